@@ -1,0 +1,90 @@
+"""The form in which rows travel from a reader to the Gram matrix."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvxdag.arrays import Floats, Mask
+
+NEW_RECORDING = np.inf
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows of a dataset, in time order.
+
+    Attributes
+    ----------
+    values : (n, N) array
+        NaN where a cell is missing.
+    steps : (n,) array
+        Time steps since the row before: 1, more after a gap, infinity in a new recording.
+    """
+
+    values: Floats
+    steps: Floats
+
+    @classmethod
+    def consecutive(cls, values: Floats, *, first: bool = True) -> "Block":
+        """Wrap rows without gaps. `first` says that they begin a recording."""
+        steps = np.ones(len(values))
+        if first:
+            steps[:1] = NEW_RECORDING
+        return cls(values, steps)
+
+    @classmethod
+    def joined(cls, blocks: Iterable["Block"]) -> "Block":
+        """Put one or more blocks end to end."""
+        parts = list(blocks)
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.steps for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.steps)
+
+    def __getitem__(self, rows: slice | Mask) -> "Block":
+        return Block(self.values[rows], self.steps[rows])
+
+    def last(self, count: int) -> "Block":
+        """Copy the last `count` rows, or all if there are fewer."""
+        start = max(0, len(self) - count)
+        return Block(self.values[start:].copy(), self.steps[start:].copy())
+
+
+def overlapping(blocks: Iterable[Block], P: int) -> Iterator[Block]:
+    """Cut rows into pieces of a handy size, each led by the P rows before it.
+
+    Every window of P + 1 rows then lies in exactly one piece.
+    """
+    carry = None
+    for block in blocks:
+        N = block.values.shape[1]
+        # Large enough that a piece's products outweigh adding them to the Gram matrix.
+        size = max(2**19 // N, N, 64 * P)
+        for start in range(0, len(block), size):
+            if start or carry is None:
+                piece = block[max(0, start - P) : start + size]
+            else:
+                piece = Block.joined([carry, block[:size]])
+            carry = piece.last(P)
+            yield piece
+
+
+def clear_behind(marked: Mask, length: int) -> Mask:
+    """Say for each row whether it ends a run of `length` rows of which none is marked."""
+    rows = np.arange(len(marked))
+    return rows - np.maximum.accumulate(np.where(marked, rows, -1)) >= length
+
+
+def window_ends(piece: Block, P: int, *, complete: bool = True) -> Mask:
+    """Mark the rows that end a window with no gap and, if `complete`, no missing cell."""
+    ends = clear_behind(piece.steps != 1, P)
+    ends[:P] = False
+    if complete:
+        ends &= clear_behind(np.asarray(np.isnan(piece.values).any(axis=1)), P + 1)
+    return ends

@@ -1,0 +1,244 @@
+"""The lag windows of a dataset, summed up in their Gram matrix."""
+
+from copy import copy
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdag.arrays import Floats, Ints, Mask
+from cvxdag.data.blocks import overlapping, window_ends
+from cvxdag.data.dataset import Dataset
+from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, require_memory, transposed_hint
+from cvxdag.data.messages import counted, listed
+from cvxdag.data.moments import Moments
+from cvxdag.errors import InputError
+
+# Squares of values in this range, and sums of many of them, are ordinary doubles.
+_LARGEST, _SMALLEST = 1e145, 1e-145
+_EPS = np.finfo(np.float64).eps
+
+
+class Design:
+    """The complete windows Z = [x_t, x_{t-1}, ..., x_{t-P}] of a dataset.
+
+    Parameters
+    ----------
+    dataset : Dataset
+    lags : int
+        P, from 0.
+    intercept : bool
+        Centre each column of Z, which fits an unpenalised constant.
+    standardize : bool
+        Divide each series by its standard deviation.
+
+    Attributes
+    ----------
+    names : tuple of str
+    N, P, T, D : int
+        Series, lags, complete windows, and N (P + 1).
+    mean : (D,) array
+        The column means of Z, or zeros without an intercept.
+    scale : (N,) array
+        The standard deviations of x_t over the windows, or ones.
+    gram : (D, D) array
+        Zs' Zs / T with Zs = (Z - mean) / tile(scale). Exactly symmetric.
+    tail : (P, N) array
+        The last P rows of the last segment, unscaled and oldest first; NaN where it has none.
+    dropped : int
+        The windows lost to missing cells.
+    notes : tuple of str
+    """
+
+    def __init__(
+        self, dataset: Dataset, lags: int, *, intercept: bool = True, standardize: bool = False
+    ) -> None:
+        if not isinstance(dataset, Dataset):
+            raise TypeError(f"Design takes a Dataset, not {type(dataset).__name__}: use read().")
+        for option, value in (("intercept", intercept), ("standardize", standardize)):
+            if not isinstance(value, bool | np.bool_):
+                raise InputError(f"{option} must be True or False, not {value!r}.")
+        self.dataset, self.names = dataset, dataset.names
+        self.N, self.P = len(self.names), _checked_lags(lags, MAX_LAGS)
+        self.D = self.N * (self.P + 1)
+        self.intercept, self.standardize = bool(intercept), bool(standardize)
+
+        moments = self._gather()
+        _check_rows(moments, self.names)
+        _check_values(moments, self.names)
+        self.T, self.dropped = moments.count, moments.dropped
+        self.mean: Floats = moments.mean() if intercept else np.zeros(self.D)
+        self.scale: Floats = np.sqrt(moments.variance()[0]) if standardize else np.ones(self.N)
+        self.gram: Floats = moments.into_gram(self.scale, centred=self.intercept)
+        self.tail = _tail(moments)
+        self.notes = dataset.notes + _notes(moments, self.names)
+        # A truncated design keeps the windows of the longer one.
+        self._reach = self.P
+        self._rows: Floats | None = None
+
+    def _gather(self) -> Moments:
+        require_memory(
+            16 * self.D**2,
+            f"A fit of {self.N:,} series with {counted(self.P, 'lag')}",
+            "Use fewer series or lags, and check that rows are time steps, not series.",
+        )
+        blocks = self.dataset.blocks
+        if hasattr(blocks, "moments"):
+            return blocks.moments(self.N, self.P)
+        return Moments(self.N, self.P).add(blocks)
+
+    def rows(self) -> Floats:
+        """Build Zs, the (T, D) centred and scaled windows, as a new array."""
+        if self._rows is not None:
+            return self._rows.copy()
+        require_memory(
+            8 * self.T * self.D,
+            f"Holding all {self.T:,} windows",
+            "Least squares does without them; otherwise use fewer rows, series or lags.",
+        )
+        Z = np.empty((self.T, self.P + 1, self.N))
+        done = 0
+        for piece in overlapping(self.dataset.blocks, self._reach):
+            ends = np.flatnonzero(window_ends(piece, self._reach))
+            for p in range(self.P + 1 if done + len(ends) <= self.T else 0):
+                Z[done : done + len(ends), p] = piece.values[ends - p]
+            done += len(ends)
+        if done != self.T:
+            raise InputError("The data has changed since it was read. Read it again.")
+        Z -= self.mean.reshape(-1, self.N)
+        if self.standardize:
+            Z /= self.scale
+        return Z.reshape(self.T, self.D)
+
+    def stretch(self) -> Ints:
+        """Label each of the T rows 0, 1, ... by its unbroken run of consecutive windows.
+
+        Rows that were given to `with_rows` count as one run.
+        """
+        if self._rows is not None:
+            return np.zeros(self.T, dtype=np.int64)
+        starts, open_run = [], False
+        for piece in overlapping(self.dataset.blocks, self._reach):
+            ends = window_ends(piece, self._reach)[self._reach :]
+            if len(ends):
+                follows = np.append(open_run, ends[:-1]) & (piece.steps[self._reach :] == 1)
+                starts.append(~follows[ends])
+                open_run = bool(ends[-1])
+        return np.cumsum(np.concatenate(starts), dtype=np.int64) - 1
+
+    def with_rows(self, rows: ArrayLike) -> "Design":
+        """Return a design on other windows, given as an (n, D) array in the units of `rows`.
+
+        With an intercept they are centred again, and `mean` moves to match. `scale` is kept.
+        """
+        Z = np.array(rows, dtype=np.float64, order="C")
+        if Z.ndim != 2 or Z.shape[1] != self.D or not len(Z):
+            raise InputError(f"Expected windows of shape (n, {self.D}), not {Z.shape}.")
+        if not np.isfinite(Z).all():
+            raise InputError("The windows hold missing or infinite values.")
+        other = copy(self)
+        if self.intercept:
+            centre = Z.mean(axis=0)
+            Z -= centre
+            other.mean = self.mean + centre * np.tile(self.scale, self.P + 1)
+        gram = Z.T @ Z
+        other.gram = (gram + gram.T) / (2 * len(Z))
+        other.T, other._rows = len(Z), Z
+        return other
+
+    def truncated(self, lags: int) -> "Design":
+        """Return the design with fewer lags on the same windows, so that scores compare."""
+        other = copy(self)
+        other.P = _checked_lags(lags, self.P)
+        other.D = D = self.N * (other.P + 1)
+        other.mean = self.mean[:D].copy()
+        other.gram = np.ascontiguousarray(self.gram[:D, :D])
+        other.tail = self.tail[self.P - other.P :].copy()
+        other._rows = None if self._rows is None else self._rows[:, :D]
+        return other
+
+    def __repr__(self) -> str:
+        return f"<Design N={self.N} P={self.P} T={self.T}>"
+
+
+def _checked_lags(lags: object, most: int) -> int:
+    if isinstance(lags, bool) or not isinstance(lags, Integral) or int(lags) < 0:
+        raise InputError(f"lags must be a whole number from 0, not {lags!r}.")
+    if int(lags) > most:
+        raise InputError(f"lags is {lags}, and the limit is {most}.")
+    return int(lags)
+
+
+def _named(names: tuple[str, ...], marked: Mask) -> str:
+    columns = [names[j] for j in np.flatnonzero(marked)]
+    return f"{'column' if len(columns) == 1 else 'columns'} {listed(columns)}"
+
+
+def _worst_missing(moments: Moments, names: tuple[str, ...]) -> str:
+    worst = [j for j in np.argsort(-moments.missing, kind="stable") if moments.missing[j]]
+    shown = [f"{moments.missing[j]:,} in {names[j]!r}" for j in worst[:4]]
+    return ", ".join(shown + ["..."] * (len(worst) > 4))
+
+
+def _check_rows(moments: Moments, names: tuple[str, ...]) -> None:
+    if moments.infinite.any():
+        raise InputError(
+            f"Infinite values in {_named(names, moments.infinite > 0)}. "
+            "Replace them, or pass missing=['inf', '-inf']."
+        )
+    if moments.count >= MIN_WINDOWS:
+        return
+    sentences = [
+        f"Too few rows: {counted(moments.rows, 'row')} with {counted(moments.P, 'lag')} leave "
+        f"{counted(moments.count, 'complete window')}, and a fit needs at least {MIN_WINDOWS}."
+    ]
+    if moments.dropped:
+        sentences.append(
+            f"Missing cells ({_worst_missing(moments, names)}) cost "
+            f"{counted(moments.dropped, 'window')}; exclude= leaves a column out."
+        )
+    elif moments.rows - moments.P >= MIN_WINDOWS:
+        sentences.append(
+            "No window crosses a gap in time or the end of a recording: "
+            "use fewer lags, or see gaps=False and recording=False."
+        )
+    raise InputError(" ".join([*sentences, transposed_hint(moments.rows, moments.N)]).strip())
+
+
+@np.errstate(all="ignore")
+def _check_values(moments: Moments, names: tuple[str, ...]) -> None:
+    size = np.maximum(np.abs(moments.low), np.abs(moments.high))
+    spread = moments.high - moments.low
+    flat = spread <= 4 * _EPS * size
+    for marked, fault in (
+        (size > _LARGEST, "too large: their squares overflow"),
+        (~flat & (spread < _SMALLEST), "too small: their squares underflow"),
+    ):
+        if marked.any():
+            raise InputError(
+                f"The values in {_named(names, marked)} are {fault}. Change their unit, "
+                "or name a code for missing values with missing=."
+            )
+    # A series that changes only in its first or last rows is constant at some lag.
+    flat |= (moments.variance() <= 64 * _EPS * (moments.sums / moments.count) ** 2).any(axis=0)
+    if flat.any():
+        raise InputError(
+            f"Constant over the rows used: {_named(names, flat)}. A constant series has no "
+            "causes or effects to find; leave it out with exclude=."
+        )
+
+
+def _tail(moments: Moments) -> Floats:
+    breaks = np.flatnonzero(moments.end.steps != 1)
+    last = moments.end.values[breaks[-1] if len(breaks) else 0 :]
+    return np.vstack([np.full((moments.P - len(last), moments.N), np.nan), last])
+
+
+def _notes(moments: Moments, names: tuple[str, ...]) -> tuple[str, ...]:
+    notes = [transposed_hint(moments.rows, moments.N)]
+    if moments.dropped:
+        notes.append(
+            f"Dropped {moments.dropped:,} of {moments.dropped + moments.count:,} windows "
+            f"for missing cells ({_worst_missing(moments, names)})."
+        )
+    return tuple(filter(None, notes))

@@ -1,0 +1,108 @@
+"""The options of ``read``. Imports nothing heavy: the command line builds its flags from here."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from numbers import Integral
+from typing import Any
+
+from cvxdag.data.messages import suggestion
+from cvxdag.errors import InputError
+
+Names = str | Sequence[str]
+
+
+def _option(kind: str, text: str, default: Any = None) -> Any:
+    return field(default=default, metadata={"help": text, "kind": kind})
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    """How to read a table. An option left at None is worked out from the data.
+
+    Each field's metadata holds its ``help`` and its ``kind``: "names" (one or several),
+    "names or flag", "flag" (True or False), "text" or "count".
+    """
+
+    columns: Names | None = _option("names", "the series to keep, in this order")
+    exclude: Names | None = _option("names", "columns to leave out")
+    time: Names | bool | None = _option(
+        "names or flag",
+        "the time column, or the columns that spell it (year, quarter); "
+        "'none' takes the rows as consecutive steps",
+    )
+    recording: Names | bool | None = _option(
+        "names or flag", "the column that tells separate recordings apart; 'none' if there is none"
+    )
+    missing: str | float | Sequence[str | float] | None = _option(
+        "names", "further codes for a missing value, such as -999"
+    )
+    log: Names | bool = _option(
+        "names or flag", "take the natural logarithm of all series, or of the named ones", False
+    )
+    difference: Names | bool = _option(
+        "names or flag", "use the change from step to step of all series, or the named ones", False
+    )
+    detrend: Names | bool = _option(
+        "names or flag", "remove a straight line from all series, or from the named ones", False
+    )
+    encoding: str | None = _option("text", "the text encoding, such as cp1252")
+    delimiter: str | None = _option("text", "the character between cells, 'tab' or 'whitespace'")
+    decimal: str | None = _option("text", "the decimal mark: '.' or ','")
+    thousands: str | None = _option("text", "the mark between groups of three digits")
+    header: bool | None = _option("flag", "whether the table starts with a row of names")
+    skip_rows: int | None = _option("count", "the number of lines above the table")
+    sheet: str | int | None = _option("text", "the worksheet: its name, or its position from 0")
+    date_format: str | None = _option("text", "how dates are written, as strptime codes")
+    dayfirst: bool | None = _option("flag", "whether 01/02/2024 is the first of February")
+    gaps: bool | None = _option(
+        "flag", "whether a jump in time is a gap (the default); if not, time only orders the rows"
+    )
+    empty_rows: str | None = _option(
+        "text", "what an empty row inside a table without time is: 'skip' or 'missing'"
+    )
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            _check_kind(option.name, option.metadata["kind"], getattr(self, option.name))
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', not {self.decimal!r}.")
+        if self.thousands and (len(self.thousands) > 1 or self.thousands == self.decimal):
+            raise InputError("thousands must be one character, and not the decimal mark.")
+        if self.empty_rows not in (None, "skip", "missing"):
+            raise InputError(f"empty_rows must be 'skip' or 'missing', not {self.empty_rows!r}.")
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
+        """Build the options, refusing an unknown one by name."""
+        known = [option.name for option in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise InputError(
+                    f"Unknown option {name!r}.{suggestion(name, known)} "
+                    f"The options for reading are: {', '.join(known)}."
+                )
+        return cls(**keywords)
+
+
+def _check_kind(name: str, kind: str, value: object) -> None:
+    if value is None:
+        return
+    flag = isinstance(value, bool)
+    count = isinstance(value, Integral) and not flag and int(value) >= 0
+    if kind == "flag" and not flag:
+        raise InputError(f"{name} must be True or False, not {value!r}.")
+    if kind == "count" and not count:
+        raise InputError(f"{name} must be a whole number from 0, not {value!r}.")
+    if kind == "text" and not (isinstance(value, str) or (name == "sheet" and count)):
+        raise InputError(f"{name} must be text, not {value!r}.")
+    if kind == "names" and flag:
+        raise InputError(f"{name} must be a value or a list of values, not {value!r}.")
+
+
+def as_names(value: object) -> tuple[str, ...]:
+    """Return what an option lists, as text: nothing for None, True and False."""
+    if value is None or isinstance(value, bool):
+        return ()
+    if isinstance(value, str) or not isinstance(value, Iterable):
+        return (str(value).strip(),)
+    return tuple(str(item).strip() for item in value)
