@@ -277,9 +277,9 @@ def _preferential_pairs(rng: np.random.Generator, N: int, count: int) -> Ints:
 def _weigh(
     rng: np.random.Generator, N: int, ends: Ints, sizes: tuple[float, float], signed: bool
 ) -> sparse.csr_array:
-    values = rng.uniform(*sizes, size=ends.shape[1])
+    values = rng.uniform(sizes[0], sizes[1], size=len(ends[0]))
     if signed:
-        values *= rng.choice([-1.0, 1.0], size=len(values))
+        values *= rng.choice([-1.0, 1.0], size=len(ends[0]))
     return sparse.csr_array((values, (ends[0], ends[1])), shape=(N, N))
 
 
