@@ -8,6 +8,7 @@ import numpy as np
 from cvxdag.arrays import Floats, Mask
 
 NEW_RECORDING = np.inf
+PIECE_CELLS = 2**19
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,13 @@ class Block:
         NaN where a cell is missing.
     steps : (n,) array
         Time steps since the row before: 1, more after a gap, infinity in a new recording.
+    notes : tuple of str
+        What a reader left out of these rows, which in a long file shows only as it is read.
     """
 
     values: Floats
     steps: Floats
+    notes: tuple[str, ...] = ()
 
     @classmethod
     def consecutive(cls, values: Floats, *, first: bool = True) -> "Block":
@@ -56,22 +60,41 @@ class Block:
         return Block(self.values[start:].copy(), self.steps[start:].copy())
 
 
+def _piece_rows(block: Block, P: int) -> int:
+    """Return enough rows for a piece's products to outweigh adding them to the Gram matrix."""
+    N = block.values.shape[1]
+    return max(PIECE_CELLS // N, N, P + 1)
+
+
+def _coalesced(blocks: Iterable[Block], P: int) -> Iterator[Block]:
+    held: list[Block] = []
+    rows = 0
+    for block in blocks:
+        small = 2 * len(block) < _piece_rows(block, P)
+        if held and (not small or 2 * rows >= _piece_rows(block, P)):
+            yield Block.joined(held)
+            held, rows = [], 0
+        if small:
+            held.append(block)
+            rows += len(block)
+        else:
+            yield block
+    if held:
+        yield Block.joined(held)
+
+
 def overlapping(blocks: Iterable[Block], P: int) -> Iterator[Block]:
     """Cut rows into pieces of a handy size, each led by the P rows before it.
 
     Every window of P + 1 rows then lies in exactly one piece.
     """
-    carry = None
-    for block in blocks:
-        N = block.values.shape[1]
-        # Large enough that a piece's products outweigh adding them to the Gram matrix.
-        size = max(2**19 // N, N, 64 * P)
+    carry: list[Block] = []
+    for block in _coalesced(blocks, P):
+        size = _piece_rows(block, P)
         for start in range(0, len(block), size):
-            if start or carry is None:
-                piece = block[max(0, start - P) : start + size]
-            else:
-                piece = Block.joined([carry, block[:size]])
-            carry = piece.last(P)
+            stop = start + size
+            piece = block[start - P : stop] if start else Block.joined([*carry, block[:stop]])
+            carry = [piece.last(P)]
             yield piece
 
 

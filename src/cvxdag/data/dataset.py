@@ -101,6 +101,8 @@ def require_unique(names: Iterable[str]) -> None:
 def positions(wanted: Iterable[str], names: Sequence[str], option: str) -> list[int]:
     """Find the columns that an option names."""
     places = {name: j for j, name in enumerate(names)}
+    # Unnamed series may be given by number.
+    places = {name[1:]: j for j, name in enumerate(names) if name == f"x{j}"} | places
     found = []
     for name in wanted:
         if name not in places:

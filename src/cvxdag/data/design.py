@@ -11,7 +11,7 @@ from cvxdag.data.blocks import overlapping, window_ends
 from cvxdag.data.dataset import Dataset
 from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, require_memory, transposed_hint
 from cvxdag.data.messages import counted, listed
-from cvxdag.data.moments import Moments
+from cvxdag.data.moments import Moments, gather
 from cvxdag.errors import InputError
 
 # Squares of values in this range, and sums of many of them, are ordinary doubles.
@@ -82,10 +82,7 @@ class Design:
             f"A fit of {self.N:,} series with {counted(self.P, 'lag')}",
             "Use fewer series or lags, and check that rows are time steps, not series.",
         )
-        blocks = self.dataset.blocks
-        if hasattr(blocks, "moments"):
-            return blocks.moments(self.N, self.P)
-        return Moments(self.N, self.P).add(blocks)
+        return gather(self.dataset.blocks, self.N, self.P)
 
     def rows(self) -> Floats:
         """Build Zs, the (T, D) centred and scaled windows, as a new array."""
@@ -235,7 +232,7 @@ def _tail(moments: Moments) -> Floats:
 
 
 def _notes(moments: Moments, names: tuple[str, ...]) -> tuple[str, ...]:
-    notes = [transposed_hint(moments.rows, moments.N)]
+    notes = [*moments.notes, transposed_hint(moments.rows, moments.N)]
     if moments.dropped:
         notes.append(
             f"Dropped {moments.dropped:,} of {moments.dropped + moments.count:,} windows "

@@ -6,7 +6,7 @@ and only the rows at the ends of a run are added block by block. Nothing is subt
 values are first moved close to zero, so neither an outlier nor an offset costs accuracy.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -32,6 +32,8 @@ class Moments:
         Rows seen, complete windows, and windows lost to missing cells.
     end : Block
         The last P rows.
+    notes : list of str
+        The notes that came with the blocks.
     """
 
     def __init__(self, N: int, P: int) -> None:
@@ -43,6 +45,12 @@ class Moments:
         self.infinite, self.missing = np.zeros(N, np.int64), np.zeros(N, np.int64)
         self.rows = self.count = self.dropped = 0
         self.end = Block.consecutive(np.empty((0, N)))
+        self.notes: list[str] = []
+
+    def _noting(self, blocks: Iterable[Block]) -> Iterator[Block]:
+        for block in blocks:
+            self.notes += [note for note in block.notes if note not in self.notes]
+            yield block
 
     def _block(self, p: int, q: int) -> Floats:
         N = self.N
@@ -53,7 +61,7 @@ class Moments:
     def add(self, blocks: Iterable[Block]) -> "Moments":
         """Count the rows of `blocks`, and add the windows that lie within them."""
         seen = 0
-        for piece in overlapping(blocks, self.P):
+        for piece in overlapping(self._noting(blocks), self.P):
             fresh = piece.values[seen:]
             self.rows += len(fresh)
             if not np.isfinite(fresh).all():
@@ -76,7 +84,7 @@ class Moments:
         serves = np.zeros((P + 1, n), dtype=bool)
         for p in range(P + 1):
             serves[p, : n - p] = ends[p:]
-        used = _take(piece.values, serves.any(axis=0))
+        used = _take(piece.values, np.asarray(serves.any(axis=0)))
         self.low = np.minimum(self.low, used.min(axis=0))
         self.high = np.maximum(self.high, used.max(axis=0))
         if not self.count:
@@ -113,6 +121,7 @@ class Moments:
         self.low, self.high = np.minimum(self.low, other.low), np.maximum(self.high, other.high)
         self.infinite += other.infinite
         self.missing += other.missing
+        self.notes += [note for note in other.notes if note not in self.notes]
         self.rows += other.rows
         self.count += other.count
         self.dropped += other.dropped
@@ -142,6 +151,11 @@ class Moments:
                     block /= np.outer(scale, scale)
                 self._block(q, p)[:] = block.T if q > p else (block + block.T) / 2
         return self.products
+
+
+def gather(blocks: Iterable[Block], N: int, P: int) -> Moments:
+    """Sum the windows of some blocks, by their own method if they have one."""
+    return blocks.moments(N, P) if hasattr(blocks, "moments") else Moments(N, P).add(blocks)
 
 
 def _take(X: Floats, rows: Mask) -> Floats:

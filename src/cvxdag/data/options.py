@@ -11,6 +11,8 @@ from cvxdag.errors import InputError
 Names = str | Sequence[str]
 
 
+# _option returns a dataclass field, which the linter cannot see.
+# ruff: noqa: RUF009
 def _option(kind: str, text: str, default: Any = None) -> Any:
     return field(default=default, metadata={"help": text, "kind": kind})
 
@@ -104,5 +106,5 @@ def as_names(value: object) -> tuple[str, ...]:
     if value is None or isinstance(value, bool):
         return ()
     if isinstance(value, str) or not isinstance(value, Iterable):
-        return (str(value).strip(),)
-    return tuple(str(item).strip() for item in value)
+        return (str(value),)
+    return tuple(str(item) for item in value)

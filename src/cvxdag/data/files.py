@@ -1,0 +1,120 @@
+"""Opening files: compression, encodings, and noticing that one has changed."""
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+import re
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from cvxdag.errors import InputError
+
+# A table that takes more bytes than this is read in chunks, at each pass.
+HELD_BYTES = 64 * 2**20
+
+_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
+_STRAY_BYTES = "cvxdag-cp1252"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file on disk as it was when first seen, or the bytes of a pipe."""
+
+    path: Path
+    version: tuple[int, int] = (0, 0)
+    content: bytes | None = None
+
+    @classmethod
+    def at(cls, path: Path) -> "File":
+        """Note the state of a file. A pipe can be read only once, so it is held."""
+        if path.is_dir():
+            raise InputError("This is a folder. Pass the files in it, as a list.")
+        if not path.exists():
+            raise InputError(f"There is no such file (looked for {path.absolute()}).")
+        if not path.is_file():
+            return cls(path, content=path.read_bytes())
+        return cls(path.absolute(), _version(path))
+
+    def raw(self) -> IO[bytes]:
+        """Open the bytes as they are stored."""
+        if self.content is not None:
+            return io.BytesIO(self.content)
+        if not self.path.exists() or _version(self.path) != self.version:
+            raise InputError(f"{self.path} has changed since it was read. Read it again.")
+        return self.path.open("rb")
+
+    def open(self) -> IO[bytes]:
+        """Open the bytes, unpacked if they are compressed."""
+        with self.raw() as stream:
+            start = stream.read(8)
+        stored = self.path if self.content is None else io.BytesIO(self.content)
+        for magic, unpack in _PACKED.items():
+            if start.startswith(magic):
+                return unpack(stored)
+        if start.startswith(b"PK\x03\x04"):
+            with zipfile.ZipFile(stored) as archive:
+                inside = [n for n in archive.namelist() if not re.search(r"^__MACOSX|/$", n)]
+                if len(inside) == 1:
+                    return archive.open(inside[0])
+        return self.raw()
+
+    def start(self, size: int) -> bytes:
+        """Return the first bytes, unpacked."""
+        with self.open() as stream:
+            return stream.read(size)
+
+    def text(self, encoding: str, *, strict: bool) -> IO[str]:
+        """Open as text, with every kind of line end turned into a line feed."""
+        codec = "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding
+        return io.TextIOWrapper(self.open(), codec, "strict" if strict else _STRAY_BYTES)
+
+
+def _version(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
+
+
+def detect_encoding(start: bytes) -> str:
+    """Name the encoding of a text that begins with these bytes."""
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > max(2, len(start) / 20):
+        raise InputError("This is not text, xlsx, Parquet or .npy. Save it as one of those.")
+    decoded = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    broken = decoded.count("\ufffd")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", decoded)) >= 2 * broken:
+        return "utf-8"
+    words = b" ".join(dict.fromkeys(re.findall(rb"[\x40-\xff]*[\x80-\xff][\x40-\xff]*", start)))
+    # Detectors are unsure on a few words, and scattered accents are nearly always western.
+    if not re.search(
+        rb"[\x80-\xff]{3}|[\x81-\x83\x86-\x90]|(?<![A-Za-z])[\xc0-\xff]{2}(?![A-Za-z])", words
+    ):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"
