@@ -1,5 +1,6 @@
 """From a table of cells to a dataset, held in memory or streamed."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -75,17 +76,22 @@ def assemble(table: Table, options: ReadOptions) -> Dataset:
     columns = Columns(table, options)
     roles = assign_roles(columns, partial=table.stream is not None)
     check_width(len(roles.series), 0 if table.stream else len(table.sample))
-    dataset = _streamed(table.stream, columns, roles) if table.stream else _held(columns, roles)
+    if table.stream:
+        dataset = _streamed(table.stream, columns, roles)
+    else:
+        dataset = _held(columns, roles, page=table.page)
     if dataset is None:
         return assemble(_loaded(table), options)
     names = dataset.names
     by_name = columns.chosen or columns.excluded or columns.time or columns.recording
-    if not (by_name or roles.keys or any(table.names[j] for j in roles.series)):
+    if not (by_name or roles.keys or roles.notes or any(table.names[j] for j in roles.series)):
         # An empty margin left of an unnamed table does not count.
         names = default_names(len(names))
     commas = any(columns.notation(j).decimal == "," for j in roles.series)
     how = ", ".join(filter(None, [table.description, "decimal commas" * commas]))
     notes = (f"Read as {how}.",) * bool(how) + dataset.notes + roles.notes
+    if len(names) > 4 and all(re.match(r"(19|20)\d\d($|[-/QM])", name) for name in names):
+        notes += ("The columns are named like dates, so the table may be transposed.",)
     return replace(dataset, names=names, notes=notes + _code_notes(columns, roles))
 
 
@@ -123,12 +129,12 @@ def _is_total(values: Floats) -> bool:
     return bool(close.all() and values[-1].any())
 
 
-def _held(columns: Columns, roles: Roles) -> Dataset:
+def _held(columns: Columns, roles: Roles, *, page: bool) -> Dataset:
     cells, notes = columns.cells, columns.cells.notes
     require_memory(16 * len(cells) * len(roles.series), "The data", "Pass it as a Parquet file.")
     values = np.array([columns.checked_numbers(j) for j in roles.series]).T
     keep = np.ones(len(cells), dtype=bool)
-    if "counting" not in cells.place and _is_total(values):
+    if page and _is_total(values):
         keep[-1] = False
         notes += (f"Left out {cells.where(-1)}, which is the sum of the rows above.",)
     stamps = roles.time.read(cells) if roles.time else np.arange(len(cells), dtype=float)

@@ -123,22 +123,30 @@ class Clock:
         return f"unevenly spaced, so a lag is one row (typically {size})"
 
 
+def regularity(stamps: Stamps) -> float:
+    """Return the share of single steps between the distinct stamps, or 0 if they are uneven."""
+    distinct = np.unique(stamps[~np.isnan(stamps)])
+    if len(distinct) < 2:
+        return 0.0
+    clock = Clock.fit(distinct, np.ones(len(distinct) - 1, dtype=bool))
+    ratios = clock.ratios(distinct)
+    return clock.even * float(np.mean((ratios > 0.5) & (ratios < _GAP)))
+
+
 @dataclass(frozen=True)
 class Arrangement:
-    """The rows in time order, which of the (n - 1,) intervals lie in a recording, and a remark."""
+    """The rows in time order, and which of their (n - 1,) intervals lie inside a recording."""
 
     order: Ints
     within: Mask
-    restarts: bool
 
 
 def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -> Arrangement:
     """Sort rows by recording and time, telling a clock that restarts from rows out of order."""
     order = np.argsort(ids, kind="stable")
     within = np.diff(ids[order]) == 0
-    restarts = False
     if (intervals(stamps[order])[within] > 0).all():
-        return Arrangement(order, within, restarts)
+        return Arrangement(order, within)
     for start, stop in pairwise([0, *(np.flatnonzero(~within) + 1), len(order)]):
         rows = order[start:stop]
         moves = intervals(stamps[rows])
@@ -146,8 +154,8 @@ def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -
         forward = rows[::-1] if backwards else rows
         ranked = rows[np.argsort(stamps[rows], kind="stable")]
         spans = intervals(stamps[ranked])
-        if _restarts(stamps[forward], spans):
-            order[start:stop], restarts = forward, True
+        if _restarts(stamps[forward], stamps[ranked]):
+            order[start:stop] = forward
             within[start : stop - 1] = intervals(stamps[forward]) > 0
         elif (spans == 0).any():
             at = int((spans == 0).argmax())
@@ -159,17 +167,17 @@ def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -
             )
         else:
             order[start:stop] = ranked
-    return Arrangement(order, within, restarts)
+    return Arrangement(order, within)
 
 
-def _restarts(stamps: Stamps, sorted_spans: Floats) -> bool:
+def _restarts(stamps: Stamps, ranked: Stamps) -> bool:
     """Say whether the stamps are several long runs over the same stretch of time."""
     moves = intervals(stamps)
     starts = np.append(0, np.flatnonzero(moves < 0) + 1)
     lengths = np.diff(starts, append=len(stamps))
     if len(starts) == 1 or (moves == 0).any() or lengths.min() < 2 or np.median(lengths) < 3:
         return False
-    if (sorted_spans > 0).all() and np.mean(sorted_spans < _GAP * sorted_spans.min()) > 0.8:
+    if (intervals(ranked) > 0).all() and regularity(ranked) > 0.8:
         # Sorting gives one regular clock, so these are pieces of it.
         return False
     # Each run must cover much of the one before: an hour repeated in autumn is no restart.

@@ -28,14 +28,19 @@ MONTH_FIRST = [form.format("%m", "%d") for form in _NUMERIC]
 _NAMED = ["%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d %b %y", "%d%b%Y", "%d/%b/%Y", "%b %d %Y"]
 _NAMED += ["%b %Y", "%b-%Y", "%b-%y", "%Y %b", "%Y-%b", "%Y-%b-%d", "%a %d %b %Y", "%a %b %d %Y"]
 _OTHER = ["%Y/%m/%d", "%Y-%m-%d", "%Y.%m.%d", "%Y/%m", "%Y-%m", "%m/%Y", "%m-%Y", "%YM%m"]
-_OTHER += ["%Y年%m月%d日", "%Y年%m月", *_NAMED, *(form.replace("%b", "%B") for form in _NAMED)]
+_OTHER += [
+    "%Y年%m月%d日",
+    "%Y年%m月",
+    "%Y:%m",
+    *_NAMED,
+    *(form.replace("%b", "%B") for form in _NAMED),
+]
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 _CLOCKS += [" %H:%M:%S%z", " %H:%M:%S %z"]
-_QUARTER = (
-    r"(?i)^(?:(?P<year>\d{4})[-/ :]?Q(?P<quarter>[1-4])|Q(?P<first>[1-4])[-/ ]?(?P<then>\d{4}))$"
-)
+_QUARTER = r"(?i)^(?:(?P<year>\d{4})(?:[-/ :]?Q|:)(?P<quarter>[1-4])|Q(?P<first>[1-4])[-/ ]?(?P<then>\d{4}))$"
+_MONTHLY = re.compile(r"\d{4}:([5-9]|\d\d)")
 _WEEK = r"(?i)^(?P<year>\d{4})[- ]?W(?P<week>\d\d?)$"
-_TIME_OF_DAY = r"(?i)^(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)?$"
+_TIME_OF_DAY = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)?$"
 _PROBES = 30
 
 
@@ -73,7 +78,8 @@ def _by_format(texts: pd.Series, form: str) -> Dates:
 def _iso(column: pa.Array) -> Dates:
     with suppress(pa.ArrowInvalid):
         return _typed(column.cast(pa.timestamp("us")))
-    texts = words(column).str.replace(r" ?(UTC|GMT)$", "Z", regex=True)
+    # A zone's abbreviation fixes no offset, so those times stay as the clock showed them.
+    texts = words(column).str.replace(r" ?(UTC|[A-Z]{1,3}[SDME]T)$", "Z", regex=True)
     return _by_format(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d|\d{8}T\d"), ""), _ISO)
 
 
@@ -93,6 +99,11 @@ def _with_any_clock(column: pa.Array, form: str) -> Dates:
         open_rows = np.isnat(stamps) & np.asarray(texts != "")
         if open_rows.any():
             stamps[open_rows] = _by_format(texts[open_rows], form + clock)
+    if "%y" in form:
+        # strptime reads 50 to 68 as years still to come, which would put old rows last.
+        old = stamps >= np.datetime64("2040")
+        month = stamps[old].astype("M8[M]")
+        stamps[old] = month - np.timedelta64(1200, "M") + (stamps[old] - month)
     return stamps
 
 
@@ -125,7 +136,7 @@ def _weeks(column: pa.Array) -> Dates:
 
 
 def _fits(text: str, form: str) -> bool:
-    for clock in _CLOCKS[1:] if ":" in text else _CLOCKS[:1]:
+    for clock in _CLOCKS if ":" in text else _CLOCKS[:1]:
         with suppress(ValueError):
             return bool(datetime.strptime(text, form + clock))
     return False
@@ -160,7 +171,8 @@ def spellings(column: pa.Array, options: ReadOptions) -> list[Spelling]:
     if options.date_format:
         return list(filter(reads, [given_spelling(options.date_format)]))
     for way in Spelling(_ISO, _iso), Spelling("quarters", _quarters), Spelling("weeks", _weeks):
-        if reads(way):
+        # 1990:4 is a quarter only if no 1990:5 follows.
+        if reads(way) and not (way.form == "quarters" and any(map(_MONTHLY.fullmatch, texts))):
             return [way]
     forms = _OTHER + DAY_FIRST * (options.dayfirst is not False)
     forms += MONTH_FIRST * (options.dayfirst is not True)
@@ -178,14 +190,15 @@ def time_of_day(column: pa.Array) -> Floats:
     """Return the seconds since midnight, or the length of a duration; NaN for other cells."""
     if pa.types.is_duration(column.type):
         return column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
-    parts = words(column.cast(pa.string())).str.extract(_TIME_OF_DAY).replace("", np.nan)
-    parts[3] = parts[3].astype("string").str.replace(",", ".")
-    hour, minute, second, fraction = (
-        parts[[0, 1, 2, 3]].astype("Float64").to_numpy(float, na_value=np.nan).T
+    texts = words(column.cast(pa.string())).str.replace(r"(\d),(\d)", r"\1.\2", regex=True)
+    parts = texts.str.extract(_TIME_OF_DAY).astype("string")
+    numbers = (
+        parts.iloc[:, :5].replace("", pd.NA).astype("Float64").to_numpy(float, na_value=np.nan)
     )
-    half = parts[4].astype("string").str.lower().fillna("").to_numpy(str)
+    day, hour, minute, second, fraction = numbers.T
+    half = parts[5].str.lower().fillna("").to_numpy(str)
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
-    return 3600 * hour + 60 * minute + np.nan_to_num(second) + np.nan_to_num(fraction)
+    return 3600 * hour + 60 * minute + np.nansum([86400 * day, second, fraction], axis=0)
 
 
 def is_time_of_day(column: pa.Array) -> bool:
@@ -196,6 +209,18 @@ def is_time_of_day(column: pa.Array) -> bool:
         return False
     texts = [text for text in words(_probes(column)) if text]
     return 2 * sum(bool(re.match(_TIME_OF_DAY, text)) for text in texts) > len(texts)
+
+
+def packed_periods(numbers: Floats, scale: float, length: int) -> Dates:
+    """Read year and period from one number, such as 1990.4 or 19904; NaT where it is not one.
+
+    `numbers * scale` ends in one digit for quarters (`length` 3), or in two for months (1).
+    """
+    digits = numbers * scale
+    year, period = np.divmod(digits.round(), 10 if length == 3 else 100)
+    valid = (np.abs(digits - digits.round()) < 1e-6) & (period >= 1) & (period * length <= 12)
+    valid &= (year >= 1600) & (year < 2200)
+    return months(np.where(valid, year, np.nan), (period - 1) * length + 1).astype("M8[us]")
 
 
 def packed_dates(numbers: Floats) -> Dates:

@@ -54,6 +54,8 @@ def _records(text: str, delimiter: str, line: int = 1) -> Iterator[_Record]:
     lines: Iterator[str] = io.StringIO(text.replace("\0", "").rstrip("\x1a"))
     if delimiter == _WHITESPACE:
         lines = (" ".join(row.split()) + "\n" for row in lines)
+    # Only a line with delimiters or quotes has cells.
+    lines = (row if row.strip() or delimiter in row.strip(" ") else "\n" for row in lines)
     # A lone quotation mark in a comment must not swallow the lines after it.
     lines = (row.replace('"', "") if row[0] == "#" and row.count('"') % 2 else row for row in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
@@ -71,6 +73,7 @@ def _records(text: str, delimiter: str, line: int = 1) -> Iterator[_Record]:
 def _guess_delimiter(text: str) -> str:
     """Choose the delimiter that cuts most lines alike, into numbers and dates."""
     lines = [line[:2000] for line in text.split("\n") if re.search(r"\d", line)]
+    lines = [line for line in lines if not line.startswith("#")] or lines
     lines = lines[len(lines) // 3 :][:40]
     top = next((line for line in text.split("\n") if line.strip() and line[0] != "#"), "")
     if lines and "," not in top and all(re.fullmatch(r"[-+]?\d+(,\d+)?\s*", x) for x in lines):
@@ -177,9 +180,7 @@ class TextStream:
                 continue
             if is_blank(cells):
                 # Bare delimiters are how a row of missing values is saved.
-                rule = self.options.empty_rows or (
-                    "missing" if len(cells) > 1 or width == 1 else "skip"
-                )
+                rule = self.options.empty_rows or ("missing" if cells else "skip")
                 if rule == "skip":
                     notes.append("Skipped empty lines inside the table (see empty_rows=).")
                     continue
@@ -221,6 +222,16 @@ def _footer_cut(text: str) -> int:
     return 0 if not cut or text.count('"', cut) % 2 else cut + 1
 
 
+def _first_lines(lines: Iterator[str]) -> list[str]:
+    """Take a sample that reaches past any comments at the top."""
+    head = []
+    for line in lines:
+        head.append(line)
+        if not line.startswith(("#", "%")):
+            break
+    return head + list(islice(lines, SAMPLE_ROWS - 1))
+
+
 def _given_delimiter(spelling: str) -> str:
     delimiter = _SPOKEN.get(spelling, spelling)
     if len(delimiter) != 1 or delimiter in '"\r\n':
@@ -246,6 +257,20 @@ def _row_names(rows: list[list[str]], layout: Layout, delimiter: str) -> Layout:
     return layout
 
 
+def _spaced_names(layout: Layout, header: str, rows: list[list[str]]) -> Layout:
+    """Keep the spaces inside names, in a table whose columns are set apart by wider ones."""
+    width = max(map(len, rows[layout.start :]), default=len(layout.names))
+    if len(layout.names) <= width:
+        return layout
+    names = re.split(r"\s{2,}|\t", header.strip("# \t\n"))
+    if len(names) != width:
+        raise InputError(
+            f"The header has {len(layout.names)} words for {width} columns. Put names with spaces "
+            "in quotes, or pass header=False if the line is a title."
+        )
+    return replace(layout, names=tuple(names))
+
+
 def text_table(file: File, options: ReadOptions) -> Table:
     """Work out how a text file is written, and read it or its first rows."""
     encoding = options.encoding or detect_encoding(file.start(2**16))
@@ -256,7 +281,7 @@ def text_table(file: File, options: ReadOptions) -> Table:
         raise InputError(f"Unknown encoding {encoding!r}.") from error
     line = 1 + (options.skip_rows or 0)
     with file.text(encoding, strict=options.encoding is not None) as stream:
-        head = list(islice(stream, line - 1, line - 1 + SAMPLE_ROWS))
+        head = _first_lines(islice(stream, line - 1, None))
     if head and re.match(r"\s*(\{|\[\s*([\[{]|$)|<(\?xml|!doctype|html|table))", head[0], re.I):
         raise InputError("This is JSON, XML or HTML, not a table. Save it as CSV.")
     delimiter = None if options.delimiter is None else _given_delimiter(options.delimiter)
@@ -273,6 +298,8 @@ def text_table(file: File, options: ReadOptions) -> Table:
     enough = max(12, _SAMPLE_CELLS // max(1, widest))
     rows = [record.cells for record in records[: full[enough] if len(full) > enough else None]]
     layout = _row_names(rows, find_layout(rows, options), delimiter)
+    if delimiter == _WHITESPACE and layout.header is not None:
+        layout = _spaced_names(layout, head[records[layout.header].line - line], rows)
     if layout.start == len(rows):
         raise InputError("There is no data below the header.")
 
@@ -290,5 +317,6 @@ def text_table(file: File, options: ReadOptions) -> Table:
         Cells.joined(sample),
         source if long else None,
         delimiter=delimiter,
+        page=True,
         description=f"{encoding} text{' (a guess)' * guessed}, {split}, {layout.description}",
     )

@@ -186,7 +186,7 @@ def _check_rows(moments: Moments, names: tuple[str, ...]) -> None:
     if moments.count >= MIN_WINDOWS:
         return
     sentences = [
-        f"Too few rows: {counted(moments.rows, 'row')} with {counted(moments.P, 'lag')} leave "
+        f"Too few rows: {counted(moments.rows, 'row')} with {counted(moments.P, 'lag')}: that is "
         f"{counted(moments.count, 'complete window')}, and a fit needs at least {MIN_WINDOWS}."
     ]
     if moments.dropped:

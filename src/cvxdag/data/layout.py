@@ -22,14 +22,15 @@ FOOTER_ROWS = 30
 
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
-    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/]\d\d?|\d\d?/\d{4}|\d{4}[- ]?[qmw]\d\d?"
-    rf"|q\d[- ]\d{{4}}|(\d\d?[- ])?{_MONTH}[- ]\d+(,? \d+)?|\d+:\d\d(:\d\d)?([.,]\d+)?( [ap]m)?)"
+    r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/]\d\d?|\d\d?/\d{4}|\d{4}[- ]?[qmw:]\d\d?"
+    rf"|\d+ days?,?(?= \d+:)|q\d[- ]\d{{4}}|(\d\d?[- ])?{_MONTH}[- ]\d+(,? \d+)?|\d+:\d\d(:\d\d)?([.,]\d+)?( [ap]m)?)"
     r"([t ]\d+:\d\d[\d:.+\- zapmutc]*)?"
 )
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|mean|average|avg|median|min|max"
     r"|std|count|итого|合計|合计|总计)\s*:?"
 )
+_INVISIBLE = re.compile(r"[\ufeff\u200b]|\x1b\[[\d;]*m")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/].*|-|[kmcµμn]?(m|g|s|v|w|pa|hz|wh)|k|h|usd|eur|units?")
 
 
@@ -56,8 +57,15 @@ def is_blank(row: Row) -> bool:
 
 
 def is_comment(row: Row) -> bool:
-    """Say whether a row starts with # or %, other than as #N/A or #12 do."""
-    return bool(row and re.match(r"\s*(#+|%|//)(\s|$|[A-Za-z][a-z])", row[0]))
+    """Say whether a row is a comment, as "# units" is, and "#N/A,1" or "% change,x" is not."""
+    if not row or not re.match(r"\s*[#%]", row[0]):
+        return False
+    if "#" not in row[0]:
+        return row[0].strip() == "%" or is_blank(row[1:])
+    bare = not re.match(r"\s*#+(\s|$)", row[0])
+    if bare and kind_of(row[0]) is Kind.EMPTY:
+        return False
+    return not bare or Kind.VALUE not in map(kind_of, row[1:])
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,8 @@ class Layout:
     ----------
     names : tuple of str
         One for each column; empty if it has none.
+    header : int or None
+        The position of the row of names.
     start : int
         The position of the first row of data.
     valued : tuple of int
@@ -75,6 +85,7 @@ class Layout:
     """
 
     names: tuple[str, ...]
+    header: int | None
     start: int
     valued: tuple[int, ...]
     description: str
@@ -127,7 +138,8 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     if not body:
         empty = all(map(is_blank, rows))
         raise InputError(
-            "There is no data: " + ("it is empty." if empty else "no row has a number.")
+            "There is no data: "
+            + ("it is empty." if empty else "no row near the top has a number.")
         )
     later = body[len(body) // 3 :]
     width = Counter(len(rows[i]) for i in later).most_common(1)[0][0]
@@ -178,7 +190,7 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     skipped = [row for i, row in enumerate(rows[:start]) if i != header and not is_blank(row)]
     if skipped:
         how += f", {counted(len(skipped), 'line')} above the data left out ({_quote(skipped[0])})"
-    return Layout(tuple(names), start, tuple(valued), how)
+    return Layout(tuple(names), header, start, tuple(valued), how)
 
 
 def _spoilt(row: Row, valued: list[int]) -> bool:
@@ -189,9 +201,10 @@ def _spoilt(row: Row, valued: list[int]) -> bool:
 
 
 def _names(row: Row, width: int) -> list[str]:
-    names = [" ".join(unicodedata.normalize("NFC", cell).split()).strip("\ufeff") for cell in row]
+    names = [unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)) for cell in row]
+    names = [" ".join(name.split()) for name in names]
     if is_comment(row) and (len(names) > width or len(names[0]) > 1):
-        names[0] = names[0].lstrip("#%/ ")
+        names[0] = names[0].lstrip("#% ")
         if not names[0] and len(names) > width:
             del names[0]
     while len(names) > width and not names[-1]:
@@ -205,8 +218,8 @@ def _text_header(
     """Pick the row of names from titles, rows of groups and rows of units."""
     best, best_score = None, 0.0
     needed = [j for j in valued if j] or valued
-    comments = [i for i in above if is_comment(rows[i])]
-    for i in [i for i in above if i not in comments][-5:] or comments[-1:]:
+    # NumPy writes its header as a comment, so the last line may be one.
+    for i in [i for i in above if i == above[-1] or not is_comment(rows[i])][-5:]:
         names = _names(rows[i], width)
         kinds = [kind_of(names[j]) for j in valued]
         named = sum(bool(names[j]) for j in needed)
@@ -215,6 +228,7 @@ def _text_header(
             kind is Kind.VALUE and not names[j].isdigit()
             for j, kind in zip(valued, kinds, strict=True)
         )
+        remark |= is_comment(rows[i]) and best is not None and rows[i][0].strip() != "#"
         if remark or measured or 2 * named < len(needed) or Kind.TEXT not in kinds:
             continue
         if names[0].startswith("```") or (best is not None and _spoilt(rows[i], valued)):
@@ -229,6 +243,9 @@ def _text_header(
 
 def _is_numeric_header(row: Row, below: list[Row], valued: list[int]) -> bool:
     """Say whether a first row of numbers is unlike the rows below, as 0, 1, 2 or 2019, 2020 is."""
+    dated = [j for j in valued if j < len(row) and _DATE.fullmatch(tidy(row[j]))]
+    if below and len(dated) > 1 and all(any_number(tidy(below[0][j])) is not None for j in dated):
+        return True
     columns = [j for j in valued if j < len(row) and any_number(tidy(row[j])) is not None]
     if len(below) < 3 or not columns or len({row[j] for j in columns}) < len(columns):
         return False
@@ -239,7 +256,7 @@ def _is_numeric_header(row: Row, below: list[Row], valued: list[int]) -> bool:
     counting = whole and bool((np.diff(labels) == 1).all()) and (len(labels) > 1 or labels[0] == 0)
     fractions = bool((np.nan_to_num(body, posinf=0, neginf=0) % 1 != 0).mean() > 0.5)
     worded = any(kind_of(row[j]) is Kind.TEXT for j in valued if j < len(row))
-    if counting and (fractions or len(labels) > 3 or worded or not row[0].strip()):
+    if counting and (fractions or len(labels) > 2 or worded or not row[0].strip()):
         # A clock at 0 beside a first value of 1 is no header.
         clock = len(labels) < 3 and np.allclose(np.diff([labels[0], *body[:, 0]], 2), 0)
         return not clock

@@ -5,7 +5,8 @@ import lzma
 import os
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -153,26 +154,45 @@ def _read_frame(source: Any, options: ReadOptions) -> Dataset:
     return assemble(pandas_table(source), options)
 
 
-def _read_file(source: Any, options: ReadOptions) -> Dataset:
-    opened = isinstance(source, io.IOBase)
-    label = str(getattr(source, "name", "the open file")) if opened else os.fspath(source)
+@contextmanager
+def _naming(label: str) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into an error that names it."""
     try:
-        if not opened:
-            return _read_format(File.at(Path(label).expanduser()), options)
-        content = source.read()
-        if isinstance(content, str):
-            content, options = content.encode(), replace(options, encoding="utf-8")
-        return _read_format(File(Path(label), content=content), options)
+        yield
     except InputError as error:
         raise InputError(f"{label}: {error}") from error
     except UnicodeError as error:
-        raise InputError(
-            f"{label}: Not {options.encoding} text ({error}). See encoding=."
-        ) from error
+        raise InputError(f"{label}: Cannot be decoded ({error}). See encoding=.") from error
     except OSError as error:
         raise InputError(f"{label}: Cannot be read: {error.strerror or error}.") from error
     except _DAMAGE as error:
         raise InputError(f"{label}: The file is damaged or cut short: {error}.") from error
+
+
+@dataclass(frozen=True)
+class _NamedBlocks:
+    """The blocks of a long file, whose faults show only when they are reached."""
+
+    blocks: Iterable[Block]
+    label: str
+
+    def __iter__(self) -> Iterator[Block]:
+        with _naming(self.label):
+            yield from self.blocks
+
+
+def _read_file(source: Any, options: ReadOptions) -> Dataset:
+    opened = isinstance(source, io.IOBase)
+    label = str(getattr(source, "name", "the open file")) if opened else os.fspath(source)
+    with _naming(label):
+        content = source.read() if opened else None
+        if isinstance(content, str):
+            content, options = content.encode(), replace(options, encoding="utf-8")
+        file = File(Path(label), content=content) if opened else File.at(Path(label).expanduser())
+        dataset = _read_format(file, options)
+    if isinstance(dataset.blocks, tuple):
+        return dataset
+    return replace(dataset, blocks=_NamedBlocks(dataset.blocks, label))
 
 
 def _read_format(file: File, options: ReadOptions) -> Dataset:

@@ -14,7 +14,14 @@ from cvxdag.data.columns import Columns
 from cvxdag.data.dates import words
 from cvxdag.data.messages import listed
 from cvxdag.data.table import Cells, is_text
-from cvxdag.data.timeline import Timeline, calendar_parts, cycles, find_timelines, named_timeline
+from cvxdag.data.timeline import (
+    Timeline,
+    calendar_parts,
+    cycles,
+    find_timelines,
+    named_timeline,
+    unread_time,
+)
 from cvxdag.errors import InputError
 
 _ID = re.compile(
@@ -106,7 +113,13 @@ def assign_roles(table: Columns, *, partial: bool) -> Roles:
         )
     if len(series) == 1 and not table.chosen and not table.recording:
         _refuse_long_form(table, recording, series[0])
-    return Roles(tuple(series), time, tuple(recording), (f"Left out: {summary}.",) * bool(left))
+    notes = [f"Left out: {summary}."] * bool(left)
+    if table.find_time and not time and (unread := unread_time(table)):
+        notes.append(
+            f"{listed(table.names[j] for j in unread)} gave no time (see date_format=), "
+            "so the rows were taken as consecutive steps."
+        )
+    return Roles(tuple(series), time, tuple(recording), tuple(notes))
 
 
 def _best(table: Columns, found: list[Timeline]) -> Timeline | None:

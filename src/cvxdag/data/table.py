@@ -88,6 +88,8 @@ class Table:
         The columns that are the index of a DataFrame.
     delimiter : str
         Of a text file: a clue to its decimal mark.
+    page : bool
+        Whether it was laid out for people to read, and so may end in a row of totals.
     description : str
         How the file was read.
     """
@@ -97,6 +99,7 @@ class Table:
     stream: Stream | None = None
     labels: frozenset[int] = field(default_factory=frozenset)
     delimiter: str = ""
+    page: bool = False
     description: str = ""
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from cvxdag.arrays import Floats
 from cvxdag.data import dates
-from cvxdag.data.clock import Clock, Stamps, intervals, is_dated
+from cvxdag.data.clock import Stamps, intervals, is_dated, regularity
 from cvxdag.data.columns import Columns
 from cvxdag.data.notation import tidy
 from cvxdag.data.table import Cells, is_text
@@ -59,7 +59,10 @@ def find_timelines(table: Columns) -> list[Timeline]:
         found += [_plus_clock(line, j) for j in clocks[:1]]
         if "hour" in parts:
             found.append(_composed(table, parts, line))
-    if ("year" in parts and len(parts) > 1) or {"day", "hour"} <= parts.keys():
+    daily = {"day", "hour"} <= parts.keys() and _direction(
+        _part(table, parts["day"], table.cells)
+    ) > 0.8
+    if ("year" in parts and len(parts) > 1) or daily:
         found.append(_composed(table, parts))
         found += [_plus_clock(found[-1], j) for j in clocks[:1]]
     for j in clocks:
@@ -97,6 +100,12 @@ def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
     if set(composed.columns) != set(columns):
         raise InputError("The time columns must be a date and a time, or a year and its parts.")
     return composed
+
+
+def unread_time(table: Columns) -> list[int]:
+    """List the columns of words whose names say that they hold the time."""
+    named = (j for j in range(len(table.names)) if _CLEAR.fullmatch(table.word(j)))
+    return [j for j in named if not table.is_numeric(j) and j not in table.excluded]
 
 
 def calendar_parts(table: Columns, among: Sequence[int]) -> dict[str, int]:
@@ -180,7 +189,7 @@ def _dated(table: Columns, j: int) -> Timeline | None:
         return None
     way, remark, doubt = ways[0], "", False
     if len(ways) > 1 and way.form in dates.DAY_FIRST and "." not in way.form:
-        even = [other for other in ways if _is_regular(other.parse(column))]
+        even = [other for other in ways if regularity(other.parse(column)) == 1]
         doubt = not even and bool((abs(way.parse(column) - ways[1].parse(column)) > 0).any())
         way, remark = (even or ways)[0], "ambiguous (see dayfirst=), taken as "
     if way.form in dates.DAY_FIRST + dates.MONTH_FIRST:
@@ -190,13 +199,6 @@ def _dated(table: Columns, j: int) -> Timeline | None:
         return way.parse(cells.columns[j])
 
     return Timeline((j,), read, "ambiguous" if doubt else remark)
-
-
-def _is_regular(stamps: Stamps) -> bool:
-    distinct = np.unique(stamps[~np.isnan(stamps)])
-    within = np.ones(max(0, len(distinct) - 1), dtype=bool)
-    clock = Clock.fit(distinct, within)
-    return clock.even and bool((clock.steps(distinct, within, gaps=True) == 1).all())
 
 
 def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
@@ -212,8 +214,19 @@ def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
         start = np.datetime64(origin)
         return Timeline((j,), lambda cells: start + dates.seconds(numbers(cells) * unit), remark)
 
+    def periods(scale: int, length: int) -> Timeline:
+        return Timeline(
+            (j,),
+            lambda cells: dates.packed_periods(numbers(cells), scale, length),
+            "year and period",
+        )
+
     if low >= 160001 and not np.isnat(dates.packed_dates(known)).any():
         return Timeline((j,), lambda cells: dates.packed_dates(numbers(cells)), "digits of a date")
+    for scale, length in (1, 3), (10, 3), (100, 1):
+        first = dates.packed_periods(known, scale, length)
+        if not np.isnat(first).any() and len(np.unique(first.astype("M8[Y]"))) > 1:
+            return periods(scale, length)
     for unit in (1, 1e-3, 1e-6, 1e-9):
         if low * unit > 1e8 and high * unit < 4.2e9:
             return since("1970-01-01", unit, "epoch numbers")
@@ -224,7 +237,7 @@ def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
 
 def _direction(stamps: Stamps) -> float:
     """Return the share of moves that go the commoner way."""
-    moves = intervals(stamps[~np.isnan(stamps)])
+    moves = intervals(stamps[np.isfinite(stamps)])
     return max((moves > 0).sum(), (moves < 0).sum()) / max(1, (moves != 0).sum())
 
 
@@ -251,7 +264,9 @@ def _counted(table: Columns, j: int) -> Timeline | None:
         return None
     word, label = table.word(j), j in table.labels
     clear = bool(_CLEAR.fullmatch(word))
-    possible = clear or bool(_POSSIBLE.fullmatch(word)) or (label and bool(word))
+    # A capital letter is a quantity: T a temperature, K capital.
+    symbol = len(word) == 1 and not table.given[j].islower()
+    possible = clear or (bool(_POSSIBLE.fullmatch(word)) and not symbol) or (label and bool(word))
     values = table.numbers(j)
     if not possible and not label and _direction(values[:40]) < 0.7:
         return None
@@ -269,8 +284,9 @@ def _counted(table: Columns, j: int) -> Timeline | None:
     if possible:
         # "Reaction time" names a series, while "time (s)" names a clock.
         sure = label or (clear and not re.match(r"(?!unix|epoch|start|end|elapsed)\w+ time", word))
+        sure |= bool(re.fullmatch(r"(t|elapsed|step|frame)( .*)?", word)) and one_way == 1
         regular = steady >= 0.6 and one_way >= 0.65 and len(np.unique(values)) >= 3
-        rounded = one_way >= 0.9 and _is_regular(values)
+        rounded = one_way >= 0.9 and regularity(values) == 1
         found = regular or rounded or (sure and one_way >= 0.9) or _is_grid(values)
         found |= sure and is_dated(line.read(table.cells)) and "time" not in word.split()
         return line if found else None

@@ -58,8 +58,8 @@ def workbook_table(file: File, options: ReadOptions) -> Table:
         if others:
             description += f"; sheet= selects {listed(others)}"
         cells = _cells(page, options)
-    names = page.layout.names
-    return Table(names + ("",) * (len(cells.columns) - len(names)), cells, description=description)
+    names = page.layout.names + ("",) * (len(cells.columns) - len(page.layout.names))
+    return Table(names, cells, page=True, description=description)
 
 
 def _sheets(book: Any, wanted: str | int | None) -> list[Any]:

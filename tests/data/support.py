@@ -1,0 +1,45 @@
+"""Plain twins of the data layer, written with loops."""
+
+import numpy as np
+
+
+def windows(segments, P):
+    """Return the complete windows, the label of each one's run, and how many were lost."""
+    rows, runs, lost, run = [], [], 0, -1
+    for segment in segments:
+        follows = False
+        for t in range(P, len(segment)):
+            window = np.concatenate([segment[t - p] for p in range(P + 1)])
+            if np.isnan(window).any():
+                lost, follows = lost + 1, False
+                continue
+            run += not follows
+            follows = True
+            rows.append(window)
+            runs.append(run)
+    return np.array(rows), np.array(runs), lost
+
+
+def values(dataset):
+    return np.vstack(list(dataset.segments()))
+
+
+def lengths(dataset):
+    return [len(segment) for segment in dataset.segments()]
+
+
+def noise(*shape, seed=0):
+    return np.random.default_rng(seed).normal(size=shape)
+
+
+def said(dataset, words):
+    return any(words in note for note in dataset.notes)
+
+
+def assert_same_design(found, expected):
+    assert (found.names, found.T, found.dropped) == (expected.names, expected.T, expected.dropped)
+    np.testing.assert_allclose(found.gram, expected.gram, rtol=1e-9, atol=1e-10)
+    np.testing.assert_allclose(found.mean, expected.mean, atol=1e-10)
+    np.testing.assert_allclose(found.tail, expected.tail, atol=1e-10)
+    np.testing.assert_allclose(found.rows(), expected.rows(), atol=1e-9)
+    np.testing.assert_array_equal(found.stretch(), expected.stretch())
