@@ -20,10 +20,12 @@ Row = Sequence[str]
 SAMPLE_ROWS = 200
 FOOTER_ROWS = 30
 
+_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]{1,3})?")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
     r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/]\d\d?|\d\d?/\d{4}|\d{4}[- ]?[qmw:]\d\d?"
-    rf"|\d+ days?,?(?= \d+:)|q\d[- ]\d{{4}}|(\d\d?[- ])?{_MONTH}[- ]\d+(,? \d+)?|\d+:\d\d(:\d\d)?([.,]\d+)?( [ap]m)?)"
+    rf"|\d+ days?,?(?= \d+:)|q\d[- ]\d{{4}}|(\d\d?[- ])?{_MONTH}[- ]\d+(,? \d+)?"
+    r"|\d+:\d\d(:\d\d)?([.,]\d+)?( [ap]m)?)"
     r"([t ]\d+:\d\d[\d:.+\- zapmutc]*)?"
 )
 _SUMMARY = re.compile(
@@ -45,6 +47,8 @@ class Kind(Enum):
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
     """Tell numbers and dates from missing values and from words."""
+    if _PLAIN.fullmatch(cell):
+        return Kind.VALUE
     cell = tidy(cell)
     if cell in MISSING:
         return Kind.EMPTY
