@@ -1,0 +1,101 @@
+"""How kernels are compiled, cached and spread over the cores."""
+
+import hashlib
+import os
+import sys
+import time
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+# numba notices an edit only in a kernel's own file, and most kernels call into column.py.
+_DIGEST = hashlib.sha256(Path(__file__).with_name("column.py").read_bytes()).hexdigest()[:8]
+
+# Bounds may be infinite, so the flags that assume finite numbers stay off.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "no_cfunc_wrapper": True,
+}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile a function on first use, and keep the machine code on disk where that is possible."""
+    function.__qualname__ += f"_{_DIGEST}"
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:
+        # Neither the package's folder nor the user's cache can be written to.
+        return numba.njit(**_OPTIONS)(function)
+
+
+class _Announcer(event.Listener):
+    """Explain the wait when our kernels compile, and add up how long it takes."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+        self.depth = 0
+        self.since: float | None = None
+
+    @staticmethod
+    def ours(happening: Any) -> bool:
+        module = happening.data["dispatcher"].py_func.__module__
+        return str(module).startswith("cvxdag.")
+
+    def on_start(self, happening: Any) -> None:
+        if not self.ours(happening):
+            return
+        if self.since is None and sys.stderr:
+            print("cvxdag: compiling kernels, which are cached for later runs", file=sys.stderr)
+        if self.depth == 0:
+            self.since = time.monotonic()
+        self.depth += 1
+
+    def on_end(self, happening: Any) -> None:
+        if self.ours(happening) and self.since is not None:
+            self.depth -= 1
+            if self.depth == 0:
+                self.seconds += time.monotonic() - self.since
+
+
+_announcer = _Announcer()
+event.register("numba:compile", _announcer)
+
+
+def compile_seconds() -> float:
+    """Return the time that this process has spent compiling kernels."""
+    return _announcer.seconds
+
+
+def thread_count() -> int:
+    """Return the number of threads to use. joblib lowers it inside its workers."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return the threads of a process. A forked child has none of its parent's."""
+    return ThreadPoolExecutor(thread_count(), thread_name_prefix="cvxdag")
+
+
+def in_threads(task: Callable[[Item], Value], items: Iterable[Item]) -> list[Value]:
+    """Map a task that spends its time in kernels over items, on all cores."""
+    items = list(items)
+    if len(items) == 1 or thread_count() == 1:
+        return [task(item) for item in items]
+    return list(_pool(os.getpid()).map(task, items))
+
+
+def over_rows(task: Callable[[int, int], Value], rows: int) -> list[Value]:
+    """Call ``task(start, stop)`` on pieces of ``range(rows)``, on all cores if that pays."""
+    size = max(32, -(-rows // (8 * thread_count()))) if rows > 64 else 64
+    return in_threads(lambda start: task(start, min(start + size, rows)), range(0, rows, size))

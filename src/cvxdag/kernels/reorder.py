@@ -1,0 +1,185 @@
+"""Local search over orderings, in which every ordering is scored by its exact convex optimum.
+
+Passing a neighbour changes the allowed causes of two effects only, and an effect needs a new solve
+only if it loses a cause that it uses or gains one that it wants. So all the places of one node cost
+about as many solves as the node has edges.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdag.arrays import Floats, Ints, Mask
+from cvxdag.kernels.arrange import move
+from cvxdag.kernels.column import Arrays, assign, descent, row, solve_column
+from cvxdag.kernels.compiler import kernel
+
+
+class State(NamedTuple):
+    """An ordering and its solution. `stale` nodes await a scan; `touched` effects have changed."""
+
+    order: Ints
+    B: Floats
+    slopes: Floats
+    costs: Floats
+    noise: Floats
+    stale: Mask
+    touched: Mask
+
+
+@kernel
+def _wants(p: Arrays, j: int, i: int, slope: float, t: float) -> bool:
+    """Tell whether effect j would use cause i, whose entry of the gradient is `slope`."""
+    slope = p.weight[j] * slope - row(p.pull, j)[i]
+    return descent(0.0, slope, t * row(p.l1, j)[i], row(p.lower, j)[i], row(p.upper, j)[i]) > 0.0
+
+
+@kernel
+def scan(p: Arrays, s: State, place: int, barrier: float) -> tuple[float, int, int]:
+    """Return the best change of the objective from moving one node, its new place, and the work.
+
+    A direction is given up once the objective has risen by `barrier` times the node's own noise.
+    """
+    (N, D), order = s.B.shape, s.order
+    v, best, target, work = order[place], 0.0, place, N
+    spare, before = np.empty((4, D)), np.empty(N, np.bool_)
+    b, g, their_b, their_g = spare[0], spare[1], spare[2], spare[3]
+    limit = barrier * (p.weight[v] if p.likelihood else 2.0 * s.costs[v])
+    for step in (-1, 1):
+        for other in range(N):
+            before[order[other]] = other < place
+        assign(b, s.B[v])
+        assign(g, s.slopes[v])
+        own, t, others = s.costs[v], s.noise[v], 0.0
+        for other in range(place + step, N if step > 0 else -1, step):
+            u = order[other]
+            before[u] = False
+            if s.B[u, v] != 0.0 if step > 0 else _wants(p, u, v, s.slopes[u, v], s.noise[u]):
+                assign(their_b, s.B[u])
+                assign(their_g, s.slopes[u])
+                before[v] = step < 0
+                cost, _, spent = solve_column(p, u, before, their_b, their_g)
+                before[v] = False
+                others += cost - s.costs[u]
+                work += abs(spent)
+            before[u] = step > 0
+            if _wants(p, v, u, g[u], t) if step > 0 else b[u] != 0.0:
+                own, t, spent = solve_column(p, v, before, b, g)
+                work += abs(spent)
+            change = own - s.costs[v] + others
+            if change < best:
+                best, target = change, other
+            if not change < best + limit:
+                break
+    return best, target, work
+
+
+@kernel
+def settle(p: Arrays, s: State, low: int, high: int) -> int:
+    """Solve anew the effects whose solution a shuffle of the places low..high has outdated."""
+    order, work = s.order, (high - low + 1) ** 2
+    before = np.empty(len(order), np.bool_)
+    for place in range(len(order)):
+        before[order[place]] = place < low
+    for place in range(low, high + 1):
+        j, outdated = order[place], False
+        for other in range(low, high + 1):
+            i = order[other]
+            if s.B[j, i] != 0.0:
+                outdated = other > place
+            else:
+                outdated = other < place and _wants(p, j, i, s.slopes[j, i], s.noise[j])
+            if outdated:
+                s.costs[j], s.noise[j], spent = solve_column(p, j, before, s.B[j], s.slopes[j])
+                s.stale[j] = s.touched[j] = True
+                work += abs(spent)
+                break
+        before[j] = True
+    return work
+
+
+@kernel
+def descend(p: Arrays, s: State, visit: Ints, barrier: float, least: float, budget: int) -> int:
+    """Move stale nodes, in the order of `visit`, while a move gains more than `least`."""
+    work, busy = 0, True
+    while busy:
+        busy = False
+        for v in visit:
+            if not s.stale[v]:
+                continue
+            if work >= budget:
+                return work
+            place = np.int64(0)
+            while s.order[place] != v:
+                place += 1
+            change, target, spent = scan(p, s, place, barrier)
+            work += spent
+            if change < -least:
+                move(s.order, place, target)
+                work += settle(p, s, min(place, target), max(place, target))
+                busy = True
+            s.stale[v] = False
+    return work
+
+
+@kernel
+def _turn(s: State, low: int, high: int, forward: bool) -> None:
+    """Swap the nodes at two places, one of them with its ancestors or descendants in between."""
+    order, step = s.order, 1 if forward else -1
+    first, last = (low, high) if forward else (high, low)
+    carried, count = np.empty(len(order), np.int64), 1
+    carried[0], free = order[first], first
+    for place in range(first + step, last + step, step):
+        node, linked = order[place], False
+        for a in range(count):
+            linked |= (s.B[node, carried[a]] if forward else s.B[carried[a], node]) != 0.0
+        if linked and place != last:
+            carried[count] = node
+            count += 1
+        else:
+            order[free] = node
+            free += step
+    for a in range(count):
+        order[free + a * step] = carried[a]
+
+
+@kernel
+def kick(
+    p: Arrays, s: State, kept: State, dice: Floats, visit: Ints, barrier: float, least: float
+) -> tuple[float, int]:
+    """Turn one random edge for each row of `dice` (n, 3), descend, and keep the better state.
+
+    `kept` equals `s` before and after. Returns the gain and the work.
+    """
+    N, work = len(s.order), 0
+    for throw in range(len(dice)):
+        high = 1 + int(dice[throw, 0] * (N - 1))
+        effect, causes = s.B[s.order[high]], 0
+        for place in range(high):
+            causes += effect[s.order[place]] != 0.0
+        low, skip = int(dice[throw, 1] * high), int(dice[throw, 1] * causes)
+        if causes > 0 and dice[throw, 2] < 0.8:
+            for low in range(high):
+                skip -= effect[s.order[low]] != 0.0
+                if skip < 0:
+                    break
+        _turn(s, low, high, int(dice[throw, 2] * 1024) % 2 == 0)
+        work += settle(p, s, low, high)
+    gain = 0.0
+    for j in range(N):
+        gain += kept.costs[j] - s.costs[j]
+    if gain > -np.inf:
+        work += descend(p, s, visit, barrier, least, np.int64(1 << 60))
+        gain = 0.0
+        for j in range(N):
+            gain += kept.costs[j] - s.costs[j]
+    # A tie is kept too, so that the search drifts among orderings with the same graph.
+    source, target = (s, kept) if gain > -1e-3 * least else (kept, s)
+    for j in range(N):
+        target.order[j] = source.order[j]
+        if s.touched[j]:
+            assign(target.B[j], source.B[j])
+            assign(target.slopes[j], source.slopes[j])
+            target.costs[j], target.noise[j] = source.costs[j], source.noise[j]
+        s.touched[j] = s.stale[j] = False
+    return max(gain, 0.0), work

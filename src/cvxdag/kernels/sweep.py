@@ -1,0 +1,153 @@
+"""Coordinate descent on the augmented Lagrangian, one effect at a time.
+
+det(sI − |W|) is linear in one column. With M = (sI − |W|)⁻¹, changing that column by Δ gives
+
+    h = h₀ − log(1 − u),    u = Σ_i M[j, i] · Δ|W[i, j]|,
+
+so h is exact along every step, and the domain is u < 1. W is divided by the spreads of the series
+on its way into M, which leaves h as it is and keeps M well scaled.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdag.arrays import Floats, Ints
+from cvxdag.kernels.column import Arrays, descent, gradient, keep_best, row, shrink
+from cvxdag.kernels.compiler import kernel
+
+
+class WorkingSets(NamedTuple):
+    """For each effect, the regressors in play and their Gram block, kept between sweeps."""
+
+    size: Ints
+    index: Ints
+    blocks: Floats
+    slopes: Floats
+    noise: Floats
+    costs: Floats
+
+
+@kernel
+def refresh(
+    p: Arrays, sets: WorkingSets, start: int, stop: int, B: Floats, M: Floats, price: float
+) -> None:
+    """Choose working sets by a full optimality check, with `price` = α + c·h on the cycles."""
+    (N, D), spread = B.shape, p.spread
+    g, index, score = np.empty(D), np.empty(D, np.int64), np.empty(D)
+    for j in range(start, stop):
+        b, t, w = B[j], sets.noise[j], p.weight[j]
+        l1, pull, lower, upper = row(p.l1, j), row(p.pull, j), row(p.lower, j), row(p.upper, j)
+        gradient(p.gram, j, b, g)
+        held = np.int64(0)
+        for i in range(D):
+            if b[i] != 0.0:
+                index[held] = i
+                held += 1
+        k, toll = held, price * t * t / spread[j]
+        for i in range(D):
+            if b[i] == 0.0 and i != j:
+                rate = descent(0.0, w * g[i] - pull[i], t * l1[i], lower[i], upper[i]) / spread[i]
+                # Those that only the price of a cycle keeps out are the edges that may turn.
+                if rate > -0.5 * t * l1[i] / spread[i]:
+                    index[k], score[k] = i, rate - (toll * M[j, i] if i < N else 0.0)
+                    k += 1
+        held = min(held, sets.index.shape[1])
+        room = min(max(16, held // 2), sets.index.shape[1] - held, k - held)
+        keep_best(index, score, held, k, room)
+        sets.size[j], block = held + room, sets.blocks[j]
+        for a in range(held + room):
+            sets.index[j, a], sets.slopes[j, a] = index[a], g[index[a]]
+            source = p.gram[index[a]]
+            for c in range(a + 1):
+                block[a, c] = block[c, a] = source[index[c]]
+
+
+@kernel
+def sweep(
+    p: Arrays,
+    sets: WorkingSets,
+    start: int,
+    B: Floats,
+    rows: Floats,
+    change: Floats,
+    h: float,
+    alpha: float,
+    c: float,
+    passes: int,
+) -> float:
+    """Update the effects from `start` on, one for each of `rows`, and return the new h.
+
+    `rows` holds their rows of M, and is kept current by the Sherman–Morrison formula. `change`
+    receives each column's Δ, so that the caller can bring the rest of M up to date in one product.
+    """
+    N, spread = B.shape[0], p.spread
+    small = np.empty((8, sets.index.shape[1]))
+    x, toll, l1, ridge = small[0], small[1], small[2], small[3]
+    pull, lower, upper, moved = small[4], small[5], small[6], small[7]
+    where = np.empty(sets.index.shape[1], np.int64)
+    for r in range(len(rows)):
+        j = start + r
+        b, k, index, g, H = B[j], sets.size[j], sets.index[j], sets.slopes[j], sets.blocks[j]
+        mine, t, w = rows[r], sets.noise[j], p.weight[j]
+        l1s, ridges, pulls = row(p.l1, j), row(p.ridge, j), row(p.pull, j)
+        lowers, uppers = row(p.lower, j), row(p.upper, j)
+        for a in range(k):
+            i = index[a]
+            x[a], l1[a], ridge[a], pull[a] = b[i], l1s[i] / w, ridges[i] / w, pulls[i] / w
+            lower[a], upper[a] = lowers[i], uppers[i]
+            toll[a] = max(mine[i], 0.0) * spread[i] / spread[j] if i < N else 0.0
+        room, unit, now, first = 1.0, t * t / w, h, 0.0
+        for sweeps in range(passes):
+            gained = 0.0
+            for a in range(k):
+                source, reach = H[a], toll[a] / room
+                price = unit * (alpha + c * now)
+                curve = source[a] + ridge[a] + (price + unit * c) * reach * reach + 1e-300
+                target = x[a] - (g[a] + ridge[a] * x[a] - pull[a]) / curve
+                new = shrink(target, (t * l1[a] + price * reach) / curve, lower[a], upper[a])
+                if new == x[a]:
+                    continue
+                used = reach * (abs(new) - abs(x[a]))
+                if used > 0.5:
+                    new, used = np.copysign(abs(x[a]) + 0.5 / reach, new), 0.5
+                if used != 0.0:
+                    room *= 1.0 - used
+                    now = max(h - np.log(room), 0.0)
+                step = new - x[a]
+                x[a] = new
+                gained += curve * step * step
+                for m in range(k):
+                    g[m] += step * source[m]
+            first = gained if sweeps == 0 else first
+            if gained <= 1e-3 * first:
+                break
+        h = now
+        own = p.gram[j]
+        squares, extra, linear, count = own[j], p.constant[j] / w, 0.0, 0
+        for a in range(k):
+            i = index[a]
+            squares += x[a] * (g[a] - own[i])
+            extra += x[a] * (0.5 * ridge[a] * x[a] - pull[a])
+            linear += l1[a] * abs(x[a])
+            if i < N and x[a] != b[i]:
+                where[count], moved[count] = i, (abs(x[a]) - abs(b[i])) * spread[i] / spread[j]
+                change[r, i] = moved[count]
+                count += 1
+            b[i] = x[a]
+        quadratic = max(0.5 * squares + extra, 0.0)
+        sets.costs[j] = w * (quadratic + linear)
+        if p.likelihood:
+            t = max((linear + np.sqrt(linear**2 + 8.0 * quadratic)) / 2.0, 1e-12 * spread[j])
+            sets.noise[j] = t
+            sets.costs[j] = w * (np.log(t / spread[j]) + quadratic / t**2 + linear / t)
+        for m in range(N):
+            mine[m] /= room
+        for other in range(len(rows)):
+            theirs, overlap = rows[other], 0.0
+            for a in range(count):
+                overlap += theirs[where[a]] * moved[a]
+            if other != r and overlap != 0.0:
+                for m in range(N):
+                    theirs[m] += overlap * mine[m]
+    return h

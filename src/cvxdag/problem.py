@@ -1,0 +1,168 @@
+"""The modelling interface: state a problem, then solve it or certify an answer to it."""
+
+import math
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cvxdag.backends.auto import Choice, choose
+from cvxdag.backends.base import Backend
+from cvxdag.backends.registry import accepting
+from cvxdag.bounds.certificate import Certificate
+from cvxdag.bounds.evidence import OPTIMAL_GAP, Evidence
+from cvxdag.dag import stack, unstack
+from cvxdag.data import Design, read
+from cvxdag.errors import BackendError, FitWarning
+from cvxdag.formulation import Formulation, Point
+from cvxdag.frame import Frame
+from cvxdag.refit import Refitter
+from cvxdag.result import Result
+from cvxdag.run import Run
+from cvxdag.solution import Solution
+from cvxdag.terms.acyclic import Acyclic
+from cvxdag.terms.base import Constraint, Penalty
+from cvxdag.terms.box import NonNegative
+from cvxdag.terms.l1 import L1
+from cvxdag.terms.squares import LeastSquares
+
+
+class Problem(Formulation):
+    """Minimise an objective over DAGs W and lagged effects A.
+
+    Parameters
+    ----------
+    data : array, DataFrame, path, a list of them, or the result of `read`
+        Rows are time steps. A list holds separate recordings.
+    lags : int
+        The number of lags P; 0 gives the static model.
+    objective : Penalty, optional
+        A sum of scores and penalties. By default ``LeastSquares() + L1()``.
+    constraints : list of Constraint, optional
+        By default ``[NonNegative(), Acyclic()]``. `Acyclic` is added if it is left out.
+    intercept : bool
+        Fit an unpenalised constant for each series.
+    standardize : bool
+        Divide each series by its standard deviation first. Weights are then in those units.
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        lags: int = 1,
+        *,
+        objective: Penalty | None = None,
+        constraints: Iterable[Constraint] | None = None,
+        intercept: bool = True,
+        standardize: bool = False,
+    ) -> None:
+        if not isinstance(data, Design):
+            data = Design(read(data), lags, intercept=intercept, standardize=standardize)
+        super().__init__(
+            data,
+            LeastSquares() + L1() if objective is None else objective,
+            [NonNegative(), Acyclic()] if constraints is None else constraints,
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem(<{self.T} windows of {self.N} series>, lags={self.P}, "
+            f"objective={self.objective!r}, constraints={list(self.constraints)!r})"
+        )
+
+    def solve(
+        self,
+        backend: Backend | str = "auto",
+        time_limit: float | None = None,
+        *,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> Result:
+        """Find the best DAG that a backend can.
+
+        Parameters
+        ----------
+        backend : {"auto", "multipliers", "subsets", "conic"}, a registered name or an instance
+            ``"auto"`` proves optimality when that is quick, and otherwise uses the multipliers.
+        time_limit : float, optional
+            Seconds after which the search ends with its best DAG, as it does on Ctrl-C.
+        seed : int
+            The seed of the search.
+        progress : bool, optional
+            Show a bar on standard error. By default, only for a long run at a terminal.
+        """
+        with Run(time_limit, seed, progress) as run:
+            if isinstance(backend, str) and backend == "auto":
+                choice = choose(self, run)
+            else:
+                choice = Choice(accepting(backend, self), "it was asked for")
+            solution = choice.backend.solve(self, run)
+            point, certificate = self._checked(solution, choice.backend)
+            frame = Frame.of(self.design)
+            graph = Refitter(frame, self.columns or self, point).by_evidence()
+        doubts = []
+        if solution.stopped:
+            doubts.append(
+                f"the run was cut short ({solution.stopped}); the graph is a valid DAG, and a "
+                "longer run may find a better one"
+            )
+            warnings.warn(doubts[0], FitWarning, stacklevel=2)
+        return Result(
+            graph=graph,
+            certificate=certificate,
+            backend=choice.backend.name,
+            reason=choice.reason,
+            stopped=solution.stopped,
+            history=solution.history,
+            settings={
+                "lags": self.P,
+                "objective": repr(self.objective),
+                "constraints": [repr(term) for term in self.constraints],
+                "intercept": self.design.intercept,
+                "standardize": self.design.standardize,
+                "time_limit": None if time_limit is None else float(time_limit),
+                "seed": run.seed,
+            },
+            warnings=tuple(doubts),
+            seconds=run.elapsed,
+            _frame=frame,
+        )
+
+    def _checked(self, solution: Solution, backend: Backend) -> tuple[Point, Certificate]:
+        """Hold a backend's answer against every term, so that none can be ignored."""
+        who = f"the backend {backend.name}"
+        if not isinstance(solution, Solution):
+            raise BackendError(f"{who} returned a {type(solution).__name__}, not a Solution")
+        N, P = self.N, self.P
+        if np.shape(solution.W) != (N, N) or np.size(solution.A) != P * N * N:
+            raise BackendError(f"{who} must return W as {(N, N)} and A as {(P, N, N)}")
+        B = stack(np.asarray(solution.W, np.float64), np.asarray(solution.A, np.float64))
+        if not np.isfinite(B).all():
+            raise BackendError(f"{who} returned weights that are not finite")
+        point = Point(B, solution.offset)
+        certificate = self._certificate(point, solution.lower_bound, solution.evidence)
+        if not certificate.feasible:
+            raise BackendError(f"{who} gave an infeasible answer: {certificate.violations[0]}")
+        if solution.lower_bound > certificate.objective + OPTIMAL_GAP * abs(certificate.objective):
+            raise BackendError(
+                f"{who} claims the lower bound {solution.lower_bound:.8g}, which its own answer "
+                f"beats with {certificate.objective:.8g}"
+            )
+        return point, certificate
+
+    def _certificate(self, point: Point, bound: float, evidence: Evidence | None) -> Certificate:
+        objective, violations = self.value(point), self.violations(point)
+        bound = -math.inf if math.isnan(bound) else float(bound)
+        W, A = unstack(point.B)
+        return Certificate(
+            objective=objective,
+            lower_bound=bound if violations else min(bound, objective),
+            violations=tuple(violations),
+            names=self.names,
+            W=W,
+            A=A,
+            evidence=evidence,
+            _columns=self.columns,
+            _formulation=self,
+        )

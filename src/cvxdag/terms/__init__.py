@@ -1,0 +1,1 @@
+"""The language of formulations: scores, penalties and constraints."""

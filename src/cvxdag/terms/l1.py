@@ -1,0 +1,69 @@
+"""The lasso penalty."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdag.arrays import Floats
+from cvxdag.columns import ColumnForm
+from cvxdag.data import Design
+from cvxdag.noise import noise_variance
+from cvxdag.terms.base import Penalty
+from cvxdag.terms.entries import non_negative, per_entry
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+    from cvxdag.terms.model import Model
+
+
+def default_strengths(design: Design, unit: float | None = None) -> tuple[float, float]:
+    """Return ``0.5·√(log N / T)`` and ``√(log(NP) / T)``, times `unit` or the noise variance."""
+    N, P, T = design.N, design.P, design.T
+    unit = noise_variance(design.gram, N, T) if unit is None else unit
+    return float(0.5 * unit * np.sqrt(np.log(N) / T)), float(
+        unit * np.sqrt(np.log(max(N * P, 1)) / T)
+    )
+
+
+class L1(Penalty):
+    """``Σ w·|W| + Σ a·|A|``, which sets weak effects to zero.
+
+    Parameters
+    ----------
+    w : float or (N, N) array, optional
+    a : float, (P,), (N, N), (N·P, N) or (P, N, N) array, optional
+        The strengths, for a block, a lag or an entry. Each defaults to the value that `learn`
+        uses with least squares; 0 leaves a block unpenalised.
+    unit_free : bool
+        Multiply each strength by the spread of its cause. Beside `GaussianLikelihood` the
+        objective then has no unit, and the defaults leave out the noise variance.
+    """
+
+    def __init__(
+        self, w: ArrayLike | None = None, a: ArrayLike | None = None, *, unit_free: bool = False
+    ) -> None:
+        for name, value in [("w", w), ("a", a)]:
+            if value is not None:
+                non_negative(value, f"L1's {name}")
+        self.w, self.a, self.unit_free = w, a, unit_free
+
+    def strengths(self, design: Design) -> Floats:
+        """Return the factor on each coefficient's magnitude, (D, 1) or (D, N)."""
+        w, a = self.w, self.a
+        if w is None or a is None:
+            usual_w, usual_a = default_strengths(design, 1.0 if self.unit_free else None)
+            w, a = usual_w if w is None else w, usual_a if a is None else a
+        assert w is not None and a is not None
+        table = per_entry(w, a, design.N, design.P)
+        return table * np.sqrt(np.diag(design.gram))[:, None] if self.unit_free else table
+
+    def column_form(self, design: Design) -> ColumnForm:
+        return ColumnForm(l1=self.strengths(design))
+
+    def expression(self, m: "Model") -> "cp.Expression":
+        import cvxpy as cp
+
+        strengths = np.broadcast_to(self.strengths(m.design), m.scaled.shape)
+        return cp.sum(cp.multiply(strengths, cp.abs(m.scaled)))

@@ -1,0 +1,43 @@
+"""Showing the arguments of a term as they were written."""
+
+import ast
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+
+def show_value(value: object) -> str:
+    """Return a short `repr`, with large arrays given by their shape."""
+    if isinstance(value, np.ndarray | np.generic):
+        return repr(value.tolist()) if value.size <= 8 else f"<array {value.shape}>"
+    return repr(value)
+
+
+def show_function(function: Callable[..., Any]) -> str:
+    """Return the source of a lambda where it can be found, and otherwise the function's name."""
+    name = getattr(function, "__name__", repr(function))
+    if name != "<lambda>":
+        return name
+    try:
+        source = "".join(inspect.findsource(function)[0])
+        tree = ast.parse(source)
+    except (OSError, SyntaxError):
+        return "lambda m: ..."
+    code = function.__code__
+    # Several lambdas can share a line, so the one is taken whose body holds the most of this code.
+    spots = {(line, column) for line, _, column, _ in code.co_positions() if line and column}
+
+    def fit(node: ast.Lambda) -> tuple[int, int]:
+        start = (node.body.lineno, node.body.col_offset)
+        end = (node.body.end_lineno or 0, node.body.end_col_offset or 0)
+        return sum(start <= spot < end for spot in spots), node.col_offset
+
+    lambdas = [
+        node
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno
+    ]
+    text = ast.get_source_segment(source, max(lambdas, key=fit)) if lambdas else None
+    return " ".join(text.split()) if text else "lambda m: ..."
