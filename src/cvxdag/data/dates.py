@@ -37,8 +37,10 @@ _OTHER += [
 ]
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
 _CLOCKS += [" %H:%M:%S%z", " %H:%M:%S %z"]
-_QUARTER = r"(?i)^(?:(?P<year>\d{4})(?:[-/ :]?Q|:)(?P<quarter>[1-4])"
+_QUARTER = (
+    r"(?i)^(?:(?P<year>\d{4})(?:[-/ :]?Q|:)(?P<quarter>[1-4])"
     r"|Q(?P<first>[1-4])[-/ ]?(?P<then>\d{4}))$"
+)
 _MONTHLY = re.compile(r"\d{4}:([5-9]|\d\d)")
 _WEEK = r"(?i)^(?P<year>\d{4})[- ]?W(?P<week>\d\d?)$"
 _TIME_OF_DAY = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)?$"

@@ -22,7 +22,7 @@ from cvxdag.data.recordings import combined, selected
 from cvxdag.data.transforms import transformed
 from cvxdag.errors import InputError
 
-_DAMAGE = (EOFError, ValueError, SyntaxError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGE = (EOFError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
 def read(source: Any, **options: Any) -> Dataset:
@@ -211,7 +211,11 @@ def _read_format(file: File, options: ReadOptions) -> Dataset:
     if start.startswith(b"PK\x03\x04"):
         from cvxdag.data.workbook import workbook_table
 
-        return assemble(workbook_table(file, options), options)
+        try:
+            table = workbook_table(file, options)
+        except SyntaxError as error:  # What both of openpyxl's XML parsers raise.
+            raise InputError(f"The workbook is damaged: {error}.") from error
+        return assemble(table, options)
     from cvxdag.data.delimited import text_table
 
     return assemble(text_table(file, options), options)
