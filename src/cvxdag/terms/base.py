@@ -34,11 +34,17 @@ class ProximalForm:
         ``value(X)`` is f(X).
     prox : callable
         ``prox(X, step)`` minimises ``step·f(Y) + ‖Y − X‖²/2`` over Y.
+    separable : bool
+        Whether f is a sum over the effects of a residual, or over the pairs (cause, effect) of
+        the coefficients. `value` then returns one number for each effect, and `step` is an array
+        that broadcasts against X and is constant within each part. The path uses that to follow
+        each series' unit, and to try many changes of the ordering at once.
     """
 
     of: Literal["residual", "coefficients"]
-    value: Callable[[Floats], float]
-    prox: Callable[[Floats, float], Floats]
+    value: Callable[[Floats], Floats | float]
+    prox: Callable[[Floats, Any], Floats]
+    separable: bool = False
 
 
 class Term:
@@ -141,6 +147,13 @@ class Constraint(_Written):
         """Return the term as CVXPY constraints."""
         found = self._call(m, "constraints")
         return list(found) if isinstance(found, list | tuple) else [found]
+
+    def conflict(self, design: Design, least: Floats) -> str | None:
+        """Say why no point within the other terms' bounds can satisfy this one, if that is known.
+
+        `least` (N·(P + 1), N) is the point within those bounds that is nearest to zero.
+        """
+        return None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from cvxdag.columns import ColumnForm
 from cvxdag.data import Design
 from cvxdag.noise import noise_variance
 from cvxdag.terms.base import Penalty
-from cvxdag.terms.entries import non_negative, per_entry
+from cvxdag.terms.entries import entry_table, non_negative
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -46,7 +46,7 @@ class L1(Penalty):
     ) -> None:
         for name, value in [("w", w), ("a", a)]:
             if value is not None:
-                non_negative(value, f"L1's {name}")
+                non_negative(value, f"{type(self).__name__}'s {name}")
         self.w, self.a, self.unit_free = w, a, unit_free
 
     def strengths(self, design: Design) -> Floats:
@@ -56,7 +56,7 @@ class L1(Penalty):
             usual_w, usual_a = default_strengths(design, 1.0 if self.unit_free else None)
             w, a = usual_w if w is None else w, usual_a if a is None else a
         assert w is not None and a is not None
-        table = per_entry(w, a, design.N, design.P)
+        table = entry_table(w, a, design)
         return table * np.sqrt(np.diag(design.gram))[:, None] if self.unit_free else table
 
     def column_form(self, design: Design) -> ColumnForm:

@@ -12,6 +12,8 @@ def show_value(value: object) -> str:
     """Return a short `repr`, with large arrays given by their shape."""
     if isinstance(value, np.ndarray | np.generic):
         return repr(value.tolist()) if value.size <= 8 else f"<array {value.shape}>"
+    if hasattr(value, "shape"):
+        return f"<{type(value).__name__} {value.shape}>"
     return repr(value)
 
 
