@@ -3,7 +3,7 @@
 Each case changes one thing in the authors' protocol at N = 20, T = 1000, P = 2, with 40 edges in W.
 The last table tells the solver's faults from the model's. If our objective is above that of the
 true ordering, the solver missed a better answer. If it is not, the score itself prefers a wrong
-graph, and no solver could do better.
+graph to the true one, and a better solver would not find the truth either.
 """
 
 import cvxpy as cp
@@ -61,6 +61,8 @@ def entries():
         case, signed = Simulated(name, **settings), "signed" in change
         ours = [peers.SIGNED, peers.UNIT_FREE_SIGNED] if signed else [peers.UNIT_FREE]
         chosen += [Entry(case, method, 10) for method in (peers.DEFAULT, *ours)]
+        if "noise" in change:
+            chosen.append(Entry(case, peers.HUBER, 5, cap=15))
         chosen += [
             Entry(Diagnosed(name, **settings), peers.PAPER_SIGNED if signed else peers.PAPER, 10),
             Entry(case, peers.SORT, 10),

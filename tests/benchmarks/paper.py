@@ -35,8 +35,8 @@ def entries(cases):
     for case in dict.fromkeys(cases):
         N = case.settings.get("N", 50)
         chosen += [Entry(case, method, 50 if N < 500 else 10) for method in METHODS[:2]]
-        if N <= 100:
-            chosen.append(Entry(case, peers.DYNOTEARS, 2 if N < 100 else 1, cap=60))
+        if N <= 50:  # beyond this, DYNOTEARS would take most of the time of the whole run
+            chosen.append(Entry(case, peers.DYNOTEARS, 2, cap=60))
             chosen.append(Entry(case, peers.DYNOTEARS_OURS, 1, cap=60))
     return chosen
 

@@ -150,6 +150,7 @@ UNIT_FREE = Method("cvxdag unit-free", partial(default_graph, score="unit-free")
 UNIT_FREE_SIGNED = Method(
     "cvxdag unit-free signed", partial(default_graph, signed=True, score="unit-free")
 )
+HUBER = Method("cvxdag Huber", partial(default_graph, score="huber"))
 PAPER = Method("cvxdag paper's estimator", minimiser, rehearsal=30)
 PAPER_SIGNED = Method("cvxdag paper's estimator signed", partial(minimiser, signed=True))
 DENSE = Method("plain dense multipliers", partial(minimiser, dense=True))
