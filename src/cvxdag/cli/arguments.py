@@ -1,0 +1,189 @@
+"""The commands and their flags. A flag that is not given is left to the library's default."""
+
+import argparse
+import csv
+import math
+from dataclasses import fields
+from typing import Any
+
+from cvxdag.data.options import ReadOptions
+
+_ON_OFF = argparse.BooleanOptionalAction
+_EDGE = "CAUSE,EFFECT[,LAG]"
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *given: Any) -> None:  # type: ignore[override]
+        import cvxdag
+
+        print(f"cvxdag {cvxdag.__version__}")
+        parser.exit()
+
+
+def cells(text: str) -> list[str]:
+    """Split a list at its commas. A name that holds one goes in double quotes."""
+    found = next(csv.reader([text.replace("\n", " ")], skipinitialspace=True), [])
+    if not found or not all(found):
+        raise argparse.ArgumentTypeError(f"{text!r} has an empty name")
+    return found
+
+
+def _edge(text: str) -> tuple[str, str, int | None]:
+    parts = cells(text)
+    if len(parts) not in (2, 3) or not all(part.isdecimal() for part in parts[2:]):
+        raise argparse.ArgumentTypeError(f"write an edge as {_EDGE}, not {text!r}")
+    return parts[0], parts[1], int(parts[2]) if parts[2:] else None
+
+
+def _lags(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0 or auto, not {text!r}")
+    return text if text == "auto" else int(text)
+
+
+def _tolerance(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a number, 0 or more, not {text!r}")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of the whole command line."""
+    parser = argparse.ArgumentParser(
+        prog="cvxdag",
+        description="Learn a DAG of instantaneous effects, and the lagged effects, from a time "
+        "series.",
+        epilog="Try: cvxdag demo",
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, usage, text, fill in [
+        ("learn", "FILE... [options]", "learn a graph from data", _learn),
+        (
+            "certify",
+            "FILE... --candidate GRAPH [options]\n       %(prog)s RESULT",
+            "bound how far a graph is from the best one, or recheck a saved result",
+            _certify,
+        ),
+        ("simulate", "[options]", "draw a random graph and data that follow it", _simulate),
+        ("demo", "[--seed SEED]", "learn a small simulated graph and prove it optimal", _demo),
+    ]:
+        fill(
+            commands.add_parser(
+                name,
+                help=text,
+                usage=f"%(prog)s {usage}",
+                description=f"{text.capitalize()}.",
+                argument_default=argparse.SUPPRESS,
+                allow_abbrev=False,
+            )
+        )
+    return parser
+
+
+def _learn(parser: argparse.ArgumentParser) -> None:
+    _data(parser)
+    add = parser.add_argument
+    add("--lags", type=_lags, metavar="P", help="the number of lags, or auto (default: 1)")
+    add("--format", choices=["table", "csv", "json", "graphml", "dot"], default="table",
+        help="what to print (default: table)")  # fmt: skip
+    add("--out", metavar="DIR", help="also write the edges, the saved result and an HTML report")
+    _formulation(parser)
+    add = parser.add_argument_group("selection").add_argument
+    add("--max-lags", type=int, metavar="P", help="the most that --lags auto tries (default: 8)")
+    add("--select", choices=["ebic", "cv"], help="choose the penalties that are not given")
+    add("--n-jobs", type=int, metavar="J", help="workers for the selection (default: all cores)")
+    add = parser.add_argument_group("solving").add_argument
+    add("--backend", metavar="NAME", help="auto (the default), multipliers, subsets or conic")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best DAG so far")
+    add("--seed", type=int, help="the seed of the search (default: 0)")
+    add("--certify", action="store_true", help="also compute a lower bound and the gap")
+    add("--progress", action=_ON_OFF, help="show a bar (default: for long runs at a terminal)")
+    _reading(parser)
+
+
+def _certify(parser: argparse.ArgumentParser) -> None:
+    _data(parser)
+    add = parser.add_argument
+    add("--candidate", action="append", metavar="GRAPH",
+        help="a saved result, an edge table, or matrices as .npz, .npy or CSV; "
+        "repeat it for W and then each A")  # fmt: skip
+    add("--transpose", action="store_true", help="the matrices are [effect, cause]")
+    add("--lags", type=int, metavar="P", help="the number of lags (default: the candidate's)")
+    add("--gap", type=_tolerance, help="exit with 3 if the relative gap is wider than this")
+    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the bound so far")
+    _formulation(parser)
+    _reading(parser)
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-N", "--series", dest="N", type=int, help="the number of series (default: 50)")
+    add("-T", "--rows", dest="T", type=int, help="the number of complete windows (default: 5000)")
+    add("--lags", type=int, metavar="P", help="the number of lags (default: 2)")
+    add("--out", metavar="FILE", help="write the data here, as CSV or .npy, and not to the output")
+    add("--truth", metavar="FILE", help="write the true graph here, as an edge table")
+    add("--protocol", choices=["authors", "text"], help="the paper's code (default) or its text")
+    add("--graph", choices=["erdos-renyi", "scale-free"], help="how the edges of W are placed")
+    add("--edges", type=int, help="the number of edges of W")
+    add("--weights", type=float, nargs=2, metavar=("LOW", "HIGH"), help="their range of sizes")
+    add("--noise", choices=["gaussian", "laplace", "exponential", "gumbel", "student"],
+        help="the law of the noise")  # fmt: skip
+    add("--noise-scale", type=float, nargs="+", metavar="SD", help="its spread, or a range")
+    _signed(parser)
+    add("--autocorrelation", type=float, metavar="R", help="each series' effect on itself at lag 1")
+    add("--feedback", action=_ON_OFF, help="let lagged edges close loops through time")
+    add("--seed", type=int, help="the seed of the graph and the noise (default: 0)")
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=int, default=0, help="the seed of the simulation")
+
+
+def _data(parser: argparse.ArgumentParser) -> None:
+    text = "text, xlsx, Parquet or .npy, or - for standard input; several are separate recordings"
+    parser.add_argument("files", nargs="+", metavar="FILE", help=text)
+    parser.add_argument("-q", "--quiet", action="store_true", help="leave out the reading notes")
+
+
+def _signed(group: Any) -> None:
+    text = "allow negative effects: all of them, or with 'lags' only the lagged ones"
+    group.add_argument("--signed", nargs="?", const="all", choices=["all", "lags"], help=text)
+
+
+def _formulation(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("formulation")
+    add = group.add_argument
+    add("--lambda-w", type=float, metavar="X", help="the penalty on instantaneous effects")
+    add("--lambda-a", type=float, metavar="X", help="the penalty on lagged effects")
+    _signed(group)
+    add("--score", choices=["least-squares", "unit-free", "huber", "absolute"],
+        help="the measure of misfit (default: least-squares)")  # fmt: skip
+    add("--intercept", action=_ON_OFF, help="fit a constant for each series (the default)")
+    add("--standardize", action=_ON_OFF, help="divide each series by its standard deviation")
+    add = parser.add_argument_group("prior knowledge", "Each flag can be repeated.").add_argument
+    add("--forbid", action="append", type=_edge, metavar=_EDGE, help="no such edge, at any lag")
+    add("--require", action="append", type=_edge, metavar=_EDGE, help="a positive edge, at lag 0")
+    add("--require-negative", action="append", type=_edge, metavar=_EDGE, help="a negative one")
+    names = {"type": cells, "metavar": "NAMES"}
+    add("--tier", action="append", help="one tier, earliest first; no edge goes back", **names)
+    add("--only-cause", action="extend", help="series that no other affects", **names)
+    add("--only-effect", action="extend", help="series that affect no other", **names)
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    text = "What is not given is worked out from the data. NAMES is a list with commas."
+    group = parser.add_argument_group("reading", text)
+    kinds: dict[str, dict[str, Any]] = {
+        "names": {"action": "append", "metavar": "NAMES"},
+        "names or flag": {"action": "append", "metavar": "NAMES", "nargs": "?", "const": True},
+        "flag": {"action": _ON_OFF},
+        "text": {"metavar": "TEXT"},
+        "count": {"type": int, "metavar": "N"},
+    }
+    for option in fields(ReadOptions):
+        flag, about = "--" + option.name.replace("_", "-"), option.metadata
+        group.add_argument(flag, help=about["help"].replace("%", "%%"), **kinds[about["kind"]])

@@ -1,0 +1,92 @@
+"""From parsed flags to the keywords of the library."""
+
+import argparse
+import re
+import sys
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
+
+from cvxdag.cli.arguments import cells
+from cvxdag.cli.terminal import as_flags, say
+from cvxdag.data.options import ReadOptions
+from cvxdag.errors import InputError
+from cvxdag.terms.base import Constraint
+from cvxdag.terms.knowledge import Forbid, OnlyCause, OnlyEffect, Require, Tiers
+
+FORMULATION = ("lags", "lambda_w", "lambda_a", "signed", "score", "intercept", "standardize")
+
+
+def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of the named flags that were given, as keywords."""
+    found = {name: getattr(args, name) for name in names if name in args}
+    if found.get("signed") == "all":
+        found["signed"] = True
+    return found
+
+
+def sources(args: argparse.Namespace) -> Any:
+    """Return the data to read: one file, or a list of recordings."""
+    if args.files.count("-") > 1:
+        raise InputError("Standard input can be read only once, and - is given twice.")
+    if "-" in args.files and sys.stdin is None:
+        raise InputError("Standard input is closed.")
+    items = [sys.stdin.buffer if name == "-" else name for name in args.files]
+    return items[0] if len(items) == 1 else items
+
+
+def reading(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the reader's options."""
+    options = given(args, [option.name for option in fields(ReadOptions)])
+    for name, value in options.items():
+        if name == "missing":
+            options[name] = [code for text in value for code in _codes(text, args)]
+        elif isinstance(value, list):
+            options[name] = _names(name, value)
+    return options
+
+
+def _names(option: str, values: list[Any]) -> list[str] | bool:
+    if True in values:
+        return True
+    if values == ["none"] and option not in ("columns", "exclude"):
+        return False
+    try:
+        return [name for text in values for name in cells(text)]
+    except argparse.ArgumentTypeError as error:
+        raise InputError(f"--{option}: {error}.") from None
+
+
+def _codes(text: str, args: argparse.Namespace) -> list[str]:
+    """Split the codes for a missing value, whose comma may be a decimal mark."""
+    if not re.fullmatch(r"[-+]?\d+,\d+", text):
+        return cells(text) if text.strip(",") and text.strip(",") == text else [text]
+    if "decimal" not in args:
+        raise InputError(
+            f"--missing {text} may be one number or two. Repeat --missing for two codes, or add "
+            "--decimal , for one."
+        )
+    return [text] if args.decimal == "," else cells(text)
+
+
+def knowledge(args: argparse.Namespace) -> list[Constraint]:
+    """Return the constraints that the flags for prior knowledge state."""
+    flags = vars(args)
+    terms: list[Constraint] = [Forbid(*edge) for edge in flags.get("forbid", [])]
+    for name, negative in [("require", False), ("require_negative", True)]:
+        for cause, effect, lag in flags.get(name, []):
+            terms.append(Require(cause, effect, lag or 0, negative=negative))
+    if "tier" in args:
+        if len(args.tier) < 2:
+            raise ValueError("give --tier once for each of two tiers or more: --tier a,b --tier c")
+        terms.append(Tiers(*args.tier))
+    for name, role in [("only_cause", OnlyCause), ("only_effect", OnlyEffect)]:
+        if name in args:
+            terms.append(role(*flags[name]))
+    return terms
+
+
+def show_notes(args: argparse.Namespace, notes: Iterable[str]) -> None:
+    """Say how the data were read, unless asked not to."""
+    for note in () if "quiet" in args else notes:
+        say(as_flags(note))

@@ -1,0 +1,64 @@
+"""Many small fits through joblib: on threads by default, or wherever `parallel_config` says."""
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+from cvxdag.run import Run
+
+Item = TypeVar("Item")
+Value = TypeVar("Value")
+
+
+class _Follower(Run):
+    """A run that ends with another one and shows no bar. Elsewhere it keeps only the time left."""
+
+    def __init__(self, leader: Run) -> None:
+        vars(self).update(vars(leader))
+
+    def report(self, stage: str, fraction: float, **values: float | None) -> None:
+        pass
+
+    def __copy__(self) -> "_Follower":
+        return _Follower(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        left = None if self.remaining == math.inf else max(self.remaining, 1e-9)
+        return Run, (left, self.seed, False)
+
+
+def check_jobs(n_jobs: object) -> None:
+    """Refuse what is not a number of workers."""
+    whole = isinstance(n_jobs, numbers.Integral) and not isinstance(n_jobs, bool)
+    if n_jobs is not None and not (whole and n_jobs != 0):
+        raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}")
+
+
+def spread(
+    task: Callable[[Item, Run], Value],
+    items: Sequence[Item],
+    stage: str,
+    run: Run,
+    n_jobs: int | None,
+) -> list[Value]:
+    """Return ``task(item, run)`` for each item in order, or for the first few if the run stops."""
+    import joblib
+    from threadpoolctl import threadpool_limits
+
+    if n_jobs is None:
+        n_jobs = joblib.parallel.get_active_backend()[1] or -1
+    # joblib draws from this lazily, so nothing new starts after a stop.
+    calls = (
+        joblib.delayed(task)(item, _Follower(run))
+        for number, item in enumerate(items)
+        if number == 0 or not run.stopped
+    )
+    workers = joblib.Parallel(n_jobs, prefer="threads", batch_size=1, return_as="generator")
+    values = []
+    # The workers fill the cores already.
+    with threadpool_limits(None if n_jobs == 1 else 1, user_api="blas"):
+        for value in workers(calls):
+            values.append(value)
+            run.report(stage, len(values) / len(items))
+    return values
