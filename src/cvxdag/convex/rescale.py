@@ -1,0 +1,116 @@
+"""Rewriting CVXPY expressions so that every variable, the hidden ones too, is near 1 in size.
+
+Solvers stop at tolerances that are partly absolute. Dividing the objective is not enough, because
+CVXPY gives each nonlinear atom a variable in the unit of its argument. So an atom f that is
+homogeneous of degree k becomes ``s^k·f(x/s)``, with s the usual size of x. No value changes.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.wraps import nonneg_wrap
+
+from cvxdag.arrays import Floats
+
+_PROBES = 3
+_ORDINARY = 30.0
+_NORMS = (cp.atoms.Pnorm, cp.norm1, cp.norm_inf, cp.normNuc, cp.sigma_max, cp.max, cp.min)
+_RELATIONS = (cp.constraints.Inequality, cp.constraints.Equality, cp.NonNeg, cp.Zero)
+
+
+class Rescaler:
+    """Copies expressions, with some nodes replaced and the rest brought to ordinary sizes.
+
+    Parameters
+    ----------
+    replacements : mapping
+        From the `id` of a node to the expression that takes its place.
+    usual : mapping
+        From each new variable to the centre and the spread of its usual values.
+    non_negative : expression, optional
+        A node that the constraints keep at 0 or more, so that its `abs` needs no variable.
+    """
+
+    def __init__(
+        self,
+        replacements: Mapping[int, cp.Expression],
+        usual: Mapping[cp.Variable, tuple[float, float]],
+        non_negative: cp.Expression | None = None,
+    ) -> None:
+        generator = np.random.default_rng(0)
+        self._copies, self._non_negative = dict(replacements), non_negative
+        self._probes = [
+            [(v, centre + spread * generator.normal(size=v.shape)) for v, (centre, spread) in pairs]
+            for pairs in [list(usual.items())] * _PROBES
+        ]
+        self._rest = [(v, np.full(v.shape, centre)) for v, (centre, _) in usual.items()]
+        self._known = {variable.id for variable in usual}
+
+    def _size(self, expression: cp.Expression, probes: Any = None) -> Floats:
+        """Return the usual magnitude of each entry, or zeros where that cannot be told."""
+        size = np.zeros(expression.shape)
+        if any(variable.id not in self._known for variable in expression.variables()):
+            return size
+        for probe in probes or self._probes:
+            for variable, value in probe:
+                variable.value = value
+            with np.errstate(all="ignore"):
+                value = expression.value
+            value = value.toarray() if hasattr(value, "toarray") else value
+            size = np.maximum(size, np.nan_to_num(np.abs(value), posinf=0.0))
+        return size
+
+    def expression(self, node: cp.Expression) -> cp.Expression:
+        """Return the copy of an expression. Parameters become their present values."""
+        if id(node) not in self._copies:
+            self._copies[id(node)] = self._rewrite(node)
+        return self._copies[id(node)]
+
+    def _rewrite(self, node: cp.Expression) -> cp.Expression:
+        if isinstance(node, cp.Parameter):
+            return node if node.value is None else cp.Constant(node.value)
+        if not isinstance(node, cp.atoms.atom.Atom):
+            return node
+        args = [self.expression(argument) for argument in node.args]
+        x = args[0]
+        if isinstance(node, cp.abs):
+            if node.args[0] is self._non_negative:
+                return nonneg_wrap(x)
+            if (s := _unusual(self._size(x))) is not None:
+                return cp.multiply(s, cp.abs(cp.multiply(1 / s, x)))
+        elif isinstance(node, cp.maximum | cp.minimum):
+            if (s := _unusual(self._size(sum(cp.abs(a) for a in args)))) is not None:
+                return cp.multiply(s, node.copy([cp.multiply(1 / s, a) for a in args]))
+        elif isinstance(node, cp.atoms.Power) and node.p.value is not None:
+            if (s := _unusual(self._size(x))) is not None:
+                power = float(node.p.value)
+                return cp.multiply(s**power, node.copy([cp.multiply(1 / s, x)]))
+        elif isinstance(node, (*_NORMS, cp.quad_over_lin, _HUBER)):
+            if (s := _unusual(self._size(x).max())) is not None:
+                if isinstance(node, _HUBER):
+                    return s**2 * cp.huber(x / s, float(node.M.value) / float(s))
+                return s ** (1 if isinstance(node, _NORMS) else 2) * node.copy([x / s, *args[1:]])
+        return node.copy(args)
+
+    def constraint(self, constraint: cp.Constraint, *, strict: bool) -> cp.Constraint:
+        """Return the copy of a constraint. A `strict` one is held to 1 or to its constant side."""
+        args = [self.expression(side) for side in constraint.args]
+        if isinstance(constraint, _RELATIONS):
+            room = args[0] - args[1] if len(args) == 2 else args[0]
+            size = self._size(room)
+            if strict:
+                size = np.minimum(size, np.maximum(self._size(room, [self._rest]), 1.0))
+            if (s := _unusual(size)) is not None:
+                args = [cp.multiply(1 / s, side) for side in args]
+        return constraint.copy(args)
+
+
+_HUBER = type(cp.huber(cp.Constant(0.0)))
+
+
+def _unusual(size: Floats) -> Floats | None:
+    """Return the factors to divide by, or None if all the sizes are ordinary."""
+    odd = (size > _ORDINARY) | ((size < 1 / _ORDINARY**2) & (size > 0))
+    return np.where(odd, size, 1.0) if odd.any() else None

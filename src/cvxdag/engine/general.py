@@ -1,0 +1,201 @@
+"""The path for any DCP formulation: the multipliers and the ordering search, over CVXPY problems.
+
+The compiled engine first solves the separable part of the problem, or least squares if that part
+has no score. This guide gives a first ordering and ranks the moves. How many CVXPY solves follow
+depends on the size of the problem and never on the clock, so a seed fixes the answer.
+"""
+
+import math
+
+import numpy as np
+
+from cvxdag.acyclicity import LogDet
+from cvxdag.arrays import Floats, Ints, Mask
+from cvxdag.columns import ColumnForm, Columns
+from cvxdag.convex.cost import compile_seconds, too_large
+from cvxdag.convex.masked import Answer, Masked, natural_sizes, objective_size
+from cvxdag.convex.points import Candidate, candidate, settle, without_dust
+from cvxdag.convex.solvers import ladder
+from cvxdag.convex.tree import Tree, raise_if_unbounded
+from cvxdag.dag import precedes, stack, unstack
+from cvxdag.engine.compiled import solve_columns
+from cvxdag.engine.linearised import LinearisedInner
+from cvxdag.engine.moves import descend
+from cvxdag.engine.outer import Outcome, drive
+from cvxdag.engine.search import read_order
+from cvxdag.engine.settings import Settings
+from cvxdag.formulation import Formulation, Point
+from cvxdag.noise import objective_unit
+from cvxdag.run import Run
+from cvxdag.solution import Solution
+from cvxdag.terms.l1 import default_strengths
+
+_ROUGH = 1e-7
+_EDGE = 1e-4
+# The search may solve this many nonzeros in all, and a solve counts as no fewer than that many.
+_WORK, _LEAST_WORK = 4e6, 5e4
+_CHEAP = 5e4
+
+
+def refusal(formulation: Formulation, settings: Settings) -> str | None:
+    """Say why this path cannot take the formulation, if it cannot."""
+    if (reason := too_large(formulation)) and formulation.inseparable:
+        return f"{', '.join(map(repr, formulation.inseparable))} needs CVXPY, and {reason}"
+    return reason
+
+
+def _guide(formulation: Formulation) -> tuple[Columns, bool]:
+    """Return a separable stand-in, and whether its score is the formulation's own."""
+    N, T, design = formulation.N, formulation.T, formulation.design
+    if (columns := Columns.add(formulation.column_forms, N, T)) is not None:
+        return columns, True
+    l1 = np.repeat(default_strengths(design), [N, design.D - N])[:, None]
+    lower, upper = formulation.lower.T, formulation.upper.T
+    columns = Columns.add([ColumnForm(gram=design.gram, l1=l1, lower=lower, upper=upper)], N, T)
+    assert columns is not None
+    return columns, False
+
+
+class _Orderings:
+    """The convex problems of single orderings, and the best `order` and `answer` so far."""
+
+    def __init__(self, problem: Masked, spread: Floats, run: Run) -> None:
+        self.problem, self.formulation, self.run = problem, problem.formulation, run
+        self.spread, self.attempts = spread, ladder(tolerance=_ROUGH)
+        self.order: Ints | None = None
+        self.answer = Answer("failed")
+
+    def read(self, W: Floats, needed: Mask | None = None) -> Ints:
+        """Return an ordering for W (N, N) that keeps the required edges, or those `needed`."""
+        required = self.formulation.required[: len(W)]
+        return read_order(W, self.spread, required if needed is None else needed)
+
+    def improves(self, order: Ints) -> bool:
+        """Solve an ordering, and keep it if it is the best so far."""
+        answer = self.problem.solve(precedes(order), self.run, self.attempts)
+        if answer.status == "unbounded":
+            raise_if_unbounded(self.formulation, precedes(order))
+        margin = _ROUGH * (self.problem.size or 1.0) + 1e3 * _ROUGH * (answer.status != "solved")
+        if answer.point is None or not answer.value < self.answer.value - margin:
+            return False
+        self.order, self.answer = order, answer
+        return True
+
+
+def _nearest_dag(formulation: Formulation, point: Point, size: float) -> Candidate | None:
+    """Return a feasible DAG close to a point. The score is left out, so this is quick."""
+    if found := candidate(formulation, point):
+        return found
+    problem = Masked(formulation, None)
+    problem.target, problem.toll = point.B, 1 / natural_sizes(formulation)
+    return settle(formulation, Tree(problem).dive().point, size)
+
+
+def _multipliers(
+    problem: Masked, guide: Columns, own: bool, seed: Floats, settings: Settings, run: Run
+) -> tuple[Outcome, LinearisedInner]:
+    """Run the outer loop: from the empty graph if solves are cheap, else from the guide's DAG."""
+    formulation = problem.formulation
+    cheap = problem.compiled.nonzeros < _CHEAP
+    inner = LinearisedInner(
+        problem,
+        ladder(tolerance=1e-5),
+        settings.acyclicity or LogDet(formulation.acyclic.s),
+        W=0 * seed if cheap else seed,
+        steps=settings.max_inner or (3 if cheap else 1),
+        unit=objective_unit(guide) if own else 2 * (problem.size or 1.0) / formulation.N,
+        tolerance=1e-5 if cheap else 1e-3 * formulation.N,
+        run=run,
+    )
+    return drive(inner, settings, run), inner
+
+
+def solve(formulation: Formulation, settings: Settings, run: Run) -> Solution:
+    """Find a good DAG, and a feasible one even when the run stops."""
+    N, (guide, own) = formulation.N, _guide(formulation)
+    quick = Settings(effort=settings.effort)
+    first = solve_columns(guide, formulation.acyclic.s, quick, run.part(run.remaining / 4))
+    seed = Point(stack(first.W, first.A), first.offset if formulation.needs_offset else None)
+    size = objective_size(formulation, seed)
+    problem = Masked(formulation, size, tolled=True)
+    orderings, outcome = _Orderings(problem, guide.spread[:N], run), Outcome((), "time limit")
+    if not run.stopped and compile_seconds(formulation) < run.remaining:
+        # This ordering comes first, so that a run which is cut short has an exact solve to show.
+        orderings.improves(orderings.read(first.W))
+        stage = run.part(run.remaining / 2)
+        outcome, inner = _multipliers(problem, guide, own, first.W, settings, stage)
+        orderings.improves(orderings.read(inner.W))
+        if orderings.order is None and not run.stopped:
+            _repair(orderings, inner.W, size)
+        if orderings.order is not None and orderings.answer.point is not None:
+            strong = np.abs(inner.relaxed) + np.abs(orderings.answer.point.B[:N])
+            wanted = strong > _EDGE * natural_sizes(formulation)[:N]
+            budget = int(settings.effort * _WORK / max(problem.compiled.nonzeros, _LEAST_WORK))
+            descend(orderings.order, wanted, guide, orderings.improves, budget, run)
+    best = _finish(orderings, seed, size)
+    return Solution(
+        *unstack(best.point.B),
+        history=outcome.history,
+        stopped=run.stopped or outcome.stopped,
+        offset=best.point.offset,
+    )
+
+
+def _repair(orderings: _Orderings, W: Floats, size: float) -> None:
+    """Find the edges that the constraints need, and an ordering for W (N, N) that allows them."""
+    formulation, N = orderings.formulation, len(W)
+    problem = Masked(formulation, None)
+    problem.toll = 1 / natural_sizes(formulation)
+    problem.toll[:N] *= np.where(precedes(orderings.read(W)), 1.0, 100.0)
+    sparsest = Tree(problem).dive().point
+    for point in (without_dust(formulation, sparsest, 1e-7), sparsest):
+        if orderings.improves(orderings.read(W, point.B[:N] != 0)) or orderings.run.stopped:
+            return
+    # The objective itself is infinite on some orderings, so it must take part in the branching.
+    found = Tree(orderings.problem).dive().point.B[:N]
+    orderings.improves(orderings.read(W, found != 0))
+
+
+def _finish(orderings: _Orderings, seed: Point, size: float) -> Candidate:
+    """Solve the best ordering accurately, or fall back on what is feasible."""
+    formulation, problem, run = orderings.formulation, orderings.problem, orderings.run
+    points = [orderings.answer.point]
+    if orderings.order is not None and orderings.answer.point is not None:
+        if (columns := formulation.columns) is not None:
+            B = columns.fit(precedes(orderings.order), orderings.answer.point.B.T).coefficients.T
+            points.insert(0, Point(B, columns.offset(B)))
+        elif (exact := problem.solve(precedes(orderings.order), run)).value < math.inf:
+            points.insert(0 if exact.status == "solved" else 1, exact.point)
+    found = (settle(formulation, point, size) for point in points if point is not None)
+    best = next(filter(None, found), None)
+    if best is None or orderings.answer.status != "solved":
+        plain = _nearest_dag(formulation, seed, size)
+        best = plain if plain and (best is None or plain.value < best.value) else best
+    return best or Tree(problem).dive()
+
+
+def _needed(formulation: Formulation, support: Mask, start: Point) -> Mask:
+    """Return `support` (D, N) and the few other entries of `start` that the constraints need."""
+    natural, whole = natural_sizes(formulation), support | (start.B != 0)
+    problem = Masked(formulation, None, support=whole)
+    # Favouring the large entries breaks ties, which would spread the need over all of them.
+    problem.toll = np.where(support, 0.0, 1 / (np.abs(start.B) + 1e-2 * natural))
+    if (point := problem.solve(None, None).point) is None:
+        return whole
+    return support | (without_dust(formulation, point, 1e-7).B != 0)
+
+
+def restricted(formulation: Formulation, support: Mask, start: Point) -> Point:
+    """Minimise with the coefficients outside an acyclic `support` (D, N) held at zero.
+
+    `start` is feasible. If the constraints need some of its other entries, those stay.
+    """
+    size, support = objective_size(formulation, start), support | formulation.required
+
+    def fit(kept: Mask) -> Candidate | None:
+        point = Masked(formulation, size, support=kept).solve(None, None).point
+        return None if point is None else settle(formulation, point, size)
+
+    found = fit(support)
+    found = found or fit(_needed(formulation, support, start)) or fit(support | (start.B != 0))
+    return start if found is None else found.point
