@@ -8,6 +8,7 @@ from typing import Any
 
 _HOMES = {
     "acyclicity": ["Acyclicity", "LogDet", "MatrixExponential"],
+    "analysis.bootstrap": ["Bootstrap", "bootstrap"],
     "backends.base": ["Backend"],
     "backends.conic": ["Conic"],
     "backends.multipliers": ["Multipliers"],
@@ -24,23 +25,29 @@ _HOMES = {
         "InputError",
         "UnboundedError",
     ],
+    "estimator": ["DagRegressor"],
     "graph": ["Graph"],
     "problem": ["Problem"],
-    "recipes": ["learn"],
-    "result": ["Result"],
+    "recipes": ["formulate", "learn"],
+    "result": ["Result", "load"],
     "run": ["Run"],
     "simulation": ["simulate"],
     "solution": ["Solution"],
     "terms.acyclic": ["Acyclic"],
     "terms.base": ["Constraint", "Penalty", "ProximalForm", "Score"],
-    "terms.box": ["NonNegative"],
+    "terms.box": ["Bounds", "NonNegative"],
+    "terms.knowledge": ["Forbid", "OnlyCause", "OnlyEffect", "Require", "Tiers"],
     "terms.l1": ["L1"],
+    "terms.limits": ["MaxIncoming", "Stable"],
+    "terms.penalties": ["AdaptiveL1", "CloseTo", "ElasticNet", "GroupLasso", "Ridge"],
+    "terms.robust": ["AbsoluteDeviations", "Huber"],
     "terms.squares": ["GaussianLikelihood", "LeastSquares", "WeightedLeastSquares"],
 }
-_MODULES = ["metrics"]
+_MODULES = ["exports", "metrics", "plots", "report"]
 _HOME = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = sorted([*_HOME, *_MODULES])
+# The estimator needs scikit-learn, which a star import must not ask for.
+__all__ = sorted({*_HOME, *_MODULES} - {"DagRegressor"})
 
 
 def __getattr__(name: str) -> Any:

@@ -76,6 +76,7 @@ class Formulation:
             raise FormulationError(f"{objective!r} adds a likelihood to a score of another kind")
         self.lower, self.upper = joint_bounds(known, design.D)
         self._refuse_contradictions()
+        self._refuse_conflicts()
         self._readers = self._find_residual_readers()
 
     @property
@@ -105,6 +106,12 @@ class Formulation:
             raise InfeasibleError(
                 f"the required edges form a cycle at lag 0: {describe_cycle(cycle, names)}"
             )
+
+    def _refuse_conflicts(self) -> None:
+        least = np.broadcast_to(np.clip(0.0, self.lower, self.upper), (self.N, self.design.D)).T
+        for term in self.constraints if self.required.any() else []:
+            if why := term.conflict(self.design, least):
+                raise InfeasibleError(f"{term!r} cannot be met: {why}")
 
     def _bounding(self, row: int, effect: int) -> list[Term]:
         """Return the terms that bound one coefficient."""
@@ -164,10 +171,15 @@ class Formulation:
         return None
 
     @property
+    def reads_residual(self) -> bool:
+        """Whether some term needs the rows of the data, and not just their Gram matrix."""
+        return bool(self._readers)
+
+    @property
     def needs_offset(self) -> bool:
         """Whether the best intercept can differ from the one that centring the data gives."""
         shifted = any(form.shift is not None for form in self.column_forms)
-        return self.design.intercept and (bool(self._readers) or shifted)
+        return self.design.intercept and (self.reads_residual or shifted)
 
     @property
     def scores(self) -> list[Summand]:

@@ -54,7 +54,8 @@ class Run:
             raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}")
         self.seed = int(seed)
         self._start = _now()
-        self._deadline = self._start + (math.inf if time_limit is None else float(time_limit))
+        self.time_limit = math.inf if time_limit is None else float(time_limit)
+        self._deadline = self._start + self.time_limit
         self._progress = progress
         self._shared = _Shared()
         self._owns_signal = False
@@ -80,6 +81,7 @@ class Run:
         """Return a run for one stage, which ends after `seconds` or with this one."""
         part = copy.copy(self)
         part._deadline = min(self._deadline, _now() + seconds)
+        part.time_limit = min(self.time_limit, seconds)
         part._owns_signal = False
         return part
 

@@ -332,7 +332,7 @@ def solve_column(
                 guess = root
         last_t, last_y, t = t, y, guess
     cost = w * np.log(best / p.spread[j]) + quadratic / best**2 + linear / best
-    return cost, best, work if converged else -work
+    return cost, t, work if converged else -work
 
 
 @kernel
