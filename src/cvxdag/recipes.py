@@ -218,9 +218,7 @@ def learn(
         left = max(run.remaining, (1 - _SELECTION_SHARE) * time_limit)
     problem = recipe.at(chosen.lambda_w, chosen.lambda_a).problem(chosen.design)
     before = run.elapsed
-    result = problem.solve(
-        backend, left, seed=seed, progress=progress, **({"certify": True} if certify else {})
-    )
+    result = problem.solve(backend, left, seed=seed, progress=progress, certify=certify)
 
     doubts = []
     if chosen.stopped:
