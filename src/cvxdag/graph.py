@@ -1,14 +1,19 @@
 """A fitted graph: weights, their standard errors, and the table of edges."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvxdag.arrays import Floats, Mask
+from cvxdag.atomic import PathLike
 from cvxdag.dag import stack, topological_order
+from cvxdag.dynamics import Causes, Process, Shock, TotalEffects
+from cvxdag.exports import writers
 
 if TYPE_CHECKING:
+    import networkx as nx
     import pandas as pd
 
 
@@ -48,6 +53,13 @@ class Graph:
         """The names, with every instantaneous cause before its effects."""
         return tuple(self.names[node] for node in topological_order(self.W))
 
+    @cached_property
+    def spectral_radius(self) -> float:
+        """The spectral radius of the reduced form's companion matrix. Below 1, shocks die away."""
+        from cvxdag.stability import spectral_radius
+
+        return spectral_radius(self.W, self.A, self.noise)
+
     def edges(self) -> "pd.DataFrame":
         """Return a row for each edge, by lag and then by strength of evidence.
 
@@ -60,6 +72,8 @@ class Graph:
         rows, effects = np.nonzero(B)
         lags, causes = np.divmod(rows, len(names))
         weights, errors = B[rows, effects], stack(self.W_error, self.A_error)[rows, effects]
+        with np.errstate(divide="ignore"):
+            t = weights / errors
         table = pd.DataFrame(
             {
                 "cause": pd.array(names[causes], dtype="str"),
@@ -67,9 +81,45 @@ class Graph:
                 "lag": lags,
                 "weight": weights,
                 "std_error": errors,
-                "t": weights / errors,
+                "t": t,
             }
         )
         if self.undecided is not None:
             table["undecided"] = (lags == 0) & self.undecided[causes, effects]
-        return table.iloc[np.lexsort((-np.abs(weights / errors), lags))].reset_index(drop=True)
+        return table.iloc[np.lexsort((-np.abs(t), lags))].reset_index(drop=True)
+
+    def impulse_responses(
+        self, steps: int, *, shock: Shock = "unit", causes: Causes = None
+    ) -> Floats:
+        """Follow a single shock to each series' own noise through all the series.
+
+        Parameters
+        ----------
+        steps : int
+            How far to follow it. Step 0 is that of the shock.
+        shock : {"unit", "std"}
+            Its size: 1, or one standard deviation of that noise.
+        causes : name or names, optional
+            The series to shock, in this order. By default all.
+
+        Returns
+        -------
+        (steps + 1, causes, N) array
+            As [step, cause, effect], in the units of this graph.
+        """
+        return Process(self).impulse_responses(steps, shock, causes)
+
+    def total_effects(self) -> TotalEffects:
+        """Return the effects over all paths, `instantaneous` and `long_run`, as [cause, effect]."""
+        return Process(self).total_effects()
+
+    def to_networkx(self) -> "nx.MultiDiGraph":
+        """Return a node for each series, and an edge from cause to effect whose key is the lag.
+
+        Edges carry the columns of `edges`, and nodes their intercept and noise.
+        """
+        return writers.to_networkx(self)
+
+    def export(self, path: PathLike) -> None:
+        """Write the graph to a .csv, .json, .graphml or .dot file, atomically."""
+        writers.export(self, path)

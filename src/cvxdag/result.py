@@ -6,18 +6,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from cvxdag import newdata
 from cvxdag.arrays import Floats
+from cvxdag.atomic import PathLike
 from cvxdag.bounds.certificate import Certificate
 from cvxdag.dag import stack
-from cvxdag.errors import FormulationError
+from cvxdag.data.messages import counted
+from cvxdag.dynamics import Causes, Process, Shock, TotalEffects, checked_count
+from cvxdag.errors import FormulationError, InputError
 from cvxdag.formulation import Formulation, Point
 from cvxdag.frame import Frame
 from cvxdag.graph import Graph
 from cvxdag.refit import Refitter
 from cvxdag.solution import Step
+from cvxdag.summary import Summary, headline
 
 if TYPE_CHECKING:
+    import networkx as nx
     import pandas as pd
+
+_SHOWN_EDGES = 50
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -129,3 +139,134 @@ class Result:
                 "solve the problem again, or filter edges() by weight"
             )
         return Refitter(self._frame, source, Point(stack(self.W, self.A))).by_threshold(threshold)
+
+    def summary(self, max_edges: int | None = _SHOWN_EDGES) -> str:
+        """Describe the fit and its `max_edges` best supported edges. None shows them all."""
+        return Summary.of(self, max_edges).text()
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        doubts = f", {counted(len(self.warnings), 'warning')}" if self.warnings else ""
+        return f"<Result of {headline(self)}, {self.status}{doubts}>"
+
+    def _repr_html_(self) -> str:
+        return Summary.of(self, _SHOWN_EDGES).html()
+
+    def forecast(
+        self, steps: int, data: Any = None, *, graph: Graph | None = None
+    ) -> "pd.DataFrame":
+        """Return the expected values of the next rows, in the units of the data as it was given.
+
+        Parameters
+        ----------
+        steps : int
+            The number of rows.
+        data : optional
+            Continue from the end of this, instead of the fitted data. It is anything that `read`
+            takes. Series are found by name, and go through the fit's transforms.
+        graph : Graph, optional
+            Use this graph from `prune`, instead of the reported one.
+
+        Returns
+        -------
+        DataFrame
+            A column for each series, with the steps from 1 as the index.
+        """
+        import pandas as pd
+
+        steps, process = checked_count("steps", steps, 1), self._process(graph)
+        tail, restore = self._frame.tail, self._frame.restore
+        if data is not None:
+            dataset = newdata.prepared(self._frame, data)
+            tail, restore = newdata.last_rows(dataset, self.lags), dataset.restore
+        newdata.require_complete(self._frame, tail, restore)
+        values = restore.apply(process.forecast(tail, steps))
+        return pd.DataFrame(values, pd.RangeIndex(1, steps + 1, name="step"), list(self.names))
+
+    def residuals(self, data: Any = None, *, graph: Graph | None = None) -> "pd.DataFrame":
+        """Return each series less what its instantaneous and lagged causes explain.
+
+        `data` and `graph` are as in `forecast`. A loaded result needs `data`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each complete window, in the units of the series after any logarithm or
+            difference. The index counts the rows of those series from 0, in time order.
+        """
+        import pandas as pd
+
+        process, P = self._process(graph), self.lags
+        if data is not None:
+            dataset = newdata.prepared(self._frame, data)
+        elif self.problem is not None:
+            dataset = self.problem.design.dataset
+        else:
+            raise InputError("A saved result does not hold its rows: call residuals(data).")
+        values, rows, start = [], [], 0
+        for segment in dataset.segments():
+            kept = newdata.complete_windows(segment, P)
+            if len(kept):
+                values.append(process.residuals(segment)[kept])
+                rows.append(start + P + kept)
+            start += len(segment)
+        if not values:
+            raise InputError(
+                f"The data has no complete window: a residual takes {counted(P + 1, 'row')} in "
+                "a run, with no missing cell."
+            )
+        index = pd.Index(np.concatenate(rows), name="row")
+        return pd.DataFrame(np.concatenate(values), index, list(self.names))
+
+    def impulse_responses(
+        self,
+        steps: int,
+        *,
+        shock: Shock = "unit",
+        causes: Causes = None,
+        graph: Graph | None = None,
+    ) -> Floats:
+        """Return `Graph.impulse_responses`, as [step, cause, effect], with no standardising."""
+        return self._process(graph).impulse_responses(steps, shock, causes)
+
+    def total_effects(self, *, graph: Graph | None = None) -> TotalEffects:
+        """Return `Graph.total_effects`, as [cause, effect], with no standardising."""
+        return self._process(graph).total_effects()
+
+    def _process(self, graph: Graph | None) -> Process:
+        graph = self.graph if graph is None else graph
+        if not isinstance(graph, Graph) or (graph.names, len(graph.A)) != (self.names, self.lags):
+            raise ValueError("graph must have this result's series and lags, as from its prune()")
+        return Process(graph, self._frame.scale)
+
+    def to_networkx(self) -> "nx.MultiDiGraph":
+        """Return `graph` for networkx. See `Graph.to_networkx`."""
+        return self.graph.to_networkx()
+
+    def export(self, path: PathLike) -> None:
+        """Write `graph` to a .csv, .json, .graphml or .dot file, atomically."""
+        self.graph.export(path)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file that `load` reads, at exactly this path and without pickle.
+
+        A save that fails or is killed leaves an existing file whole.
+        """
+        from cvxdag import storage
+
+        storage.save(self, path)
+
+
+def load(path: PathLike) -> Result:
+    """Read a result that `Result.save` wrote. No code in the file is run.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, of another kind, or from a newer version of the format.
+    """
+    from cvxdag import storage
+
+    return storage.load(path)
