@@ -1,18 +1,46 @@
 """``cvxdag learn``."""
 
 from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
 
-from cvxdag.cli.settings import FORMULATION, given, knowledge, reading, show_notes, sources
-from cvxdag.cli.terminal import Exit, write_document
+from cvxdag.cli.destinations import check_file
+from cvxdag.cli.settings import FORMULATION, given, knowledge, read_data, show_notes
+from cvxdag.cli.terminal import Exit, say, write_document
 from cvxdag.recipes import learn
+from cvxdag.result import Result
+from cvxdag.summary import Summary
 
 _SOLVING = ("max_lags", "select", "n_jobs", "backend", "time_limit", "seed", "certify", "progress")
+_WRITTEN = ("result.cvxdag", "edges.csv", "report.html")
 
 
 def run(args: Namespace) -> Exit:
     """Fit the files, and print the graph."""
-    settings = given(args, FORMULATION + _SOLVING) | reading(args)
-    result = learn(sources(args), constraints=knowledge(args), **settings)
-    show_notes(args, result.notes)
-    write_document(result.edges().to_string(index=False))
+    folder = Path(args.out).expanduser() if "out" in args else None
+    if folder is not None:
+        for name in _WRITTEN:
+            check_file("--out", folder / name, args.files, parents=True)
+    constraints, dataset = knowledge(args), read_data(args)
+    result = learn(dataset, constraints=constraints, **given(args, FORMULATION + _SOLVING))
+    show_notes(args, result.notes[len(dataset.notes) :])
+    # Neither a full disk nor a closed pipe may cost the other output.
+    try:
+        if folder is not None:
+            from cvxdag.report import write_folder
+
+            write_folder(result, folder)
+            say(f"wrote {', '.join(_WRITTEN)} in {folder}")
+    finally:
+        show(result, args.format)
     return Exit.INTERRUPTED if result.stopped == "interrupt" else Exit.DONE
+
+
+def show(result: Result, format: str) -> None:
+    """Print a result. Its notes and warnings have gone to standard error already."""
+    if format == "table":
+        print(replace(Summary.of(result, None), notes=(), warnings=()).text())
+    else:
+        from cvxdag.exports import render
+
+        write_document(render(result.graph, format))

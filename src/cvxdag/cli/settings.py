@@ -9,7 +9,7 @@ from typing import Any
 
 from cvxdag.cli.arguments import cells
 from cvxdag.cli.terminal import as_flags, say
-from cvxdag.data.options import ReadOptions
+from cvxdag.data import Dataset, ReadOptions, read
 from cvxdag.errors import InputError
 from cvxdag.terms.base import Constraint
 from cvxdag.terms.knowledge import Forbid, OnlyCause, OnlyEffect, Require, Tiers
@@ -22,21 +22,24 @@ def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     found = {name: getattr(args, name) for name in names if name in args}
     if found.get("signed") == "all":
         found["signed"] = True
+    for name in found.keys() & {"weights", "noise_scale"}:
+        found[name] = tuple(found[name])
     return found
 
 
-def sources(args: argparse.Namespace) -> Any:
-    """Return the data to read: one file, or a list of recordings."""
+def read_data(args: argparse.Namespace) -> Dataset:
+    """Read the files, and say how, before any fit can fail or take its time."""
     if args.files.count("-") > 1:
         raise InputError("Standard input can be read only once, and - is given twice.")
     if "-" in args.files and sys.stdin is None:
         raise InputError("Standard input is closed.")
     items = [sys.stdin.buffer if name == "-" else name for name in args.files]
-    return items[0] if len(items) == 1 else items
+    dataset = read(items[0] if len(items) == 1 else items, **_reading(args))
+    show_notes(args, dataset.notes)
+    return dataset
 
 
-def reading(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the reader's options."""
+def _reading(args: argparse.Namespace) -> dict[str, Any]:
     options = given(args, [option.name for option in fields(ReadOptions)])
     for name, value in options.items():
         if name == "missing":

@@ -10,6 +10,7 @@ from enum import IntEnum
 from typing import TextIO
 
 from cvxdag.data.options import ReadOptions
+from cvxdag.text import printable
 
 
 class Exit(IntEnum):
@@ -45,7 +46,7 @@ def prepare_streams() -> None:
 def say(text: str) -> None:
     """Write a line to standard error. A reader that has left does not stop the work."""
     with suppress(OSError):
-        print(f"cvxdag: {text}", file=sys.stderr, flush=True)
+        print(f"cvxdag: {printable(text)}", file=sys.stderr, flush=True)
 
 
 def show_warning(

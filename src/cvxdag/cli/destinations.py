@@ -1,0 +1,40 @@
+"""Checks on the files that a command will write, made before the work that would be lost."""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from cvxdag.errors import InputError
+
+
+def check_file(flag: str, path: Path, inputs: Iterable[str] = (), *, parents: bool = False) -> None:
+    """Refuse a path that cannot be written, or that holds an input. Nothing is left behind.
+
+    With `parents`, the folders above it need not exist yet.
+    """
+    try:
+        if path.exists():
+            if any(_same(path, name) for name in inputs):
+                raise InputError(f"{flag} would overwrite the input {path}. Choose another place.")
+            if path.is_dir() or not os.access(path, os.W_OK):
+                fault = "a folder" if path.is_dir() else "read-only"
+                raise InputError(f"{flag} cannot be written: {path} is {fault}.")
+            if not path.is_file():
+                return
+        folder = Path(os.path.realpath(path)).parent
+        while parents and not os.path.lexists(folder):
+            folder = folder.parent
+        # Permissions do not tell of a read-only disk, so try.
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"{flag} cannot be written: {path}: {error.strerror}.") from error
+
+
+def _same(path: Path, name: str) -> bool:
+    with suppress(OSError, ValueError):
+        other = os.fstat(sys.stdin.fileno()) if name == "-" else Path(name).expanduser().stat()
+        return os.path.samestat(path.stat(), other)
+    return False

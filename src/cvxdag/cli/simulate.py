@@ -1,0 +1,56 @@
+"""``cvxdag simulate``."""
+
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from cvxdag.atomic import replacing, write_text
+from cvxdag.cli.destinations import check_file
+from cvxdag.cli.settings import given
+from cvxdag.cli.terminal import Exit
+from cvxdag.simulation import Simulation, simulate
+
+_SETTINGS = ("N", "T", "lags", "protocol", "graph", "edges", "weights", "noise", "noise_scale")
+_MORE = ("signed", "autocorrelation", "feedback", "seed")
+
+
+def run(args: Namespace) -> Exit:
+    """Draw a series, and write it and its graph."""
+    paths = {name: Path(path).expanduser() for name, path in given(args, ["out", "truth"]).items()}
+    for name, path in paths.items():
+        check_file(f"--{name}", path)
+    if len({os.path.realpath(path) for path in paths.values()}) < len(paths):
+        raise ValueError("--out and --truth name the same file")
+    if "out" in paths and paths["out"].suffix.lower() in (".parquet", ".xlsx", ".npz", ".gz"):
+        raise ValueError(f"--out writes CSV or .npy, not {paths['out'].suffix}")
+    simulation = simulate(**given(args, _SETTINGS + _MORE))
+    if "truth" in paths:
+        write_text(paths["truth"], _edge_table(simulation))
+    if "out" not in paths:
+        sys.stdout.writelines(_lines(simulation))
+        return Exit.DONE
+    with replacing(paths["out"]) as stream:
+        if paths["out"].suffix.lower() == ".npy":
+            np.save(stream, simulation.data)
+        else:
+            stream.writelines(line.encode() for line in _lines(simulation))
+    return Exit.DONE
+
+
+def _lines(simulation: Simulation) -> Iterator[str]:
+    yield ",".join(simulation.names) + "\n"
+    for row in simulation.data:
+        yield ",".join(map(repr, row.tolist())) + "\n"
+
+
+def _edge_table(simulation: Simulation) -> str:
+    names, effects = simulation.names, np.concatenate([simulation.W[None], simulation.A])
+    rows = [
+        f"{names[cause]},{names[effect]},{lag},{float(effects[lag, cause, effect])!r}\n"
+        for lag, cause, effect in np.argwhere(effects)
+    ]
+    return "cause,effect,lag,weight\n" + "".join(rows)

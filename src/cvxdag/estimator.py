@@ -1,0 +1,138 @@
+"""`learn` as a scikit-learn estimator. It needs the extra ``cvxdag[sklearn]``."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvxdag.arrays import Floats
+from cvxdag.backends.base import Backend
+from cvxdag.data import Dataset
+from cvxdag.errors import InputError
+from cvxdag.recipes import ScoreName, learn
+from cvxdag.terms.base import Constraint
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.metrics import r2_score
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError(
+        "DagRegressor needs scikit-learn 1.6 or later: pip install 'cvxdag[sklearn]'"
+    ) from error
+
+
+class DagRegressor(RegressorMixin, BaseEstimator):
+    """Learn a graph from X, and predict each row of X from the rows before it.
+
+    The rows of X are consecutive time steps of one recording, and NaN is a missing cell. For time
+    columns, gaps and several recordings, use `learn`.
+
+    Parameters
+    ----------
+    lags, lambda_w, lambda_a, signed, constraints, intercept, standardize
+        As for `learn`.
+    loss : {"least-squares", "unit-free", "huber", "absolute"}
+        The `score` of `learn`. scikit-learn keeps that name for a method.
+    backend, time_limit, seed, max_lags, select, n_jobs
+        As for `learn`.
+
+    Attributes
+    ----------
+    result_ : Result
+    graph_ : Graph
+    W_, A_ : (N, N) and (P, N, N) arrays
+        The weights of the reported graph, as [cause, effect].
+    intercept_ : (N,) array
+    lags_ : int
+    n_features_in_ : int
+    feature_names_in_ : (N,) array
+        Only if X has names for its columns.
+    """
+
+    def __init__(
+        self,
+        lags: int | Literal["auto"] = 1,
+        *,
+        lambda_w: float | None = None,
+        lambda_a: float | None = None,
+        signed: bool | Literal["lags"] = False,
+        loss: ScoreName = "least-squares",
+        constraints: Sequence[Constraint] = (),
+        intercept: bool = True,
+        standardize: bool = False,
+        backend: Backend | str = "auto",
+        time_limit: float | None = None,
+        seed: int = 0,
+        max_lags: int | None = None,
+        select: Literal["ebic", "cv"] | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.lags, self.lambda_w, self.lambda_a = lags, lambda_w, lambda_a
+        self.signed, self.loss, self.constraints = signed, loss, constraints
+        self.intercept, self.standardize = intercept, standardize
+        self.backend, self.time_limit, self.seed = backend, time_limit, seed
+        self.max_lags, self.select, self.n_jobs = max_lags, select, n_jobs
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.target_tags.required = tags.target_tags.single_output = False
+        tags.target_tags.multi_output = True
+        return tags
+
+    def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
+        """Learn the graph of X (n, N). `y` is not used: it may be X again, for scorers."""
+        values = self._checked(X, y, reset=True)
+        dataset = Dataset.from_segments([values], getattr(self, "feature_names_in_", None))
+        settings = self.get_params(deep=False)
+        result = learn(dataset, score=settings.pop("loss"), **settings)
+        if result.stopped == "interrupt":
+            # A grid search would otherwise go on to its next fit.
+            raise KeyboardInterrupt
+        assert result.problem is not None
+        self.result_, self.graph_, self.lags_ = result, result.graph, result.lags
+        self.W_, self.A_, self.intercept_ = result.graph.W, result.graph.A, result.graph.intercept
+        self._scale, self._level = result.problem.design.scale, np.nanmean(values, axis=0)
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """Return the expected value (n, N) of each row of X, given only the rows before it.
+
+        The training means stand in for missing cells, and for the rows before the first.
+        """
+        check_is_fitted(self, "result_")
+        return self._one_step(self._checked(X, None, reset=False))
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the R² of `predict`, averaged over the series, on the complete windows of X."""
+        check_is_fitted(self, "result_")
+        values, P = self._checked(X, y, reset=False), self.lags_
+        holes = np.append(0, np.cumsum(np.isnan(values).any(axis=1)))
+        rows = np.arange(P, len(values))
+        rows = rows[holes[rows + 1] == holes[rows - P]]
+        if len(rows) < 2:
+            raise InputError(f"A score needs two complete windows of {P + 1} rows or more.")
+        weight = None if sample_weight is None else np.asarray(sample_weight)[rows]
+        return float(r2_score(values[rows], self._one_step(values)[rows], sample_weight=weight))
+
+    def _checked(self, X: ArrayLike, y: ArrayLike | None, *, reset: bool) -> Floats:
+        values = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite="allow-nan")
+        if y is not None and np.size(y) != values.size:
+            raise ValueError(
+                "DagRegressor predicts every column of X, and takes no other target: leave y "
+                "out, and put the series to predict in X"
+            )
+        return values
+
+    def _one_step(self, values: Floats) -> Floats:
+        P, (n, N) = self.lags_, values.shape
+        padded = np.vstack([np.full((P, N), np.nan), values])
+        padded = np.where(np.isnan(padded), self._level, padded) / self._scale
+        pushes = np.tile(self.intercept_, (n, 1))
+        for lag, weights in enumerate(self.A_, 1):
+            pushes += padded[P - lag : P - lag + n] @ weights
+        return np.linalg.solve(np.eye(N) - self.W_.T, pushes.T).T * self._scale
