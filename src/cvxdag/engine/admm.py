@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from cvxdag.arrays import Floats, Mask
 from cvxdag.columns import ColumnFit, Columns
@@ -91,15 +92,15 @@ class _Copy:
         linear = (rho * self.U * apart).sum(axis=0)
         primal = np.abs(part.pooled(part.values(v) - part.values(self.C) - linear))
         primal += part.pooled((self.base * apart**2).sum(axis=0))
-        dual = np.maximum(self.boost, 1) * (rho * (v - before) ** 2).sum(axis=0)
-        return primal, part.pooled(dual)
+        return primal, part.pooled((rho * (v - before) ** 2).sum(axis=0))
 
     def balance(self, primal: Floats, dual: Floats) -> None:
         """Raise ρ where the copy lags behind its argument, and lower it where both crawl."""
-        change = np.where(primal > 100 * dual, 2.0, np.where(dual > primal, 0.5, 1.0))
-        boost = np.clip(self.boost * change, 2.0**-20, 2.0**20)
-        self.U *= self.boost / boost
-        self.boost = boost
+        # Only the copy of a residual has kinks that are met one by one, and needs ρ to grow.
+        high = 2 if self.part.on_residual else 100
+        change = np.where(primal > high * dual, 2.0, np.where(primal < high / 32 * dual, 0.5, 1.0))
+        self.U /= change
+        self.boost = self.boost * change
 
 
 class Splitting:
@@ -119,7 +120,8 @@ class Splitting:
     def __init__(
         self, columns: Columns, parts: Sequence[Part], rows: Floats | None, intercept: bool
     ) -> None:
-        self.columns, self.parts, self.rows = columns, parts, rows
+        self.columns, self.parts = columns, parts
+        self.rows = None if rows is None else np.asfortranarray(rows)
         self.fits_offset = intercept and rows is not None
         self.separable = all(part.form.separable for part in parts)
 
@@ -127,8 +129,9 @@ class Splitting:
         """Return v for each part."""
         residual = B
         if self.rows is not None:
-            weights = np.eye(*B.shape) - B
-            residual = self.rows @ weights
+            weights = (np.eye(*B.shape) - B).T
+            thin = weights.size > 2000 and np.count_nonzero(weights) < 0.1 * weights.size
+            residual = ((sparse.csr_array(weights) if thin else weights) @ self.rows.T).T
             residual -= offset
         return [residual if part.on_residual else B for part in self.parts]
 
@@ -201,24 +204,27 @@ class Splitting:
             B, before = fit.coefficients.T, arguments
             arguments = self._arguments(B, offset)
             for copy, v in zip(copies, arguments, strict=True):
-                V = _RELAXATION * v + (1 - _RELAXATION) * copy.C + copy.U
+                V = v - copy.C
+                V *= _RELAXATION
+                V += copy.C
+                V += copy.U
                 if live is not None and not copy.part.on_residual:
                     V = np.where(live, V, _pressure(problem, fit, copy))
                 copy.C = copy.part.prox(V, copy.rho)
-                copy.U = V - copy.C
+                np.subtract(V, copy.C, out=copy.U)
+            # The method converges once ρ is fixed and no entry drops out, so both get ever rarer.
+            revise = step <= 16 or step & (step - 1) == 0
             if live is not None:
-                # Only a set that stops shrinking lets the method converge.
-                shrink = step <= 8 or step & (step - 1) == 0
-                live = (shrinking[0].C != 0) | (columns.required if shrink else live)
+                live = (shrinking[0].C != 0) | (columns.required if revise else live)
             if run is not None and run.stopped:
                 break
             if step % _CHECK_EVERY == 0:
                 excess, size = np.zeros(columns.N), np.abs(columns.costs(B))
                 for copy, v, old in zip(copies, arguments, before, strict=True):
                     primal, dual = copy.gaps(v, old)
-                    excess, size = excess + primal + 10 * dual, size + np.abs(copy.part.values(v))
-                    # So must ρ settle, which is why it changes ever more seldom.
-                    if step & (step - 1) == 0 or step % 256 == 0:
+                    excess += primal + 10 * np.maximum(copy.boost, 1) * dual
+                    size += np.abs(copy.part.values(v))
+                    if revise:
                         copy.balance(primal, dual)
                 if (excess <= tolerance * size).all():
                     break

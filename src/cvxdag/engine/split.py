@@ -22,10 +22,9 @@ from cvxdag.run import Run
 from cvxdag.solution import Solution
 from cvxdag.terms.base import Penalty, Term
 
-_ROUGH, _ROUGH_STEPS = 1e-5, 40
-_EXACT = 1e-9
+_ROUGH, _EXACT = 1e-5, 1e-9
 # Work is counted in multiplications and not in seconds, so that a seed fixes the answer.
-_SEARCH_WORK, _FINAL_WORK, _OVERHEAD = 2e10, 3e10, 5e6
+_SEARCH_WORK, _FINAL_WORK, _OVERHEAD = 1.5e10, 1.5e10, 5e6
 
 
 def _part(formulation: Formulation, term: Term, factor: float = 1.0) -> Part | None:
@@ -72,9 +71,13 @@ def _step_work(problem: Splitting) -> float:
     return _OVERHEAD + N * (D + 100) * (1000 + (0 if problem.rows is None else len(problem.rows)))
 
 
+def _steps(problem: Splitting) -> int:
+    """Return the most iterations of one solve. Only a score with kinks uses them all."""
+    return max(int(_FINAL_WORK / _step_work(problem)), 64)
+
+
 def _exact(problem: Splitting, support: Mask, start: Point, run: Run | None = None) -> Fit:
-    steps = max(int(_FINAL_WORK / _step_work(problem)), 60)
-    return problem.minimise(support, start, _EXACT, steps, run)
+    return problem.minimise(support, start, _EXACT, _steps(problem), run)
 
 
 def restricted(formulation: Formulation, support: Mask, start: Point) -> Point:
@@ -101,8 +104,8 @@ def _allowed(order: Ints, D: int) -> Mask:
 
 
 def _rough(problem: Splitting, order: Ints, start: Point, run: Run) -> _Ranked:
-    support = _allowed(order, problem.columns.D)
-    return _Ranked(order, problem.minimise(support, start, _ROUGH, _ROUGH_STEPS, run))
+    support, steps = _allowed(order, problem.columns.D), min(max(_steps(problem) // 4, 20), 48)
+    return _Ranked(order, problem.minimise(support, start, _ROUGH, steps, run))
 
 
 def solve(formulation: Formulation, settings: Settings, run: Run) -> Solution:
