@@ -38,11 +38,11 @@ def checked_count(name: str, value: object, least: int) -> int:
     return int(value)
 
 
-def cause_positions(names: Sequence[str], causes: Causes) -> list[int]:
+def cause_positions(names: Sequence[str], causes: Causes, option: str = "causes") -> list[int]:
     """Find the named series, or all of them."""
     if causes is None:
         return list(range(len(names)))
-    return positions(as_names(causes), names, "causes")
+    return positions(as_names(causes), names, option)
 
 
 def _thin(matrix: Floats) -> Floats | sparse.csc_array:

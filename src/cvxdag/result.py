@@ -43,8 +43,8 @@ class Result:
     backend, reason : str
         The method that ran, and why that one.
     stopped : str or None
-        ``"time limit"``, ``"interrupt"``, ``"iteration limit"`` or ``"memory limit"`` if the work
-        was cut short.
+        ``"time limit"``, ``"interrupt"``, ``"iteration limit"``, ``"memory limit"`` or
+        ``"solver failure"`` if the work was cut short.
     history : tuple of Step
         h, α, c and the objective at each outer iteration of the multipliers.
     settings : mapping

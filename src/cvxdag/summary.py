@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _LINE = 100
 _LABEL = 13
-_LONGEST_SEARCH = 12
+_LONGEST_SEARCH, _BEST_OF_SEARCH = 10, 5
 # These settings have a line or a table of their own.
 _SHOWN_APART = {"objective", "constraints", "lag_scores", "penalty_path", "criterion"}
 
@@ -198,7 +198,7 @@ def _edge_table(graph: "Graph", most: int | None) -> Table:
         ]
         for edge in edges.itertuples()
     ]
-    title = f"Edges ({printable(graph.rule)})"
+    title = printable(graph.rule[:1].upper() + graph.rule[1:])
     return Table(title, header, "<<<>>>><", rows, remarks if total else ["none"])
 
 
@@ -217,15 +217,14 @@ def _search(
     title: str, header: list[str], records: Sequence[Mapping[str, Any]], chosen: list[bool]
 ) -> Table:
     def cell(key: str, value: Any) -> str:
-        return f"{value:.8g}" if key == "score" and value is not None else _plain(value)
+        return f"{value:.8g}" if key == "score" else _plain(value)
 
     rows = [
         [*(cell(key, record[key]) for key in header), "chosen" * picked]
         for record, picked in zip(records, chosen, strict=True)
     ]
-    centre = chosen.index(True) if any(chosen) else 0
-    start = max(0, min(centre - _LONGEST_SEARCH // 2, len(rows) - _LONGEST_SEARCH))
-    shown = rows[start : start + _LONGEST_SEARCH]
-    remarks = [f"Shown: {len(shown)} of {len(rows)}. result.settings holds them all."]
+    ranks = sorted(range(len(rows)), key=lambda k: (not chosen[k], records[k]["score"]))
+    shown = rows if len(rows) <= _LONGEST_SEARCH else [rows[k] for k in ranks[:_BEST_OF_SEARCH]]
+    remarks = [f"Shown: the best {len(shown)} of {len(rows)}. result.settings holds them all."]
     align = ">" * len(header) + "<"
     return Table(title, [*header, ""], align, shown, remarks if len(shown) < len(rows) else [])

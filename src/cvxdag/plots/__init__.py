@@ -1,0 +1,12 @@
+"""Pictures of a result, with matplotlib alone.
+
+Each function returns a `Figure` that pyplot does not know of, so none needs a display or changes
+any global state. Save it with ``figure.savefig(path)``, or let a notebook show it.
+"""
+
+from cvxdag.plots.matrices import against_truth, heatmaps
+from cvxdag.plots.network import graph
+from cvxdag.plots.progress import convergence, penalty_path
+from cvxdag.plots.responses import impulse_responses
+
+__all__ = ["against_truth", "convergence", "graph", "heatmaps", "impulse_responses", "penalty_path"]

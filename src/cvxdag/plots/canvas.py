@@ -1,0 +1,99 @@
+"""What all the plots share: the figure, the colours, and names drawn as plain text."""
+
+import textwrap
+from collections.abc import Iterable
+from functools import cache
+from io import BytesIO
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cvxdag.text import printable
+
+# These stay distinct under the common kinds of colour blindness.
+BLUE, RED, GREEN, PURPLE, GREY = "#1f6fb2", "#d55e00", "#009e73", "#b04a9c", "#6b7785"
+INK, FAINT = "#1d2733", "#c9d1d9"
+
+
+class Canvas(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure, with its size in inches."""
+    return Canvas((width, height), layout="constrained")
+
+
+def tidy(ax: Axes) -> None:
+    """Leave a chart only the lines that it needs."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=8)
+
+
+def remark(figure: Figure, sentences: Iterable[str]) -> None:
+    """Write under the whole figure what a reader must know, such as that only a part is shown."""
+    if text := " ".join(filter(None, sentences)):
+        figure.supxlabel(wrapped(text, figure.get_figwidth()), fontsize=8.5, color=INK)
+
+
+def wrapped(text: str, inches: float) -> str:
+    """Break a remark into lines that fit a width."""
+    return textwrap.fill(text, max(30, int(14 * inches)))
+
+
+class Labels:
+    """Names as they are drawn, cut to about `longest` characters.
+
+    Attributes
+    ----------
+    texts : list of str
+        A character that no installed font has is spelled by its code, not drawn as an empty box.
+    style : dict
+        Text properties that turn mathtext off and add the fonts that the names need.
+    """
+
+    def __init__(self, names: Iterable[str], longest: int = 24) -> None:
+        whole = [printable(name) for name in names]
+        short = [_shortened(name, longest) for name in whole]
+        # Names that differ only in their middle stay whole.
+        texts = [s if short.count(s) == 1 else name for s, name in zip(short, whole, strict=True)]
+        usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+        rare = {char for char in "".join(texts) if not usual.get_char_index(ord(char))}
+        families = {char: _family_with(char) for char in sorted(rare)}
+        codes = {ord(char): ascii(char)[1:-1] for char in rare if families[char] is None}
+        self.texts = [text.translate(codes) for text in texts]
+        fallbacks = dict.fromkeys(filter(None, families.values()))
+        self.style: dict[str, Any] = {
+            "fontfamily": [*mpl.rcParams["font.family"], *fallbacks],
+            "parse_math": False,
+            "usetex": False,
+        }
+
+
+def _shortened(name: str, longest: int) -> str:
+    end = longest // 3
+    return name if len(name) <= longest else f"{name[: longest - end - 1]}…{name[-end:]}"
+
+
+@cache
+def _family_with(char: str) -> str | None:
+    """Name an installed font that has a character."""
+    fonts = [font for font in font_manager.fontManager.ttflist if font.style == "normal"]
+    for font in sorted(fonts, key=lambda one: (one.weight not in (400, "normal"), one.name)):
+        # These map every character to a box, or draw in colour, which matplotlib cannot.
+        if any(word in font.name.replace(" ", "") for word in ("LastResort", "Color")):
+            continue
+        try:
+            if font_manager.get_font(font.fname).get_char_index(ord(char)):
+                return font.name
+        except (OSError, RuntimeError):
+            continue
+    return None

@@ -1,0 +1,83 @@
+"""Impulse responses, with a row for each shock and a column for each series that responds."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cvxdag.arrays import Floats
+from cvxdag.dynamics import Causes, Shock, cause_positions
+from cvxdag.graph import Graph
+from cvxdag.plots.canvas import BLUE, FAINT, Canvas, Labels, remark, tidy
+from cvxdag.result import Result
+
+_SIDE = 6
+
+
+def impulse_responses(
+    source: Result | Graph,
+    steps: int = 10,
+    *,
+    shock: Shock = "unit",
+    causes: Causes = None,
+    effects: Causes = None,
+) -> Figure:
+    """Draw how a shock to one series moves the others.
+
+    Parameters
+    ----------
+    source : Result or Graph
+    steps, shock
+        As in `Graph.impulse_responses`.
+    causes, effects : names, optional
+        The rows and the columns. By default the six series with the strongest edges, and the six
+        that respond to them most.
+    """
+    graph = source.graph if isinstance(source, Result) else source
+    names, N = graph.names, len(graph.names)
+    units = np.where(graph.noise > 0, graph.noise, np.inf)
+    rows = cause_positions(names, causes)
+    columns = cause_positions(names, effects, "effects")
+    if not rows or not columns:
+        raise ValueError("causes and effects must each name at least one series")
+    if causes is None:
+        direct = np.abs(graph.W) + np.abs(graph.A).sum(axis=0)
+        np.fill_diagonal(direct, 0)
+        rows = _largest(graph.noise * (direct[:, columns] @ (1 / units[columns])))
+    shocked = [names[i] for i in rows]
+    if effects is None and N > _SIDE:
+        sizes = np.abs(graph.impulse_responses(steps, shock="std", causes=shocked)).sum(axis=0)
+        sizes[range(len(rows)), rows] = 0
+        sizes /= units
+        # Each row gets its strongest response, so that none is left flat.
+        leaders = np.isin(np.arange(N), sizes.argmax(axis=1)[sizes.any(axis=1)])
+        columns = _largest(sizes.sum(axis=0) + leaders * sizes.sum())
+    responses = source.impulse_responses(steps, shock=shock, causes=shocked)
+
+    # Fixed margins in inches, because an automatic layout of 36 panels takes seconds.
+    width, height = max(1.55 * len(columns) + 0.7, 5), 1.2 * len(rows) + 1.6
+    figure = Canvas((width, height), layout="none")
+    figure.subplots_adjust(0.95 / width, 0.8 / height, 1 - 0.2 / width, 1 - 0.85 / height, 0.5, 0.2)
+    grid = figure.subplots(len(rows), len(columns), sharex=True, sharey="col", squeeze=False)
+    shocks, series = Labels(shocked, 14), Labels([names[j] for j in columns], 16)
+    for (i, j), ax in np.ndenumerate(grid):
+        ax.axhline(0, color=FAINT, linewidth=0.8)
+        ax.plot(responses[:, i, columns[j]], "o-", color=BLUE, ms=2.5 * (steps <= 30), lw=1.3)
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+        ax.yaxis.set_major_locator(MaxNLocator(3))
+        ax.yaxis.set_major_formatter("{x:.3g}")
+        tidy(ax)
+        if not i:
+            ax.set_title(series.texts[j], size=9, **series.style)
+        if not j:
+            ax.set_ylabel(shocks.texts[i], size=9, **shocks.style)
+    size = "one unit" if shock == "unit" else "one standard deviation"
+    figure.suptitle(f"Response of each column's series\nto a shock of {size} in the row's", size=10)
+    partial = (
+        f"Only part is shown: {len(rows):,} of {N:,} shocks and {len(columns):,} of {N:,} series."
+    )
+    remark(figure, ["Steps after the shock.", partial * (min(len(rows), len(columns)) < N)])
+    return figure
+
+
+def _largest(sizes: Floats) -> list[int]:
+    return sorted(np.argsort(-sizes, kind="stable")[:_SIDE].tolist())
