@@ -65,7 +65,7 @@ class Conic(Backend):
     def solve(self, problem: Formulation, run: Run) -> Solution:
         from cvxdag.convex.masked import Masked, objective_size
         from cvxdag.convex.points import candidate
-        from cvxdag.convex.solvers import ladder
+        from cvxdag.convex.solvers import LOOSE, ladder
         from cvxdag.convex.tree import Tree
 
         first = Multipliers().solve(problem, run.part(run.remaining / 2))
@@ -75,7 +75,7 @@ class Conic(Backend):
         size, attempts = objective_size(problem, point), ladder(self.solver, self.options)
         lifted = None
         if self.lifted or (self.lifted is None and problem.N in _LIFTED_SIZES):
-            lifted = Masked(problem, size, attempts, lifted=True)
+            lifted = Masked(problem, size, ladder(self.solver, self.options, LOOSE), lifted=True)
             lifted = lifted if self.lifted or lifted.lifts else None
         tree = Tree(Masked(problem, size, attempts), candidate(problem, point), lifted)
         stopped = tree.search(run)

@@ -50,14 +50,17 @@ class BranchEvidence(Evidence):
     def recheck(self, columns: Columns | None, formulation: Formulation | None) -> float:
         """Check that the leaves cover every ordering, and solve each marked node afresh.
 
-        SCS goes first on plain nodes, since Clarabel made them. Only a solve that ends within a
-        tolerance of 1e-8 counts, and ten times its tolerance is taken off its value.
+        SCS goes first, since Clarabel made most bounds. Only a solve that ends within a tolerance
+        of 1e-8 counts (1e-7 if lifted), and ten times its tolerance is taken off its value.
         """
         from cvxdag.convex.masked import Masked
-        from cvxdag.convex.solvers import TIGHT, Attempt, ladder
+        from cvxdag.convex.solvers import LOOSE, TIGHT, Attempt, ladder
         from cvxdag.convex.stored import formulation_of
 
-        attempts = {PLAIN: (Attempt.at("SCS", TIGHT, {"max_iters": 2000}), *ladder())}
+        attempts = {
+            PLAIN: (Attempt.at("SCS", TIGHT, {"max_iters": 2000}), *ladder()),
+            LIFTED: (Attempt.at("SCS", LOOSE, {"max_iters": 2000}), *ladder(tolerance=LOOSE)),
+        }
         try:
             if formulation is None and columns is not None:
                 formulation = formulation_of(columns)
@@ -66,7 +69,7 @@ class BranchEvidence(Evidence):
             # The whole tree is checked before any time goes into solving.
             kinds = {proof for _, _, proof, _ in self._walk(formulation.N)} - {UNUSED}
             problems = {
-                k: Masked(formulation, float(self.size), attempts.get(k), lifted=k == LIFTED)
+                k: Masked(formulation, float(self.size), attempts[k], lifted=k == LIFTED)
                 for k in kinds
             }
             least, path = math.inf, [-math.inf]

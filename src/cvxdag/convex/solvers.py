@@ -15,7 +15,7 @@ from cvxdag.run import Run
 
 Status = Literal["solved", "inaccurate", "infeasible", "unbounded", "failed"]
 
-TIGHT = 1e-9
+TIGHT, LOOSE = 1e-9, 1e-8
 _TOLERANCES = {
     "CLARABEL": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
     "SCS": ("eps_abs", "eps_rel"),

@@ -25,7 +25,10 @@ from cvxdag.run import Run
 
 _CLOSE = 0.4 * OPTIMAL_GAP
 _DUST = 1e-6
+# Semidefinite solves are less accurate, and a second one must be able to confirm the first.
+_LIFTED_MARGIN = 2e-6
 _MOST_FAILURES = 30
+_FEW_PAIRS = 4
 _ROUND_EVERY = 50
 _MOST_BYTES = 2e9
 
@@ -167,13 +170,19 @@ class Tree:
         """Solve a node's problem, and raise its bound if the answer can be trusted."""
         answer = problem.solve(permitted(before), run)
         self.solves += 1
-        if (best := self.best) and not best.point.B[: len(before)][before.T].any():
-            # The incumbent lies in this node, so a bound above it shows that the solver is wrong.
-            if answer.bound > best.value + OPTIMAL_GAP * abs(best.value):
-                return Answer("failed")
-        if answer.bound > node.bound:
-            node.bound, node.source, node.proof = answer.bound, node, proof
+        ceiling = self.best.value if self.best and self._holds_best(before) else math.inf
+        if answer.bound > ceiling + OPTIMAL_GAP * abs(ceiling):
+            # A bound above a point of the node shows that the solver is wrong.
+            return Answer("failed")
+        bound = answer.bound
+        if proof == LIFTED and math.isfinite(bound):
+            bound -= _LIFTED_MARGIN * max(problem.size or 1.0, abs(bound))
+        if bound > node.bound:
+            node.bound, node.source, node.proof = bound, node, proof
         return answer
+
+    def _holds_best(self, before: Mask) -> bool:
+        return self.best is not None and not self.best.point.B[: len(before)][before.T].any()
 
     def _split(self, node: _Node, before: Mask, answer: Answer, run: Run | None) -> bool:
         """Look for a better DAG in a node, then split it unless it is closed or has no cycle."""
@@ -189,7 +198,7 @@ class Tree:
             worth *= cyclic if cyclic.any() else free
         elif answer.status == "unbounded" and not free.any():
             raise_if_unbounded(self.formulation, permitted(before) & self._possible)
-        if node.bound < self._cutoff and free.any() and self._worth_lifting(node, before):
+        if node.bound < self._cutoff and self._worth_lifting(node, before, worth):
             assert self.lifted is not None
             self._bound(node, self.lifted, LIFTED, before, run)
             self._lifts, self._cuts = self._lifts + 1, self._cuts + (node.bound >= self._cutoff)
@@ -209,8 +218,16 @@ class Tree:
             self._push(child)
         return True
 
-    def _worth_lifting(self, node: _Node, before: Mask) -> bool:
-        return self.lifted is not None and self.best is not None
+    def _worth_lifting(self, node: _Node, before: Mask, worth: Floats) -> bool:
+        """Tell whether a lifted solve is likely to save more plain ones than it costs."""
+        if self.lifted is None or not worth.any():
+            return False
+        if node.depth == 0:
+            return True
+        # The relaxation is not exact, so it cannot close a node that the incumbent lies in.
+        if self._holds_best(before):
+            return False
+        return np.count_nonzero(np.triu(worth * worth.T)) >= _FEW_PAIRS
 
     def _round(self, point: Point, before: Mask, acyclic: bool, run: Run | None) -> None:
         """Turn a node's solution into a DAG, and keep that if it is the best so far."""
