@@ -1,15 +1,21 @@
 """The modelling interface: state a problem, then solve it or certify an answer to it."""
 
+import inspect
 import math
+import os
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from cvxdag import diagnostics
 from cvxdag.backends.auto import Choice, choose
 from cvxdag.backends.base import Backend
+from cvxdag.backends.proof import best_bound, log_det_bound
 from cvxdag.backends.registry import accepting
+from cvxdag.bounds.candidate import candidate
 from cvxdag.bounds.certificate import Certificate
 from cvxdag.bounds.evidence import OPTIMAL_GAP, Evidence
 from cvxdag.dag import stack, unstack
@@ -26,6 +32,19 @@ from cvxdag.terms.base import Constraint, Penalty
 from cvxdag.terms.box import NonNegative
 from cvxdag.terms.l1 import L1
 from cvxdag.terms.squares import LeastSquares
+
+_CUT_SHORT = "the run was cut short ({}); the graph is a valid DAG, but may not be the best one"
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+def _warn(messages: list[str]) -> list[str]:
+    """Issue warnings in the name of the user's own line, and return them."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    for message in messages:
+        warnings.warn(message, FitWarning, stacklevel=level)
+    return messages
 
 
 class Problem(Formulation):
@@ -78,6 +97,7 @@ class Problem(Formulation):
         *,
         seed: int = 0,
         progress: bool | None = None,
+        certify: bool = False,
     ) -> Result:
         """Find the best DAG that a backend can.
 
@@ -91,23 +111,28 @@ class Problem(Formulation):
             The seed of the search.
         progress : bool, optional
             Show a bar on standard error. By default, only for a long run at a terminal.
+        certify : bool
+            Also work out a lower bound, as `certify` does, if the backend gives none. With a time
+            limit, ``"auto"`` spends what is left of it on a bound in any case.
         """
+        automatic = isinstance(backend, str) and backend == "auto"
         with Run(time_limit, seed, progress) as run:
-            if isinstance(backend, str) and backend == "auto":
+            if automatic:
                 choice = choose(self, run)
             else:
                 choice = Choice(accepting(backend, self), "it was asked for")
+            doubts = _warn(diagnostics.before(self))
             solution = choice.backend.solve(self, run)
             point, certificate = self._checked(solution, choice.backend)
             frame = Frame.of(self.design)
             graph = Refitter(frame, self.columns or self, point).by_evidence()
-        doubts = []
-        if solution.stopped:
-            doubts.append(
-                f"the run was cut short ({solution.stopped}); the graph is a valid DAG, and a "
-                "longer run may find a better one"
-            )
-            warnings.warn(doubts[0], FitWarning, stacklevel=2)
+            spare = automatic and time_limit is not None and not run.stopped
+            if certificate.lower_bound == -math.inf and (certify or spare):
+                bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
+                certificate = self._certificate(point, bound.value, bound.evidence)
+        if solution.stopped and not certificate.optimal:
+            doubts += _warn([_CUT_SHORT.format(solution.stopped)])
+        doubts += _warn(diagnostics.after(self, graph))
         return Result(
             graph=graph,
             certificate=certificate,
@@ -128,6 +153,35 @@ class Problem(Formulation):
             seconds=run.elapsed,
             _frame=frame,
         )
+
+    def certify(
+        self,
+        W: ArrayLike,
+        A: ArrayLike | None = None,
+        time_limit: float | None = None,
+        *,
+        progress: bool | None = None,
+    ) -> Certificate:
+        """Judge any candidate by this problem: is it feasible, and how far from the optimum?
+
+        Small graphs get the optimum itself as their bound, and any size the log-det bound.
+
+        Parameters
+        ----------
+        W : (N, N) array
+            As [cause, effect]. Any weight that is not exactly zero is an edge.
+        A : (P, N, N) or (N·P, N) array
+            May be left out when there are no lags.
+        time_limit : float, optional
+            Seconds to spend on the bound; 30 at most by default.
+        progress : bool, optional
+            As for `solve`.
+        """
+        point = Point(candidate(W, A, self.names, self.P))
+        with Run(time_limit, progress=progress) as run:
+            upper = math.inf if self.violations(point) else self.value(point)
+            bound = best_bound(self, upper, run)
+        return self._certificate(point, bound.value, bound.evidence)
 
     def _checked(self, solution: Solution, backend: Backend) -> tuple[Point, Certificate]:
         """Hold a backend's answer against every term, so that none can be ignored."""

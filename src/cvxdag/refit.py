@@ -1,10 +1,4 @@
-"""From the penalised minimiser to the reported graph: drop weak edges, and refit the rest.
-
-An edge stays if its likelihood-ratio statistic exceeds ``log T + 2·log((m − k)/k)``, where k of the
-m possible edges of its kind (instantaneous or lagged) are in the graph. That is the extended BIC
-with its prior estimated from the graph, so the hurdle follows the standard errors and the number
-of candidates, and has no unit.
-"""
+"""From the penalised minimiser to the reported graph: drop weak edges, and refit the rest."""
 
 import numpy as np
 
@@ -18,6 +12,7 @@ from cvxdag.equivalence import undecided_edges
 from cvxdag.formulation import Formulation, Point
 from cvxdag.frame import Frame
 from cvxdag.graph import Graph
+from cvxdag.hurdles import LOWEST, lenient_hurdle, strict_hurdle
 from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.eliminate import eliminate
 from cvxdag.terms.base import Score
@@ -34,18 +29,23 @@ class Refitter:
         gram = self.plain.gram if isinstance(self.plain, Columns) else self.plain.design.gram
         self.gram = np.require(gram, requirements=["C", "W"])
         self.required = np.array(self.plain.required.T, order="C")
-        self.D, self.N = minimiser.B.shape
+        self.D, self.N = D, N = minimiser.B.shape
+        self.blocks = [(slice(N), N * (N - 1) / 2), (slice(N, None), N * (D - N))]
 
     def by_evidence(self) -> Graph:
         """Keep the edges that their standard errors support."""
         point = self._fit(self._affordable(), self.minimiser)
+        lenient, hurdles = self._lenient_hurdles(point), np.empty(self.D)
         while True:
-            kept = self._eliminate(point, self._hurdles(point.B != 0))[0] != 0
+            for (block, possible), most in zip(self.blocks, lenient, strict=True):
+                present = np.count_nonzero(point.B[block])
+                hurdles[block] = min(strict_hurdle(present, possible, self.frame.T), most)
+            kept = self._eliminate(point, hurdles)[0] != 0
             before = np.count_nonzero(point.B)
             if np.count_nonzero(kept) < before:
                 point = self._fit(kept, point)
             if np.count_nonzero(point.B) >= before:
-                return self._graph(point, "edges that pass the extended BIC, refitted")
+                return self._graph(point, "edges that their standard errors support, refitted")
 
     def by_threshold(self, threshold: float) -> Graph:
         """Keep the edges whose weight in the minimiser is above a threshold."""
@@ -61,11 +61,14 @@ class Refitter:
             support[np.argsort(-strength, kind="stable")[most:], j] = False
         return support | self.required.T
 
-    def _hurdles(self, support: Mask) -> Floats:
-        N, hurdles = self.N, np.empty(self.D)
-        for block, possible in [(slice(N), N * (N - 1) / 2), (slice(N, None), N * (self.D - N))]:
-            present = max(np.count_nonzero(support[block]), 1)
-            hurdles[block] = np.log(self.frame.T) + 2 * np.log(max(possible / present - 1, 1))
+    def _lenient_hurdles(self, point: Point) -> list[float]:
+        B, errors = self._eliminate(point, np.full(self.D, LOWEST))
+        T, hurdles = self.frame.T, []
+        freedom = max(T - np.count_nonzero(B) / self.N, 2.0)
+        for block, possible in self.blocks:
+            found, signed = B[block] != 0, bool((self.plain.lower[:, block] < 0).any())
+            statistics = freedom * np.log1p((B[block][found] / errors[block][found]) ** 2 / freedom)
+            hurdles.append(lenient_hurdle(statistics, possible, T, signed))
         return hurdles
 
     def _fit(self, support: Mask, start: Point) -> Point:

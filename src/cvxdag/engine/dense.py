@@ -1,7 +1,8 @@
-"""The plain inner solver: dense accelerated projected gradient, with one inverse a step.
+"""The plain inner solver: dense accelerated projected gradient.
 
 It is the paper's method and the baseline of the benchmarks, and it takes any acyclicity function.
-Steps are found by backtracking, and the momentum restarts whenever it points uphill.
+Steps are found by backtracking, and the momentum restarts whenever it points uphill. A step costs
+two products with the Gram matrix and two evaluations of h, one of each for the backtracking test.
 """
 
 import numpy as np

@@ -8,16 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdag.arrays import Floats, Ints, Mask
-from cvxdag.columns import Columns
+from cvxdag.columns import ColumnFit, Columns
 from cvxdag.dag import precedes
 from cvxdag.kernels.arrange import arrange
 from cvxdag.kernels.compiler import in_threads
-from cvxdag.kernels.reorder import State, descend, kick
+from cvxdag.kernels.reorder import State, descend, explore
 from cvxdag.noise import objective_unit
 from cvxdag.run import Run
 
 _CHAINS = 2
 _SLICE = 200_000_000
+_EASY, _HARD, _SMALL, _MOST = 6, 1e6, 3e7, 1e9
+_TIGHT, _ROOMY = 3e-4, 0.008
+_BARRIER = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,43 +51,63 @@ def improve(
     fit = columns.fit(precedes(order), start)
     flags = np.ones(N, dtype=bool), np.zeros(N, dtype=bool)
     state = State(order.copy(), fit.coefficients, fit.slopes, fit.costs, fit.noise, *flags)
-    if effort > 0 and N > 1:
-        least = 1e-8 * N * objective_unit(columns)
-        budget = effort * _budget(N, fit.work)
+    if effort > 0 and N > 1 and not run.stopped:
+        search = _Search(columns, effort * _budget(columns, fit), run)
         states = [state, *(_copy(state) for _ in range(_CHAINS - 1))]
-        in_threads(lambda i: _chain(columns, states[i], i, least, budget, run), range(len(states)))
+        in_threads(lambda chain: search.chain(states[chain], chain), range(_CHAINS))
         state = min(states, key=lambda s: s.costs.sum())
     return Ordered(state.order, state.B.T, float(state.costs.sum()))
 
 
-def _budget(N: int, work: int) -> float:
-    return max(2e8, 4.0 * work)
+def _budget(columns: Columns, fit: ColumnFit) -> float:
+    """Return the work for each chain, in proportion to what another ordering could gain.
+
+    No ordering changes the geometric mean of the residual variances by much, so least squares can
+    gain little more than the distance of their arithmetic mean from it. A likelihood has no such
+    gauge.
+    """
+    N, B, room = columns.N, fit.coefficients, 1.0
+    if not columns.likelihood:
+        own = columns.gram[:N]
+        squares = (
+            np.diag(own) + np.einsum("jd,jd->j", B, fit.slopes) - np.einsum("jd,jd->j", B, own)
+        )
+        squares = np.maximum(columns.weight * squares, 1e-300)
+        room = 1 - np.exp(np.log(squares).mean()) / squares.mean()
+    hard = min(_HARD * N * N, _MOST)
+    easy = _EASY * fit.work
+    return float(
+        max(easy, hard * min((room - _TIGHT) / _ROOMY, 1.0), min(hard, _SMALL) * (N <= 20))
+    )
 
 
 def _copy(state: State) -> State:
     return State._make(array.copy() for array in state)
 
 
-def _chain(
-    columns: Columns, state: State, chain: int, least: float, budget: float, run: Run
-) -> None:
-    """Descend to an ordering that no single move improves, then kick it and descend again."""
-    arrays, N = columns.arrays, columns.N
-    generator = np.random.default_rng([run.seed, chain])
-    barrier = 0.02 + 20 / columns.T
-    spent = 0
-    while state.stale.any() and spent < budget and not run.stopped:
-        allowance = int(min(_SLICE, budget - spent)) + 1
-        spent += descend(arrays, state, generator.permutation(N), barrier, least, allowance)
-        if chain == 0:
-            run.report("ordering", spent / budget, objective=state.costs.sum())
-    if spent >= budget or run.stopped:
-        return
-    kept, idle = _copy(state), 0
-    state.touched[:] = False
-    while spent < budget and idle < 4 * N * N and not run.stopped:
-        dice = generator.random((generator.integers(1, 4), 3))
-        gain, work = kick(arrays, state, kept, dice, generator.permutation(N), barrier, least)
-        spent, idle = spent + work + 50_000, 0 if gain > least else idle + 1
-        if chain == 0:
-            run.report("ordering", spent / budget, objective=state.costs.sum())
+class _Search:
+    """What the chains share."""
+
+    def __init__(self, columns: Columns, budget: float, run: Run) -> None:
+        self.arrays, self.budget, self.run = columns.arrays, budget, run
+        self.least = 1e-8 * columns.N * objective_unit(columns)
+        self.barrier = _BARRIER + 20 / columns.T
+
+    def chain(self, state: State, number: int) -> None:
+        """Descend to an ordering that no single move improves, then kick it and descend again."""
+        N, run = len(state.order), self.run
+        generator = np.random.default_rng([run.seed, number])
+        kept: State | None = None
+        spent, throws = 0, 2
+        while spent < self.budget and not run.stopped:
+            visit, left = generator.permutation(N), min(_SLICE, self.budget - spent)
+            if state.stale.any():
+                work = descend(self.arrays, state, visit, self.barrier, self.least, int(left) + 1)
+            else:
+                kept = kept or _copy(state)
+                dice = generator.random((throws, 4))
+                work = explore(self.arrays, state, kept, dice, visit, self.barrier, self.least)
+                throws = int(np.clip(throws * min(left / 4, _SLICE / 10) / work, 2, 64))
+            spent += work
+            if number == 0:
+                run.report("ordering", spent / self.budget, objective=state.costs.sum())

@@ -19,7 +19,8 @@ _BLOCK = 64
 _WORKING_SET = 128
 _PASSES = 8
 _REFRESH = 3
-_FIRST, _LATER = 12, 3
+_FIRST, _LATER = 30, 10
+_SETTLED = 2e-5
 
 
 class TunedInner:
@@ -40,7 +41,7 @@ class TunedInner:
             noise=columns.spread[:N].copy() if columns.likelihood else np.ones(N),
             costs=np.zeros(N),
         )
-        self.calls = 0
+        self.started = False
         self._invert()
 
     def _invert(self) -> None:
@@ -73,13 +74,18 @@ class TunedInner:
         over_rows(lambda a, b: refresh(arrays, self.sets, a, b, self.B, self.M, price), len(self.B))
 
     def minimise(self, alpha: float, c: float) -> Step:
-        first = self.calls == 0
-        self.calls += 1
+        first, self.started, last = not self.started, True, np.inf
         for count in range(self.sweeps or (_FIRST if first else _LATER)):
             if self.run.stopped:
                 break
             if count % _REFRESH == 0 or (first and count < _REFRESH):
                 self._refresh(alpha + c * self.h)
             self._sweep(float(alpha), float(c))
+            value = self.sets.costs.sum() + alpha * self.h + c / 2 * self.h**2
+            if last - value < _SETTLED * self.unit * len(self.B) and (
+                count >= _REFRESH or not first
+            ):
+                break
+            last = value
         self._invert()
         return Step(self.h, alpha, c, float(self.sets.costs.sum()))

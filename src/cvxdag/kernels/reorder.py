@@ -144,12 +144,13 @@ def _turn(s: State, low: int, high: int, forward: bool) -> None:
 
 
 @kernel
-def kick(
+def explore(
     p: Arrays, s: State, kept: State, dice: Floats, visit: Ints, barrier: float, least: float
-) -> tuple[float, int]:
-    """Turn one random edge for each row of `dice` (n, 3), descend, and keep the better state.
+) -> int:
+    """Kick the ordering and descend again, keeping the better state. Return the work.
 
-    `kept` equals `s` before and after. Returns the gain and the work.
+    Each row of `dice` (n, 4), uniform in [0, 1), turns one edge, and decides whether to descend
+    now or to turn another first. `kept` equals `s` before and after.
     """
     N, work = len(s.order), 0
     for throw in range(len(dice)):
@@ -165,21 +166,23 @@ def kick(
                     break
         _turn(s, low, high, int(dice[throw, 2] * 1024) % 2 == 0)
         work += settle(p, s, low, high)
-    gain = 0.0
-    for j in range(N):
-        gain += kept.costs[j] - s.costs[j]
-    if gain > -np.inf:
-        work += descend(p, s, visit, barrier, least, np.int64(1 << 60))
+        feasible = True
+        for j in range(N):
+            feasible &= s.costs[j] < np.inf
+        if feasible and dice[throw, 3] < 0.6 and throw + 1 < len(dice):
+            continue
+        if feasible:
+            work += descend(p, s, visit, barrier, least, np.int64(1 << 60))
         gain = 0.0
         for j in range(N):
             gain += kept.costs[j] - s.costs[j]
-    # A tie is kept too, so that the search drifts among orderings with the same graph.
-    source, target = (s, kept) if gain > -1e-3 * least else (kept, s)
-    for j in range(N):
-        target.order[j] = source.order[j]
-        if s.touched[j]:
-            assign(target.B[j], source.B[j])
-            assign(target.slopes[j], source.slopes[j])
-            target.costs[j], target.noise[j] = source.costs[j], source.noise[j]
-        s.touched[j] = s.stale[j] = False
-    return max(gain, 0.0), work
+        # A tie is kept too, so that the search drifts among orderings with the same graph.
+        source, target = (s, kept) if gain > -1e-3 * least else (kept, s)
+        for j in range(N):
+            target.order[j] = source.order[j]
+            if s.touched[j]:
+                assign(target.B[j], source.B[j])
+                assign(target.slopes[j], source.slopes[j])
+                target.costs[j], target.noise[j] = source.costs[j], source.noise[j]
+            s.touched[j] = s.stale[j] = False
+    return work

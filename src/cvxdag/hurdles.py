@@ -1,0 +1,37 @@
+"""How much evidence an edge needs to be reported.
+
+Evidence is the likelihood-ratio statistic, about t², so the rule follows the standard errors and
+has no unit. Instantaneous and lagged edges each get their own hurdle.
+"""
+
+import numpy as np
+from scipy import special
+
+from cvxdag.arrays import Floats
+
+LOWEST = 2.0
+_CLEAR_GAIN = 3.0
+
+
+def strict_hurdle(present: int, possible: float, T: int) -> float:
+    """Return ``log T + 2·log((m − k)/k)``, for k of m possible edges.
+
+    That is the extended BIC, with the prior odds of an edge taken from the graph itself.
+    """
+    return float(np.log(T) + 2 * np.log(max(possible / max(present, 1) - 1, 1)))
+
+
+def lenient_hurdle(statistics: Floats, possible: float, T: int, signed: bool) -> float:
+    """Return a lower hurdle if many more edges fall just short than chance explains, or else inf.
+
+    That happens in short series, where the strict hurdle drops mostly true edges. A level's merit
+    is the number of `statistics` that pass it, less one and a half times the number expected by
+    chance, less that number's standard deviation.
+    """
+    levels = np.arange(LOWEST, strict_hurdle(len(statistics), possible, T) + 0.5, 0.5)
+    if len(levels) < 2:
+        return np.inf
+    passing = len(statistics) - np.searchsorted(np.sort(statistics), levels)
+    chance = np.maximum(possible - passing, 0) * (1 + signed) * special.ndtr(-np.sqrt(levels))
+    merit = passing - 1.5 * chance - np.sqrt(chance)
+    return float(levels[merit.argmax()]) if merit.max() > merit[-1] + _CLEAR_GAIN else np.inf
