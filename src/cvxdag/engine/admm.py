@@ -97,8 +97,8 @@ class _Copy:
     def balance(self, primal: Floats, dual: Floats) -> None:
         """Raise ρ where the copy lags behind its argument, and lower it where both crawl."""
         # Only the copy of a residual has kinks that are met one by one, and needs ρ to grow.
-        high = 2 if self.part.on_residual else 100
-        change = np.where(primal > high * dual, 2.0, np.where(primal < high / 32 * dual, 0.5, 1.0))
+        low, high = (1 / 16, 2) if self.part.on_residual else (1, 100)
+        change = np.where(primal > high * dual, 2.0, np.where(primal < low * dual, 0.5, 1.0))
         self.U /= change
         self.boost = self.boost * change
 
