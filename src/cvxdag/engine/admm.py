@@ -23,6 +23,8 @@ from cvxdag.terms.base import ProximalForm
 
 _RELAXATION = 1.7
 _CHECK_EVERY = 4
+# Among kinks the excess falls like 1/steps, so about this much is then left to gain.
+_STALLED = 4e-6
 _TINY = 1e-300
 
 
@@ -184,8 +186,8 @@ class Splitting:
     ) -> Fit:
         """Minimise with the coefficients outside `support` (D, N) at zero.
 
-        It ends when each effect's estimated excess is below `tolerance` times its cost, after
-        `steps` iterations, or when `run` stops.
+        It ends when each effect's estimated excess is below `tolerance` times its cost, when
+        doubling the iterations has changed little, after `steps` of them, or when `run` stops.
         """
         columns = self.columns.restricted(support)
         B, offset = start.B, np.zeros(columns.N) if start.offset is None else start.offset
@@ -197,7 +199,7 @@ class Splitting:
         shrinking = [copy for copy in copies if not copy.part.on_residual]
         # Entries that a penalty holds at zero are left out of step 1, which keeps it sparse.
         live = (B != 0) | columns.required if len(shrinking) == 1 else None
-        step = 0
+        step, earlier = 0, np.full(columns.N, np.inf)
         for step in range(1, steps + 1):
             problem, offset = self._first_step(columns, copies)
             fit = (problem if live is None else problem.restricted(live)).fit(start=B.T)
@@ -228,6 +230,11 @@ class Splitting:
                         copy.balance(primal, dual)
                 if (excess <= tolerance * size).all():
                     break
+                if revise and step >= 32:
+                    costs = self.priced(Point(B, offset)).costs
+                    if np.mean(np.abs(costs - earlier) / np.maximum(size, _TINY)) < _STALLED:
+                        break
+                    earlier = costs
         for copy in shrinking:
             B = np.where((copy.C == 0) & ~columns.required, 0.0, B)
         return replace(self.priced(Point(B, offset)), steps=step)

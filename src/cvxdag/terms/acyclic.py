@@ -35,7 +35,7 @@ class Acyclic(Constraint):
     def __init__(self, s: float = 1.0) -> None:
         if not (isinstance(s, numbers.Real) and 0 < s < math.inf):
             raise FormulationError(f"Acyclic's s must be a positive number, not {s!r}")
-        self.s = float(s)
+        self.s: float = float(s)
 
     def column_form(self, design: Design) -> ColumnForm:
         """Add nothing: acyclicity is what ties the columns together, and each backend's job."""

@@ -47,7 +47,7 @@ class _Budget(Constraint):
         j = int(total.argmax())
         if total[j] <= 1 + 1e-12:
             return None
-        entries = [describe_entry(i, j, design.names) for i in np.flatnonzero(used[:, j])]
+        entries = [describe_entry(i, j, design.names) for i in used[:, j].nonzero()[0].tolist()]
         return (
             f"the required weights into {design.names[j]} come to {total[j]:.4g} times what it "
             f"allows: {'; '.join(entries[:5])}{' and more' if len(entries) > 5 else ''}"

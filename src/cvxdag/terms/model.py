@@ -46,7 +46,9 @@ class Model:
         self.N, self.P, self.T = N, P, _ = design.N, design.P, design.T
         self.likelihood = likelihood
         self.touched: set[str] = set()
-        self.precision = cp.Variable(N, name="precision") if likelihood else np.ones(N)
+        self.precision: cp.Expression = (
+            cp.Variable(N, name="precision") if likelihood else np.ones(N)
+        )
         self.lifted = cp.Variable((N, N), symmetric=True, name="M") if lifted else None
         self.offset = None
         if isinstance(offset, np.ndarray):

@@ -26,7 +26,7 @@ def gram_root(gram: Floats) -> Floats:
     spread = np.sqrt(np.maximum(np.diag(gram), 1e-300))
     values, vectors = np.linalg.eigh(gram / np.outer(spread, spread))
     root = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T
-    return np.linalg.qr(root[:, ::-1], mode="r")[::-1, ::-1] * spread
+    return np.asarray(np.linalg.qr(root[:, ::-1], mode="r"))[::-1, ::-1] * spread
 
 
 class LeastSquares(Score):
