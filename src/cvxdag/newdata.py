@@ -1,5 +1,6 @@
 """Other data than a fit's own, brought to the same series and the same transforms."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +11,7 @@ from cvxdag.data import Dataset, Restore, read
 from cvxdag.data.blocks import Block, clear_behind
 from cvxdag.data.dataset import default_names
 from cvxdag.data.messages import counted, listed
-from cvxdag.errors import InputError
+from cvxdag.errors import FitWarning, InputError
 from cvxdag.frame import Frame
 
 # A line through fewer rows would take up much of the signal.
@@ -20,6 +21,10 @@ _TREND_ROWS = 20
 def prepared(frame: Frame, data: Any) -> Dataset:
     """Read the fit's series from other data, and log, difference and detrend them likewise."""
     dataset = _matched(frame.names, data)
+    # A fit does not remember its codes for missing values, but the reader spots the usual ones.
+    for note in dataset.notes:
+        if "pass missing=" in note and note not in frame.notes:
+            warnings.warn(f"{note} Use read(data, missing=...).", FitWarning, stacklevel=3)
     wanted = _transforms(frame.restore)
     if dataset.restore != Restore():
         if _transforms(dataset.restore) != wanted:
@@ -72,7 +77,7 @@ def complete_windows(segment: Floats, P: int) -> Ints:
 
 def require_complete(frame: Frame, tail: Floats, restore: Restore) -> None:
     """Refuse to forecast from rows with missing cells."""
-    missing = np.isnan(tail).any(axis=0)
+    missing = np.asarray(np.isnan(tail).any(axis=0))
     missing[[j for j, level in restore.difference if np.isnan(level)]] = True
     if missing.any():
         needed = counted(len(tail) + bool(restore.difference), "consecutive row")

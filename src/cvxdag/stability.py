@@ -12,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from cvxdag.arrays import Floats
+from cvxdag.dag import topological_order
 
 # Up to this size of companion matrix, all eigenvalues are as quick as the largest few.
 _DENSE_LIMIT = 300
@@ -37,8 +38,9 @@ def spectral_radius(W: Floats, A: Floats, units: Floats) -> float:
     sizes = np.bincount(groups)
     own = np.diagonal(A, axis1=1, axis2=2).T
     radii = [_autoregressions(own[(sizes[groups] == 1) & own.any(axis=1)])]
+    order = topological_order(W)
     for group in np.flatnonzero(sizes > 1):
-        members = np.flatnonzero(groups == group)
+        members = order[groups[order] == group]
         radii.append(_Companion([matrix[members][:, members] for matrix in effects]).radius())
     return max(radii)
 
@@ -63,7 +65,9 @@ class _Companion:
         read = (np.diff(lagged.indptr) > 0).reshape(-1, N)
         self.state = np.flatnonzero(np.logical_or.accumulate(read[::-1])[::-1])
         self.lagged = lagged[self.state].T.tocsr()
-        self.factor = splu((sparse.eye_array(N) - effects[0]).T.tocsc())
+        # The series come in causal order, so without pivoting the factor has no fill.
+        triangle = (sparse.eye_array(N) - effects[0]).T.tocsc()
+        self.factor = splu(triangle, permc_spec="NATURAL", diag_pivot_thresh=0.0)
         # Each past value comes from the new row, or from the value one lag nearer.
         nearer = N + np.searchsorted(self.state, self.state - N)
         self.source = np.where(self.state < N, self.state, nearer)

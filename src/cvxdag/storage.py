@@ -89,8 +89,11 @@ def _evidence_fields(evidence: Any) -> dict[str, Any] | None:
             return None
     except (KeyError, AttributeError):
         return None
-    values = {one.name: getattr(evidence, one.name) for one in fields(evidence) if one.init}
-    return {"kind": evidence.kind, "fields": values}
+    return {"kind": evidence.kind, "fields": _own_fields(evidence)}
+
+
+def _own_fields(instance: Any) -> dict[str, Any]:
+    return {one.name: getattr(instance, one.name) for one in fields(instance) if one.init}
 
 
 def _column_fields(columns: Columns | None) -> dict[str, Any] | None:

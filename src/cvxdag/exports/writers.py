@@ -28,7 +28,8 @@ def render(graph: "Graph | Result", format: str) -> str:
     """
     if format not in FORMATS:
         raise ValueError(f"format must be one of {', '.join(FORMATS)}, not {format!r}")
-    return _WRITERS[format](getattr(graph, "graph", graph))
+    reported: Any = getattr(graph, "graph", graph)
+    return _WRITERS[format](reported)
 
 
 def export(graph: "Graph", path: PathLike) -> None:

@@ -27,9 +27,11 @@ class Canvas(Figure):
         return buffer.getvalue()
 
 
-def new_figure(width: float, height: float) -> Figure:
-    """Return an empty figure, with its size in inches."""
-    return Canvas((width, height), layout="constrained")
+def new_figure(width: float, height: float, *, automatic: bool = True) -> Figure:
+    """Return an empty figure, with its size in inches, that may lay out its own axes."""
+    figure = Canvas((width, height))
+    figure.set_layout_engine("constrained" if automatic else "none")
+    return figure
 
 
 def tidy(ax: Axes) -> None:

@@ -82,7 +82,7 @@ def _layers(picture: Picture, halves: Floats) -> Floats:
 
 def _inside(points: Floats, centres: Floats, halves: Floats) -> np.ndarray:
     """Return the mask (points, boxes) of which point lies in which box."""
-    return (np.abs(points[:, None] - centres) <= halves).all(axis=2)
+    return np.asarray((np.abs(points[:, None] - centres) <= halves).all(axis=2))
 
 
 def _layered(picture: Picture, centres: Floats, halves: Floats) -> Layout:

@@ -29,7 +29,11 @@ from cvxdag.plots.canvas import (
 from cvxdag.plots.picture import reported
 
 _MOST_CELLS, _MOST_LABELS, _MOST_NUMBERS, _MOST_LAGS = 130, 60, 8, 11
-_SIGNS = LinearSegmentedColormap.from_list("signs", ["#8f3c00", RED, "white", BLUE, "#0b3a63"], 255)
+# The scale jumps at zero, so that the weakest edge still differs from no edge, which is white.
+_SHADES = ["#8f3c00", RED, "#fbe3d0", "#d9e8f5", BLUE, "#0b3a63"]
+_SIGNS = LinearSegmentedColormap.from_list(
+    "signs", list(zip([0, 0.25, 0.5, 0.5, 0.75, 1], _SHADES, strict=True))
+).with_extremes(bad="white")
 # In the order in which they hide each other, where a cell stands for several pairs.
 _VERDICTS = {"correct": "#8fb8dc", "reversed": PURPLE, "extra": RED, "missed": INK}
 
@@ -150,7 +154,7 @@ def _draw(
     low, high = blocks.min(axis=(1, 3)), blocks.max(axis=(1, 3))
     end = cells * block - 0.5
     image = ax.imshow(
-        np.where(high >= -low, high, low),
+        np.ma.masked_equal(np.where(high >= -low, high, low), 0),
         colours,
         scale,
         interpolation="nearest",

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch, Polygon
 
 from cvxdag.arrays import Floats
-from cvxdag.plots.canvas import BLUE, GREY, INK, RED, Canvas, Labels, wrapped
+from cvxdag.plots.canvas import BLUE, GREY, INK, RED, Labels, new_figure, wrapped
 from cvxdag.plots.layouts import Layout, arrange
 from cvxdag.plots.picture import Edge, Picture, reported
 
@@ -50,19 +50,22 @@ def graph(
 
     size = high - low
     if ax is None:
-        ax = Canvas(tuple(size), layout="none").add_axes((0, 0, 1, 1))
-    room = ax.get_position().size * ax.figure.bbox.size / ax.figure.dpi
+        ax = new_figure(size[0], size[1], automatic=False).add_axes((0, 0, 1, 1))
+    room = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
     zoom = min(*(room / size), 1.5)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
     ax.set_axis_off()
     _draw_edges(ax, picture.edges, layout, zoom)
     for centre, half, text in zip(layout.centres, layout.halves, labels.texts, strict=True):
+        (x, y), (wide, tall) = centre, 2 * half
         shape = f"round,pad=0,rounding_size={0.5 * half[1]}"
         ax.add_patch(
-            FancyBboxPatch(centre - half, *2 * half, shape, fc="#eef2f6", ec=GREY, lw=0.7, zorder=3)
+            FancyBboxPatch(
+                centre - half, wide, tall, shape, fc="#eef2f6", ec=GREY, lw=0.7, zorder=3
+            )
         )
         font = zoom * layout.font
-        ax.text(*centre, text, size=font, color=INK, ha="center", va="center", **labels.style)
+        ax.text(x, y, text, size=font, color=INK, ha="center", va="center", **labels.style)
     foot = (low[0] + high[0]) / 2, low[1] + 0.08
     ax.text(*foot, remark, size=8.5 * zoom, color=INK, ha="center", va="bottom")
     _draw_legend(ax, picture.edges, _LINE * (remark.count("\n") + 1.6) / size[1], zoom)

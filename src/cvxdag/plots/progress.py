@@ -69,7 +69,7 @@ def penalty_path(result: Result) -> Figure:
     ValueError
         If the penalties of this result were not chosen by a search.
     """
-    records = result.settings.get("penalty_path")
+    records = result.settings.get("penalty_path", [])
     if not records:
         raise ValueError(
             "this result has no penalty path: to search for the penalties, pass select='ebic' or "

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 from cvxdag.arrays import Floats
 from cvxdag.dynamics import Causes, Shock, cause_positions
 from cvxdag.graph import Graph
-from cvxdag.plots.canvas import BLUE, FAINT, Canvas, Labels, remark, tidy
+from cvxdag.plots.canvas import BLUE, FAINT, Labels, new_figure, remark, tidy
 from cvxdag.result import Result
 
 _SIDE = 6
@@ -55,7 +55,7 @@ def impulse_responses(
 
     # Fixed margins in inches, because an automatic layout of 36 panels takes seconds.
     width, height = max(1.55 * len(columns) + 0.7, 5), 1.2 * len(rows) + 1.6
-    figure = Canvas((width, height), layout="none")
+    figure = new_figure(width, height, automatic=False)
     figure.subplots_adjust(0.95 / width, 0.8 / height, 1 - 0.2 / width, 1 - 0.85 / height, 0.5, 0.2)
     grid = figure.subplots(len(rows), len(columns), sharex=True, sharey="col", squeeze=False)
     shocks, series = Labels(shocked, 14), Labels([names[j] for j in columns], 16)
