@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 
 import numpy as np
-from scipy import sparse
 
 from cvxdag.arrays import Floats, Mask
 from cvxdag.kernels.column import Arrays, solve_columns
@@ -188,8 +187,13 @@ class Columns:
     def mean_squares(self, B: Floats) -> Floats:
         """Return each effect's mean squared residual (N,) under the coefficients B (D, N)."""
         N, rows = self.N, np.ascontiguousarray(B.T)
-        thin = sparse.csr_array(rows) if np.count_nonzero(rows) < 0.02 * rows.size else rows
-        fitted = np.einsum("jd,jd->j", thin @ self.gram, rows)
+        if self.D > 1000 and np.count_nonzero(rows) < 0.05 * rows.size:
+            fitted = np.empty(N)
+            for j, b in enumerate(rows):
+                used = np.flatnonzero(b)
+                fitted[j] = b[used] @ self.gram[used[:, None], used] @ b[used]
+        else:
+            fitted = np.einsum("jd,jd->j", rows @ self.gram, rows)
         shared = np.einsum("jd,jd->j", self.gram[:N], rows)
         return np.maximum(np.diag(self.gram)[:N] - 2 * shared + fitted, 0.0)
 

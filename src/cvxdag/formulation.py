@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -84,11 +84,15 @@ class Formulation:
         """The simple terms of the objective, then the constraints."""
         return [*(part.term for part in self.summands), *self.constraints]
 
-    def _form(self, term: Term, factor: float) -> ColumnForm | None:
+    def _ask(self, term: Term, hook: str) -> Any:
+        """Return one of a term's fast forms, or None, with its name on any error."""
         try:
-            form = term.column_form(self.design) if offers(term, "column_form") else None
+            return getattr(term, hook)(self.design) if offers(term, hook) else None
         except FormulationError as error:
             raise type(error)(f"{term!r}: {error}") from None
+
+    def _form(self, term: Term, factor: float) -> ColumnForm | None:
+        form = self._ask(term, "column_form")
         return form if form is None or factor == 1 else form.times(factor)
 
     def _refuse_contradictions(self) -> None:
@@ -130,8 +134,7 @@ class Formulation:
         """Compile the terms that have only a CVXPY form, so that bad ones are refused at once."""
         readers: list[Term] = []
         for term in self.inseparable:
-            fast = isinstance(term, Penalty) and offers(term, "proximal_form")
-            form = term.proximal_form(self.design) if isinstance(term, Penalty) and fast else None
+            form = self._ask(term, "proximal_form")
             if form is not None and not self.likelihood:
                 reads = form.of == "residual"
             else:

@@ -82,6 +82,9 @@ def evaluate(formulation: "Formulation", point: "Point") -> float:
     m = _model_at(formulation, point)
     objective = sum(part.factor * part.term.expression(m) for part in formulation.summands)
     objective = cp.Constant(0.0) + objective
+    # Outside its domain an atom still has a finite value, which means nothing.
+    if any(not limit.variables() and not limit.value() for limit in objective.domain):
+        return np.inf
     if not objective.variables():
         return float(np.sum(objective.value))
     terms = [term for term in formulation.inseparable if isinstance(term, Constraint)]

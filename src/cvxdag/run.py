@@ -9,7 +9,7 @@ import threading
 import time
 from dataclasses import dataclass
 from types import FrameType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from cvxdag.kernels.compiler import compile_seconds
 
@@ -22,6 +22,7 @@ class _Shared:
 
     interrupted: bool = False
     bar: Any = None
+    lock: ClassVar[threading.Lock] = threading.Lock()
 
 
 def _now() -> float:
@@ -97,8 +98,13 @@ class Run:
         wanted = self._progress
         if wanted is None:
             wanted = self.elapsed > _QUIET_SECONDS and bool(sys.stderr and sys.stderr.isatty())
-        if not wanted:
-            return
+        if wanted:
+            with self._shared.lock:
+                self._draw(stage, fraction, objective, lower_bound)
+
+    def _draw(
+        self, stage: str, fraction: float, objective: float | None, lower_bound: float | None
+    ) -> None:
         if self._shared.bar is None:
             from tqdm import tqdm
 

@@ -1,11 +1,13 @@
 """The last stage: an ordering is read off W, solved exactly, and improved.
 
-Its effort is counted in arithmetic and not in seconds, so a seed fixes the answer on any machine.
+Its effort is counted in arithmetic and not in seconds, so a seed fixes the answer however fast the
+machine is and however many cores it has.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from cvxdag.arrays import Floats, Ints, Mask
 from cvxdag.columns import ColumnFit, Columns
@@ -17,10 +19,11 @@ from cvxdag.noise import objective_unit
 from cvxdag.run import Run
 
 _CHAINS = 2
-_SLICE = 200_000_000
-_EASY, _HARD, _SMALL, _MOST = 6, 1e6, 3e7, 1e9
+# Work is in units of about half a nanosecond. The clock is read after each slice.
+_SLICE = 2e8
+_EASY_SOLVES, _HARD_PER_PAIR, _HARD_MOST, _SMALL_MOST = 6, 1e6, 1e9, 3e7
+_SMALL, _SCREENED = 20, 100
 _TIGHT, _ROOMY = 3e-4, 0.008
-_BARRIER = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,35 +52,24 @@ def improve(
     """
     N = columns.N
     fit = columns.fit(precedes(order), start)
-    flags = np.ones(N, dtype=bool), np.zeros(N, dtype=bool)
-    state = State(order.copy(), fit.coefficients, fit.slopes, fit.costs, fit.noise, *flags)
+    state = _state(order, fit)
     if effort > 0 and N > 1 and not run.stopped:
-        search = _Search(columns, effort * _budget(columns, fit), run)
+        own = columns.gram[:N]
+        squares = np.diag(own) + np.einsum("jd,jd->j", fit.coefficients, fit.slopes - own)
+        squares = np.maximum(squares, 1e-16 * np.diag(own))
+        search = _Search(columns, effort * _budget(columns, squares, fit.work), run)
+        if N >= _SCREENED:
+            search.descend(columns, state, _suspects(search, state, np.sqrt(squares)))
         states = [state, *(_copy(state) for _ in range(_CHAINS - 1))]
         in_threads(lambda chain: search.chain(states[chain], chain), range(_CHAINS))
         state = min(states, key=lambda s: s.costs.sum())
     return Ordered(state.order, state.B.T, float(state.costs.sum()))
 
 
-def _budget(columns: Columns, fit: ColumnFit) -> float:
-    """Return the work for each chain, in proportion to what another ordering could gain.
-
-    No ordering changes the geometric mean of the residual variances by much, so least squares can
-    gain little more than the distance of their arithmetic mean from it. A likelihood has no such
-    gauge.
-    """
-    N, B, room = columns.N, fit.coefficients, 1.0
-    if not columns.likelihood:
-        own = columns.gram[:N]
-        squares = (
-            np.diag(own) + np.einsum("jd,jd->j", B, fit.slopes) - np.einsum("jd,jd->j", B, own)
-        )
-        squares = np.maximum(columns.weight * squares, 1e-300)
-        room = 1 - np.exp(np.log(squares).mean()) / squares.mean()
-    hard = min(_HARD * N * N, _MOST)
-    easy = _EASY * fit.work
-    return float(
-        max(easy, hard * min((room - _TIGHT) / _ROOMY, 1.0), min(hard, _SMALL) * (N <= 20))
+def _state(order: Ints, fit: ColumnFit) -> State:
+    flags = np.ones(len(order), dtype=bool), np.zeros(len(order), dtype=bool)
+    return State(
+        np.array(order, np.int64), fit.coefficients, fit.slopes, fit.costs, fit.noise, *flags
     )
 
 
@@ -85,29 +77,68 @@ def _copy(state: State) -> State:
     return State._make(array.copy() for array in state)
 
 
+def _budget(columns: Columns, squares: Floats, solve: int) -> float:
+    """Return the work for each chain, in proportion to what another ordering could gain.
+
+    No ordering changes the geometric mean of the residual variances `squares` by much, so least
+    squares can gain little more than the distance of their arithmetic mean from it. A likelihood
+    has no such gauge. `solve` is the work of solving all columns once.
+    """
+    weighted = columns.weight * squares
+    room = 1.0 if columns.likelihood else 1 - np.exp(np.log(weighted).mean()) / weighted.mean()
+    hard = min(_HARD_PER_PAIR * columns.N**2, _HARD_MOST)
+    least = min(hard, _SMALL_MOST) if columns.N <= _SMALL else 0.0
+    return float(max(least, _EASY_SOLVES * solve, hard * min((room - _TIGHT) / _ROOMY, 1.0)))
+
+
 class _Search:
-    """What the chains share."""
+    """What the stages and chains of one search share."""
 
     def __init__(self, columns: Columns, budget: float, run: Run) -> None:
-        self.arrays, self.budget, self.run = columns.arrays, budget, run
+        self.columns, self.budget, self.run = columns, budget, run
         self.least = 1e-8 * columns.N * objective_unit(columns)
-        self.barrier = _BARRIER + 20 / columns.T
+        # Past this rise a node has crossed real edges, and chance edges cannot pay it back.
+        self.barrier = 0.02 + 20 / columns.T
+
+    def descend(self, columns: Columns, state: State, nodes: Ints) -> float:
+        """Move the given nodes until none gains or the budget is spent. Return the work."""
+        spent = 0
+        while state.stale[nodes].any() and spent < self.budget and not self.run.stopped:
+            allowance = int(min(_SLICE, self.budget - spent)) + 1
+            spent += descend(columns.arrays, state, nodes, self.barrier, self.least, allowance)
+            # Otherwise the first nodes would be scanned again before the last ones once.
+            waiting = np.cumprod(state.stale[nodes][::-1]).sum()
+            nodes = np.roll(nodes, waiting)
+            self.run.report("ordering", spent / self.budget)
+        return spent
 
     def chain(self, state: State, number: int) -> None:
         """Descend to an ordering that no single move improves, then kick it and descend again."""
-        N, run = len(state.order), self.run
-        generator = np.random.default_rng([run.seed, number])
-        kept: State | None = None
-        spent, throws = 0, 2
-        while spent < self.budget and not run.stopped:
-            visit, left = generator.permutation(N), min(_SLICE, self.budget - spent)
-            if state.stale.any():
-                work = descend(self.arrays, state, visit, self.barrier, self.least, int(left) + 1)
-            else:
-                kept = kept or _copy(state)
-                dice = generator.random((throws, 4))
-                work = explore(self.arrays, state, kept, dice, visit, self.barrier, self.least)
-                throws = int(np.clip(throws * min(left / 4, _SLICE / 10) / work, 2, 64))
+        N, arrays = len(state.order), self.columns.arrays
+        generator = np.random.default_rng([self.run.seed, number])
+        spent, throws = self.descend(self.columns, state, generator.permutation(N)), 2
+        kept = _copy(state) if spent < self.budget else state
+        while spent < self.budget and not self.run.stopped:
+            dice, visit = generator.random((throws, 4)), generator.permutation(N)
+            work = explore(arrays, state, kept, dice, visit, self.barrier, self.least)
             spent += work
-            if number == 0:
-                run.report("ordering", spent / self.budget, objective=state.costs.sum())
+            throws = int(np.clip(throws * min(self.budget - spent, _SLICE) / (4 * work), 2, 64))
+            self.run.report("ordering", spent / self.budget)
+
+
+def _suspects(search: _Search, state: State, noise: Floats) -> Ints:
+    """Return the nodes of strong edges that may point the wrong way.
+
+    A large problem spends nearly all of a scan on chance edges. So the search is first rehearsed
+    on a thin copy, in which an effect may use only strong causes of itself and of its neighbours.
+    """
+    columns, (N, D) = search.columns, state.B.shape
+    strength = np.abs(state.B) * np.tile(noise, D // N) > 3.5 * noise[:, None] / np.sqrt(columns.T)
+    strong = sparse.csr_array(strength).astype(np.float32)
+    near = strong[:, :N] + strong[:, :N].T + sparse.eye_array(N)
+    usable = (near @ (strong + sparse.eye_array(N, D))).astype(bool).toarray().T
+    thin = columns.restricted(usable | columns.required)
+    trial = _state(state.order, thin.fit(precedes(state.order), state.B * strength))
+    search.descend(thin, trial, np.arange(N))
+    turned = strength[:, :N].T & ~precedes(trial.order)
+    return np.flatnonzero(turned.any(axis=0) | turned.any(axis=1))

@@ -2,12 +2,18 @@
 
 The inverse M = (sI − |W|)⁻¹ gives h and its gradient. After a block J of effects has changed by Δ,
 ``M += (MΔ)·M_new[J]``, which is two matrix products where the plain method inverts at every step.
+M is held in single precision, and computed afresh in double for each outer iteration.
+
+Whichever of two linked series is visited first takes the edge between them, and gives it up only
+slowly. So the first sweeps go part of the way, which lets both directions grow together, and the
+later ones overshoot, which speeds up the choice between them.
 """
 
 import numpy as np
 from scipy.linalg import blas
 
 from cvxdag.acyclicity import LogDet
+from cvxdag.arrays import Floats
 from cvxdag.columns import Columns
 from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.sweep import WorkingSets, refresh, sweep
@@ -17,10 +23,20 @@ from cvxdag.solution import Step
 
 _BLOCK = 64
 _WORKING_SET = 128
-_PASSES = 8
-_REFRESH = 3
-_FIRST, _LATER = 30, 10
+_PASSES = 3
+_OPENING = (0.3, 0.5, 0.7, 1.0)
+_FIRST_STRETCH, _LATER_STRETCH = 1.6, 1.3
+_FIRST_SWEEPS, _LATER_SWEEPS = 16, 6
+_REFRESH = 4
+# A sweep that gains less than this for each series, in log-likelihood, ends an inner solve.
 _SETTLED = 2e-5
+
+
+def _single(matrix: Floats) -> np.ndarray:
+    """Round to single precision, without the tiny numbers whose products make arithmetic slow."""
+    rounded = matrix.astype(np.float32, order="C")
+    rounded *= np.abs(rounded) > 1e-12
+    return rounded
 
 
 class TunedInner:
@@ -30,7 +46,7 @@ class TunedInner:
         N, D = columns.N, columns.D
         self.columns, self.function, self.sweeps, self.run = columns, function, sweeps, run
         self.unit = objective_unit(columns)
-        self.tolerance = 1e-4
+        self.tolerance = 1e-5 * N
         self.B = np.clip(np.zeros((N, D)), columns.lower, columns.upper)
         most = min(D, _WORKING_SET)
         self.sets = WorkingSets(
@@ -41,31 +57,30 @@ class TunedInner:
             noise=columns.spread[:N].copy() if columns.likelihood else np.ones(N),
             costs=np.zeros(N),
         )
-        self.started = False
+        self.done = 0
         self._invert()
 
     def _invert(self) -> None:
-        """Compute h and M afresh, which clears the rounding that updates have gathered."""
         spread = self.columns.spread[: self.columns.N]
         self.h, slope = self.function.evaluate(
             np.abs(self.B[:, : len(spread)].T) * spread[:, None] / spread
         )
-        self.M = np.ascontiguousarray(slope.T)
+        self.M = _single(slope.T)
 
-    def _sweep(self, alpha: float, c: float) -> None:
+    def _sweep(self, alpha: float, c: float, stretch: float) -> None:
         arrays, N = self.columns.arrays, self.columns.N
         for start in range(0, N, _BLOCK):
-            rows = self.M[start : start + _BLOCK].copy()
+            rows = self.M[start : start + _BLOCK].astype(np.float64)
             change = np.zeros_like(rows)
             self.h = sweep(
-                arrays, self.sets, start, self.B, rows, change, self.h, alpha, c, _PASSES
+                arrays, self.sets, start, self.B, rows, change, self.h, alpha, c, _PASSES, stretch
             )
             if N <= _BLOCK:
-                self.M = rows
+                self.M = _single(rows)
                 return
             # BLAS sees these arrays transposed, and so updates M in place.
-            reach = blas.dgemm(1.0, change.T, self.M.T, trans_a=True)
-            blas.dgemm(1.0, rows.T, reach, beta=1.0, c=self.M.T, overwrite_c=True)
+            reach = blas.sgemm(1.0, _single(change).T, self.M.T, trans_a=True)
+            blas.sgemm(1.0, _single(rows).T, reach, beta=1.0, c=self.M.T, overwrite_c=True)
             if self.run.stopped:
                 return
 
@@ -74,17 +89,18 @@ class TunedInner:
         over_rows(lambda a, b: refresh(arrays, self.sets, a, b, self.B, self.M, price), len(self.B))
 
     def minimise(self, alpha: float, c: float) -> Step:
-        first, self.started, last = not self.started, True, np.inf
-        for count in range(self.sweeps or (_FIRST if first else _LATER)):
+        first, last = self.done == 0, np.inf
+        for _ in range(self.sweeps or (_FIRST_SWEEPS if first else _LATER_SWEEPS)):
             if self.run.stopped:
                 break
-            if count % _REFRESH == 0 or (first and count < _REFRESH):
-                self._refresh(alpha + c * self.h)
-            self._sweep(float(alpha), float(c))
+            opening = self.done < len(_OPENING)
+            if opening or self.done % _REFRESH == 0:
+                self._refresh(float(alpha + c * self.h))
+            stretch = _FIRST_STRETCH if first else _LATER_STRETCH
+            self._sweep(float(alpha), float(c), _OPENING[self.done] if opening else stretch)
+            self.done += 1
             value = self.sets.costs.sum() + alpha * self.h + c / 2 * self.h**2
-            if last - value < _SETTLED * self.unit * len(self.B) and (
-                count >= _REFRESH or not first
-            ):
+            if not opening and last - value < _SETTLED * self.unit * len(self.B):
                 break
             last = value
         self._invert()

@@ -75,9 +75,11 @@ def sweep(
     alpha: float,
     c: float,
     passes: int,
+    stretch: float,
 ) -> float:
     """Update the effects from `start` on, one for each of `rows`, and return the new h.
 
+    Each column's move is multiplied by `stretch` at the end, where no sign or bound forbids it.
     `rows` holds their rows of M, and is kept current by the Sherman–Morrison formula. `change`
     receives each column's Δ, so that the caller can bring the rest of M up to date in one product.
     """
@@ -98,7 +100,8 @@ def sweep(
             lower[a], upper[a] = lowers[i], uppers[i]
             toll[a] = max(mine[i], 0.0) * spread[i] / spread[j] if i < N else 0.0
         room, unit, now, first = 1.0, t * t / w, h, 0.0
-        for sweeps in range(passes):
+        ending = False
+        for sweeps in range(passes + 1):
             gained = 0.0
             for a in range(k):
                 source, reach = H[a], toll[a] / room
@@ -106,6 +109,9 @@ def sweep(
                 curve = source[a] + ridge[a] + (price + unit * c) * reach * reach + 1e-300
                 target = x[a] - (g[a] + ridge[a] * x[a] - pull[a]) / curve
                 new = shrink(target, (t * l1[a] + price * reach) / curve, lower[a], upper[a])
+                if ending:
+                    new = b[index[a]] + stretch * (x[a] - b[index[a]])
+                    new = min(max(new if new * x[a] > 0.0 else 0.0, lower[a]), upper[a])
                 if new == x[a]:
                     continue
                 used = reach * (abs(new) - abs(x[a]))
@@ -120,8 +126,9 @@ def sweep(
                 for m in range(k):
                     g[m] += step * source[m]
             first = gained if sweeps == 0 else first
-            if gained <= 1e-3 * first:
+            if ending:
                 break
+            ending = gained <= 1e-3 * first or sweeps + 1 == passes
         h = now
         own = p.gram[j]
         squares, extra, linear, count = own[j], p.constant[j] / w, 0.0, 0
