@@ -15,6 +15,8 @@ from matplotlib.text import Text
 import cvxdag as cd
 from cvxdag import plots
 from cvxdag.plots.canvas import Labels
+from cvxdag.plots.layouts import arrange
+from cvxdag.plots.picture import Picture
 from cvxdag.solution import Step
 from tests.graphs import awkward_fit, graph_of, pair_fit
 
@@ -168,3 +170,16 @@ def test_the_weakest_edge_is_not_white():
     image = plots.heatmaps(graph_of([[0, 1e6, 1e-6], [0, 0, -1e-6], [0, 0, 0]])).axes[0].images[0]
     colours = image.to_rgba(image.get_array())
     assert (colours.min(axis=2) < 0.9).tolist() == np.triu(np.ones((3, 3), bool), 1).tolist()
+
+
+@pytest.mark.parametrize("N", [2, 7, 12])
+@pytest.mark.parametrize("length", [1, 8, 13, 23])
+def test_lagged_edges_alone_join_their_names_however_wide(N, length):
+    ring = np.roll(np.eye(N), 1, axis=1)
+    names = [chr(0x4E00 + j) * length for j in range(N)]
+    picture = Picture.of(graph_of(0 * ring, ring + ring.T, names), None)
+    layout = arrange(picture, picture.names)
+    for edge, curve in zip(picture.edges, layout.curves, strict=True):
+        ends = [edge.cause, edge.effect]
+        assert (np.abs(curve[[0, -1]] - layout.centres[ends]) < layout.halves[ends] + 0.2).all()
+        assert np.ptp(curve, axis=0).max() > 0.2

@@ -57,7 +57,7 @@ def _layers(picture: Picture, halves: Floats) -> Floats:
     if not depth.any():
         # Nothing orders the series, and a ring leaves the most room for lagged edges.
         angles = np.pi - 2 * np.pi * np.arange(n) / n
-        radius = 0.6 + 0.17 * n
+        radius = 0.6 + 0.21 * n
         return np.column_stack(
             [(radius + 2 * halves[:, 0].max()) * np.cos(angles), radius * np.sin(angles)]
         )
@@ -134,7 +134,9 @@ def _options(edge: Edge, centres: Floats, halves: Floats) -> list[Floats]:
         across = (stop - start)[::-1] * [-1, 1]
         line, bow = start + _ALONG * (stop - start), 2 * _ALONG * (1 - _ALONG) * across
         curves = [line + bend * bow for bend in _BENDS]
-    return [c[~_inside(c, centres[ends], halves[ends] + 0.035).any(axis=1)] for c in curves]
+    cut = [c[~_inside(c, centres[ends], halves[ends] + 0.035).any(axis=1)] for c in curves]
+    # Between boxes that nearly touch, a straight line leaves no room for its head.
+    return [c for c in cut if len(c) > 8 and np.linalg.norm(np.diff(c, axis=0), axis=1).sum() > 0.3]
 
 
 def _listed(picture: Picture, cells: int) -> Layout:
