@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cvxdag.backends.base import Backend
 from cvxdag.backends.multipliers import Multipliers
@@ -14,9 +14,11 @@ from cvxdag.formulation import Formulation, Point
 from cvxdag.run import Run
 from cvxdag.solution import Solution
 
-# Measured on the paper's formulation: below this the plain tree is the quicker one, and above
-# that one lifted solve takes longer than anyone would wait for its bound.
-_LIFTED_SIZES = range(7, 61)
+if TYPE_CHECKING:
+    from cvxdag.convex.masked import Masked
+
+# Below these sizes the plain tree is small anyway, and above them one lifted solve takes minutes.
+_LIFTED_SIZES = range(5, 61)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -65,19 +67,16 @@ class Conic(Backend):
     def solve(self, problem: Formulation, run: Run) -> Solution:
         from cvxdag.convex.masked import Masked, objective_size
         from cvxdag.convex.points import candidate
-        from cvxdag.convex.solvers import LOOSE, ladder
+        from cvxdag.convex.solvers import ladder
         from cvxdag.convex.tree import Tree
 
         first = Multipliers().solve(problem, run.part(run.remaining / 2))
         if run.stopped or compile_seconds(problem) > run.remaining:
             return replace(first, stopped=run.stopped or "time limit")
         point = Point(stack(first.W, first.A), first.offset)
-        size, attempts = objective_size(problem, point), ladder(self.solver, self.options)
-        lifted = None
-        if self.lifted or (self.lifted is None and problem.N in _LIFTED_SIZES):
-            lifted = Masked(problem, size, ladder(self.solver, self.options, LOOSE), lifted=True)
-            lifted = lifted if self.lifted or lifted.lifts else None
-        tree = Tree(Masked(problem, size, attempts), candidate(problem, point), lifted)
+        size = objective_size(problem, point)
+        plain = Masked(problem, size, ladder(self.solver, self.options))
+        tree = Tree(plain, candidate(problem, point), self._relaxation(problem, size))
         stopped = tree.search(run)
         point, bound = point if tree.best is None else tree.best.point, tree.lower_bound
         return Solution(
@@ -88,3 +87,15 @@ class Conic(Backend):
             history=first.history,
             offset=point.offset,
         )
+
+    def _relaxation(self, problem: Formulation, size: float) -> "Masked | None":
+        """Return the lifted problem if it was asked for, or if it is likely to pay."""
+        from cvxdag.convex.masked import Masked
+        from cvxdag.convex.solvers import ladder, lifted_tolerance
+
+        if not (problem.N in _LIFTED_SIZES if self.lifted is None else self.lifted):
+            return None
+        attempts = ladder(self.solver, self.options, lifted_tolerance(problem.N))
+        lifted = Masked(problem, size, attempts, lifted=True)
+        pays = lifted.lifts and (self.solver is None or lifted.compiled.suits(self.solver))
+        return lifted if self.lifted or pays else None

@@ -50,17 +50,13 @@ class BranchEvidence(Evidence):
     def recheck(self, columns: Columns | None, formulation: Formulation | None) -> float:
         """Check that the leaves cover every ordering, and solve each marked node afresh.
 
-        SCS goes first, since Clarabel made most bounds. Only a solve that ends within a tolerance
-        of 1e-8 counts (1e-7 if lifted), and ten times its tolerance is taken off its value.
+        SCS goes first, since Clarabel made most of the bounds. A solve counts only if it ends
+        within its tolerance, and ten times that tolerance is taken off its value.
         """
         from cvxdag.convex.masked import Masked
-        from cvxdag.convex.solvers import LOOSE, TIGHT, Attempt, ladder
+        from cvxdag.convex.solvers import TIGHT, Attempt, ladder, lifted_tolerance
         from cvxdag.convex.stored import formulation_of
 
-        attempts = {
-            PLAIN: (Attempt.at("SCS", TIGHT, {"max_iters": 2000}), *ladder()),
-            LIFTED: (Attempt.at("SCS", LOOSE, {"max_iters": 2000}), *ladder(tolerance=LOOSE)),
-        }
         try:
             if formulation is None and columns is not None:
                 formulation = formulation_of(columns)
@@ -68,10 +64,13 @@ class BranchEvidence(Evidence):
                 return -math.inf
             # The whole tree is checked before any time goes into solving.
             kinds = {proof for _, _, proof, _ in self._walk(formulation.N)} - {UNUSED}
-            problems = {
-                k: Masked(formulation, float(self.size), attempts[k], lifted=k == LIFTED)
-                for k in kinds
-            }
+            problems = {}
+            for kind in kinds:
+                lifted = kind == LIFTED
+                tolerance = lifted_tolerance(formulation.N) if lifted else TIGHT
+                other = Attempt.at("SCS", (10 if lifted else 1) * tolerance, {"max_iters": 2000})
+                attempts = (other, *ladder(tolerance=tolerance))
+                problems[kind] = Masked(formulation, float(self.size), attempts, lifted=lifted)
             least, path = math.inf, [-math.inf]
             for depth, before, proof, leaf in self._walk(formulation.N):
                 own = problems[proof].solve(permitted(before), None).bound if proof else -math.inf
@@ -84,7 +83,7 @@ class BranchEvidence(Evidence):
         return least
 
     def _walk(self, N: int) -> Iterator[tuple[int, Mask, int, bool]]:
-        """Yield each node's depth, relation, mark and whether it is a leaf, if the tree is whole."""
+        """Yield each node's depth, relation, mark and whether it is a leaf, or raise ValueError."""
         pairs, proofs = np.asarray(self.pairs), np.asarray(self.proofs)
         if proofs.ndim != 1 or pairs.shape != (len(proofs), 2):
             raise ValueError("the arrays do not have the shapes of a tree")

@@ -12,7 +12,7 @@ def estimated_nonzeros(formulation: Formulation) -> float:
     N, D = formulation.N, formulation.design.D
     general = {id(term) for term in formulation.inseparable}
     readers = sum(id(part.term) in general for part in formulation.scores)
-    return N * D * (D / 2 + 10 + 2 * readers * formulation.T)
+    return N * D * (D / 2 + 10 + 1.3 * readers * formulation.T)
 
 
 def compile_seconds(formulation: Formulation) -> float:

@@ -39,6 +39,14 @@ class Answer:
     precision: Floats | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """``Σ weight·|B − target|``, with both arrays (D, N). Its minimum is a feasible point."""
+
+    target: Floats
+    weight: Floats
+
+
 def natural_sizes(formulation: Formulation) -> Floats:
     """Return the size (D, N) at which each coefficient would explain all of its effect."""
     spread = np.sqrt(np.maximum(np.diag(formulation.design.gram), 1e-300))
@@ -64,9 +72,8 @@ class Masked:
     Parameters
     ----------
     formulation : Formulation
-    size : float or None
-        The usual size of the objective. With None the objective is left out, and the problem is
-        to find the feasible point nearest to `target`, in the weighted 1-norm that `toll` gives.
+    goal : float or Distance
+        The usual size of the objective, or a distance to minimise in place of the objective.
     attempts : sequence of Attempt, optional
     lifted : bool
         Add the lifted log-det constraint.
@@ -77,8 +84,10 @@ class Masked:
 
     Attributes
     ----------
-    target, toll : (D, N) arrays
-        They can be changed between solves. With an objective, only the top N rows of `toll` count.
+    size : float or None
+        The size of the objective, or None if that is left out.
+    toll : (N, N) array
+        It can be changed between solves.
     lifts : bool
         Whether the objective reads the lifted variable, without which lifting gains little.
     """
@@ -86,61 +95,50 @@ class Masked:
     def __init__(
         self,
         formulation: Formulation,
-        size: float | None,
+        goal: float | Distance,
         attempts: Sequence[Attempt] | None = None,
         *,
         lifted: bool = False,
         tolled: bool = False,
         support: Mask | None = None,
     ) -> None:
-        self.formulation, self.size, self.attempts = formulation, size, attempts or ladder()
+        self.formulation, self.attempts = formulation, attempts or ladder()
+        self.size = None if isinstance(goal, Distance) else goal
         N, D = formulation.N, formulation.design.D
         program = formulation.program(lifted=lifted)
         m = program.model
         self.support = np.ones((D, N), dtype=bool) if support is None else support
         self._spread = np.sqrt(np.diag(formulation.design.gram)[:N])
         self._units = self._choose_units()
-        self.target, self.toll = np.zeros((D, N)), np.zeros((D, N))
+        self.toll = np.zeros((N, N))
         self._z = z = cp.Variable((D, N))
-        self._precision = cp.Variable(N) if formulation.likelihood else None
-        self._offset = None if m.offset is None else cp.Variable(N)
-
         scale = self._units * self.support / (self._spread if formulation.likelihood else 1.0)
         blocks = zip(m.scaled.variables(), [slice(N), slice(N, None)], strict=False)
         swaps = {id(old): cp.multiply(scale[rows], z[rows]) for old, rows in blocks}
         swaps[id(m.scaled)] = cp.multiply(scale, z)
-        usual = {z: (0.0, 1 / math.sqrt(D))}
-        if self._precision is not None:
-            swaps[id(m.precision)] = cp.multiply(1 / self._spread, self._precision)
-            usual[self._precision] = (1.0, 0.1)
-        if self._offset is not None:
-            swaps[id(m.offset)] = cp.multiply(self._spread, self._offset)
-            usual[self._offset] = (0.0, 0.1)
-        rescaler = Rescaler(swaps, usual, m.scaled if (formulation.lower >= 0).all() else None)
+        positive = m.scaled if (formulation.lower >= 0).all() else None
+        rescaler = Rescaler(m, swaps, z, positive)
+        self._precision, self._offset = rescaler.precision, rescaler.offset
         strict = has_general_constraints(formulation)
         constraints = [rescaler.constraint(c, strict=strict) for c in program.constraints]
         self._forbidden = cp.Parameter((N, N), value=np.zeros((N, N)))
         constraints.append(cp.multiply(self._forbidden, z[:N]) == 0)
 
-        rows = D if size is None else N
-        self._toll = cp.Parameter((rows, N), nonneg=True, value=np.zeros((rows, N)))
-        self._target = cp.Parameter((D, N), value=np.zeros((D, N)))
-        if size is None:
-            distance = cp.Variable((D, N))
-            objective = cp.sum(cp.multiply(self._toll, distance))
-            constraints.append(cp.abs(z - self._target) <= distance)
+        self._toll = cp.Parameter((N, N), nonneg=True, value=self.toll) if tolled else None
+        if isinstance(goal, Distance):
+            away = cp.abs(z - goal.target / self._units)
+            objective = cp.sum(cp.multiply(goal.weight * self._units, away))
             constraints += [] if self._precision is None else [self._precision == 1]
         else:
-            objective = rescaler.expression(cp.Constant(0.0) + program.objective) / size
-            if tolled:
-                objective += cp.sum(cp.multiply(self._toll, cp.abs(z[:N])))
-        self._tolled = tolled or size is None
+            objective = rescaler.expression(cp.Constant(0.0) + program.objective) / goal
+        if self._toll is not None:
+            objective += cp.sum(cp.multiply(self._toll, cp.abs(z[:N])))
         self.lifts = any(variable is m.lifted for variable in objective.variables())
         for node in [objective, *constraints]:
             for parameter in node.parameters():
                 if parameter.value is None:
                     raise FormulationError(f"the Parameter {parameter.name()} has no value")
-        self._fits_offset = size is not None and self._offset is not None
+        self._fits_offset = self.size is not None and self._offset is not None
         self.compiled = Compiled(objective, constraints)
 
     def _choose_units(self) -> Floats:
@@ -168,9 +166,8 @@ class Masked:
         if (formulation.required & ~free).any():
             return Answer("infeasible", bound=math.inf)
         self._forbidden.value = (~allowed & ~loops).astype(np.float64)
-        if self._tolled:
-            self._toll.value = (self.toll * self._units / size)[: self._toll.shape[0]]
-            self._target.value = self.target / self._units
+        if self._toll is not None:
+            self._toll.value = self.toll * self._units[:N] / size
         reply = self.compiled.solve(attempts or self.attempts, run)
         if reply.status not in ("solved", "inaccurate"):
             return Answer(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdag.arrays import Mask
-from cvxdag.convex.masked import Answer, Masked, natural_sizes
+from cvxdag.convex.masked import Answer, Distance, Masked, natural_sizes
 from cvxdag.formulation import Formulation, Point
 
 # Fractions of a coefficient's natural size, below which it may be only the solver's dust.
@@ -39,9 +39,8 @@ def without_dust(formulation: Formulation, point: Point, dust: float) -> Point:
 
 def nearest(formulation: Formulation, point: Point, allowed: Mask) -> Answer:
     """Return the feasible point nearest to one that is not, within `allowed` (D, N)."""
-    problem = Masked(formulation, None, support=allowed)
-    problem.target, problem.toll = point.B, 1 / natural_sizes(formulation)
-    return problem.solve(None, None)
+    distance = Distance(point.B, 1 / natural_sizes(formulation))
+    return Masked(formulation, distance, support=allowed).solve(None, None)
 
 
 def settle(formulation: Formulation, point: Point, size: float) -> Candidate | None:
@@ -61,3 +60,11 @@ def settle(formulation: Formulation, point: Point, size: float) -> Candidate | N
             return found
         tried = count
     return best
+
+
+def polished(formulation: Formulation, allowed: Mask, start: Point) -> Candidate | None:
+    """Solve a separable formulation under an acyclic mask (N, N) with the kernels: no dust."""
+    columns = formulation.columns
+    assert columns is not None
+    B = columns.fit(allowed, start.B.T).coefficients.T
+    return candidate(formulation, Point(B, columns.offset(B)))

@@ -13,10 +13,13 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from cvxdag.arrays import Floats
+from cvxdag.terms.model import Model
 
 _PROBES = 3
 _ORDINARY = 30.0
 _NORMS = (cp.atoms.Pnorm, cp.norm1, cp.norm_inf, cp.normNuc, cp.sigma_max, cp.max, cp.min)
+# cp.huber is a class in some releases and a function in others.
+_HUBER = type(cp.huber(cp.Constant(0.0)))
 _RELATIONS = (cp.constraints.Inequality, cp.constraints.Equality, cp.NonNeg, cp.Zero)
 
 
@@ -25,28 +28,48 @@ class Rescaler:
 
     Parameters
     ----------
-    replacements : mapping
-        From the `id` of a node to the expression that takes its place.
-    usual : mapping
-        From each new variable to the centre and the spread of its usual values.
+    m : Model
+        Its precision and offset, where they are variables, are replaced by scaled ones.
+    replacements : mapping, optional
+        From the `id` of another node to the expression that takes its place.
+    z : (D, N) variable, optional
+        The scaled coefficients that those expressions are written in.
     non_negative : expression, optional
         A node that the constraints keep at 0 or more, so that its `abs` needs no variable.
+
+    Attributes
+    ----------
+    precision, offset : (N,) variable or None
+        The model's, times and over each series' spread.
     """
 
     def __init__(
         self,
-        replacements: Mapping[int, cp.Expression],
-        usual: Mapping[cp.Variable, tuple[float, float]],
+        m: Model,
+        replacements: Mapping[int, cp.Expression] | None = None,
+        z: cp.Variable | None = None,
         non_negative: cp.Expression | None = None,
     ) -> None:
+        self._copies, self._non_negative = dict(replacements or {}), non_negative
+        # An id stands for its node only while that is alive.
+        self._originals: list[cp.Expression] = []
+        spread = np.sqrt(np.diag(m.design.gram)[: m.N])
+        usual = [] if z is None else [(z, 0.0, z.shape[0] ** -0.5)]
+        self.precision = cp.Variable(m.N) if m.likelihood else None
+        self.offset = cp.Variable(m.N) if isinstance(m.offset, cp.Variable) else None
+        if self.precision is not None:
+            self._copies[id(m.precision)] = cp.multiply(1 / spread, self.precision)
+            usual.append((self.precision, 1.0, 0.1))
+        if self.offset is not None:
+            self._copies[id(m.offset)] = cp.multiply(spread, self.offset)
+            usual.append((self.offset, 0.0, 0.1))
         generator = np.random.default_rng(0)
-        self._copies, self._non_negative = dict(replacements), non_negative
         self._probes = [
-            [(v, centre + spread * generator.normal(size=v.shape)) for v, (centre, spread) in pairs]
-            for pairs in [list(usual.items())] * _PROBES
+            [(v, generator.normal(centre, width, v.shape)) for v, centre, width in usual]
+            for _ in range(_PROBES)
         ]
-        self._rest = [(v, np.full(v.shape, centre)) for v, (centre, _) in usual.items()]
-        self._known = {variable.id for variable in usual}
+        self._rest = [(v, np.full(v.shape, centre)) for v, centre, _ in usual]
+        self._known = {v.id for v, _, _ in usual}
 
     def _size(self, expression: cp.Expression, probes: Any = None) -> Floats:
         """Return the usual magnitude of each entry, or zeros where that cannot be told."""
@@ -65,6 +88,7 @@ class Rescaler:
     def expression(self, node: cp.Expression) -> cp.Expression:
         """Return the copy of an expression. Parameters become their present values."""
         if id(node) not in self._copies:
+            self._originals.append(node)
             self._copies[id(node)] = self._rewrite(node)
         return self._copies[id(node)]
 
@@ -74,6 +98,8 @@ class Rescaler:
         if not isinstance(node, cp.atoms.atom.Atom):
             return node
         args = [self.expression(argument) for argument in node.args]
+        if all(argument.is_constant() for argument in args):
+            return node.copy(args)
         x = args[0]
         if isinstance(node, cp.abs):
             if node.args[0] is self._non_negative:
@@ -87,11 +113,13 @@ class Rescaler:
             if (s := _unusual(self._size(x))) is not None:
                 power = float(node.p.value)
                 return cp.multiply(s**power, node.copy([cp.multiply(1 / s, x)]))
-        elif isinstance(node, (*_NORMS, cp.quad_over_lin, _HUBER)):
+        elif isinstance(node, _HUBER):
             if (s := _unusual(self._size(x).max())) is not None:
-                if isinstance(node, _HUBER):
-                    return s**2 * cp.huber(x / s, float(node.M.value) / float(s))
-                return s ** (1 if isinstance(node, _NORMS) else 2) * node.copy([x / s, *args[1:]])
+                return s**2 * cp.huber(x / s, float(node.M.value) / float(s))
+        elif isinstance(node, (*_NORMS, cp.quad_over_lin)):
+            degree = 1 if isinstance(node, _NORMS) else 2
+            if (s := _unusual(self._size(x).max())) is not None:
+                return s**degree * node.copy([x / s, *args[1:]])
         return node.copy(args)
 
     def constraint(self, constraint: cp.Constraint, *, strict: bool) -> cp.Constraint:
@@ -105,9 +133,6 @@ class Rescaler:
             if (s := _unusual(size)) is not None:
                 args = [cp.multiply(1 / s, side) for side in args]
         return constraint.copy(args)
-
-
-_HUBER = type(cp.huber(cp.Constant(0.0)))
 
 
 def _unusual(size: Floats) -> Floats | None:

@@ -15,7 +15,7 @@ from cvxdag.run import Run
 
 Status = Literal["solved", "inaccurate", "infeasible", "unbounded", "failed"]
 
-TIGHT, LOOSE = 1e-9, 1e-8
+TIGHT = 1e-9
 _TOLERANCES = {
     "CLARABEL": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
     "SCS": ("eps_abs", "eps_rel"),
@@ -86,6 +86,11 @@ def ladder(
     return (*first, *([] if solver else [Attempt.at("SCS", 10 * tolerance)]))
 
 
+def lifted_tolerance(N: int) -> float:
+    """Return the tolerance for the lifted relaxation. Past 20 series no proof is in reach."""
+    return 1e-8 if N <= 20 else 1e-6
+
+
 @dataclass(frozen=True)
 class Reply:
     """How a solve ended, its value, and how far that value can be off if it is "solved"."""
@@ -113,10 +118,16 @@ class Compiled:
         if solver not in self._problems:
             self._problems[solver] = cp.Problem(self._goal, self._constraints)
         try:
-            return self._problems[solver].get_problem_data(solver, solver_opts={})
+            # CVXPY warns of the many Parameters, which are what saves compiling again.
+            with warnings.catch_warnings(action="ignore"):
+                return self._problems[solver].get_problem_data(solver, solver_opts={})
         except cp.SolverError as error:
             self._refusals[solver] = str(error)
             return None
+
+    def suits(self, solver: str) -> bool:
+        """Tell whether a solver has the cones that the problem needs."""
+        return self._data(solver) is not None
 
     def measure(self) -> bool:
         """Set `nonzeros` and `blocks`, the sizes of the data, and tell if SCS should go first."""

@@ -16,7 +16,8 @@ from cvxdag.arrays import Floats, Mask
 from cvxdag.bounds.branches import LIFTED, PLAIN, UNUSED, BranchEvidence, decide, permitted
 from cvxdag.bounds.evidence import OPTIMAL_GAP
 from cvxdag.convex.masked import Answer, Masked, natural_sizes
-from cvxdag.convex.points import Candidate, candidate, nearest, settle, without_dust
+from cvxdag.convex.points import Candidate, nearest, polished, settle, without_dust
+from cvxdag.convex.solvers import lifted_tolerance
 from cvxdag.dag import precedes
 from cvxdag.engine.search import read_order
 from cvxdag.errors import BackendError, InfeasibleError, UnboundedError
@@ -25,8 +26,6 @@ from cvxdag.run import Run
 
 _CLOSE = 0.4 * OPTIMAL_GAP
 _DUST = 1e-6
-# Semidefinite solves are less accurate, and a second one must be able to confirm the first.
-_LIFTED_MARGIN = 2e-6
 _MOST_FAILURES = 30
 _FEW_PAIRS = 4
 _ROUND_EVERY = 50
@@ -176,7 +175,8 @@ class Tree:
             return Answer("failed")
         bound = answer.bound
         if proof == LIFTED and math.isfinite(bound):
-            bound -= _LIFTED_MARGIN * max(problem.size or 1.0, abs(bound))
+            # These solves are less accurate, and a recheck must be able to confirm them.
+            bound -= 200 * lifted_tolerance(len(before)) * max(problem.size or 1.0, abs(bound))
         if bound > node.bound:
             node.bound, node.source, node.proof = bound, node, proof
         return answer
@@ -227,7 +227,7 @@ class Tree:
         # The relaxation is not exact, so it cannot close a node that the incumbent lies in.
         if self._holds_best(before):
             return False
-        return np.count_nonzero(np.triu(worth * worth.T)) >= _FEW_PAIRS
+        return int(np.count_nonzero(np.triu(worth * worth.T))) >= _FEW_PAIRS
 
     def _round(self, point: Point, before: Mask, acyclic: bool, run: Run | None) -> None:
         """Turn a node's solution into a DAG, and keep that if it is the best so far."""
@@ -239,11 +239,10 @@ class Tree:
         self.solves += 1
         if answer.point is None or (self.best and answer.value >= self.best.value):
             return
-        if (columns := formulation.columns) is not None:
-            B = columns.fit(allowed, answer.point.B.T).coefficients.T
-            found = candidate(formulation, Point(B, columns.offset(B)))
-        elif self.plain.size is None:
-            found = Candidate(answer.point, answer.value)
+        if self.plain.size is None:
+            found: Candidate | None = Candidate(answer.point, answer.value)
+        elif formulation.columns is not None:
+            found = polished(formulation, allowed, answer.point)
         else:
             found = settle(formulation, answer.point, self.plain.size)
         if found and (self.best is None or found.value < self.best.value):

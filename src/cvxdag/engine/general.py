@@ -5,7 +5,7 @@ has no score. This guide gives a first ordering and ranks the moves. How many CV
 depends on the size of the problem and never on the clock, so a seed fixes the answer.
 """
 
-import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,9 +13,9 @@ from cvxdag.acyclicity import LogDet
 from cvxdag.arrays import Floats, Ints, Mask
 from cvxdag.columns import ColumnForm, Columns
 from cvxdag.convex.cost import compile_seconds, too_large
-from cvxdag.convex.masked import Answer, Masked, natural_sizes, objective_size
-from cvxdag.convex.points import Candidate, candidate, settle, without_dust
-from cvxdag.convex.solvers import ladder
+from cvxdag.convex.masked import Answer, Distance, Masked, natural_sizes, objective_size
+from cvxdag.convex.points import Candidate, candidate, polished, settle, without_dust
+from cvxdag.convex.solvers import TIGHT, ladder
 from cvxdag.convex.tree import Tree, raise_if_unbounded
 from cvxdag.dag import precedes, stack, unstack
 from cvxdag.engine.compiled import solve_columns
@@ -32,9 +32,8 @@ from cvxdag.terms.l1 import default_strengths
 
 _ROUGH = 1e-7
 _EDGE = 1e-4
-# The search may solve this many nonzeros in all, and a solve counts as no fewer than that many.
-_WORK, _LEAST_WORK = 4e6, 5e4
-_CHEAP = 5e4
+# Work is counted in nonzeros of the solver's matrix. Any solve costs as much as a small one.
+_SEARCH_WORK, _SMALL_WORK = 2.5e6, 5e4
 
 
 def refusal(formulation: Formulation, settings: Settings) -> str | None:
@@ -61,7 +60,9 @@ class _Orderings:
 
     def __init__(self, problem: Masked, spread: Floats, run: Run) -> None:
         self.problem, self.formulation, self.run = problem, problem.formulation, run
-        self.spread, self.attempts = spread, ladder(tolerance=_ROUGH)
+        # The last digits cost an interior-point method little, and a first-order one much.
+        self.rough = problem.compiled.measure()
+        self.spread, self.attempts = spread, ladder(tolerance=_ROUGH if self.rough else TIGHT)
         self.order: Ints | None = None
         self.answer = Answer("failed")
 
@@ -75,20 +76,31 @@ class _Orderings:
         answer = self.problem.solve(precedes(order), self.run, self.attempts)
         if answer.status == "unbounded":
             raise_if_unbounded(self.formulation, precedes(order))
-        margin = _ROUGH * (self.problem.size or 1.0) + 1e3 * _ROUGH * (answer.status != "solved")
-        if answer.point is None or not answer.value < self.answer.value - margin:
+        margin = _ROUGH * (self.problem.size or 1.0)
+        new = (answer.status != "solved", answer.value + margin)
+        if answer.point is None or new >= (self.answer.status != "solved", self.answer.value):
             return False
         self.order, self.answer = order, answer
         return True
 
+    def finish(self) -> Candidate | None:
+        """Return the best ordering's solution, accurate and clean."""
+        formulation, point = self.formulation, self.answer.point
+        if self.order is None or point is None:
+            return None
+        allowed, size = precedes(self.order), self.problem.size or 1.0
+        if formulation.columns is not None:
+            return polished(formulation, allowed, point)
+        if self.rough and (exact := self.problem.solve(allowed, self.run)).status == "solved":
+            point = exact.point or point
+        return settle(formulation, point, size)
 
-def _nearest_dag(formulation: Formulation, point: Point, size: float) -> Candidate | None:
-    """Return a feasible DAG close to a point. The score is left out, so this is quick."""
-    if found := candidate(formulation, point):
-        return found
-    problem = Masked(formulation, None)
-    problem.target, problem.toll = point.B, 1 / natural_sizes(formulation)
-    return settle(formulation, Tree(problem).dive().point, size)
+
+def _nearest_dag(formulation: Formulation, point: Point, size: float) -> Candidate:
+    """Return a feasible DAG close to a point. The score is left out while that is enough."""
+    problem = Masked(formulation, Distance(point.B, 1 / natural_sizes(formulation)))
+    found = settle(formulation, Tree(problem).dive().point, size)
+    return found or Tree(Masked(formulation, size)).dive()
 
 
 def _multipliers(
@@ -96,7 +108,7 @@ def _multipliers(
 ) -> tuple[Outcome, LinearisedInner]:
     """Run the outer loop: from the empty graph if solves are cheap, else from the guide's DAG."""
     formulation = problem.formulation
-    cheap = problem.compiled.nonzeros < _CHEAP
+    cheap = problem.compiled.nonzeros < _SMALL_WORK
     inner = LinearisedInner(
         problem,
         ladder(tolerance=1e-5),
@@ -112,27 +124,25 @@ def _multipliers(
 
 def solve(formulation: Formulation, settings: Settings, run: Run) -> Solution:
     """Find a good DAG, and a feasible one even when the run stops."""
-    N, (guide, own) = formulation.N, _guide(formulation)
+    guide, own = _guide(formulation)
     quick = Settings(effort=settings.effort)
     first = solve_columns(guide, formulation.acyclic.s, quick, run.part(run.remaining / 4))
     seed = Point(stack(first.W, first.A), first.offset if formulation.needs_offset else None)
-    size = objective_size(formulation, seed)
-    problem = Masked(formulation, size, tolled=True)
-    orderings, outcome = _Orderings(problem, guide.spread[:N], run), Outcome((), "time limit")
+    size, fallback = objective_size(formulation, seed), candidate(formulation, seed)
+    best, outcome = None, Outcome((), "time limit")
     if not run.stopped and compile_seconds(formulation) < run.remaining:
+        problem = Masked(formulation, size, tolled=True)
+        orderings = _Orderings(problem, guide.spread[: formulation.N], run)
         # This ordering comes first, so that a run which is cut short has an exact solve to show.
         orderings.improves(orderings.read(first.W))
         stage = run.part(run.remaining / 2)
         outcome, inner = _multipliers(problem, guide, own, first.W, settings, stage)
-        orderings.improves(orderings.read(inner.W))
-        if orderings.order is None and not run.stopped:
-            _repair(orderings, inner.W, size)
-        if orderings.order is not None and orderings.answer.point is not None:
-            strong = np.abs(inner.relaxed) + np.abs(orderings.answer.point.B[:N])
-            wanted = strong > _EDGE * natural_sizes(formulation)[:N]
-            budget = int(settings.effort * _WORK / max(problem.compiled.nonzeros, _LEAST_WORK))
-            descend(orderings.order, wanted, guide, orderings.improves, budget, run)
-    best = _finish(orderings, seed, size)
+        _search(orderings, inner, guide, settings.effort, repair=fallback is None)
+        best = orderings.finish()
+        if best is None:
+            outcome = replace(outcome, stopped="solver failure")
+    found = [option for option in (best, fallback) if option is not None]
+    best = min(found, key=lambda c: c.value) if found else _nearest_dag(formulation, seed, size)
     return Solution(
         *unstack(best.point.B),
         history=outcome.history,
@@ -141,13 +151,29 @@ def solve(formulation: Formulation, settings: Settings, run: Run) -> Solution:
     )
 
 
-def _repair(orderings: _Orderings, W: Floats, size: float) -> None:
+def _search(
+    orderings: _Orderings, inner: LinearisedInner, guide: Columns, effort: float, *, repair: bool
+) -> None:
+    """Solve the ordering that the multipliers ended on, and spend the budget on its neighbours."""
+    N, run = guide.N, orderings.run
+    least = _EDGE * natural_sizes(orderings.formulation)[:N]
+    if orderings.order is None or (np.abs(inner.W) > least)[~precedes(orderings.order)].any():
+        orderings.improves(orderings.read(inner.W))
+    if orderings.order is None and repair and not run.stopped:
+        _repair(orderings, inner.W)
+    if orderings.order is not None and orderings.answer.point is not None:
+        wanted = np.abs(inner.relaxed) + np.abs(orderings.answer.point.B[:N]) > least
+        work = max(orderings.problem.compiled.nonzeros, _SMALL_WORK)
+        budget = int(effort * _SEARCH_WORK / work)
+        descend(orderings.order, wanted, guide, orderings.improves, budget, run)
+
+
+def _repair(orderings: _Orderings, W: Floats) -> None:
     """Find the edges that the constraints need, and an ordering for W (N, N) that allows them."""
     formulation, N = orderings.formulation, len(W)
-    problem = Masked(formulation, None)
-    problem.toll = 1 / natural_sizes(formulation)
-    problem.toll[:N] *= np.where(precedes(orderings.read(W)), 1.0, 100.0)
-    sparsest = Tree(problem).dive().point
+    weight = 1 / natural_sizes(formulation)
+    weight[:N] *= np.where(precedes(orderings.read(W)), 1.0, 100.0)
+    sparsest = Tree(Masked(formulation, Distance(0 * weight, weight))).dive().point
     for point in (without_dust(formulation, sparsest, 1e-7), sparsest):
         if orderings.improves(orderings.read(W, point.B[:N] != 0)) or orderings.run.stopped:
             return
@@ -156,30 +182,12 @@ def _repair(orderings: _Orderings, W: Floats, size: float) -> None:
     orderings.improves(orderings.read(W, found != 0))
 
 
-def _finish(orderings: _Orderings, seed: Point, size: float) -> Candidate:
-    """Solve the best ordering accurately, or fall back on what is feasible."""
-    formulation, problem, run = orderings.formulation, orderings.problem, orderings.run
-    points = [orderings.answer.point]
-    if orderings.order is not None and orderings.answer.point is not None:
-        if (columns := formulation.columns) is not None:
-            B = columns.fit(precedes(orderings.order), orderings.answer.point.B.T).coefficients.T
-            points.insert(0, Point(B, columns.offset(B)))
-        elif (exact := problem.solve(precedes(orderings.order), run)).value < math.inf:
-            points.insert(0 if exact.status == "solved" else 1, exact.point)
-    found = (settle(formulation, point, size) for point in points if point is not None)
-    best = next(filter(None, found), None)
-    if best is None or orderings.answer.status != "solved":
-        plain = _nearest_dag(formulation, seed, size)
-        best = plain if plain and (best is None or plain.value < best.value) else best
-    return best or Tree(problem).dive()
-
-
 def _needed(formulation: Formulation, support: Mask, start: Point) -> Mask:
     """Return `support` (D, N) and the few other entries of `start` that the constraints need."""
     natural, whole = natural_sizes(formulation), support | (start.B != 0)
-    problem = Masked(formulation, None, support=whole)
     # Favouring the large entries breaks ties, which would spread the need over all of them.
-    problem.toll = np.where(support, 0.0, 1 / (np.abs(start.B) + 1e-2 * natural))
+    weight = np.where(support, 0.0, 1 / (np.abs(start.B) + 1e-2 * natural))
+    problem = Masked(formulation, Distance(0 * weight, weight), support=whole)
     if (point := problem.solve(None, None).point) is None:
         return whole
     return support | (without_dust(formulation, point, 1e-7).B != 0)

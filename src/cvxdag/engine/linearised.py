@@ -59,9 +59,9 @@ class LinearisedInner:
         h, slope = self.function.evaluate(np.abs(self.W))
         # Past this multiple of the unit a toll forbids its edge, and more only upsets the solver.
         toll = min(alpha + c * h, 1e6 * self.unit) * slope / self._precision
-        problem.toll[:N] = toll
+        problem.toll = toll
         answer = problem.solve(None, self.run, self.attempts)
-        problem.toll[:N] = 0.0
+        problem.toll = 0 * toll
         if answer.point is None or answer.precision is None:
             return False
         goal, self._precision = answer.point.B[:N], answer.precision

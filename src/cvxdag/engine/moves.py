@@ -58,6 +58,7 @@ def descend(
                 return
             if (key := (precedes(move) & wanted).tobytes()) not in seen:
                 seen.add(key)
+                run.report("ordering", len(seen) / (budget + 1))
                 if moved := improves(move):
                     order = move
                     break
