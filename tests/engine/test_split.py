@@ -96,6 +96,17 @@ def test_edge_shapes(N, T, lags, intercept):
     assert result.objective == pytest.approx(best, rel=1e-6)
 
 
+def test_absolute_deviations_leave_a_start_that_fits_exactly():
+    data = np.round(1.5 * cd.simulate(6, 6, 0, noise="student", signed=True, seed=20).data)
+    stated = problem(cd.AbsoluteDeviations() + cd.L1(0.02), [], data, 0)
+    support = np.triu(np.ones((6, 6), dtype=bool), 1)
+    rows, start = stated.design.rows(), np.zeros((6, 6))
+    start[:5, 5] = np.linalg.lstsq(rows[:, :5], rows[:, 5])[0]
+    assert rows @ start[:, 5] == pytest.approx(rows[:, 5])
+    value = stated.value(split.restricted(stated, support, Point(start)))
+    assert value == pytest.approx(solve_tightly(stated.to_cvxpy(range(6))), rel=1e-5)
+
+
 def test_each_series_is_solved_in_its_own_unit():
     # Without a penalty, absolute deviations have the same minimiser in any units.
     units = np.array([1e-6, 1.0, 1e6, 1e3])

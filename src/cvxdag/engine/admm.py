@@ -146,14 +146,16 @@ class Splitting:
             costs += part.values(v)
         return Fit(B, offset, costs)
 
-    def _curvatures(self, arguments: Sequence[Floats]) -> list[Floats]:
+    def _curvatures(self, B: Floats, arguments: Sequence[Floats]) -> list[Floats]:
         """Return a natural ρ for each part: (N,) for the residual, (D, N) for the coefficients."""
         columns, N = self.columns, self.columns.N
         found, weight = {}, columns.weight
+        # A fit with few rows to spare leaves a residual too small to measure the curvature on.
+        used = np.minimum((np.count_nonzero(B, axis=0) + 1) / columns.T, 1.0)
+        floor = np.maximum(0.3 * used**2, 1e-4) * columns.spread[:N]
         for k, (part, v) in enumerate(zip(self.parts, arguments, strict=True)):
             if part.on_residual:
-                # An exact fit leaves no residual to measure the curvature on.
-                size = part.pooled(np.maximum(np.abs(v).mean(axis=0), 1e-4 * columns.spread[:N]))
+                size = part.pooled(np.maximum(np.abs(v).mean(axis=0), floor))
                 probe = np.where(v < 0, -size, size)
                 found[k] = np.maximum(2 * part.values(probe) / (len(v) * size**2), _TINY)
                 weight = weight + len(v) * found[k]
@@ -170,7 +172,8 @@ class Splitting:
         """
         columns, arguments = self.columns, self._arguments(fit.B, fit.offset)
         weight, pull, l1 = columns.weight, columns.pull, columns.l1
-        for part, v, rho in zip(self.parts, arguments, self._curvatures(arguments), strict=True):
+        curvatures = self._curvatures(fit.B, arguments)
+        for part, v, rho in zip(self.parts, arguments, curvatures, strict=True):
             if self.rows is not None and part.on_residual:
                 weight = weight + len(v) * rho
                 pull = pull if plain else pull + (part.slope(v, rho) - rho * v).T @ self.rows
@@ -192,9 +195,10 @@ class Splitting:
         columns = self.columns.restricted(support)
         B, offset = start.B, np.zeros(columns.N) if start.offset is None else start.offset
         arguments = self._arguments(B, offset)
+        curvatures = self._curvatures(B, arguments)
         copies = [
             _Copy(part, v, part.slope(v, rho) / rho, rho, np.ones(columns.N))
-            for part, v, rho in zip(self.parts, arguments, self._curvatures(arguments), strict=True)
+            for part, v, rho in zip(self.parts, arguments, curvatures, strict=True)
         ]
         shrinking = [copy for copy in copies if not copy.part.on_residual]
         # Entries that a penalty holds at zero are left out of step 1, which keeps it sparse.
@@ -232,7 +236,9 @@ class Splitting:
                     break
                 if revise and step >= 32:
                     costs = self.priced(Point(B, offset)).costs
-                    if np.mean(np.abs(costs - earlier) / np.maximum(size, _TINY)) < _STALLED:
+                    # The cost also rests while U builds up, and the excess, if high, shows that.
+                    left = np.maximum(np.abs(costs - earlier), excess / 4)
+                    if np.mean(left / np.maximum(size, _TINY)) < _STALLED:
                         break
                     earlier = costs
         for copy in shrinking:
