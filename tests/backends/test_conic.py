@@ -67,6 +67,16 @@ def test_the_unit_of_the_data_changes_nothing(make, unit, empty_start):
     assert_proved(make(X * unit, unit=unit), enumerate_optimum(make(X)) * unit**2)
 
 
+def test_a_constraint_on_the_residual_holds_for_tiny_data():
+    def make(X):
+        most = 0.95 * X.var(axis=0).sum()
+        fits = cd.Constraint(lambda m: cp.sum_squares(m.residual) / m.T <= most)
+        return cd.Problem(X, 1, objective=cd.L1(1, 1), constraints=[fits])
+
+    X = sample("short", 3, 1, T=40)
+    assert_proved(make(X * 1e-6), enumerate_optimum(make(X)))
+
+
 def test_a_likelihood_takes_mixed_units():
     X = sample("short", 3, 4)
     assert_proved(support.likelihood(X * [1e-6, 1, 1e6]), enumerate_optimum(support.likelihood(X)))

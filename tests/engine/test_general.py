@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
+from cvxdag.convex import solvers
 from cvxdag.dag import stack
 from cvxdag.engine import general
 from cvxdag.formulation import Point
@@ -122,6 +123,14 @@ def test_constraints_hold_at_any_unit(scale):
     assert result.objective < 0.999 * problem.value(Point(np.zeros((8, 4))))
     for answer in (result, result.graph):
         assert_feasible(problem, answer)
+
+
+def test_compiling_afresh_gives_the_same_answer(monkeypatch):
+    problem = support.nuclear(sample("short", 3, 1))
+    once = problem.solve("conic")
+    monkeypatch.setattr(solvers, "_MOST_PARAMETERS", 0)
+    afresh = problem.solve("conic")
+    assert (afresh.status, afresh.objective) == ("optimal", pytest.approx(once.objective))
 
 
 def test_a_seed_fixes_the_answer():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdag.arrays import Mask
-from cvxdag.convex.masked import Answer, Distance, Masked, natural_sizes
+from cvxdag.convex.masked import Answer, Distance, Masked, has_general_constraints, natural_sizes
 from cvxdag.formulation import Formulation, Point
 
 # Fractions of a coefficient's natural size, below which it may be only the solver's dust.
@@ -49,14 +49,16 @@ def settle(formulation: Formulation, point: Point, size: float) -> Candidate | N
     if best is None and (moved := nearest(formulation, point, point.B != 0).point) is not None:
         point = Point(moved.B, point.offset)
         best = candidate(formulation, point)
+    # A gain can come from breaking a constraint within its tolerance, and is then no real one.
+    most_gain = 10 * _FREE * size if has_general_constraints(formulation) else math.inf
     tried = -1
     for dust in _DUST:
         clean = without_dust(formulation, point, dust)
-        count = np.count_nonzero(clean.B)
+        count = int(np.count_nonzero(clean.B))
         if count == np.count_nonzero(point.B):
             break
         found = candidate(formulation, clean) if count != tried else None
-        if found and (best is None or found.value <= best.value + _FREE * size):
+        if found and (best is None or -most_gain <= found.value - best.value <= _FREE * size):
             return found
         tried = count
     return best

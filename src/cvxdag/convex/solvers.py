@@ -40,6 +40,9 @@ _STATUSES: dict[str, Status] = {
     cp.UNBOUNDED: "unbounded",
 }
 _SCS_INTERRUPTED = -5
+# Compiling with Parameters takes memory in the square of their number. Past this many, each solve
+# compiles afresh, which then takes no longer than the solve.
+_MOST_PARAMETERS = 6000
 # An interior-point step factors a dense block for each semidefinite cone. Past this many
 # operations SCS, which needs only the cone's eigenvalues, is the quicker solver.
 _LARGE_BLOCKS = 2e7
@@ -106,6 +109,7 @@ class Compiled:
     def __init__(self, objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> None:
         self._goal, self._constraints = cp.Minimize(objective), list(constraints)
         self._problems: dict[str, cp.Problem] = {}
+        self._current: dict[str, Any] = {}
         self._refusals: dict[str, str] = {}
         self._first_order: bool | None = None
         self.nonzeros = 0
@@ -117,13 +121,16 @@ class Compiled:
             return None
         if solver not in self._problems:
             self._problems[solver] = cp.Problem(self._goal, self._constraints)
-        try:
-            # CVXPY warns of the many Parameters, which are what saves compiling again.
-            with warnings.catch_warnings(action="ignore"):
-                return self._problems[solver].get_problem_data(solver, solver_opts={})
-        except cp.SolverError as error:
-            self._refusals[solver] = str(error)
-            return None
+        problem = self._problems[solver]
+        if solver not in self._current:
+            many = sum(parameter.size for parameter in problem.parameters()) > _MOST_PARAMETERS
+            try:
+                self._current[solver] = problem.get_problem_data(
+                    solver, ignore_dpp=many, solver_opts={}
+                )
+            except cp.SolverError as error:
+                self._refusals[solver] = str(error)
+        return self._current.get(solver)
 
     def suits(self, solver: str) -> bool:
         """Tell whether a solver has the cones that the problem needs."""
@@ -141,7 +148,7 @@ class Compiled:
 
     def solve(self, attempts: Sequence[Attempt], run: Run | None) -> Reply:
         """Solve, leaving the answer in the variables. Without a `run`, nothing cuts it short."""
-        best = Reply("failed")
+        best, self._current = Reply("failed"), {}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             if len({attempt.solver for attempt in attempts}) > 1 and self.measure():

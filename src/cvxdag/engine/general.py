@@ -141,6 +141,8 @@ def solve(formulation: Formulation, settings: Settings, run: Run) -> Solution:
         best = orderings.finish()
         if best is None:
             outcome = replace(outcome, stopped="solver failure")
+        elif orderings.answer.status == "solved":
+            fallback = None
     found = [option for option in (best, fallback) if option is not None]
     best = min(found, key=lambda c: c.value) if found else _nearest_dag(formulation, seed, size)
     return Solution(
