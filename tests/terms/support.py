@@ -43,7 +43,7 @@ BOXES = [
     cd.Bounds(0.2, 0.2, cause="a", effect="b", lag=1),
     cd.Forbid(["a", "b"], ["c", "d"]),
     cd.Require("a", "d", lag=[1, 2], least=0.3),
-    cd.Require("b", "a", lag=1, negative=True),
+    cd.Require("a", "b", negative=True),
     cd.Tiers(["d"], ["a", "b"]),
     cd.OnlyCause("b"),
     cd.OnlyEffect("a", "c"),
