@@ -1,15 +1,17 @@
 """`learn`: the usual formulations in one call."""
 
+import inspect
 import math
 import numbers
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, Literal
 
 from cvxdag.backends.base import Backend
 from cvxdag.backends.registry import named
 from cvxdag.data import Design, ReadOptions, read
+from cvxdag.data.messages import suggestion
 from cvxdag.errors import BackendError, FitWarning, FormulationError
 from cvxdag.problem import Problem
 from cvxdag.result import Result
@@ -204,7 +206,7 @@ def learn(
     if select and lambda_w is not None and (lambda_a is not None or lags == 0):
         raise ValueError(f"select={select!r} has nothing to choose: every penalty was given")
     _check_solving(backend, intercept=intercept, standardize=standardize, certify=certify)
-    ReadOptions.from_keywords(reading)
+    _check_keywords(reading)
     Run(time_limit, seed)
 
     dataset = read(data, **reading)
@@ -251,6 +253,15 @@ def _listed(constraints: Any) -> tuple[Constraint, ...]:
 def _check_lags(lags: object, wanted: str) -> None:
     if isinstance(lags, bool) or not isinstance(lags, numbers.Integral) or int(lags) < 0:
         raise ValueError(f"lags must be {wanted}, not {lags!r}")
+
+
+def _check_keywords(reading: dict[str, Any]) -> None:
+    """Refuse a misspelt keyword. The reader would know only its own to suggest."""
+    known = [*inspect.signature(learn).parameters][:-1] + [f.name for f in fields(ReadOptions)]
+    for name in reading:
+        if name not in known:
+            raise ValueError(f"learn has no option {name!r}.{suggestion(name, known)}")
+    ReadOptions(**reading)
 
 
 def _check_solving(backend: object, **flags: object) -> None:

@@ -50,5 +50,5 @@ def _run(argv: Sequence[str] | None) -> int:
 
 def _discard_output() -> None:
     """Keep Python's last flush, at exit, from failing again."""
-    if sys.stdout is sys.__stdout__:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if sys.__stdout__ is not None and sys.stdout is sys.__stdout__:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.__stdout__.fileno())

@@ -58,7 +58,10 @@ def build_parser() -> argparse.ArgumentParser:
         "series.",
         epilog="Try: cvxdag demo",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    about = "show the version and exit"
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help=about
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, usage, text, fill in [
         ("learn", "FILE... [options]", "learn a graph from data", _learn),
@@ -168,7 +171,7 @@ def _formulation(parser: argparse.ArgumentParser) -> None:
     add("--forbid", action="append", type=_edge, metavar=_EDGE, help="no such edge, at any lag")
     add("--require", action="append", type=_edge, metavar=_EDGE, help="a positive edge, at lag 0")
     add("--require-negative", action="append", type=_edge, metavar=_EDGE, help="a negative one")
-    names = {"type": cells, "metavar": "NAMES"}
+    names: dict[str, Any] = {"type": cells, "metavar": "NAMES"}
     add("--tier", action="append", help="one tier, earliest first; no edge goes back", **names)
     add("--only-cause", action="extend", help="series that no other affects", **names)
     add("--only-effect", action="extend", help="series that affect no other", **names)

@@ -54,8 +54,12 @@ def _names(option: str, values: list[Any]) -> list[str] | bool:
         return True
     if values == ["none"] and option not in ("columns", "exclude"):
         return False
+    return [name for text in values for name in _split(option, text)]
+
+
+def _split(option: str, text: str) -> list[str]:
     try:
-        return [name for text in values for name in cells(text)]
+        return cells(text)
     except argparse.ArgumentTypeError as error:
         raise InputError(f"--{option}: {error}.") from None
 
@@ -63,7 +67,7 @@ def _names(option: str, values: list[Any]) -> list[str] | bool:
 def _codes(text: str, args: argparse.Namespace) -> list[str]:
     """Split the codes for a missing value, whose comma may be a decimal mark."""
     if not re.fullmatch(r"[-+]?\d+,\d+", text):
-        return cells(text) if text.strip(",") and text.strip(",") == text else [text]
+        return _split("missing", text) if text else [text]
     if "decimal" not in args:
         raise InputError(
             f"--missing {text} may be one number or two. Repeat --missing for two codes, or add "

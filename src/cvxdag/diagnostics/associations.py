@@ -81,7 +81,7 @@ def negative_effects(problem: Formulation, leftovers: Leftovers) -> str | None:
     for k in np.argsort(leftovers.correlation[rows, effects], kind="stable")[:_EXAMINED]:
         row, effect = int(rows[k]), int(effects[k])
         strength, pair = leftovers.partial(row, effect), frozenset([row % N, effect])
-        freedom = problem.T - np.count_nonzero(leftovers.B[:, effect])
+        freedom = problem.T - int(np.count_nonzero(leftovers.B[:, effect]))
         if strength < -max(detectable(freedom, leftovers.B.size), _STRONG):
             pairs[pair] = min(pairs.get(pair, (0.0, 0, 0)), (strength, row, effect))
     found = sorted(pairs.values())

@@ -20,7 +20,7 @@ _FEWEST_ROWS = 20
 # Below this, 1 − ρ times the length of a recording, about 95% of random walks fall.
 _UNIT_ROOT = 14.0
 _PERSISTENT = 0.06
-_TREND_SHARE, _TREND_EVIDENCE = 0.25, 36.0
+_TREND_SHARE, _STEADY, _PERIODS = 0.25, 0.85, 10
 _AUTOCORRELATION = 0.2
 
 _heads: "weakref.WeakKeyDictionary[Dataset, Block]" = weakref.WeakKeyDictionary()
@@ -63,14 +63,23 @@ def trends(design: Design) -> str | None:
     recordings, length = max(starts.sum(), 1), len(steps)
     loose = np.minimum(jitter / (variance * np.maximum(1 - share, 1e-12)), 1.0)
     worth = np.minimum(length * loose / (2 - loose), len(rows))
-    trending = (share > _TREND_SHARE) & (worth * share > _TREND_EVIDENCE * (1 - share))
+    hurdle = 2 * np.log(N / LEVEL)
+    trending = (share > _TREND_SHARE) & (-worth * np.log(np.maximum(1 - share, 1e-12)) > hurdle)
+    # A slow swing beneath quick noise can pass that test, but seldom keeps to one direction.
+    periods = np.array_split(np.argsort(time, kind="stable"), _PERIODS)
+    means = np.array([values[period].mean(axis=0) for period in periods])
+    ranks = np.arange(_PERIODS) - (_PERIODS - 1) / 2
+    steady = (ranks @ means / _PERIODS) ** 2 > _STEADY * ranks.var() * means.var(axis=0)
+    trending &= steady | (share > 3 * _TREND_SHARE)
     if design.intercept and length < design.T / 2:
         # A slow trend in long data shows as a beginning that is far from the overall mean.
         variance = np.diag(design.gram)[:N] * design.scale**2
         shift = (level - design.mean[:N]) ** 2 / variance
-        trending |= (shift > 2 * _TREND_SHARE) & (worth * shift > _TREND_EVIDENCE)
+        trending |= (shift > 2 * _TREND_SHARE) & (worth * shift > hurdle)
         length = design.T if recordings == 1 else length
-    wandering = jitter < variance * min(_PERSISTENT, _UNIT_ROOT * recordings / length)
+    # Among many stable series, the slowest looks more like a random walk.
+    caution = np.clip(np.log10(N), 1, 2)
+    wandering = caution * jitter < variance * min(_PERSISTENT, _UNIT_ROOT * recordings / length)
     found = [design.names[j] for j in np.flatnonzero((trending | wandering) & (jitter > 0))]
     if not found:
         return None
