@@ -64,7 +64,8 @@ def test_any_dcp_formulation_is_proved(make, empty_start):
 @pytest.mark.parametrize("make", [support.nuclear, support.robust])
 def test_the_unit_of_the_data_changes_nothing(make, unit, empty_start):
     X = sample("short", 3, 3, T=60)
-    assert_proved(make(X * unit, unit=unit), enumerate_optimum(make(X)) * unit**2)
+    result = assert_proved(make(X * unit, unit=unit), enumerate_optimum(make(X)) * unit**2)
+    assert result.certificate.verify()
 
 
 def test_a_constraint_on_the_residual_holds_for_tiny_data():

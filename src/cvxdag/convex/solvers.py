@@ -3,8 +3,11 @@
 import math
 import numbers
 import signal
+import sys
+import threading
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -103,6 +106,12 @@ class Reply:
     error: float = math.inf
 
 
+def _off_standard_output(solver: str) -> AbstractContextManager[Any]:
+    """Keep what SCS prints on Ctrl-C out of the results. Only the main thread may redirect."""
+    chatty = solver == "SCS" and threading.current_thread() is threading.main_thread()
+    return redirect_stdout(sys.stderr) if chatty else nullcontext()
+
+
 class Compiled:
     """A minimisation with Parameters, which CVXPY compiles once for each solver that is used."""
 
@@ -177,7 +186,8 @@ class Compiled:
             clock = _CLOCKS[solver]
             options[clock] = min(options.get(clock) or math.inf, max(run.remaining, 1e-3))
         try:
-            raw = chain.solve_via_data(problem, data, solver == "SCS", False, options)
+            with _off_standard_output(solver):
+                raw = chain.solve_via_data(problem, data, solver == "SCS", False, options)
         except (TypeError, AttributeError) as error:
             raise BackendError(f"{solver} refused its options: {error}") from None
         except (cp.SolverError, ArithmeticError, ValueError):
