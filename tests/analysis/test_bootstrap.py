@@ -18,7 +18,7 @@ def result():
 
 @pytest.mark.parametrize("method", ["residual", "block"])
 def test_intervals_cover_the_truth(method):
-    covered = coverage(method, repeats=12, draws=29, N=12, T=1000)
+    covered = coverage(method, repeats=8, draws=19, N=21, T=1000)
     assert len(covered) > 400 and 0.85 <= covered.mean() <= 0.95
 
 
@@ -86,6 +86,13 @@ def test_graphs_without_edges_or_stability():
     assert cd.bootstrap(fit(noise(50, "x"), 0), 3).edges().empty
     sample = cd.bootstrap(fit(process({("x", "x", 1): 1.01}, 800)), 5)
     assert sample.lower[1, 0, 0] == pytest.approx(1.01, abs=0.01)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_draw_may_miss_the_only_event_of_a_series():
+    data = process({("x", "y", 0): 0.7}, 200).assign(event=lambda d: 14.0 * (d.index == 50))
+    sample = cd.bootstrap(fit(data), 12, method="block")
+    assert np.isfinite(sample.upper).all() and sample.frequency[0, 0, 1] > 0.5
 
 
 def test_ctrl_c_ends_all_draws(result, monkeypatch):

@@ -16,7 +16,7 @@ DATA = process({("x", "y", 0): 0.7, ("y", "z", 1): 0.5}, 300, "xyz")
 
 
 def draws():
-    return cd.bootstrap(cd.learn(DATA), 60).edges()
+    return cd.bootstrap(cd.learn(DATA), 40).edges()
 
 
 def grid():

@@ -105,14 +105,22 @@ def _folds(design: Design) -> list[_Fold]:
             f"{design.T}. Use select='ebic'."
         )
     rows, cuts = design.rows(), np.linspace(0, design.T, _FOLDS + 2).astype(int)[1:]
-    return [
+    folds = [
         _Fold(
             design.with_rows(rows[:start]),
             rows[start:stop] - (rows[:start].mean(axis=0) if design.intercept else 0.0),
             math.sqrt(design.T / start),
         )
         for start, stop in pairwise(cuts)
+        # A series that has not moved yet cannot be fitted.
+        if np.ptp(rows[:start], axis=0).all()
     ]
+    if not folds:
+        raise InputError(
+            "Cross-validation fits the early rows, and a series is constant in all but the last "
+            "fifth. Use select='ebic'."
+        )
+    return folds
 
 
 def _walk(family: Family, walk: _Walk, run: Run) -> list[PathPoint]:
