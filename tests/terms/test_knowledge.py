@@ -94,6 +94,15 @@ def test_a_cap_on_incoming_weight_binds_in_every_graph(score):
         assert abs(stacked(graph)).sum(axis=0).max() == pytest.approx(0.4, abs=1e-5)
 
 
+def test_a_point_on_a_cap_has_its_usual_likelihood():
+    score, B = cd.GaussianLikelihood(), np.zeros((12, 4))
+    B[4:6, 2] = 0.2, -0.2 - 1e-9
+    capped = problem(score, [cd.MaxIncoming(0.4)])
+    assert not capped.violations(Point(B))
+    assert capped.value(Point(B)) == pytest.approx(problem(score).value(Point(B)), rel=1e-6)
+    assert "MaxIncoming" in capped.violations(Point(1.01 * B))[0]
+
+
 def spectral_radius(B):
     N = B.shape[1]
     reduced = B[N:] @ np.linalg.inv(np.eye(N) - B[:N])

@@ -38,6 +38,9 @@ class _Budget(Constraint):
         capped = np.flatnonzero(shares.any(axis=0))
         if not len(capped):
             return []
+        if m.fixed is not None:
+            # The precision cancels, and a cap that binds would leave it no interior to solve in.
+            return [cp.Constant((shares * np.abs(m.fixed)).sum(axis=0)) <= 1]
         used = cp.sum(cp.abs(cp.multiply(shares[:, capped], m.scaled[:, capped])), axis=0)
         return [used <= m.precision[capped]]
 

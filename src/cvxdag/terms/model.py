@@ -29,6 +29,8 @@ class Model:
         The part of the intercept that centring the data does not supply. None where it is zero.
     lifted : (N, N) variable or None
         What stands for WWᵀ in the lifted relaxation. None in every other problem.
+    fixed : (N·(P + 1), N) array or None
+        The plain coefficients, where the model only serves to judge one point.
     touched : set of str
         ``"residual"`` is in it once a term has asked for the residual.
     """
@@ -44,7 +46,7 @@ class Model:
     ) -> None:
         self.design, self.names = design, design.names
         self.N, self.P, self.T = N, P, _ = design.N, design.P, design.T
-        self.likelihood = likelihood
+        self.likelihood, self.fixed = likelihood, fixed
         self.touched: set[str] = set()
         self.precision: cp.Expression = (
             cp.Variable(N, name="precision") if likelihood else np.ones(N)
