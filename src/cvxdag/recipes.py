@@ -20,7 +20,8 @@ from cvxdag.selection import Search
 from cvxdag.terms.acyclic import Acyclic
 from cvxdag.terms.base import Constraint, Penalty, Term
 from cvxdag.terms.box import NonNegative
-from cvxdag.terms.l1 import L1, default_strengths
+from cvxdag.terms.defaults import default_strengths
+from cvxdag.terms.l1 import L1
 from cvxdag.terms.robust import AbsoluteDeviations, Huber
 from cvxdag.terms.squares import GaussianLikelihood, LeastSquares
 
