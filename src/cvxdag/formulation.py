@@ -99,7 +99,7 @@ class Formulation:
         N, names = self.N, self.names
         clash = np.broadcast_to(self.lower > self.upper, (N, self.design.D))
         if (self.lower > self.upper).any():
-            effects, rows = np.nonzero(clash)
+            effects, rows = np.argwhere(clash).T.tolist()
             entries = [describe_entry(i, j, names) for i, j in zip(rows[:5], effects, strict=False)]
             raise InfeasibleError(
                 f"the constraints leave no value for {'; '.join(entries)}"
@@ -261,7 +261,7 @@ def box_violations(B: Floats, lower: Floats, upper: Floats, names: Sequence[str]
     allowed = np.clip(B, lower.T, upper.T)[rows, effects] if len(rows) else np.empty(0)
     outside = [
         f"{describe_entry(i, j, names)} is {B[i, j]:.6g}, past its bound {bound:.6g}"
-        for i, j, bound in zip(rows, effects, allowed, strict=True)
+        for i, j, bound in zip(rows.tolist(), effects.tolist(), allowed, strict=True)
         if not math.isclose(B[i, j], bound, rel_tol=1e-9)
     ]
     more = [f"{len(outside) - 5} more entries are out of bounds"] if len(outside) > 5 else []

@@ -9,7 +9,8 @@ from scipy import special
 
 from cvxdag.arrays import Floats
 
-LOWEST = 2.0
+# The lenient hurdle never goes below the usual 5% test.
+LOWEST = 3.84
 _CLEAR_GAIN = 3.0
 
 
@@ -26,12 +27,18 @@ def lenient_hurdle(statistics: Floats, possible: float, T: int, signed: bool) ->
 
     That happens in short series, where the strict hurdle drops mostly true edges. A level's merit
     is the number of `statistics` that pass it, less one and a half times the number expected by
-    chance, less that number's standard deviation.
+    chance, less two of that number's standard deviations. A level may add at most twice as many
+    edges as lie within the same distance above the strict hurdle.
     """
     levels = np.arange(LOWEST, strict_hurdle(len(statistics), possible, T) + 0.5, 0.5)
     if len(levels) < 2:
         return np.inf
-    passing = len(statistics) - np.searchsorted(np.sort(statistics), levels)
+    ranked = np.sort(statistics)
+    passing = len(ranked) - np.searchsorted(ranked, levels)
     chance = np.maximum(possible - passing, 0) * (1 + signed) * special.ndtr(-np.sqrt(levels))
-    merit = passing - 1.5 * chance - np.sqrt(chance)
+    merit = passing - 1.5 * chance - 2 * np.sqrt(chance)
+    # The search over orderings inflates chance edges, but they do not reach past the strict hurdle.
+    mirrored = (2 * np.sqrt(levels[-1]) - np.sqrt(levels)) ** 2
+    above = np.searchsorted(ranked, mirrored) - np.searchsorted(ranked, levels[-1])
+    merit[passing - passing[-1] > 2 * above] = -np.inf
     return float(levels[merit.argmax()]) if merit.max() > merit[-1] + _CLEAR_GAIN else np.inf

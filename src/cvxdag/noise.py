@@ -12,6 +12,18 @@ from cvxdag.dag import precedes
 _known: dict[int, float] = {}
 
 
+def innovation_covariance(gram: Floats, N: int) -> Floats:
+    """Return S (N, N), the covariance of the present given the lags, which may be collinear."""
+    spread = np.sqrt(np.maximum(np.diag(gram)[N:], 1e-300))
+    if not gram[N:, N:].any():
+        return gram[:N, :N]
+    factor, order, rank, _ = linalg.lapack.dpstrf(gram[N:, N:] / np.outer(spread, spread), 1e-12)
+    used = order[:rank] - 1
+    cross = gram[N:, :N][used] / spread[used, None]
+    explained = linalg.solve_triangular(factor[:rank, :rank], cross, trans="T")
+    return gram[:N, :N] - explained.T @ explained
+
+
 def noise_variance(gram: Floats, N: int, T: int) -> float:
     """Estimate the geometric mean of the noise variances from the Gram matrix (D, D).
 

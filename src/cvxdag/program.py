@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxdag.arrays import Mask
+from cvxdag.convex.rescale import Rescaler
 from cvxdag.data import Design
 from cvxdag.terms.base import Constraint, Penalty, Term
 from cvxdag.terms.checks import checked_constraints, checked_expression
@@ -35,7 +36,7 @@ class Program:
             for term in formulation.constraints
             for constraint in checked_constraints(term, m)
         ]
-        if lifted and (formulation.lower[:, : m.N] >= 0).all():
+        if m.lifted is not None and (formulation.lower[:, : m.N] >= 0).all():
             self.constraints.append(m.lifted >= 0)
 
     def problem(self, allowed: Mask | None = None) -> cp.Problem:
@@ -74,7 +75,7 @@ def _minimum(objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> 
         try:
             return float(problem.solve(solver=cp.CLARABEL))
         except cp.SolverError:
-            return float(problem.solve(solver=cp.SCS, eps=1e-8))
+            return float(problem.solve(solver=cp.SCS, eps=1e-8, max_iters=10_000))
 
 
 def evaluate(formulation: "Formulation", point: "Point") -> float:
@@ -89,6 +90,9 @@ def evaluate(formulation: "Formulation", point: "Point") -> float:
         return float(np.sum(objective.value))
     terms = [term for term in formulation.inseparable if isinstance(term, Constraint)]
     open_ended = [c for term in terms for c in term.constraints(m) if c.variables()]
+    rescaler = Rescaler(m)
+    objective = rescaler.expression(objective)
+    open_ended = [rescaler.constraint(constraint, strict=True) for constraint in open_ended]
     for variable in objective.variables():
         variable.value = variable.project(np.full(variable.shape, float(formulation.likelihood)))
     # Solvers stop at absolute tolerances too, so the objective is brought near 1.
@@ -102,13 +106,16 @@ def violated(formulation: "Formulation", terms: Sequence[Constraint], point: "Po
     m = _model_at(formulation, point)
     found, open_ended, owners = [], [], []
     for term in terms:
-        excess = 0.0
-        for constraint in term.constraints(m):
+        m.touched.clear()
+        excess, constraints = 0.0, term.constraints(m)
+        # Weights are near 1 as a rule, but residuals have the unit of the data.
+        least = 0.0 if m.touched else 1.0
+        for constraint in constraints:
             if constraint.variables():
                 open_ended.append(constraint)
                 owners.append(repr(term))
                 continue
-            size = max(1.0, *(float(np.abs(side.value).max()) for side in constraint.args))
+            size = max(least, *(float(np.abs(side.value).max()) for side in constraint.args))
             miss = float(np.max(constraint.violation()))
             if not miss <= FEASIBILITY * size:
                 excess = max(excess, np.inf if np.isnan(miss) else miss)

@@ -38,7 +38,7 @@ class Refitter:
         lenient, hurdles = self._lenient_hurdles(point), np.empty(self.D)
         while True:
             for (block, possible), most in zip(self.blocks, lenient, strict=True):
-                present = np.count_nonzero(point.B[block])
+                present = int(np.count_nonzero(point.B[block]))
                 hurdles[block] = min(strict_hurdle(present, possible, self.frame.T), most)
             kept = self._eliminate(point, hurdles)[0] != 0
             before = np.count_nonzero(point.B)

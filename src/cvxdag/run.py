@@ -30,6 +30,15 @@ def _now() -> float:
     return time.monotonic() - compile_seconds()
 
 
+def _check(time_limit: Any, seed: Any) -> None:
+    if time_limit is not None and not (
+        isinstance(time_limit, numbers.Real) and float(time_limit) > 0
+    ):
+        raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
+    if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}")
+
+
 class Run:
     """What a backend may ask while it works: must I stop, and who wants to hear of progress?
 
@@ -49,10 +58,7 @@ class Run:
     def __init__(
         self, time_limit: float | None = None, seed: int = 0, progress: bool | None = None
     ) -> None:
-        if time_limit is not None and not (isinstance(time_limit, numbers.Real) and time_limit > 0):
-            raise ValueError(f"time_limit must be a positive number of seconds, not {time_limit!r}")
-        if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or seed < 0:
-            raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}")
+        _check(time_limit, seed)
         self.seed = int(seed)
         self._start = _now()
         self.time_limit = math.inf if time_limit is None else float(time_limit)

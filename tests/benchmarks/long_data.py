@@ -16,11 +16,12 @@ import time
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 from scipy.signal import lfilter
+
+from tests.benchmarks.measuring import peak_bytes
 
 SERIES, LAGS = 20, 2
 MOST_BYTES, MOST_RATIO = 1e9, 12
@@ -39,18 +40,6 @@ def write(path, rows):
             shocks = rng.normal(size=(len(t), SERIES)) @ mixing
             X, state = lfilter([1], [1, -0.4], shocks, axis=0, zi=state)
             writer.write_table(pa.table([t, *X.round(6).T], schema=schema))
-
-
-def peak_bytes():
-    """Return this process's own peak. On Linux, getrusage would include its parent's."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def fit(path, design_only):

@@ -41,6 +41,7 @@ def best_bound(problem: Formulation, upper: float, run: Run) -> Bound:
     seconds = USUAL_SECONDS if math.isinf(run.time_limit) else run.time_limit
     run = run.part(seconds)
     choice = exact_choice(problem, seconds)
+    # The search over subsets starts from the log-det bound by itself.
     bounds = [] if choice and problem.columns else [log_det_bound(problem, upper, run)]
     backend = choice.backend if choice else None
     if backend is None and problem.columns is None and problem.N <= _CONIC_MOST:

@@ -62,7 +62,7 @@ class Subsets(Backend):
         columns, N = problem.columns, problem.N
         assert columns is not None
         # A poor first answer costs only pruning, which small problems do not need.
-        settings = Settings(effort=0.1 if N <= _AT_ONCE else 3.0)
+        settings = Settings(effort=0.1 if N <= _AT_ONCE else 1.0)
         best = solve_columns(columns, problem.acyclic.s, settings, run.part(run.remaining / 2))
         upper = float(columns.costs(stack(best.W, best.A)).sum())
         split = tighten(columns, upper, run)

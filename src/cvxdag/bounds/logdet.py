@@ -73,7 +73,7 @@ def remainder(columns: Columns, core: Floats, C: Floats) -> Columns:
 
 def signed_pairs(columns: Columns) -> np.ndarray:
     """Return the (N, N) mask of the entries of C that must be zero."""
-    signed = (columns.lower[:, : columns.N] < 0).any(axis=0)
+    signed = np.min(columns.lower[:, : columns.N], axis=0) < 0
     return signed[:, None] | signed | np.eye(columns.N, dtype=bool)
 
 

@@ -15,6 +15,7 @@ from scipy import linalg, optimize
 from cvxdag.arrays import Floats
 from cvxdag.bounds.logdet import LogDetEvidence, remainder, signed_pairs
 from cvxdag.columns import Columns
+from cvxdag.noise import innovation_covariance
 from cvxdag.run import Run
 
 # ε keeps the column problems strictly convex, at a cost of about ε/20 in the relative gap.
@@ -28,17 +29,10 @@ class _Enough(Exception):
     """The time is up, or more steps would change nothing that a user sees."""
 
 
-def innovation_covariance(columns: Columns) -> Floats | None:
+def _innovation_root(columns: Columns) -> Floats | None:
     """Return the Cholesky factor of S, or None if S is singular or nearly so."""
-    N, G = columns.N, columns.gram
-    S = G[:N, :N]
-    if columns.D > N:
-        spread = columns.spread[N:]
-        factor, order, rank, _ = linalg.lapack.dpstrf(G[N:, N:] / np.outer(spread, spread), 1e-12)
-        used = order[:rank] - 1
-        cross = G[N:, :N][used] / spread[used, None]
-        explained = linalg.solve_triangular(factor[:rank, :rank], cross, trans="T")
-        S = S - explained.T @ explained
+    N = columns.N
+    S = innovation_covariance(columns.gram, N)
     root, failed = linalg.lapack.dpotrf(S, lower=True)
     return None if failed or (np.diag(root) < 1e-5 * columns.spread[:N]).any() else root
 
@@ -84,7 +78,7 @@ class _Ascent:
         mean = np.exp(np.mean(np.log(columns.weight * np.diag(factor) ** 2)))
         inverse = np.tril(linalg.lapack.dpotri(factor, lower=True)[0])
         inverse = mean * (inverse + np.tril(inverse, -1).T)
-        fit = remainder(columns, core, C).fit(start=self.best and self.best.points)
+        fit = remainder(columns, core, C).fit(start=self.best.points if self.best else None)
         value = N * mean / 2 + fit.objective
         if not self.values or value > self.values[-1]:
             self.best = LogDetEvidence(core, C, fit.coefficients, fit.noise)
@@ -110,7 +104,7 @@ def tighten(columns: Columns, upper: float, run: Run) -> LogDetEvidence:
 
     `upper`, the objective of a known DAG or inf, only says when to stop. One step is always made.
     """
-    N, root = columns.N, innovation_covariance(columns)
+    N, root = columns.N, _innovation_root(columns)
     if root is None or (columns.likelihood and np.ptp(columns.weight) > 0):
         return _without_acyclicity(columns)
     if columns.likelihood:

@@ -28,7 +28,7 @@ from cvxdag.formulation import Formulation, Point
 from cvxdag.noise import objective_unit
 from cvxdag.run import Run
 from cvxdag.solution import Solution
-from cvxdag.terms.l1 import default_strengths
+from cvxdag.terms.defaults import default_strengths
 
 _ROUGH = 1e-7
 _EDGE = 1e-4

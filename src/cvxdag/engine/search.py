@@ -20,8 +20,8 @@ from cvxdag.run import Run
 
 _CHAINS = 2
 # Work is in units of about half a nanosecond. The clock is read after each slice.
-_SLICE = 2e8
-_EASY_SOLVES, _HARD_PER_PAIR, _HARD_MOST, _SMALL_MOST = 6, 1e6, 1e9, 3e7
+_SLICE, _CALL, _THROW = 2e8, 100_000, 2000
+_EASY_SOLVES, _HARD_PER_CUBE, _HARD_MOST, _SMALL_MOST = 6, 5e4, 1e9, 3e7
 _SMALL, _SCREENED = 20, 100
 _TIGHT, _ROOMY = 3e-4, 0.008
 
@@ -86,7 +86,7 @@ def _budget(columns: Columns, squares: Floats, solve: int) -> float:
     """
     weighted = columns.weight * squares
     room = 1.0 if columns.likelihood else 1 - np.exp(np.log(weighted).mean()) / weighted.mean()
-    hard = min(_HARD_PER_PAIR * columns.N**2, _HARD_MOST)
+    hard = min(_HARD_PER_CUBE * columns.N**3, _HARD_MOST)
     least = min(hard, _SMALL_MOST) if columns.N <= _SMALL else 0.0
     return float(max(least, _EASY_SOLVES * solve, hard * min((room - _TIGHT) / _ROOMY, 1.0)))
 
@@ -121,6 +121,7 @@ class _Search:
         while spent < self.budget and not self.run.stopped:
             dice, visit = generator.random((throws, 4)), generator.permutation(N)
             work = explore(arrays, state, kept, dice, visit, self.barrier, self.least)
+            work += _CALL + _THROW * throws
             spent += work
             throws = int(np.clip(throws * min(self.budget - spent, _SLICE) / (4 * work), 2, 64))
             self.run.report("ordering", spent / self.budget)

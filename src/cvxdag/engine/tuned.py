@@ -51,7 +51,7 @@ class TunedInner:
         most = min(D, _WORKING_SET)
         self.sets = WorkingSets(
             size=np.zeros(N, dtype=np.int64),
-            index=np.zeros((N, most), dtype=np.int64),
+            members=np.zeros((N, most), dtype=np.int64),
             blocks=np.zeros((N, most, most)),
             slopes=np.zeros((N, most)),
             noise=columns.spread[:N].copy() if columns.likelihood else np.ones(N),

@@ -8,16 +8,21 @@ from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-# numba notices an edit only in a kernel's own file, and most kernels call into column.py.
-_DIGEST = hashlib.sha256(Path(__file__).with_name("column.py").read_bytes()).hexdigest()[:8]
+# numba notices an edit only in a kernel's own file, and other kernels call into these.
+_SHARED = [Path(__file__).with_name(f"{name}.py") for name in ("arrange", "column", "newton")]
+_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SHARED)).hexdigest()[:8]
+
+# A literal integer would make numba compile one more version of each kernel that it is passed to.
+whole = cast(Callable[[Any], int], np.int64)
 
 # Bounds may be infinite, so the flags that assume finite numbers stay off.
 _OPTIONS = {

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxdag.arrays import Floats, Mask
-from cvxdag.kernels.compiler import kernel
+from cvxdag.kernels.compiler import kernel, whole
 
 
 @kernel
@@ -59,7 +59,7 @@ def eliminate(
             _pivot(V, a, column)
         left, noise = k, max(variance[j], 1e-16 * G[j, j])
         while True:
-            n, worst, margin = max(freedom - left, 1.0), np.int64(-1), 0.0
+            n, worst, margin = max(freedom - left, 1.0), whole(-1), 0.0
             for a in range(k):
                 i = index[a]
                 if b[i] != 0.0 and not fixed[j, i]:

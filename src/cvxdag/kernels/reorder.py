@@ -11,8 +11,9 @@ import numpy as np
 
 from cvxdag.arrays import Floats, Ints, Mask
 from cvxdag.kernels.arrange import move
-from cvxdag.kernels.column import Arrays, assign, descent, row, solve_column
-from cvxdag.kernels.compiler import kernel
+from cvxdag.kernels.column import Arrays, assign, row, solve_column
+from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.newton import descent
 
 
 class State(NamedTuple):
@@ -109,7 +110,7 @@ def descend(p: Arrays, s: State, visit: Ints, barrier: float, least: float, budg
                 continue
             if work >= budget:
                 return work
-            place = np.int64(0)
+            place = whole(0)
             while s.order[place] != v:
                 place += 1
             change, target, spent = scan(p, s, place, barrier)
@@ -172,7 +173,7 @@ def explore(
         if feasible and dice[throw, 3] < 0.6 and throw + 1 < len(dice):
             continue
         if feasible:
-            work += descend(p, s, visit, barrier, least, np.int64(1 << 60))
+            work += descend(p, s, visit, barrier, least, whole(1 << 60))
         gain = 0.0
         for j in range(N):
             gain += kept.costs[j] - s.costs[j]

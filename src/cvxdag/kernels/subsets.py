@@ -15,7 +15,7 @@ import numpy as np
 
 from cvxdag.arrays import Floats, Ints
 from cvxdag.kernels.column import Arrays, gradient, solve_column
-from cvxdag.kernels.compiler import kernel
+from cvxdag.kernels.compiler import kernel, whole
 
 MOST_NODES = 57
 
@@ -140,15 +140,15 @@ def evaluate(
                 failed += work < 0
                 support = 0
                 for i in range(N):
-                    support |= np.int64(b[i] != 0.0) << i
+                    support |= whole(b[i] != 0.0) << i
                 kept.links[slot, 0], kept.links[slot, 1] = key, support
             bound[a], used[a] = before[a] + kept.costs[slot], kept.links[slot, 1]
         new.cost[at], new.estimate[at], doors = cost, cost + ahead, 0
         for j in range(N if cost < np.inf else 0):
             if not K >> j & 1:
                 own = np.log(max(pivots[size, j], 1e-300)) + rest.log_weight[j]
-                both = _share(rest, own, np.int64(1)) + _share(rest, log_det - own, left - 1)
-                doors |= np.int64(cost + floors + both <= top) << j
+                both = _share(rest, own, whole(1)) + _share(rest, log_det - own, left - 1)
+                doors |= whole(cost + floors + both <= top) << j
         new.doors[at] = doors
     return failed
 

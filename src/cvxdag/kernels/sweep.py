@@ -13,15 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdag.arrays import Floats, Ints
-from cvxdag.kernels.column import Arrays, descent, gradient, keep_best, row, shrink
-from cvxdag.kernels.compiler import kernel
+from cvxdag.kernels.column import Arrays, gradient, keep_best, row
+from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.newton import descent, shrink
 
 
 class WorkingSets(NamedTuple):
     """For each effect, the regressors in play and their Gram block, kept between sweeps."""
 
     size: Ints
-    index: Ints
+    members: Ints
     blocks: Floats
     slopes: Floats
     noise: Floats
@@ -39,7 +40,7 @@ def refresh(
         b, t, w = B[j], sets.noise[j], p.weight[j]
         l1, pull, lower, upper = row(p.l1, j), row(p.pull, j), row(p.lower, j), row(p.upper, j)
         gradient(p.gram, j, b, g)
-        held = np.int64(0)
+        held = whole(0)
         for i in range(D):
             if b[i] != 0.0:
                 index[held] = i
@@ -52,12 +53,12 @@ def refresh(
                 if rate > -0.5 * t * l1[i] / spread[i]:
                     index[k], score[k] = i, rate - (toll * M[j, i] if i < N else 0.0)
                     k += 1
-        held = min(held, sets.index.shape[1])
-        room = min(max(16, held // 2), sets.index.shape[1] - held, k - held)
+        held = min(held, sets.members.shape[1])
+        room = min(max(16, held // 2), sets.members.shape[1] - held, k - held)
         keep_best(index, score, held, k, room)
         sets.size[j], block = held + room, sets.blocks[j]
         for a in range(held + room):
-            sets.index[j, a], sets.slopes[j, a] = index[a], g[index[a]]
+            sets.members[j, a], sets.slopes[j, a] = index[a], g[index[a]]
             source = p.gram[index[a]]
             for c in range(a + 1):
                 block[a, c] = block[c, a] = source[index[c]]
@@ -84,13 +85,13 @@ def sweep(
     receives each column's Δ, so that the caller can bring the rest of M up to date in one product.
     """
     N, spread = B.shape[0], p.spread
-    small = np.empty((8, sets.index.shape[1]))
+    small = np.empty((8, sets.members.shape[1]))
     x, toll, l1, ridge = small[0], small[1], small[2], small[3]
     pull, lower, upper, moved = small[4], small[5], small[6], small[7]
-    where = np.empty(sets.index.shape[1], np.int64)
+    where = np.empty(sets.members.shape[1], np.int64)
     for r in range(len(rows)):
         j = start + r
-        b, k, index, g, H = B[j], sets.size[j], sets.index[j], sets.slopes[j], sets.blocks[j]
+        b, k, index, g, H = B[j], sets.size[j], sets.members[j], sets.slopes[j], sets.blocks[j]
         mine, t, w = rows[r], sets.noise[j], p.weight[j]
         l1s, ridges, pulls = row(p.l1, j), row(p.ridge, j), row(p.pull, j)
         lowers, uppers = row(p.lower, j), row(p.upper, j)

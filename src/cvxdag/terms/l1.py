@@ -8,23 +8,14 @@ from numpy.typing import ArrayLike
 from cvxdag.arrays import Floats
 from cvxdag.columns import ColumnForm
 from cvxdag.data import Design
-from cvxdag.noise import noise_variance
 from cvxdag.terms.base import Penalty
+from cvxdag.terms.defaults import default_strengths, surprises
 from cvxdag.terms.entries import entry_table, non_negative
 
 if TYPE_CHECKING:
     import cvxpy as cp
 
     from cvxdag.terms.model import Model
-
-
-def default_strengths(design: Design, unit: float | None = None) -> tuple[float, float]:
-    """Return ``0.5·√(log N / T)`` and ``√(log(NP) / T)``, times `unit` or the noise variance."""
-    N, P, T = design.N, design.P, design.T
-    unit = noise_variance(design.gram, N, T) if unit is None else unit
-    return float(0.5 * unit * np.sqrt(np.log(N) / T)), float(
-        unit * np.sqrt(np.log(max(N * P, 1)) / T)
-    )
 
 
 class L1(Penalty):
@@ -37,8 +28,9 @@ class L1(Penalty):
         The strengths, for a block, a lag or an entry. Each defaults to the value that `learn`
         uses with least squares; 0 leaves a block unpenalised.
     unit_free : bool
-        Multiply each strength by the spread of its cause. Beside `GaussianLikelihood` the
-        objective then has no unit, and the defaults leave out the noise variance.
+        Multiply each strength by the size of its cause: the standard deviation of what the lags
+        do not predict of it. Beside `GaussianLikelihood` the objective then has no unit, and the
+        defaults leave out the noise variance.
     """
 
     def __init__(
@@ -57,7 +49,9 @@ class L1(Penalty):
             w, a = usual_w if w is None else w, usual_a if a is None else a
         assert w is not None and a is not None
         table = entry_table(w, a, design)
-        return table * np.sqrt(np.diag(design.gram))[:, None] if self.unit_free else table
+        return (
+            table * np.tile(surprises(design), design.P + 1)[:, None] if self.unit_free else table
+        )
 
     def column_form(self, design: Design) -> ColumnForm:
         return ColumnForm(l1=self.strengths(design))

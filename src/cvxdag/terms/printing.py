@@ -14,7 +14,8 @@ def show_value(value: object) -> str:
         return repr(value.tolist()) if value.size <= 8 else f"<array {value.shape}>"
     if hasattr(value, "shape"):
         return f"<{type(value).__name__} {value.shape}>"
-    return repr(value)
+    # A computed default has 17 digits, which nobody wrote.
+    return f"{value:.6g}" if isinstance(value, float) and len(repr(value)) > 14 else repr(value)
 
 
 def show_function(function: Callable[..., Any]) -> str:

@@ -9,6 +9,7 @@ from cvxdag.arrays import Floats, Ints
 from cvxdag.columns import ColumnForm, Columns
 from cvxdag.dag import precedes
 from cvxdag.data import Design
+from cvxdag.noise import innovation_covariance
 from cvxdag.terms.base import ProximalForm, Score
 from cvxdag.terms.entries import positive
 
@@ -51,12 +52,11 @@ def _quietest_first(design: Design) -> Ints:
     N, gram = design.N, design.gram
     if design.T < design.D + 10:
         return np.argsort(np.diag(gram)[:N], kind="stable")
-    spread = np.sqrt(np.diag(gram))
-    C = gram / np.outer(spread, spread) + 1e-9 * np.eye(design.D)
-    S = C[:N, :N] - C[:N, N:] @ np.linalg.solve(C[N:, N:], C[N:, :N])
+    spread = np.sqrt(np.diag(gram)[:N])
+    S = innovation_covariance(gram, N) / np.outer(spread, spread) + 1e-9 * np.eye(N)
     order, factor, left = np.empty(N, dtype=np.int64), np.zeros((N, N)), np.diag(S).copy()
     for k in range(N):
-        order[k] = j = np.argmin(left * spread[:N] ** 2)
+        order[k] = j = np.argmin(left * spread**2)
         factor[k] = (S[j] - factor[:k, j] @ factor[:k]) / np.sqrt(max(left[j], 1e-9))
         left -= factor[k] ** 2
         left[j] = np.inf
