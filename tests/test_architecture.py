@@ -12,7 +12,7 @@ import cvxdag as cd
 
 PACKAGE = Path(cd.__file__).parent
 LAYERS = [
-    "errors arrays text",
+    "errors arrays text blas",
     "kernels dag atomic hurdles equivalence acyclicity simulation metrics",
     "run columns noise stability",
     "data",

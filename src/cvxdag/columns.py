@@ -187,10 +187,10 @@ class Columns:
     def mean_squares(self, B: Floats) -> Floats:
         """Return each effect's mean squared residual (N,) under the coefficients B (D, N)."""
         N, rows = self.N, np.ascontiguousarray(B.T)
-        if self.D > 1000 and np.count_nonzero(rows) < 0.05 * rows.size:
+        if self.D > 1000 and np.count_nonzero(support := rows != 0) < 0.05 * rows.size:
             fitted = np.empty(N)
             for j, b in enumerate(rows):
-                used = np.flatnonzero(b)
+                used = np.flatnonzero(support[j])
                 fitted[j] = b[used] @ self.gram[used[:, None], used] @ b[used]
         else:
             fitted = np.einsum("jd,jd->j", rows @ self.gram, rows)

@@ -35,7 +35,10 @@ def lenient_hurdle(statistics: Floats, possible: float, T: int, signed: bool) ->
         return np.inf
     ranked = np.sort(statistics)
     passing = len(ranked) - np.searchsorted(ranked, levels)
-    chance = np.maximum(possible - passing, 0) * (1 + signed) * special.ndtr(-np.sqrt(levels))
+    # A signed edge has two tails, and the ordering favours its larger direction besides.
+    chance = (
+        np.maximum(possible - passing, 0) * (3 if signed else 1) * special.ndtr(-np.sqrt(levels))
+    )
     merit = passing - 1.5 * chance - 2 * np.sqrt(chance)
     # The search over orderings inflates chance edges, but they do not reach past the strict hurdle.
     mirrored = (2 * np.sqrt(levels[-1]) - np.sqrt(levels)) ** 2

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, special
 
 from cvxdag.arrays import Floats
+from cvxdag.blas import threads_for
 from cvxdag.columns import ColumnForm, Columns
 from cvxdag.dag import precedes
 
@@ -32,7 +33,8 @@ def noise_variance(gram: Floats, N: int, T: int) -> float:
     """
     key = id(gram)
     if key not in _known:
-        _known[key] = _from_determinant(gram, N, T) or _from_regressions(gram, N, T)
+        with threads_for(len(gram)):
+            _known[key] = _from_determinant(gram, N, T) or _from_regressions(gram, N, T)
         weakref.finalize(gram, _known.pop, key, None)
     return _known[key]
 

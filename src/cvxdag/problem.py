@@ -15,6 +15,7 @@ from cvxdag.backends.auto import Choice, choose
 from cvxdag.backends.base import Backend
 from cvxdag.backends.proof import best_bound, log_det_bound
 from cvxdag.backends.registry import accepting
+from cvxdag.blas import threads_for
 from cvxdag.bounds.candidate import candidate
 from cvxdag.bounds.certificate import Certificate
 from cvxdag.bounds.evidence import OPTIMAL_GAP, Evidence
@@ -116,7 +117,7 @@ class Problem(Formulation):
             limit, ``"auto"`` spends what is left of it on a bound in any case.
         """
         automatic = isinstance(backend, str) and backend == "auto"
-        with Run(time_limit, seed, progress) as run:
+        with Run(time_limit, seed, progress) as run, threads_for(self.design.D):
             if automatic:
                 choice = choose(self, run)
             else:
@@ -130,9 +131,9 @@ class Problem(Formulation):
             if certificate.lower_bound == -math.inf and (certify or spare):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
                 certificate = self._certificate(point, bound.value, bound.evidence)
-        if solution.stopped and not certificate.optimal:
-            doubts += _warn([_CUT_SHORT.format(solution.stopped)])
-        doubts += _warn(diagnostics.after(self, graph))
+            if solution.stopped and not certificate.optimal:
+                doubts += _warn([_CUT_SHORT.format(solution.stopped)])
+            doubts += _warn(diagnostics.after(self, graph))
         return Result(
             graph=graph,
             certificate=certificate,
@@ -178,7 +179,7 @@ class Problem(Formulation):
             As for `solve`.
         """
         point = Point(candidate(W, A, self.names, self.P))
-        with Run(time_limit, progress=progress) as run:
+        with Run(time_limit, progress=progress) as run, threads_for(self.design.D):
             upper = math.inf if self.violations(point) else self.value(point)
             bound = best_bound(self, upper, run)
         return self._certificate(point, bound.value, bound.evidence)

@@ -108,6 +108,6 @@ def window_ends(piece: Block, P: int, *, complete: bool = True) -> Mask:
     """Mark the rows that end a window with no gap and, if `complete`, no missing cell."""
     ends = clear_behind(piece.steps != 1, P)
     ends[:P] = False
-    if complete:
-        ends &= clear_behind(np.asarray(np.isnan(piece.values).any(axis=1)), P + 1)
+    if complete and (missing := np.isnan(piece.values)).any():
+        ends &= clear_behind(np.asarray(missing.any(axis=1)), P + 1)
     return ends

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdag.arrays import Floats, Ints, Mask
+from cvxdag.blas import threads_for
 from cvxdag.data.blocks import overlapping, window_ends
 from cvxdag.data.dataset import Dataset
 from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, require_memory, transposed_hint
@@ -82,7 +83,8 @@ class Design:
             f"A fit of {self.N:,} series with {counted(self.P, 'lag')}",
             "Use fewer series or lags, and check that rows are time steps, not series.",
         )
-        return gather(self.dataset.blocks, self.N, self.P)
+        with threads_for(self.D):
+            return gather(self.dataset.blocks, self.N, self.P)
 
     def rows(self) -> Floats:
         """Build Zs, the (T, D) centred and scaled windows, as a new array."""

@@ -20,10 +20,17 @@ from cvxdag.run import Run
 
 _CHAINS = 2
 # Work is in units of about half a nanosecond. The clock is read after each slice.
-_SLICE, _CALL, _THROW = 2e8, 100_000, 2000
-_EASY_SOLVES, _HARD_PER_CUBE, _HARD_MOST, _SMALL_MOST = 6, 5e4, 1e9, 3e7
-_SMALL, _SCREENED = 20, 100
-_TIGHT, _ROOMY = 3e-4, 0.008
+_SLICE = 2e8
+# What a call from Python and one throw of the dice cost, beyond their solves.
+_CALL, _THROW = 100_000, 2000
+# An easy problem gets the work of a few solves of all columns, and a hard one a multiple of N³.
+_EASY_SOLVES, _EASY_MOST = 4, 2e8
+_HARD_PER_CUBE, _HARD_MOST = 5e4, 5e8
+# A problem is easy if other orderings can gain at most the first share, and hard from the second.
+_TIGHT, _ROOMY = 3e-4, 1.8e-3
+# Up to this size a thorough search is cheap, so even an easy problem gets this much of one.
+_SMALL, _SMALL_MOST = 20, 3e7
+_SCREENED_FROM = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +64,11 @@ def improve(
         own = columns.gram[:N]
         squares = np.diag(own) + np.einsum("jd,jd->j", fit.coefficients, fit.slopes - own)
         squares = np.maximum(squares, 1e-16 * np.diag(own))
-        search = _Search(columns, effort * _budget(columns, squares, fit.work), run)
-        if N >= _SCREENED:
-            search.descend(columns, state, _suspects(search, state, np.sqrt(squares)))
+        budget = effort * _budget(columns, squares, fit.work)
+        if N >= _SCREENED_FROM:
+            screen = _Search(columns, effort * _EASY_SOLVES * fit.work, run)
+            screen.descend(columns, state, _suspects(screen, state, np.sqrt(squares)))
+        search = _Search(columns, budget, run)
         states = [state, *(_copy(state) for _ in range(_CHAINS - 1))]
         in_threads(lambda chain: search.chain(states[chain], chain), range(_CHAINS))
         state = min(states, key=lambda s: s.costs.sum())
@@ -86,9 +95,10 @@ def _budget(columns: Columns, squares: Floats, solve: int) -> float:
     """
     weighted = columns.weight * squares
     room = 1.0 if columns.likelihood else 1 - np.exp(np.log(weighted).mean()) / weighted.mean()
-    hard = min(_HARD_PER_CUBE * columns.N**3, _HARD_MOST)
+    hard = max(min(_HARD_PER_CUBE * columns.N**3, _HARD_MOST), 2 * _EASY_SOLVES * solve)
     least = min(hard, _SMALL_MOST) if columns.N <= _SMALL else 0.0
-    return float(max(least, _EASY_SOLVES * solve, hard * min((room - _TIGHT) / _ROOMY, 1.0)))
+    easy = min(_EASY_SOLVES * solve, _EASY_MOST)
+    return float(max(least, easy, hard * min((room - _TIGHT) / (_ROOMY - _TIGHT), 1.0)))
 
 
 class _Search:

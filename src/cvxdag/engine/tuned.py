@@ -26,7 +26,7 @@ _WORKING_SET = 128
 _PASSES = 3
 _OPENING = (0.3, 0.5, 0.7, 1.0)
 _FIRST_STRETCH, _LATER_STRETCH = 1.6, 1.3
-_FIRST_SWEEPS, _LATER_SWEEPS = 16, 6
+_FIRST_SWEEPS, _LATER_SWEEPS = 20, 10
 _REFRESH = 4
 # A sweep that gains less than this for each series, in log-likelihood, ends an inner solve.
 _SETTLED = 2e-5
@@ -46,7 +46,10 @@ class TunedInner:
         N, D = columns.N, columns.D
         self.columns, self.function, self.sweeps, self.run = columns, function, sweeps, run
         self.unit = objective_unit(columns)
-        self.tolerance = 1e-5 * N
+        # What is left of h by then is chance edges, and their order matters most in short series.
+        ease = min(columns.T / 5000, N / 50, 1.0)
+        self.tolerance = 1e-4 * N * max(ease**2, 0.02)
+        self.settled = _SETTLED * self.unit * N * max(ease, 0.25)
         self.B = np.clip(np.zeros((N, D)), columns.lower, columns.upper)
         most = min(D, _WORKING_SET)
         self.sets = WorkingSets(
@@ -100,7 +103,7 @@ class TunedInner:
             self._sweep(float(alpha), float(c), _OPENING[self.done] if opening else stretch)
             self.done += 1
             value = self.sets.costs.sum() + alpha * self.h + c / 2 * self.h**2
-            if not opening and last - value < _SETTLED * self.unit * len(self.B):
+            if not opening and last - value < self.settled:
                 break
             last = value
         self._invert()

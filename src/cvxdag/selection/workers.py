@@ -3,8 +3,10 @@
 import math
 import numbers
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
+from cvxdag.blas import threads_for
 from cvxdag.run import Run
 
 Item = TypeVar("Item")
@@ -44,7 +46,6 @@ def spread(
 ) -> list[Value]:
     """Return ``task(item, run)`` for each item in order, or for the first few if the run stops."""
     import joblib
-    from threadpoolctl import threadpool_limits
 
     if n_jobs is None:
         n_jobs = joblib.parallel.get_active_backend()[1] or -1
@@ -57,7 +58,7 @@ def spread(
     workers = joblib.Parallel(n_jobs, prefer="threads", batch_size=1, return_as="generator")
     values = []
     # The workers fill the cores already.
-    with threadpool_limits(None if n_jobs == 1 else 1, user_api="blas"):
+    with nullcontext() if n_jobs == 1 else threads_for(0):
         for value in workers(calls):
             values.append(value)
             run.report(stage, len(values) / len(items))
