@@ -44,6 +44,13 @@ def test_it_reaches_the_lifted_relaxation_in_cvxpy(kind):
     assert lifted * (1 - 1e-4) < bound <= lifted * (1 + 1e-6)
 
 
+def test_the_ascent_does_not_stall_on_many_short_series():
+    problem = cd.formulate(cd.simulate(200, 1000).data, 2)
+    upper = problem.solve(cd.Multipliers(effort=0)).objective
+    first, last = (log_det_bound(problem, upper, cd.Run(limit)).value for limit in (1e-9, None))
+    assert upper - last < 0.6 * (upper - first)
+
+
 def test_only_terms_that_cannot_be_negative_are_dropped():
     X, usual = sample("long", 5, seed=0), cd.LeastSquares() + cd.L1()
 

@@ -20,8 +20,9 @@ from cvxdag.run import Run
 
 # ε keeps the column problems strictly convex, at a cost of about ε/20 in the relative gap.
 _MARGIN = 1e-4
-_START = 0.05
-_C_STEP, _R_STEP = 0.01, 0.03
+# Where a bound is met, L-BFGS-B never goes past a step of 1. So the variables are scaled to make
+# the plain gradient nearly a Newton step: with smaller units the ascent creeps and stalls.
+_C_STEP, _Q_STEP = 0.3, 0.15
 _STEPS = 150
 
 
@@ -56,6 +57,9 @@ class _Ascent:
         # Dividing by the conditional spreads gives every entry of C about the same curvature.
         spread = 1 / np.linalg.norm(linalg.lapack.dtrtri(root, lower=True)[0], axis=0)
         self.steps = _C_STEP * spread[self.pairs[0]] * spread[self.pairs[1]]
+        # The shorter the series, the more of S the best Q takes.
+        self.root_share = math.sqrt(np.clip(0.5 * columns.D / columns.T, 0.04, 0.3))
+        self.R_step = _Q_STEP / self.root_share
         self.unit = np.exp(np.mean(np.log(columns.weight * np.diag(root) ** 2)))
         self.best: LogDetEvidence | None = None
         self.values: list[float] = []
@@ -69,7 +73,7 @@ class _Ascent:
         C = np.zeros((N, N))
         C[self.pairs] = x[:count] * self.steps
         C += C.T
-        lifted = self.root @ (_R_STEP * x[count:].reshape(N, N))
+        lifted = self.root @ (self.R_step * x[count:].reshape(N, N))
         core = (1 - _MARGIN) * self.S - _symmetric(lifted @ lifted.T) - C
         factor, failed = linalg.lapack.dpotrf(core, lower=True)
         if failed:
@@ -90,7 +94,7 @@ class _Ascent:
         self.seconds = self.run.elapsed - began
         fraction = len(self.values) / _STEPS
         self.run.report("bound", fraction, objective=self.upper, lower_bound=self.values[-1])
-        gradient = np.concatenate([toward_C * self.steps, _R_STEP * toward_R.ravel()])
+        gradient = np.concatenate([toward_C * self.steps, self.R_step * toward_R.ravel()])
         return -value / self.unit, -gradient / self.unit
 
     def _settled(self) -> bool:
@@ -112,7 +116,8 @@ def tighten(columns: Columns, upper: float, run: Run) -> LogDetEvidence:
         return LogDetEvidence(core, np.zeros((N, N)), np.zeros((N, columns.D)), np.ones(N))
     ascent = _Ascent(columns, root, upper, run)
     count = len(ascent.steps)
-    start = np.concatenate([np.zeros(count), math.sqrt(_START) / _R_STEP * np.eye(N).ravel()])
+    first_R = ascent.root_share / ascent.R_step * np.eye(N)
+    start = np.concatenate([np.zeros(count), first_R.ravel()])
     floor = np.concatenate([np.zeros(count), np.full(N * N, -np.inf)])
     with contextlib.suppress(_Enough):
         optimize.minimize(
