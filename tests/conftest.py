@@ -1,8 +1,10 @@
 import os
+from pathlib import Path
 
 # Test workers already fill the cores, and the matrices here are small.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 # The first example may have to compile kernels, and every run must try the same examples.
@@ -10,3 +12,11 @@ settings.register_profile(
     "cvxdag", deadline=None, derandomize=True, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("cvxdag")
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """The folder of the data sets that tests/benchmarks/public_data.py describes."""
+    if "CVXDAG_PUBLIC_DATA" not in os.environ:
+        pytest.skip("CVXDAG_PUBLIC_DATA names no folder of public data sets")
+    return Path(os.environ["CVXDAG_PUBLIC_DATA"]).resolve()

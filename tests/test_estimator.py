@@ -57,8 +57,8 @@ def test_missing_cells_are_left_out_of_the_score():
     assert model.score(holed) == model.score(X[1:-1]) and np.isfinite(model.predict(holed)).all()
 
 
-def test_without_scikit_learn_the_extra_is_named(monkeypatch):
+def test_without_scikit_learn_the_remedy_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn.base", None)
     monkeypatch.delitem(sys.modules, "cvxdag.estimator", raising=False)
-    with pytest.raises(ImportError, match=r"cvxdag\[sklearn\]"):
+    with pytest.raises(ImportError, match="pip install -U scikit-learn"):
         importlib.import_module("cvxdag.estimator")

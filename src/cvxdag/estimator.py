@@ -1,4 +1,4 @@
-"""`learn` as a scikit-learn estimator. It needs the extra ``cvxdag[sklearn]``."""
+"""`learn` as a scikit-learn estimator. It needs the extra ``sklearn``."""
 
 from collections.abc import Sequence
 from typing import Any, Literal, Self
@@ -19,7 +19,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError(
-        "DagRegressor needs scikit-learn 1.6 or later: pip install 'cvxdag[sklearn]'"
+        "DagRegressor needs scikit-learn 1.6 or later: pip install -U scikit-learn"
     ) from error
 
 

@@ -11,7 +11,7 @@ PLAIN = cd.Multipliers(inner="dense", effort=0)
 def against_plain(N, T, seed):
     """Return our seconds, the baseline's, and our objective's excess over its cyclic answer."""
     X, settings = cd.simulate(N, T, seed=seed).data, authors(N, T)
-    runs = [timed(cd.learn, X, 2, backend="multipliers", **settings) for _ in range(3)]
+    runs = [timed(cd.learn, X, 2, backend="multipliers", **settings) for _ in range(9)]
     seconds, plain = timed(cd.learn, X, 2, backend=PLAIN, **settings)
     assert plain.stopped is None
     excess = runs[0][1].objective / plain.history[-1].objective - 1

@@ -29,7 +29,7 @@ def fifty(targets, seed):
 
 
 def gaps(targets, seed):
-    for N, draws, limit, most in [(50, 10, 30, 0.4), (200, 3, 10, 2), (1000, 1, 60, 9)]:
+    for N, draws, limit, most in [(50, 10, 30, 0.4), (200, 3, 10, 2), (1000, 2, 60, 9)]:
         found = []
         for draw in range(draws):
             X = cd.simulate(N, seed=seed + draw).data

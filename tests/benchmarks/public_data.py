@@ -133,8 +133,7 @@ def entries(folder):
 
 if __name__ == "__main__":
     parser = harness.parser(__doc__)
-    default = harness.ROOT.parent / "shared" / "data"
-    parser.add_argument("folder", nargs="?", type=Path, default=default, metavar="FOLDER")
+    parser.add_argument("folder", type=Path, metavar="FOLDER")
     options = parser.parse_args()
     if options.more != 1:
         parser.error("--more does not apply: the data sets have no more draws.")

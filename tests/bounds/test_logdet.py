@@ -44,8 +44,9 @@ def test_it_reaches_the_lifted_relaxation_in_cvxpy(kind):
     assert lifted * (1 - 1e-4) < bound <= lifted * (1 + 1e-6)
 
 
-def test_the_ascent_does_not_stall_on_many_short_series():
-    problem = cd.formulate(cd.simulate(200, 1000).data, 2)
+@pytest.mark.parametrize("seed", range(3))
+def test_the_ascent_does_not_stall_on_many_short_series(seed):
+    problem = cd.formulate(cd.simulate(150, 700, seed=seed).data, 2)
     upper = problem.solve(cd.Multipliers(effort=0)).objective
     first, last = (log_det_bound(problem, upper, cd.Run(limit)).value for limit in (1e-9, None))
     assert upper - last < 0.6 * (upper - first)

@@ -18,7 +18,6 @@ from cvxdag.data import ReadOptions
 from tests.series import fit, process
 
 pytestmark = pytest.mark.filterwarnings("always::cvxdag.FitWarning")
-PUBLIC = Path(__file__).parents[3] / "shared" / "data"
 DATA = process({("x", "y", 0): 0.7, ("y", "z", 1): 0.5}, 400, "xyz")
 
 
@@ -207,7 +206,6 @@ def test_standard_input_and_an_ascii_terminal(monkeypatch, format, shown):
     assert main(["learn", "-", "--format", format]) == 0 and shown in sys.stdout.buffer.getvalue()
 
 
-@pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public data sets are not here")
 @pytest.mark.parametrize(
     ("pattern", "lags", "name"),
     [
@@ -217,6 +215,6 @@ def test_standard_input_and_an_ascii_terminal(monkeypatch, format, shown):
         ("feedback_fmri/sim-*", 1, "X5"),
     ],
 )
-def test_public_data_runs_as_published(cvxdag, pattern, lags, name):
-    done = cvxdag(f"learn --lags {lags}", *map(str, sorted(PUBLIC.glob(pattern))))
+def test_public_data_runs_as_published(public_data, cvxdag, pattern, lags, name):
+    done = cvxdag(f"learn --lags {lags}", *map(str, sorted(public_data.glob(pattern))))
     assert done.code == 0 and any(name in row and "->" in row for row in done.out.splitlines())

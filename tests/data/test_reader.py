@@ -5,7 +5,6 @@ import sys
 import zipfile
 from dataclasses import fields
 from decimal import Decimal
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,6 @@ from tests.data.support import lengths, noise, said, values
 
 X = noise(30, 3)
 FRAME = pd.DataFrame(X, columns=["a", "b", "c"])
-PUBLIC = Path(__file__).parents[3] / "shared" / "data"
 
 
 @pytest.mark.parametrize(
@@ -203,7 +201,6 @@ def test_light_imports():
     assert all(option.metadata["help"] for option in fields(ReadOptions))
 
 
-@pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public data sets are not here")
 @pytest.mark.parametrize(
     ("pattern", "delimiter", "header", "keys", "T"),
     [
@@ -213,8 +210,8 @@ def test_light_imports():
         ("feedback_fmri/sim-*.txt", "\t", 1, 0, 4990),
     ],
 )
-def test_public_data_reads_as_published(pattern, delimiter, header, keys, T):
-    paths = sorted(PUBLIC.glob(pattern))
+def test_public_data_reads_as_published(public_data, pattern, delimiter, header, keys, T):
+    paths = sorted(public_data.glob(pattern))
     tables = [np.loadtxt(path, delimiter=delimiter, skiprows=header) for path in paths]
     dataset = read(paths)
     assert_array_equal(values(dataset), np.vstack(tables)[:, keys:])
