@@ -37,7 +37,7 @@ class LogDet(Acyclicity):
         factors, pivots, failed = linalg.lapack.dgetrf(shifted.T, overwrite_a=True)
         if failed:
             return outside
-        h = -float(np.log(np.abs(np.diag(factors))).sum())
+        h = 0.0 - float(np.log(np.abs(np.diag(factors))).sum())
         inverse, failed = linalg.lapack.dgetri(factors, pivots, lwork=64 * len(W), overwrite_lu=1)
         # ρ(W) < s exactly when (I − W/s)⁻¹·1 is positive, and then each entry is at least 1.
         if failed or not inverse.sum(axis=1).min() > 0.5:

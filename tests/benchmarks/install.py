@@ -44,10 +44,14 @@ def try_out(targets, folder, requirement, read_only):
     assert "compiling" in first.stderr
     assert "compiling" not in second.stderr
     assert "optimal" in second.stdout
-    (folder / "data.csv").write_text(call(tool, "simulate", **options).stdout)
+    (folder / "data.csv").write_text(call(tool, "simulate", "-N", 50, **options).stdout)
+    # Fifty series need other kernels than the demo's six, so they get an empty cache of their own.
+    fresh = options | {"env": options["env"] | {"NUMBA_CACHE_DIR": str(folder / "kernels")}}
+    large = [timed(call, tool, "learn", "data.csv", **fresh)[0] for _ in range(2)]
     assert "cause" in call(tool, "learn", "data.csv", "--lags", 2, "--out", "out", **options).stdout
     assert (folder / "out/report.html").exists()
-    targets.check("  seconds to compile", cold - warm, most=25)
+    targets.check("  seconds to compile for the demo", cold - warm, most=25)
+    targets.check("  seconds to compile for 50 series", large[0] - large[1], most=25)
     helping = min(timed(call, tool, "--help", **options)[0] for _ in range(3))
     targets.check("  seconds for --help", helping, most=0.5)
     call("chmod", "-R", "u+w", package)
@@ -59,7 +63,8 @@ if __name__ == "__main__":
         call(sys.executable, "-m", "pip", "wheel", "--no-deps", "-w", scratch, ROOT)
         (wheel,) = Path(scratch).glob("*.whl")
         ways = [(f"{wheel}", True), (f"{wheel}[all]", False)]
-        ways += [(f"git+{ROOT.as_uri()}", False), (f"cvxdag[all] @ git+{ROOT.as_uri()}", True)]
+        url = "git+" + ROOT.as_uri().replace("//", "//localhost", 1)  # older pips need a host
+        ways += [(url, False), (f"cvxdag[all] @ {url}", True)]
         for requirement, read_only in ways:
             with tempfile.TemporaryDirectory() as folder:
                 try_out(targets, Path(folder), requirement, read_only)

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,8 +7,12 @@ from hypothesis import strategies as st
 import cvxdag as cd
 from cvxdag.dag import precedes
 from cvxdag.engine.search import improve, read_order
-from cvxdag.kernels.reorder import State, scan
+from cvxdag.kernels import reorder
+from cvxdag.kernels.reorder import State
 from tests.kernels.support import random_columns
+
+# The original has no entry from Python.
+scan = numba.njit(reorder.scan.py_func)
 
 
 @settings(max_examples=25)

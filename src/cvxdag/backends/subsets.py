@@ -23,7 +23,7 @@ from cvxdag.kernels.subsets import MOST_NODES
 from cvxdag.run import Run
 from cvxdag.solution import Solution
 
-_AT_ONCE = 16
+_UNPRUNED, _AT_ONCE = 12, 16
 _FIRST_SHARE = 1 / 256
 _GROWTH = 12.0
 _TELLING = 20_000
@@ -61,8 +61,9 @@ class Subsets(Backend):
     def solve(self, problem: Formulation, run: Run) -> Solution:
         columns, N = problem.columns, problem.N
         assert columns is not None
-        # A poor first answer costs only pruning, which small problems do not need.
-        settings = Settings(effort=0.1 if N <= _AT_ONCE else 1.0)
+        # A poor first answer costs only pruning, which small problems do not need. The smallest
+        # skip the search over orderings, and so the wait for its kernels to compile.
+        settings = Settings(effort=0.0 if N <= _UNPRUNED else 0.1 if N <= _AT_ONCE else 1.0)
         best = solve_columns(columns, problem.acyclic.s, settings, run.part(run.remaining / 2))
         upper = float(columns.costs(stack(best.W, best.A)).sum())
         split = tighten(columns, upper, run)

@@ -55,7 +55,7 @@ class TunedInner:
         self.sets = WorkingSets(
             size=np.zeros(N, dtype=np.int64),
             members=np.zeros((N, most), dtype=np.int64),
-            blocks=np.zeros((N, most, most)),
+            blocks=np.empty((N, most, most)),
             slopes=np.zeros((N, most)),
             noise=columns.spread[:N].copy() if columns.likelihood else np.ones(N),
             costs=np.zeros(N),

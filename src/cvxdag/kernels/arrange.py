@@ -3,10 +3,10 @@
 import numpy as np
 
 from cvxdag.arrays import Floats, Ints
-from cvxdag.kernels.compiler import kernel
+from cvxdag.kernels.compiler import kernel, subroutine
 
 
-@kernel
+@subroutine
 def move(order: Ints, source: int, target: int) -> None:
     """Take the node at one place of an ordering and put it at another."""
     node, step = order[source], 1 if target > source else -1

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdag.arrays import Floats, Ints, Mask
-from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.compiler import kernel, subroutine, whole
 from cvxdag.kernels.newton import descent, solve_small
 
 TOLERANCE = 1e-11
@@ -37,20 +37,20 @@ class Arrays(NamedTuple):
     likelihood: bool
 
 
-@kernel
+@subroutine
 def row(table: Floats, j: int) -> Floats:
     """Return the row of a per-entry array that applies to effect j."""
     return table[j if table.shape[0] > 1 else 0]
 
 
-@kernel
+@subroutine
 def assign(target: Floats, source: Floats) -> None:
     """Copy a vector. numba's slice assignment is slower, and far slower to compile."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@kernel
+@subroutine
 def gradient(G: Floats, j: int, b: Floats, g: Floats) -> int:
     """Set ``g = Gb − G_j``, and return the number of nonzero coefficients."""
     own = G[j]
@@ -95,7 +95,7 @@ def keep_best(index: Ints, score: Floats, start: int, stop: int, count: int) -> 
             high = m
 
 
-@kernel
+@subroutine
 def _minimise(p: Arrays, j: int, allowed: Mask, t: float, b: Floats, g: Floats) -> int:
     """Minimise ``q(b) + t·l(b)`` in place. Return the work, negated if it did not converge."""
     G, spread, D, N = p.gram, p.spread, len(b), len(allowed)
@@ -142,7 +142,7 @@ def _minimise(p: Arrays, j: int, allowed: Mask, t: float, b: Floats, g: Floats) 
     return -work
 
 
-@kernel
+@subroutine
 def parts(p: Arrays, j: int, b: Floats, g: Floats) -> tuple[float, float]:
     """Return q(b) and l(b)."""
     own, l1, ridge, pull = p.gram[j], row(p.l1, j), row(p.ridge, j), row(p.pull, j)
@@ -154,7 +154,7 @@ def parts(p: Arrays, j: int, b: Floats, g: Floats) -> tuple[float, float]:
     return 0.5 * p.weight[j] * max(squares, 0.0) + extra, linear
 
 
-@kernel
+@subroutine
 def noise(p: Arrays, j: int, quadratic: float, linear: float) -> float:
     """Return the best 1/ρ, the root of ``w t² = 2q + l t``. It is 1 for least squares."""
     if not p.likelihood:
@@ -164,7 +164,7 @@ def noise(p: Arrays, j: int, quadratic: float, linear: float) -> float:
     return max(t, 1e-12 * p.spread[j])
 
 
-@kernel
+@subroutine
 def solve_column(
     p: Arrays, j: int, allowed: Mask, b: Floats, g: Floats
 ) -> tuple[float, float, int]:

@@ -1,12 +1,13 @@
 """How kernels are compiled, cached and spread over the cores."""
 
+import gc
 import hashlib
 import os
 import sys
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -33,23 +34,34 @@ _OPTIONS = {
 }
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function on first use, and keep the machine code on disk where that is possible."""
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
         # Neither the package's folder nor the user's cache can be written to.
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**_OPTIONS, **options)(function)
+
+
+# Only kernels may call these two kinds, which saves building an entry from Python. Each level of
+# calls optimises all the code below it again, so a large function with one caller is inlined.
+subroutine = partial(kernel, no_cpython_wrapper=True)
+inlined = partial(subroutine, inline="always")
 
 
 class _Announcer(event.Listener):
-    """Explain the wait when our kernels compile, and add up how long it takes."""
+    """Explain the wait when our kernels compile, and add up how long it takes.
+
+    The garbage collector is paused meanwhile, since its scans of the compiler's many small objects
+    would add a tenth to that wait.
+    """
 
     def __init__(self) -> None:
         self.seconds = 0.0
         self.depth = 0
         self.since: float | None = None
+        self.collecting = False
 
     @staticmethod
     def ours(happening: Any) -> bool:
@@ -62,7 +74,8 @@ class _Announcer(event.Listener):
         if self.since is None and sys.stderr:
             print("cvxdag: compiling kernels, which are cached for later runs", file=sys.stderr)
         if self.depth == 0:
-            self.since = time.monotonic()
+            self.since, self.collecting = time.monotonic(), gc.isenabled()
+            gc.disable()
         self.depth += 1
 
     def on_end(self, happening: Any) -> None:
@@ -70,6 +83,8 @@ class _Announcer(event.Listener):
             self.depth -= 1
             if self.depth == 0:
                 self.seconds += time.monotonic() - self.since
+                if self.collecting:
+                    gc.enable()
 
 
 _announcer = _Announcer()

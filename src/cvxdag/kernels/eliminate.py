@@ -3,10 +3,10 @@
 import numpy as np
 
 from cvxdag.arrays import Floats, Mask
-from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.compiler import kernel, subroutine, whole
 
 
-@kernel
+@subroutine
 def _pivot(V: Floats, a: int, column: Floats) -> None:
     """Sweep the symmetric matrix V on entry a. Sweeping every entry turns H into −H⁻¹."""
     pivot = V[a, a]

@@ -3,12 +3,12 @@
 import numpy as np
 
 from cvxdag.arrays import Floats, Ints
-from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.compiler import inlined, subroutine, whole
 
 _JITTER = 1e-13
 
 
-@kernel
+@subroutine
 def descent(x: float, slope: float, l1: float, lower: float, upper: float) -> float:
     """Return the steepest rate at which a feasible move of x lowers ``slope·x + l1·|x|``."""
     up = -slope - (l1 if x >= 0.0 else -l1) if x < upper else -np.inf
@@ -16,14 +16,14 @@ def descent(x: float, slope: float, l1: float, lower: float, upper: float) -> fl
     return max(up, down)
 
 
-@kernel
+@subroutine
 def shrink(target: float, l1: float, lower: float, upper: float) -> float:
     """Minimise ``(x − target)²/2 + l1·|x|`` between the bounds."""
     x = target - l1 if target > l1 else (target + l1 if target < -l1 else 0.0)
     return min(max(x, lower), upper)
 
 
-@kernel
+@subroutine
 def _factor(H: Floats, free: Ints, n: int, L: Floats) -> None:
     """Write the Cholesky factor of ``H[free, free]``, nudged to be definite, into L."""
     for a in range(n):
@@ -38,7 +38,7 @@ def _factor(H: Floats, free: Ints, n: int, L: Floats) -> None:
                 mine[a] = np.sqrt(max(total, 0.0) + _JITTER * source[free[a]])
 
 
-@kernel
+@subroutine
 def _drop(L: Floats, free: Ints, n: int, place: int) -> None:
     """Take one variable out of the factor, by Givens rotations."""
     for a in range(place, n - 1):
@@ -53,7 +53,7 @@ def _drop(L: Floats, free: Ints, n: int, place: int) -> None:
             L[a, c], L[a, c + 1] = cos * x + sin * y, cos * y - sin * x
 
 
-@kernel
+@subroutine
 def _newton(H: Floats, small: Floats, free: Ints, L: Floats) -> None:
     """Minimise over the entries off their kinks and bounds, fixing each that meets one."""
     x, g, l1, lower, upper, step = small[0], small[1], small[2], small[3], small[4], small[6]
@@ -97,7 +97,7 @@ def _newton(H: Floats, small: Floats, free: Ints, L: Floats) -> None:
         n -= 1
 
 
-@kernel
+@inlined
 def solve_small(H: Floats, small: Floats, free: Ints) -> None:
     """Solve on a working set. `small` holds x, its gradient, l1, the bounds and the tolerance."""
     x, g, l1, lower, upper, slack = small[0], small[1], small[2], small[3], small[4], small[5]

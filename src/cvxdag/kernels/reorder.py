@@ -12,7 +12,7 @@ import numpy as np
 from cvxdag.arrays import Floats, Ints, Mask
 from cvxdag.kernels.arrange import move
 from cvxdag.kernels.column import Arrays, assign, row, solve_column
-from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.compiler import inlined, kernel, subroutine, whole
 from cvxdag.kernels.newton import descent
 
 
@@ -28,14 +28,14 @@ class State(NamedTuple):
     touched: Mask
 
 
-@kernel
+@subroutine
 def _wants(p: Arrays, j: int, i: int, slope: float, t: float) -> bool:
     """Tell whether effect j would use cause i, whose entry of the gradient is `slope`."""
     slope = p.weight[j] * slope - row(p.pull, j)[i]
     return descent(0.0, slope, t * row(p.l1, j)[i], row(p.lower, j)[i], row(p.upper, j)[i]) > 0.0
 
 
-@kernel
+@inlined
 def scan(p: Arrays, s: State, place: int, barrier: float) -> tuple[float, int, int]:
     """Return the best change of the objective from moving one node, its new place, and the work.
 
@@ -75,7 +75,7 @@ def scan(p: Arrays, s: State, place: int, barrier: float) -> tuple[float, int, i
     return best, target, work
 
 
-@kernel
+@subroutine
 def settle(p: Arrays, s: State, low: int, high: int) -> int:
     """Solve anew the effects whose solution a shuffle of the places low..high has outdated."""
     order, work = s.order, (high - low + 1) ** 2
@@ -123,7 +123,7 @@ def descend(p: Arrays, s: State, visit: Ints, barrier: float, least: float, budg
     return work
 
 
-@kernel
+@subroutine
 def _turn(s: State, low: int, high: int, forward: bool) -> None:
     """Swap the nodes at two places, one of them with its ancestors or descendants in between."""
     order, step = s.order, 1 if forward else -1

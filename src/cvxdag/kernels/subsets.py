@@ -15,7 +15,7 @@ import numpy as np
 
 from cvxdag.arrays import Floats, Ints
 from cvxdag.kernels.column import Arrays, gradient, solve_column
-from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.compiler import kernel, subroutine, whole
 
 MOST_NODES = 57
 
@@ -53,7 +53,7 @@ class Memory(NamedTuple):
     slopes: Floats
 
 
-@kernel
+@subroutine
 def _share(rest: Rest, log_det: float, count: int) -> float:
     """Return `Relaxation.share`."""
     if rest.log_factor > 0.0:
