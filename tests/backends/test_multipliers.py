@@ -74,6 +74,13 @@ def test_permuting_the_columns_permutes_the_graph():
     np.testing.assert_allclose(shuffled.A[0], plain.A[0][np.ix_(shuffle, shuffle)], atol=1e-8)
 
 
+def test_the_small_search_of_a_long_series_leaves_no_strong_edge_turned():
+    for seed in range(40):
+        truth = cd.simulate(30, 5000, 1, seed=seed)
+        found = cd.learn(truth.data, 1).graph.W
+        assert not found.T[truth.W > 0.2].any(), seed
+
+
 def test_the_number_of_threads_changes_nothing(monkeypatch):
     X = cd.simulate(70, 1000, 1).data
     both = cd.learn(X, 1)

@@ -70,7 +70,8 @@ def improve(
             screen.descend(columns, state, _suspects(screen, state, np.sqrt(squares)))
         search = _Search(columns, budget, run)
         states = [state, *(_copy(state) for _ in range(_CHAINS - 1))]
-        in_threads(lambda chain: search.chain(states[chain], chain), range(_CHAINS))
+        promise = _turning_gains(columns, state, squares)
+        in_threads(lambda chain: search.chain(states[chain], chain, promise), range(_CHAINS))
         state = min(states, key=lambda s: s.costs.sum())
     return Ordered(state.order, state.B.T, float(state.costs.sum()))
 
@@ -101,6 +102,22 @@ def _budget(columns: Columns, squares: Floats, solve: int) -> float:
     return float(max(least, easy, hard * min((room - _TIGHT) / (_ROOMY - _TIGHT), 1.0)))
 
 
+def _turning_gains(columns: Columns, state: State, squares: Floats) -> Floats:
+    """Return, for each node, about the most that least squares gains by turning one of its edges.
+
+    Turning i → j hands j the variance that i explained, and keeps the product of their residual
+    variances `squares`. That is exact when the two have the same other causes.
+    """
+    effect, cause = np.nonzero(state.B[:, : columns.N])
+    explained = state.B[effect, cause] ** 2 * squares[cause]
+    cost = columns.weight * squares
+    gain = cost[cause] / (squares[effect] + explained) - columns.weight[effect]
+    gains = np.zeros(columns.N)
+    for end in (cause, effect):
+        np.maximum.at(gains, end, gain * explained)
+    return gains
+
+
 class _Search:
     """What the stages and chains of one search share."""
 
@@ -122,11 +139,17 @@ class _Search:
             self.run.report("ordering", spent / self.budget)
         return spent
 
-    def chain(self, state: State, number: int) -> None:
-        """Descend to an ordering that no single move improves, then kick it and descend again."""
+    def chain(self, state: State, number: int, promise: Floats) -> None:
+        """Descend to an ordering that no single move improves, then kick it and descend again.
+
+        A small budget ends before the first pass does, so that pass starts with the nodes of most
+        `promise` (N,).
+        """
         N, arrays = len(state.order), self.columns.arrays
         generator = np.random.default_rng([self.run.seed, number])
-        spent, throws = self.descend(self.columns, state, generator.permutation(N)), 2
+        visit = generator.permutation(N)
+        visit = visit[np.argsort(-promise[visit], kind="stable")]
+        spent, throws = self.descend(self.columns, state, visit), 2
         kept = _copy(state) if spent < self.budget else state
         while spent < self.budget and not self.run.stopped:
             dice, visit = generator.random((throws, 4)), generator.permutation(N)
