@@ -12,14 +12,15 @@ from cvxdag.result import Result
 from cvxdag.summary import Summary
 
 _SOLVING = ("max_lags", "select", "n_jobs", "backend", "time_limit", "seed", "certify", "progress")
-_WRITTEN = ("result.cvxdag", "edges.csv", "report.html")
 
 
 def run(args: Namespace) -> Exit:
     """Fit the files, and print the graph."""
     folder = Path(args.out).expanduser() if "out" in args else None
     if folder is not None:
-        for name in _WRITTEN:
+        from cvxdag.report.page import FOLDER_FILES, write_folder
+
+        for name in FOLDER_FILES:
             check_file("--out", folder / name, args.files, parents=True)
     constraints, dataset = knowledge(args), read_data(args)
     result = learn(dataset, constraints=constraints, **given(args, FORMULATION + _SOLVING))
@@ -27,10 +28,8 @@ def run(args: Namespace) -> Exit:
     # Neither a full disk nor a closed pipe may cost the other output.
     try:
         if folder is not None:
-            from cvxdag.report import write_folder
-
             write_folder(result, folder)
-            say(f"wrote {', '.join(_WRITTEN)} in {folder}")
+            say(f"wrote {', '.join(FOLDER_FILES)} in {folder}")
     finally:
         show(result, args.format)
     return Exit.INTERRUPTED if result.stopped == "interrupt" else Exit.DONE

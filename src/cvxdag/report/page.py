@@ -16,6 +16,7 @@ from cvxdag.atomic import PathLike, write_text
 from cvxdag.result import Result
 from cvxdag.summary import Summary
 
+FOLDER_FILES = ("result.cvxdag", "edges.csv", "report.html")
 _MOST_EDGES = 2000
 # Figures are drawn finer than they are shown, for dense screens.
 _DRAWN_DPI, _SHOWN_DPI = 150, 96
@@ -80,7 +81,8 @@ def write_folder(result: Result, directory: PathLike) -> None:
     """
     folder = Path(directory).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
+    saved, edges, report = (folder / name for name in FOLDER_FILES)
     # The other two can be made again from this one, so it goes first.
-    result.save(folder / "result.cvxdag")
-    result.export(folder / "edges.csv")
-    write_report(result, folder / "report.html")
+    result.save(saved)
+    result.export(edges)
+    write_report(result, report)
