@@ -11,15 +11,20 @@ PLAIN = cd.Multipliers(inner="dense", effort=0)
 def against_plain(N, T, seed):
     """Return our seconds, the baseline's, and our objective's excess over its cyclic answer."""
     X, settings = cd.simulate(N, T, seed=seed).data, authors(N, T)
-    runs = [timed(cd.learn, X, 2, backend="multipliers", **settings) for _ in range(9)]
-    seconds, plain = timed(cd.learn, X, 2, backend=PLAIN, **settings)
+
+    def ours():
+        return [timed(cd.learn, X, 2, backend="multipliers", **settings) for _ in range(5)]
+
+    # Ours runs on both sides of the baseline, so that a drift in the machine's speed cancels.
+    before, (seconds, plain) = ours(), timed(cd.learn, X, 2, backend=PLAIN, **settings)
+    runs = before + ours()
     assert plain.stopped is None
     excess = runs[0][1].objective / plain.history[-1].objective - 1
     return np.median([run[0] for run in runs]), seconds, excess
 
 
 def speed(targets, seed):
-    for N, draws, least in [(50, 7, 50), (200, 2, 100)]:
+    for N, draws, least in [(50, 15, 50), (200, 2, 100)]:
         ours, plain, excess = np.array([against_plain(N, 5000, seed + k) for k in range(draws)]).T
         print(f"N={N}, T=5000: {np.median(ours):.3f} s against {np.median(plain):.1f} s")
         targets.check("  times faster, median", np.median(plain / ours), least=least)

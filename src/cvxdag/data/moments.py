@@ -85,8 +85,8 @@ class Moments:
         for p in range(P + 1):
             serves[p, : n - p] = ends[p:]
         used = _take(piece.values, np.asarray(serves.any(axis=0)))
-        self.low = np.minimum(self.low, used.min(axis=0))
-        self.high = np.maximum(self.high, used.max(axis=0))
+        self.low = np.minimum(self.low, _down(np.minimum, used))
+        self.high = np.maximum(self.high, _down(np.maximum, used))
         if not self.count:
             # A median, so that one wild value cannot drag the shift away from the rest.
             sample = used[:: max(1, len(used) // 31)]
@@ -97,7 +97,7 @@ class Moments:
         shared = np.asarray(serves.all(axis=0))
         edges = [np.flatnonzero(rows & ~shared) for rows in serves]
         core = _take(X, shared)
-        self.sums += core.sum(axis=0) + np.array([X[rows].sum(axis=0) for rows in edges])
+        self.sums += _down(np.add, core) + np.array([X[rows].sum(axis=0) for rows in edges])
         for k in range(P + 1):
             product = core.T @ (_take(X[: n - k], shared[k:]) if k else core)
             for p, rows in enumerate(edges[: P + 1 - k]):
@@ -156,6 +156,15 @@ class Moments:
 def gather(blocks: Iterable[Block], N: int, P: int) -> Moments:
     """Sum the windows of some blocks, by their own method if they have one."""
     return blocks.moments(N, P) if hasattr(blocks, "moments") else Moments(N, P).add(blocks)
+
+
+def _down(operation: np.ufunc, X: Floats) -> Floats:
+    """Reduce each column. NumPy is slow across narrow rows, so many are first laid side by side."""
+    (n, N), fold = X.shape, 1024 // X.shape[1]
+    if not 1 < fold < n or not X.flags.c_contiguous:
+        return operation.reduce(X)
+    wide = operation.reduce(X[n % fold :].reshape(-1, fold * N)).reshape(fold, N)
+    return operation.reduce(np.concatenate([X[: n % fold], wide]))
 
 
 def _take(X: Floats, rows: Mask) -> Floats:

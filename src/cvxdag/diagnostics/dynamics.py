@@ -139,15 +139,18 @@ def autocorrelation(problem: Formulation, graph: Graph, leftovers: Leftovers) ->
     power = np.einsum("tj,tj->j", errors, errors)
     worst, worst_delay = np.zeros(N), np.zeros(N, dtype=int)
     for delay in delays:
-        now = errors[delay:] * (segment[delay:] == segment[:-delay])[:, None]
+        unbroken = segment[delay:] == segment[:-delay]
+        now = errors[delay:] if unbroken.all() else errors[delay:] * unbroken[:, None]
         candidates = [(errors[:-delay], power, N * len(delays))]
         if delay == P + 1:
             # A missing lag may also link one series to another.
             cause = np.abs(now.T @ errors[:-delay] / np.sqrt(power + 1e-30)).argmax(axis=1)
             candidates.append((errors[:-delay, cause], power[cause], N * N))
         for past, its_power, tests in candidates:
+            total = np.einsum("tj,tj->j", now, past)
+            if not (np.abs(total) > _AUTOCORRELATION * np.sqrt(power * its_power)).any():
+                continue
             products = now * past
-            total = products.sum(axis=0)
             # Dividing by the products' own size keeps heavy tails from passing as evidence.
             clear = total**2 > 2 * np.log(tests / LEVEL) * np.einsum("tj,tj->j", products, products)
             strength = np.where(clear, total / np.sqrt(power * its_power), 0.0)
@@ -167,7 +170,8 @@ def autocorrelation(problem: Formulation, graph: Graph, leftovers: Leftovers) ->
 
 def _residuals(values: Floats, design: Design, graph: Graph) -> Floats:
     """Return the residuals of the rows from the P-th on, up to a constant for each series."""
-    P, scaled = design.P, np.nan_to_num((values - design.mean[: design.N]) / design.scale)
+    P, scaled = design.P, (values - design.mean[: design.N]) / design.scale
+    scaled[~np.isfinite(scaled)] = 0.0
     residual = scaled[P:].copy()
     for lag, weights in enumerate([graph.W, *graph.A]):
         thin = sparse.csr_array(weights) if design.N > 100 else weights

@@ -18,7 +18,8 @@ from cvxdag.kernels.reorder import State, descend, explore
 from cvxdag.noise import objective_unit
 from cvxdag.run import Run
 
-_CHAINS = 2
+# Under this much work, a second chain would only repeat the first.
+_CHAINS, _SHORT = 2, 1e7
 # Work is in units of about half a nanosecond. The clock is read after each slice.
 _SLICE = 2e8
 # What a call from Python and one throw of the dice cost, beyond their solves.
@@ -69,9 +70,10 @@ def improve(
             screen = _Search(columns, effort * _EASY_SOLVES * fit.work, run)
             screen.descend(columns, state, _suspects(screen, state, np.sqrt(squares)))
         search = _Search(columns, budget, run)
-        states = [state, *(_copy(state) for _ in range(_CHAINS - 1))]
+        chains = _CHAINS if budget > _SHORT else 1
+        states = [state, *(_copy(state) for _ in range(chains - 1))]
         promise = _turning_gains(columns, state, squares)
-        in_threads(lambda chain: search.chain(states[chain], chain, promise), range(_CHAINS))
+        in_threads(lambda chain: search.chain(states[chain], chain, promise), range(chains))
         state = min(states, key=lambda s: s.costs.sum())
     return Ordered(state.order, state.B.T, float(state.costs.sum()))
 

@@ -112,7 +112,12 @@ def in_threads(task: Callable[[Item], Value], items: Iterable[Item]) -> list[Val
     items = list(items)
     if len(items) == 1 or thread_count() == 1:
         return [task(item) for item in items]
-    return list(_pool(os.getpid()).map(task, items))
+    pool = _pool(os.getpid())
+    if len(items) > thread_count():
+        return list(pool.map(task, items))
+    # The caller is awake and has the data in its cache, which matters for tasks of milliseconds.
+    others = pool.map(task, items[1:])
+    return [*map(task, items[:1]), *others]
 
 
 def over_rows(task: Callable[[int, int], Value], rows: int) -> list[Value]:

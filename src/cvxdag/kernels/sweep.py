@@ -4,7 +4,7 @@ det(sI − |W|) is linear in one column. With M = (sI − |W|)⁻¹, changing th
 
     h = h₀ − log(1 − u),    u = Σ_i M[j, i] · Δ|W[i, j]|,
 
-so h is exact along every step, and the domain is u < 1. W is divided by the spreads of the series
+so h is known along every step, and the domain is u < 1. W is divided by the spreads of the series
 on its way into M, which leaves h as it is and keeps M well scaled.
 """
 
@@ -100,37 +100,43 @@ def sweep(
             x[a], l1[a], ridge[a], pull[a] = b[i], l1s[i] / w, ridges[i] / w, pulls[i] / w
             lower[a], upper[a] = lowers[i], uppers[i]
             toll[a] = max(mine[i], 0.0) * spread[i] / spread[j] if i < N else 0.0
-        room, unit, now, first = 1.0, t * t / w, h, 0.0
-        ending = False
+        room, unit, first, ending = 1.0, t * t / w, 0.0, False
         for sweeps in range(passes + 1):
-            gained = 0.0
+            gained, now = 0.0, max(h - np.log(room), 0.0)
             for a in range(k):
-                source, reach = H[a], toll[a] / room
-                price = unit * (alpha + c * now)
-                curve = source[a] + ridge[a] + (price + unit * c) * reach * reach + 1e-300
-                target = x[a] - (g[a] + ridge[a] * x[a] - pull[a]) / curve
-                new = shrink(target, (t * l1[a] + price * reach) / curve, lower[a], upper[a])
+                if x[a] == 0.0 and (ending or abs(g[a] - pull[a]) <= t * l1[a]):
+                    continue
+                curve, penalty, reach = H[a, a] + ridge[a] + 1e-300, t * l1[a], 0.0
+                if toll[a] > 0.0:
+                    reach, price = toll[a] / room, unit * (alpha + c * now)
+                    curve += (price + unit * c) * reach * reach
+                    penalty += price * reach
                 if ending:
                     new = b[index[a]] + stretch * (x[a] - b[index[a]])
                     new = min(max(new if new * x[a] > 0.0 else 0.0, lower[a]), upper[a])
+                else:
+                    length = 1.0 / curve
+                    target = x[a] - length * (g[a] + ridge[a] * x[a] - pull[a])
+                    new = shrink(target, length * penalty, lower[a], upper[a])
                 if new == x[a]:
                     continue
-                used = reach * (abs(new) - abs(x[a]))
-                if used > 0.5:
-                    new, used = np.copysign(abs(x[a]) + 0.5 / reach, new), 0.5
-                if used != 0.0:
+                if reach > 0.0:
+                    used = reach * (abs(new) - abs(x[a]))
+                    if used > 0.5:
+                        new, used = np.copysign(abs(x[a]) + 0.5 / reach, new), 0.5
                     room *= 1.0 - used
-                    now = max(h - np.log(room), 0.0)
+                    # The next step waits for this, and a logarithm is slow. Each pass starts exact.
+                    now = max(now + used if abs(used) < 1e-3 else h - np.log(room), 0.0)
                 step = new - x[a]
                 x[a] = new
                 gained += curve * step * step
                 for m in range(k):
-                    g[m] += step * source[m]
+                    g[m] += step * H[a, m]
             first = gained if sweeps == 0 else first
             if ending:
                 break
             ending = gained <= 1e-3 * first or sweeps + 1 == passes
-        h = now
+        h = max(h - np.log(room), 0.0)
         own = p.gram[j]
         squares, extra, linear, count = own[j], p.constant[j] / w, 0.0, 0
         for a in range(k):
@@ -150,12 +156,12 @@ def sweep(
             sets.noise[j] = t
             sets.costs[j] = w * (np.log(t / spread[j]) + quadratic / t**2 + linear / t)
         for m in range(N):
-            mine[m] /= room
+            mine[m] *= 1.0 / room
         for other in range(len(rows)):
-            theirs, overlap = rows[other], 0.0
+            overlap = 0.0
             for a in range(count):
-                overlap += theirs[where[a]] * moved[a]
+                overlap += rows[other, where[a]] * moved[a]
             if other != r and overlap != 0.0:
                 for m in range(N):
-                    theirs[m] += overlap * mine[m]
+                    rows[other, m] += overlap * mine[m]
     return h

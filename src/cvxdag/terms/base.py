@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     import cvxpy as cp
 
     from cvxdag.terms.model import Model
+
+_signature: Callable[[type], inspect.Signature] = lru_cache(inspect.signature)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,7 +59,7 @@ class Term:
 
     def __repr__(self) -> str:
         shown = []
-        for name, parameter in inspect.signature(type(self)).parameters.items():
+        for name, parameter in _signature(type(self)).parameters.items():
             if not hasattr(self, name):
                 continue
             value = getattr(self, name)
