@@ -68,7 +68,7 @@ def entries():
             Entry(case, peers.SORT, 10),
             Entry(case, peers.DYNOTEARS_OURS, 3, cap=15),
             Entry(case, peers.LINGAM, 3, cap=15),
-            Entry(case, peers.PCMCI, 2, cap=20),
+            Entry(case, peers.PCMCI, 2, cap=45),
         ]
     return chosen
 

@@ -21,7 +21,7 @@ import pyarrow.csv
 import pyarrow.parquet
 from scipy.signal import lfilter
 
-from tests.benchmarks.measuring import peak_bytes
+from tests.benchmarks.measuring import peak_bytes, timed
 
 SERIES, LAGS = 20, 2
 MOST_BYTES, MOST_RATIO = 1e9, 12
@@ -49,7 +49,7 @@ def fit(path, design_only):
         return Design(read(path), LAGS)
     import cvxdag
 
-    return cvxdag.learn(path, lags=LAGS)
+    return timed(cvxdag.learn, path, lags=LAGS)[1]
 
 
 def measure(warm_up, path, design_only):

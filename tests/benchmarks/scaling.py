@@ -15,7 +15,8 @@ from tests.benchmarks.measuring import (
 def fit(N, P, T, seed):
     """Return the seconds, the peak in GB, the Gram product's seconds, and the graph's scores."""
     warm_up()
-    truth = cd.simulate(N, T, P, seed=seed)
+    # With more lags, a process that has loops through time is hardly ever stable.
+    truth = cd.simulate(N, T, P, feedback=P <= 4, seed=seed)
     seconds, result = timed(cd.learn, truth.data, P, **authors(N, T, P))
     peak, scores = peak_bytes() / 1e9, cd.metrics.compare(result.graph, truth)
     del result
@@ -46,7 +47,7 @@ def growth(targets, seed):
     print("| N | P | T | seconds | peak GB | F1 of W |\n|---|---|---|---|---|---|")
     for N, P, T in sizes:
         seconds, peak, _, scores = apart(fit, N, P, T, seed)
-        print(f"| {N} | {P} | {T:,} | {seconds:.2g} | {peak:.2f} | {scores.W.f1:.3f} |", flush=True)
+        print(f"| {N} | {P} | {T:,} | {seconds:.3g} | {peak:.2f} | {scores.W.f1:.3f} |", flush=True)
 
 
 if __name__ == "__main__":
