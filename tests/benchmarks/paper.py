@@ -36,8 +36,8 @@ def entries(cases):
         N = case.settings.get("N", 50)
         chosen += [Entry(case, method, 50 if N < 500 else 10) for method in METHODS[:2]]
         if N <= 50:  # beyond this, DYNOTEARS would take most of the time of the whole run
-            chosen.append(Entry(case, peers.DYNOTEARS, 4, cap=60))
-            chosen.append(Entry(case, peers.DYNOTEARS_OURS, 2, cap=60))
+            chosen.append(Entry(case, peers.DYNOTEARS, 4, cap=150))
+            chosen.append(Entry(case, peers.DYNOTEARS_OURS, 2, cap=150))
     return chosen
 
 

@@ -23,9 +23,10 @@ def subsets(targets, seed):
         targets.check("  worst gap", gap.max(), most=1e-6)
 
 
-def fifty(targets, seed):
-    seconds, peak, gap = apart(prove, 50, seed, 600)
-    print(f"N=50: gap {gap:.2g} after {seconds:.0f} s, in {peak:.1f} GB")
+def reach(targets, seed):
+    for N in (45, 50):
+        seconds, peak, gap = apart(prove, N, seed, 600)
+        print(f"N={N}: gap {gap:.2g} after {seconds:.0f} s, in {peak:.1f} GB", flush=True)
 
 
 def gaps(targets, seed):
@@ -68,4 +69,4 @@ def hits(targets, seed):
 
 
 if __name__ == "__main__":
-    main(__doc__, {"subsets": subsets, "gaps": gaps, "hits": hits, "fifty": fifty})
+    main(__doc__, {"subsets": subsets, "gaps": gaps, "hits": hits, "reach": reach})
