@@ -7,12 +7,12 @@ smaller simulations. Exits with 1 if a target is missed.
 """
 
 import argparse
-import time
 import warnings
 
 import numpy as np
 
 import cvxdag as cd
+from tests.benchmarks.measuring import timed
 
 # 200 draws in 30 s, where one fit takes 0.1 s.
 MOST_FITS_A_DRAW = 1.5
@@ -32,12 +32,6 @@ def coverage(method, repeats, draws, N, T):
     return np.concatenate(covered)
 
 
-def seconds(function, *arguments, **settings):
-    start = time.perf_counter()
-    function(*arguments, **settings)
-    return time.perf_counter() - start
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     for flag, default in [("--series", 50), ("--rows", 5000), ("--draws", 200), ("--repeats", 30)]:
@@ -45,11 +39,11 @@ def main():
     options = parser.parse_args()
     data = cd.simulate(options.series, options.rows, 2).data
     result = cd.learn(data, 2, backend="multipliers")
-    one = np.median([seconds(cd.learn, data, 2, backend="multipliers") for _ in range(5)])
+    one = np.median([timed(cd.learn, data, 2, backend="multipliers")[0] for _ in range(5)])
     print(f"N = {options.series}, T = {options.rows}: one fit takes {one:.3f} s")
     met = True
     for method in ("residual", "block"):
-        total = seconds(cd.bootstrap, result, options.draws, method=method)
+        total = timed(cd.bootstrap, result, options.draws, method=method)[0]
         ratio = total / options.draws / one
         covered = coverage(method, options.repeats, options.draws, 10, 2000)
         print(

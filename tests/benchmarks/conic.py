@@ -6,11 +6,11 @@ python -m tests.benchmarks.conic [--only TEXT] [--draws 3] [--plain]
 import argparse
 import functools
 import statistics
-import time
 import warnings
 from dataclasses import dataclass
 
 import cvxdag as cd
+from tests.benchmarks.measuring import timed
 from tests.convex.support import nuclear
 from tests.oracle import sample
 
@@ -41,12 +41,8 @@ CASES = [
 def measure(case, seed, conic):
     """Return the seconds from the data to the result, and whether it is what the case asks for."""
     X = sample("long", case.N, seed, lags=2)
-    start = time.perf_counter()
-    problem = MAKERS[case.formulation](X, 2)
-    result = (
-        problem.solve(conic, case.target or 180) if case.proof else problem.solve("multipliers")
-    )
-    seconds = time.perf_counter() - start
+    how = (conic, case.target or 180) if case.proof else ("multipliers",)
+    seconds, result = timed(lambda: MAKERS[case.formulation](X, 2).solve(*how))
     return seconds, result.status == "optimal" if case.proof else result.certificate.feasible
 
 

@@ -12,7 +12,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +48,7 @@ def fit(path, design_only):
         return Design(read(path), LAGS)
     import cvxdag
 
-    return timed(cvxdag.learn, path, lags=LAGS)[1]
+    return cvxdag.learn(path, lags=LAGS)
 
 
 def measure(warm_up, path, design_only):
@@ -66,10 +65,10 @@ def main():
     parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.child:
-        fit(options.child[0], options.design_only)
-        start = time.perf_counter()
-        fit(options.child[1], options.design_only)
-        print(json.dumps({"seconds": time.perf_counter() - start, "bytes": peak_bytes()}))
+        warm_up, path = options.child
+        timed(fit, warm_up, options.design_only)
+        seconds = timed(fit, path, options.design_only)[0]
+        print(json.dumps({"seconds": seconds, "bytes": peak_bytes()}))
         return 0
 
     print("| format | rows | file, GB | seconds | peak, GB |\n|---|---|---|---|---|")

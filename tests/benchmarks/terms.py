@@ -5,22 +5,23 @@ at T = 5000 and P = 2 unless a table says otherwise.
 """
 
 import argparse
-import time
 import warnings
 
 import numpy as np
 
 import cvxdag as cd
 from tests.benchmarks.harness import print_table, spread
+from tests.benchmarks.measuring import timed
 
 TUNED_RATIO, SPLIT_SECONDS = 3.0, 30.0
 OUTLIER_SHARE, OUTLIER_SIZE = 0.05, 10.0
 
 
 def seconds(data, objective, constraints):
-    start = time.perf_counter()
-    cd.Problem(data, 2, objective=objective, constraints=constraints).solve("multipliers")
-    return time.perf_counter() - start
+    def fit():
+        cd.Problem(data, 2, objective=objective, constraints=constraints).solve("multipliers")
+
+    return timed(fit)[0]
 
 
 def tuned_formulations(truth):
