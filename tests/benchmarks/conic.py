@@ -6,7 +6,6 @@ python -m tests.benchmarks.conic [--only TEXT] [--draws 3] [--plain]
 import argparse
 import functools
 import statistics
-import warnings
 from dataclasses import dataclass
 
 import cvxdag as cd
@@ -53,7 +52,6 @@ def main():
     parser.add_argument("--plain", action="store_true", help="branch without the lifted bound")
     options = parser.parse_args()
     conic = cd.Conic(lifted=False if options.plain else None)
-    warnings.simplefilter("ignore", cd.FitWarning)
     measure(Case("nuclear", 3, True, None), 0, conic)  # imports and compiles
     for case in (case for case in CASES if options.only in str(case)):
         seconds, done = zip(*(measure(case, s, conic) for s in range(options.draws)), strict=True)

@@ -8,8 +8,6 @@ Exits with 1 if a target is missed.
 """
 
 import argparse
-import json
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -20,7 +18,9 @@ import pyarrow.csv
 import pyarrow.parquet
 from scipy.signal import lfilter
 
-from tests.benchmarks.measuring import peak_bytes, timed
+import cvxdag as cd
+from cvxdag.data import Design, read
+from tests.benchmarks.measuring import apart, peak_bytes, timed
 
 SERIES, LAGS = 20, 2
 MOST_BYTES, MOST_RATIO = 1e9, 12
@@ -42,19 +42,13 @@ def write(path, rows):
 
 
 def fit(path, design_only):
-    if design_only:
-        from cvxdag.data import Design, read
-
-        return Design(read(path), LAGS)
-    import cvxdag
-
-    return cvxdag.learn(path, lags=LAGS)
+    return Design(read(path), LAGS) if design_only else cd.learn(path, lags=LAGS)
 
 
 def measure(warm_up, path, design_only):
-    command = [sys.executable, "-m", __spec__.name, "--child", str(warm_up), str(path)]
-    command += ["--design-only"] * design_only
-    return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+    timed(fit, warm_up, design_only)
+    seconds = timed(fit, path, design_only)[0]
+    return {"seconds": seconds, "bytes": peak_bytes()}
 
 
 def main():
@@ -62,14 +56,7 @@ def main():
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--formats", nargs="+", choices=WRITERS, default=list(WRITERS))
     parser.add_argument("--design-only", action="store_true", help="stop at the Gram matrix")
-    parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if options.child:
-        warm_up, path = options.child
-        timed(fit, warm_up, options.design_only)
-        seconds = timed(fit, path, options.design_only)[0]
-        print(json.dumps({"seconds": seconds, "bytes": peak_bytes()}))
-        return 0
 
     print("| format | rows | file, GB | seconds | peak, GB |\n|---|---|---|---|---|")
     verdicts = []
@@ -80,7 +67,7 @@ def main():
             write(warm_up, 2000)
             for rows in (options.rows // 10, options.rows):
                 write(path, rows)
-                runs.append(run := measure(warm_up, path, options.design_only))
+                runs.append(run := apart(measure, warm_up, path, options.design_only))
                 print(
                     f"| {form} | {rows:,} | {path.stat().st_size / 1e9:.2f} "
                     f"| {run['seconds']:.1f} | {run['bytes'] / 1e9:.2f} |",
