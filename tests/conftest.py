@@ -20,3 +20,11 @@ def public_data():
     if "CVXDAG_PUBLIC_DATA" not in os.environ:
         pytest.skip("CVXDAG_PUBLIC_DATA names no folder of public data sets")
     return Path(os.environ["CVXDAG_PUBLIC_DATA"]).resolve()
+
+
+@pytest.fixture
+def own_backends(monkeypatch):
+    """Forget the backends that a test registers."""
+    from cvxdag.backends import registry
+
+    monkeypatch.setattr(registry, "_registered", {})
