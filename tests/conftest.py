@@ -25,6 +25,6 @@ def public_data():
 @pytest.fixture
 def own_backends(monkeypatch):
     """Forget the backends that a test registers."""
-    from cvxdag.backends import registry
+    from cvxdag.backends import choice
 
-    monkeypatch.setattr(registry, "_registered", {})
+    monkeypatch.setattr(choice, "_registered", {})

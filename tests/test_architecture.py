@@ -12,87 +12,96 @@ import cvxdag as cd
 
 PACKAGE = Path(cd.__file__).parent
 LAYERS = [
-    "errors arrays text blas",
-    "kernels dag atomic hurdles equivalence acyclicity simulation metrics",
-    "run columns noise stability",
-    "data",
-    "terms",
-    "formulation program",
-    "convex bounds solution engine",
+    "errors",
+    "core",
+    "data kernels metrics simulation",
+    "model",
     "backends",
-    "frame dynamics graph exports newdata refit diagnostics selection",
-    "archive summary result storage",
-    "problem",
-    "recipes",
-    "analysis plots report estimator",
-    "cli __main__ __init__",
+    "results",
+    "problem plots exports",
+    "report recipes",
+    "estimator",
+    "__init__",
+    "cli",
+    "__main__",
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}
-# The one import that goes up: evaluating an objective borrows the conic solves' scaling.
-ALLOWED = {("program", "convex.rescale")}
 
 
-def module_name(path):
-    parts = path.relative_to(PACKAGE).with_suffix("").parts
-    return ".".join(parts[:-1] if parts[-1] == "__init__" and parts[:-1] else parts)
+def module(parts):
+    """Return the file that a dotted name lives in, as a tuple without the suffix."""
+    path = PACKAGE.joinpath(*parts)
+    if path.is_dir():
+        return (*parts, "__init__")
+    return parts if path.with_suffix(".py").exists() else module(parts[:-1])
 
 
-def imports(node, deferred=False):
-    """Yield each module of ours that is imported at run time, and whether inside a function."""
-    if isinstance(node, ast.If) and "TYPE_CHECKING" in ast.unparse(node.test):
-        return
-    if isinstance(node, ast.ImportFrom) and (node.module or "").split(".")[0] == "cvxdag":
-        inner = node.module.partition(".")[2]
-        yield from ((inner or alias.name, deferred) for alias in node.names)
-    for child in ast.iter_child_nodes(node):
-        yield from imports(child, deferred or isinstance(node, ast.FunctionDef))
+def imports(source, package):
+    """Yield every name of ours that is imported: at the top, deferred, or for type checking."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom | ast.Import):
+            base = ["cvxdag", *package] if getattr(node, "level", 0) else []
+            base += (getattr(node, "module", None) or "").split(".")
+            for alias in node.names:
+                parts = [part for part in [*base, *alias.name.split(".")] if part]
+                if parts[0] == "cvxdag":
+                    yield tuple(parts[1:])
 
 
-EDGES = [
-    (module_name(path), target, deferred)
-    for path in PACKAGE.rglob("*.py")
-    for target, deferred in imports(ast.parse(path.read_text(encoding="utf-8")))
-]
+FILES = {path: path.relative_to(PACKAGE).with_suffix("").parts for path in PACKAGE.rglob("*.py*")}
+EDGES = {
+    (parts, module(name))
+    for path, parts in FILES.items()
+    if path.suffix in (".py", ".pyi")
+    for name in imports(path.read_text(encoding="utf-8"), parts[:-1])
+}
 
 
-def test_no_module_imports_from_a_higher_layer():
-    upward = {
-        (source, target)
-        for source, target, _ in EDGES
-        if HEIGHT[source.split(".")[0]] < HEIGHT.get(target.split(".")[0], 0)
-    }
-    assert upward == ALLOWED
-    assert {module_name(path).split(".")[0] for path in PACKAGE.rglob("*.py")} == set(HEIGHT)
+def cycles(edges):
+    """Return the rings among the files and folders that lie side by side in any one folder.
+
+    A ring of single files is such a ring in the deepest folder that holds all of them.
+    """
+    graph = nx.DiGraph()
+    for source, target in edges:
+        depth = 1 + next((k for k, name in enumerate(source) if name != target[k]), 0)
+        graph.add_edge(source[:depth], target[:depth])
+    return [ring for ring in nx.strongly_connected_components(graph) if len(ring) > 1]
 
 
-def test_imports_at_the_top_of_modules_form_no_cycle():
-    graph = nx.DiGraph((source, target) for source, target, deferred in EDGES if not deferred)
-    assert not list(nx.simple_cycles(graph))
+def test_hidden_imports_and_rings_of_folders_are_noticed():
+    source = "def f():\n    import cvxdag.a\nif TYPE_CHECKING:\n    from cvxdag.b import c"
+    assert set(imports(source, ())) == {("a",), ("b", "c")}
+    assert cycles([(("a", "x"), ("b", "x")), (("b", "y"), ("a", "y"))]) == [{("a",), ("b",)}]
+
+
+def test_no_files_or_folders_import_each_other_in_a_ring():
+    assert cycles(EDGES) == []
+
+
+def test_modules_import_only_from_lower_layers():
+    assert {path.stem for path in PACKAGE.iterdir()} - {"py", "__pycache__"} == set(HEIGHT)
+    upward = [(a, b) for a, b in EDGES if a[0] != b[0] and HEIGHT[a[0]] <= HEIGHT[b[0]]]
+    assert upward == []
+    assert len(list(PACKAGE.glob("*.py"))) <= 9
 
 
 def test_backends_know_no_term_by_name():
-    general = {"terms.base", "terms.model", "terms.checks", "terms.entries", "terms.defaults"}
+    general = {"base", "variables", "entries"}
     named = [
         (source, target)
-        for source, target, _ in EDGES
-        if source.split(".")[0] in {"backends", "engine", "bounds", "kernels"}
-        and target.startswith("terms")
-        and target not in general
+        for source, target in EDGES
+        if source[0] in {"backends", "kernels"}
+        and target[:2] == ("model", "terms")
+        and target[2] not in general
     ]
     assert not named
-
-
-def test_every_public_name_exists_and_is_in_the_reference():
-    reference = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
-    for name in cd.__all__:
-        assert getattr(cd, name).__doc__, name
-        assert f"`{name}" in reference, name
 
 
 @pytest.mark.parametrize(
     ("code", "heavy"),
     [
-        ("import cvxdag.cli", {"numpy", "pandas", "cvxpy", "numba"}),
+        ("from cvxdag.cli import main; main(['--help'])", {"numpy", "pandas", "cvxpy", "numba"}),
         ("import cvxdag as cd; cd.learn(cd.simulate(5).data)", {"cvxpy", "pandas", "matplotlib"}),
     ],
 )

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import cvxdag as cd
-from cvxdag.backends import registry
 from tests.oracle import enumerate_optimum
 
 FILES = sorted((Path(__file__).parents[1] / "formulations").glob("*.py"))
@@ -17,8 +16,7 @@ EXEMPT = {"literal_logdet"}
 
 @pytest.mark.filterwarnings("ignore::cvxdag.errors.FitWarning")
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
-def test_file_runs_and_its_exact_answer_is_that_of_enumeration(path, capsys, monkeypatch):
-    monkeypatch.setattr(registry, "_registered", {})
+def test_file_runs_and_its_exact_answer_is_that_of_enumeration(path, capsys, own_backends):
     names = runpy.run_path(str(path), run_name="__main__")
     assert any(character.isdigit() for character in capsys.readouterr().out)
     if path.stem in EXEMPT:

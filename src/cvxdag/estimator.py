@@ -6,12 +6,13 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdag.arrays import Floats
 from cvxdag.backends.base import Backend
+from cvxdag.core.arrays import Floats
 from cvxdag.data import Dataset
 from cvxdag.errors import InputError
-from cvxdag.recipes import ScoreName, learn
-from cvxdag.terms.base import Constraint
+from cvxdag.model.terms.base import Constraint
+from cvxdag.recipes.learn import learn
+from cvxdag.recipes.usual import ScoreName
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -83,7 +84,15 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
-        """Learn the graph of X (n, N). `y` is not used: it may be X again, for scorers."""
+        """Learn the graph of X (n, N). `y` is not used: it may be X again, for scorers.
+
+        Parameters
+        ----------
+        X : (n, N) array or DataFrame
+            Consecutive rows of one recording.
+        y : array, optional
+            Not used.
+        """
         values = self._checked(X, y, reset=True)
         dataset = Dataset.from_segments([values], getattr(self, "feature_names_in_", None))
         settings = self.get_params(deep=False)
@@ -101,6 +110,11 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         """Return the expected value (n, N) of each row of X, given only the rows before it.
 
         The training means stand in for missing cells, and for the rows before the first.
+
+        Parameters
+        ----------
+        X : (n, N) array or DataFrame
+            Consecutive rows of one recording.
         """
         check_is_fitted(self, "result_")
         return self._one_step(self._checked(X, None, reset=False))
@@ -108,7 +122,17 @@ class DagRegressor(RegressorMixin, BaseEstimator):
     def score(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Return the R² of `predict`, averaged over the series, on the complete windows of X."""
+        """Return the R² of `predict`, averaged over the series, on the complete windows of X.
+
+        Parameters
+        ----------
+        X : (n, N) array or DataFrame
+            Consecutive rows of one recording.
+        y : array, optional
+            Not used.
+        sample_weight : (n,) array, optional
+            A weight for each row.
+        """
         check_is_fitted(self, "result_")
         values, P = self._checked(X, y, reset=False), self.lags_
         holes = np.append(0, np.cumsum(np.isnan(values).any(axis=1)))

@@ -12,7 +12,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdag.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Mask
 
 __all__ = [
     "Comparison",
@@ -36,7 +36,13 @@ class _Effects(Protocol):
 
 @dataclass(frozen=True)
 class Scores:
-    """Every metric of this module, for one kind of effect."""
+    """Every metric of this module, for one kind of effect.
+
+    Parameters
+    ----------
+    error, precision, recall, f1, shd
+        The values of `normalized_error` and of the functions with these names.
+    """
 
     error: float
     precision: float
@@ -47,7 +53,13 @@ class Scores:
 
 @dataclass(frozen=True)
 class Comparison:
-    """The scores of the instantaneous effects `W`, and of the lagged effects `A`."""
+    """The scores of the instantaneous effects `W`, and of the lagged effects `A`.
+
+    Parameters
+    ----------
+    W, A : Scores
+        For the instantaneous and for the lagged weights.
+    """
 
     W: Scores
     A: Scores
@@ -57,6 +69,11 @@ def normalized_error(estimate: ArrayLike, truth: ArrayLike) -> float:
     """The paper's error, ``‖estimate − truth‖² / ‖truth‖²``.
 
     When the truth is all zero, it is 0 for an estimate that is too, and infinite otherwise.
+
+    Parameters
+    ----------
+    estimate, truth : arrays of one shape
+        Weights, as [cause, effect].
     """
     estimate, truth = _matrices(estimate, truth)
     miss, size = np.square(estimate - truth).sum(), np.square(truth).sum()
@@ -66,19 +83,43 @@ def normalized_error(estimate: ArrayLike, truth: ArrayLike) -> float:
 
 
 def precision(estimate: ArrayLike, truth: ArrayLike, threshold: float = 0.0) -> float:
-    """The share of estimated edges that are true; 1 when none is estimated."""
+    """The share of estimated edges that are true; 1 when none is estimated.
+
+    Parameters
+    ----------
+    estimate, truth : arrays of one shape
+        Weights, as [cause, effect].
+    threshold : float
+        A weight counts as an edge if its magnitude is above this.
+    """
     found, real = _edges(estimate, truth, threshold)
     return _share((found & real).sum(), found.sum())
 
 
 def recall(estimate: ArrayLike, truth: ArrayLike, threshold: float = 0.0) -> float:
-    """The share of true edges that are estimated; 1 when there are none."""
+    """The share of true edges that are estimated; 1 when there are none.
+
+    Parameters
+    ----------
+    estimate, truth : arrays of one shape
+        Weights, as [cause, effect].
+    threshold : float
+        A weight counts as an edge if its magnitude is above this.
+    """
     found, real = _edges(estimate, truth, threshold)
     return _share((found & real).sum(), real.sum())
 
 
 def f1(estimate: ArrayLike, truth: ArrayLike, threshold: float = 0.0) -> float:
-    """The harmonic mean of precision and recall; 1 when both graphs are empty."""
+    """The harmonic mean of precision and recall; 1 when both graphs are empty.
+
+    Parameters
+    ----------
+    estimate, truth : arrays of one shape
+        Weights, as [cause, effect].
+    threshold : float
+        A weight counts as an edge if its magnitude is above this.
+    """
     found, real = _edges(estimate, truth, threshold)
     return _share(2 * (found & real).sum(), found.sum() + real.sum())
 
@@ -88,6 +129,13 @@ def shd(estimate: ArrayLike, truth: ArrayLike, threshold: float = 0.0) -> int:
 
     A reversal counts once in an (N, N) matrix. In a (P, N, N) array it counts twice, because time
     fixes the direction of a lagged edge.
+
+    Parameters
+    ----------
+    estimate, truth : arrays of one shape
+        Weights, as [cause, effect].
+    threshold : float
+        A weight counts as an edge if its magnitude is above this.
     """
     found, real = _edges(estimate, truth, threshold)
     extra, missing = found & ~real, real & ~found

@@ -4,48 +4,45 @@ import inspect
 import math
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdag import diagnostics
-from cvxdag.backends.auto import Choice, choose
-from cvxdag.backends.base import Backend
+from cvxdag.backends.base import OPTIMAL_GAP, Backend, Evidence, Solution
+from cvxdag.backends.choice import Choice, accepting, choose
 from cvxdag.backends.proof import best_bound, log_det_bound
-from cvxdag.backends.registry import accepting
-from cvxdag.blas import threads_for
-from cvxdag.bounds.candidate import candidate
-from cvxdag.bounds.certificate import Certificate
-from cvxdag.bounds.evidence import OPTIMAL_GAP, Evidence
-from cvxdag.dag import stack, unstack
+from cvxdag.backends.run import Run
+from cvxdag.core.blas import threads_for
+from cvxdag.core.dag import stack, unstack
+from cvxdag.core.findings import Finding
 from cvxdag.data import Design, read
+from cvxdag.data.metadata import Metadata
 from cvxdag.errors import BackendError, FitWarning
-from cvxdag.formulation import Formulation, Point
-from cvxdag.frame import Frame
-from cvxdag.refit import Refitter
-from cvxdag.result import Result
-from cvxdag.run import Run
-from cvxdag.solution import Solution
-from cvxdag.terms.acyclic import Acyclic
-from cvxdag.terms.base import Constraint, Penalty
-from cvxdag.terms.box import NonNegative
-from cvxdag.terms.l1 import L1
-from cvxdag.terms.squares import LeastSquares
+from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.terms.acyclic import Acyclic
+from cvxdag.model.terms.base import Constraint, Penalty
+from cvxdag.model.terms.box import NonNegative
+from cvxdag.model.terms.l1 import L1
+from cvxdag.model.terms.squares import LeastSquares
+from cvxdag.results import diagnostics
+from cvxdag.results.certificate import Certificate, candidate
+from cvxdag.results.pruning.refit import Refitter
+from cvxdag.results.result import Result
 
 _CUT_SHORT = "the run was cut short ({}); the graph is a valid DAG, but may not be the best one"
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
-def _warn(messages: list[str]) -> list[str]:
+def _warn(messages: Sequence[str]) -> list[str]:
     """Issue warnings in the name of the user's own line, and return them."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
     for message in messages:
         warnings.warn(message, FitWarning, stacklevel=level)
-    return messages
+    return list(messages)
 
 
 class Problem(Formulation):
@@ -65,6 +62,13 @@ class Problem(Formulation):
         Fit an unpenalised constant for each series.
     standardize : bool
         Divide each series by its standard deviation first. Weights are then in those units.
+
+    Examples
+    --------
+    >>> import cvxdag as cd
+    >>> data = cd.simulate(N=4, T=500, lags=1).data
+    >>> cd.Problem(data, lags=1, objective=cd.LeastSquares() + cd.L1(0.02, 0.05)).solve().status
+    'optimal'
     """
 
     def __init__(
@@ -125,14 +129,14 @@ class Problem(Formulation):
             doubts = _warn(diagnostics.before(self))
             solution = choice.backend.solve(self, run)
             point, certificate = self._checked(solution, choice.backend)
-            frame = Frame.of(self.design)
-            graph = Refitter(frame, self.columns or self, point).by_evidence()
+            metadata = Metadata.of(self.design)
+            graph = Refitter(metadata, self, point).by_evidence()
             spare = automatic and time_limit is not None and not run.stopped
             if certificate.lower_bound == -math.inf and (certify or spare):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
                 certificate = self._certificate(point, bound.value, bound.evidence)
             if solution.stopped and not certificate.optimal:
-                doubts += _warn([_CUT_SHORT.format(solution.stopped)])
+                doubts += _warn([Finding.of("cut short", (), _CUT_SHORT.format(solution.stopped))])
             doubts += _warn(diagnostics.after(self, graph))
         return Result(
             graph=graph,
@@ -152,7 +156,7 @@ class Problem(Formulation):
             },
             warnings=tuple(doubts),
             seconds=run.elapsed,
-            _frame=frame,
+            _metadata=metadata,
         )
 
     def certify(
@@ -218,6 +222,5 @@ class Problem(Formulation):
             W=W,
             A=A,
             evidence=evidence,
-            _columns=self.columns,
             _formulation=self,
         )

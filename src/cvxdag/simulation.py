@@ -16,14 +16,14 @@ The text gives average degrees, 4 and 1. They are read here as edges in plus edg
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Literal
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from cvxdag.arrays import Floats, Ints
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.checks import checked_count
 
 __all__ = ["Simulation", "simulate"]
 
@@ -137,9 +137,16 @@ def simulate(
     ------
     ValueError
         If a setting is impossible, or if no stable process turns up in 1000 draws.
+
+    Examples
+    --------
+    >>> import cvxdag as cd
+    >>> truth = cd.simulate(N=4, T=500, lags=1)
+    >>> truth.data.shape, truth.W.shape, truth.A.shape
+    ((501, 4), (4, 4), (1, 4, 4))
     """
     for name, value, least in ("N", N, 1), ("T", T, 1), ("lags", lags, 0), ("seed", seed, 0):
-        _check_count(name, value, least)
+        checked_count(name, value, least)
     _check_choice("protocol", protocol, _PROTOCOLS)
     _check_choice("graph", graph, ("erdos-renyi", "scale-free"))
     _check_choice("noise", noise, _NOISES)
@@ -152,7 +159,7 @@ def simulate(
     rules, pairs = _PROTOCOLS[protocol], N * (N - 1) // 2
     if edges is None:
         edges = min(rules.edges_per_node * N, (pairs + 1) // 2)
-    _check_count("edges", edges, 0)
+    checked_count("edges", edges, 0)
     if edges > pairs:
         raise ValueError(f"A DAG on {N} series has at most {pairs} edges, but edges is {edges}.")
     weights = _positive_range("weights", (0.1, 0.5) if weights is None else weights)
@@ -281,11 +288,6 @@ def _weigh(
     if signed:
         values *= rng.choice([-1.0, 1.0], size=len(ends[0]))
     return sparse.csr_array((values, (ends[0], ends[1])), shape=(N, N))
-
-
-def _check_count(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
 
 
 def _check_choice(name: str, value: object, choices: Collection[object]) -> None:

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
-from cvxdag.backends import registry
-from cvxdag.backends.auto import choose
+from cvxdag.backends import choice
+from cvxdag.backends.choice import choose
 from tests.oracle import sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
@@ -50,7 +50,7 @@ class Fixed(cd.Backend):
 
 
 def test_a_registered_backend_runs_by_name(monkeypatch):
-    monkeypatch.setattr(registry, "_registered", {})
+    monkeypatch.setattr(choice, "_registered", {})
     cd.register_backend(Fixed([[0, 0.25], [0, 0]]))
     result = cd.learn(sample("long", 2, 0), 1, backend="fixed")
     assert (result.backend, result.W[0, 1], result.status) == ("fixed", 0.25, "feasible")

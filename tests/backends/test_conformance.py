@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
-from cvxdag.dag import topological_order
+from cvxdag.core.dag import topological_order
 from tests.oracle import KINDS, enumerate_optimum, sample, solve_tightly
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")

@@ -8,11 +8,11 @@ import pytest
 import cvxdag as cd
 from cvxdag.backends import conic
 from cvxdag.backends.conic import Conic
-from cvxdag.convex.solvers import Reply
-from cvxdag.dag import precedes, stack
-from cvxdag.formulation import Point
-from tests.convex import support
-from tests.convex.support import assert_feasible
+from cvxdag.backends.convex.solvers import Reply
+from cvxdag.core.dag import precedes, stack
+from cvxdag.model.formulation import Point
+from tests.backends.convex import support
+from tests.backends.convex.support import assert_feasible
 from tests.oracle import KINDS, enumerate_optimum, sample
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning", "ignore:.*not DPP")

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
-from cvxdag.dag import find_cycle, precedes, stack, topological_order
-from cvxdag.engine import search
+from cvxdag.backends.orderings import compiled as search
+from cvxdag.core.dag import find_cycle, precedes, stack, topological_order
 from cvxdag.kernels import compiler
 from tests.oracle import KINDS, sample
 

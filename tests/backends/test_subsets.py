@@ -3,13 +3,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import cvxdag as cd
-from cvxdag.bounds.layers import Layers
-from cvxdag.bounds.tighten import tighten
-from cvxdag.dag import precedes
+from cvxdag.backends.logdet.tighten import tighten
+from cvxdag.backends.subsets.layers import Layers
+from cvxdag.core.dag import precedes
 from tests.kernels.support import random_columns
 from tests.oracle import KINDS, sample
 

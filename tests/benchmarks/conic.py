@@ -9,8 +9,8 @@ import statistics
 from dataclasses import dataclass
 
 import cvxdag as cd
+from tests.backends.convex.support import nuclear
 from tests.benchmarks.measuring import timed
-from tests.convex.support import nuclear
 from tests.oracle import sample
 
 

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from cvxdag.data import Dataset, Design, blocks, limits, read
+from cvxdag.core import memory
+from cvxdag.data import Dataset, Design, blocks, read
 from cvxdag.errors import InputError
 from tests.data.support import noise, said, windows
 
@@ -159,8 +160,8 @@ def test_memory_is_checked_against_the_control_group(tmp_path, monkeypatch):
     (tmp_path / "job/memory.max").write_text("100000000\n")
     (tmp_path / "job/memory.current").write_text("70000000\n")
     (tmp_path / "job/memory.stat").write_text("anon 5\ninactive_file 20000000\n")
-    monkeypatch.setattr(limits, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(limits, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
     with pytest.raises(InputError, match=r"needs about 1.60 GB.*0.05 GB is free"):
         Design(read(noise(20, 1000)), 9)
     with pytest.raises(InputError, match="Holding all"):

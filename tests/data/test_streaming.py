@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cvxdag.data import Design, blocks, delimited, files, frames, read
+from cvxdag.data import Design, blocks, read
+from cvxdag.data.formats import dataframes as frames, delimited, files
 from cvxdag.errors import InputError
 from tests.data.support import assert_same_design, lengths, noise, said
 

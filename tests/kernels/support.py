@@ -3,7 +3,8 @@
 import cvxpy as cp
 import numpy as np
 
-from cvxdag.columns import ColumnForm, Columns
+from cvxdag.data import Design
+from cvxdag.model.separable import ColumnForm, Columns
 from tests.oracle import solve_tightly
 
 
@@ -25,7 +26,7 @@ def random_columns(seed, N=4, P=1, T=40, likelihood=False):
         lower=lower,
         upper=rng.choice([np.inf, 0.3], (D, N)),
     )
-    return Columns.add([form], N, T), rows
+    return Columns.add([form], Design.of_gram(form.gram, tuple(map(str, range(N))), T)), rows
 
 
 def column_optimum(columns, rows, j, allowed):

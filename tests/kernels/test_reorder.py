@@ -1,13 +1,13 @@
 import numba
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 import cvxdag as cd
-from cvxdag.dag import precedes
-from cvxdag.engine.search import improve, read_order
+from cvxdag.backends.orderings.compiled import improve
+from cvxdag.core.dag import precedes
 from cvxdag.kernels import reorder
+from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.reorder import State
 from tests.kernels.support import random_columns
 

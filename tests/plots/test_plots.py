@@ -14,10 +14,10 @@ from matplotlib.text import Text
 
 import cvxdag as cd
 from cvxdag import plots
+from cvxdag.backends.base import Step
 from cvxdag.plots.canvas import Labels
 from cvxdag.plots.layouts import arrange
 from cvxdag.plots.picture import Picture
-from cvxdag.solution import Step
 from tests.graphs import awkward_fit, graph_of, pair_fit
 
 # A missing glyph or a collapsed layout is only a warning in matplotlib.

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxdag.exports import read_edges
 from cvxdag.report import write_folder, write_report
-from cvxdag.result import load
+from cvxdag.results.result import load
 from tests.graphs import AWKWARD, graph_of, learn, table
 
 

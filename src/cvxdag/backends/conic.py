@@ -5,17 +5,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from cvxdag.backends.base import Backend
-from cvxdag.backends.multipliers import Multipliers
-from cvxdag.convex.cost import compile_seconds, too_large
-from cvxdag.dag import stack, unstack
+from cvxdag.backends.base import Backend, Solution
+from cvxdag.backends.convex.cost import compile_seconds, too_large
+from cvxdag.backends.multipliers.backend import Multipliers
+from cvxdag.backends.run import Run
+from cvxdag.core.dag import stack, unstack
+from cvxdag.core.lazy import cp
 from cvxdag.errors import BackendError
-from cvxdag.formulation import Formulation, Point
-from cvxdag.run import Run
-from cvxdag.solution import Solution
+from cvxdag.model.formulation import Formulation, Point
 
 if TYPE_CHECKING:
-    from cvxdag.convex.masked import Masked
+    from cvxdag.backends.convex.masked import Masked
 
 # Below these sizes the plain tree is small anyway, and above them one lifted solve takes minutes.
 _LIFTED_SIZES = range(5, 61)
@@ -52,8 +52,6 @@ class Conic(Backend):
         if not isinstance(self.lifted, bool | None):
             raise BackendError(f"lifted must be True, False or None, not {self.lifted!r}")
         if self.solver is not None:
-            import cvxpy as cp
-
             installed = cp.installed_solvers()
             if not isinstance(self.solver, str) or self.solver.upper() not in installed:
                 raise BackendError(
@@ -65,17 +63,17 @@ class Conic(Backend):
         return too_large(problem)
 
     def solve(self, problem: Formulation, run: Run) -> Solution:
-        from cvxdag.convex.masked import Masked, objective_size
-        from cvxdag.convex.points import candidate
-        from cvxdag.convex.solvers import ladder
-        from cvxdag.convex.tree import Tree
+        from cvxdag.backends.convex.masked import Masked, objective_size
+        from cvxdag.backends.convex.points import candidate
+        from cvxdag.backends.convex.solvers import fallback_solvers
+        from cvxdag.backends.convex.tree import Tree
 
         first = Multipliers().solve(problem, run.part(run.remaining / 2))
         if run.stopped or compile_seconds(problem) > run.remaining:
             return replace(first, stopped=run.stopped or "time limit")
         point = Point(stack(first.W, first.A), first.offset)
         size = objective_size(problem, point)
-        plain = Masked(problem, size, ladder(self.solver, self.options))
+        plain = Masked(problem, size, fallback_solvers(self.solver, self.options))
         tree = Tree(plain, candidate(problem, point), self._relaxation(problem, size))
         stopped = tree.search(run)
         point, bound = point if tree.best is None else tree.best.point, tree.lower_bound
@@ -90,12 +88,12 @@ class Conic(Backend):
 
     def _relaxation(self, problem: Formulation, size: float) -> "Masked | None":
         """Return the lifted problem if it was asked for, or if it is likely to pay."""
-        from cvxdag.convex.masked import Masked
-        from cvxdag.convex.solvers import ladder, lifted_tolerance
+        from cvxdag.backends.convex.masked import Masked
+        from cvxdag.backends.convex.solvers import fallback_solvers, lifted_tolerance
 
         if not (problem.N in _LIFTED_SIZES if self.lifted is None else self.lifted):
             return None
-        attempts = ladder(self.solver, self.options, lifted_tolerance(problem.N))
+        attempts = fallback_solvers(self.solver, self.options, lifted_tolerance(problem.N))
         lifted = Masked(problem, size, attempts, lifted=True)
-        pays = lifted.lifts and (self.solver is None or lifted.compiled.suits(self.solver))
+        pays = lifted.lifts and (self.solver is None or lifted.canonical.suits(self.solver))
         return lifted if self.lifted or pays else None

@@ -3,13 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from cvxdag.backends.auto import exact_choice
-from cvxdag.backends.registry import named
-from cvxdag.bounds.evidence import Evidence
-from cvxdag.bounds.logdet import separable_part
-from cvxdag.bounds.tighten import tighten
-from cvxdag.formulation import Formulation
-from cvxdag.run import Run
+from cvxdag.backends.base import Evidence
+from cvxdag.backends.choice import exact_choice, named
+from cvxdag.backends.logdet.bound import separable_part
+from cvxdag.backends.logdet.tighten import tighten
+from cvxdag.backends.run import Run
+from cvxdag.model.formulation import Formulation
 
 USUAL_SECONDS = 30.0
 _CONIC_MOST = 12
@@ -24,7 +23,7 @@ class Bound:
 
 
 def log_det_bound(problem: Formulation, upper: float, run: Run) -> Bound:
-    """Return the bound for any size, from the terms that separate by effect.
+    """Return the bound for any size, from the terms that separate by target.
 
     `upper` is the objective of a feasible DAG, or inf.
     """
@@ -42,10 +41,8 @@ def best_bound(problem: Formulation, upper: float, run: Run) -> Bound:
     run = run.part(seconds)
     choice = exact_choice(problem, seconds)
     # The search over subsets starts from the log-det bound by itself.
-    bounds = [] if choice and problem.columns else [log_det_bound(problem, upper, run)]
-    backend = choice.backend if choice else None
-    if backend is None and problem.columns is None and problem.N <= _CONIC_MOST:
-        backend = named("conic")
+    backend = choice.backend if choice else named("conic") if problem.N <= _CONIC_MOST else None
+    bounds = [] if backend is named("subsets") else [log_det_bound(problem, upper, run)]
     if backend is not None and not backend.refusal(problem):
         solution = backend.solve(problem, run)
         bounds.append(Bound(solution.lower_bound, solution.evidence))

@@ -3,15 +3,15 @@
 import math
 from argparse import Namespace
 
-from cvxdag.bounds.certificate import Certificate
-from cvxdag.cli.candidate import is_saved_result, read_candidate
+from cvxdag.backends.run import Run
+from cvxdag.cli.read_graph import is_saved_result, read_candidate
 from cvxdag.cli.settings import FORMULATION, given, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say
+from cvxdag.core.text import printable
 from cvxdag.errors import InputError
-from cvxdag.recipes import formulate
-from cvxdag.result import load
-from cvxdag.run import Run
-from cvxdag.text import printable
+from cvxdag.recipes.usual import formulate
+from cvxdag.results.certificate import Certificate
+from cvxdag.results.result import load
 
 
 def run(args: Namespace) -> Exit:

@@ -7,9 +7,9 @@ import numpy as np
 from cvxdag.cli.learn import show
 from cvxdag.cli.terminal import Exit
 from cvxdag.metrics import compare
-from cvxdag.recipes import learn
+from cvxdag.recipes.learn import learn
+from cvxdag.results.summary import Table
 from cvxdag.simulation import simulate
-from cvxdag.summary import Table
 
 _SERIES, _ROWS, _LAGS, _EDGES = 6, 2000, 1, 7
 

@@ -7,9 +7,9 @@ from pathlib import Path
 from cvxdag.cli.destinations import check_file
 from cvxdag.cli.settings import FORMULATION, given, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say, write_document
-from cvxdag.recipes import learn
-from cvxdag.result import Result
-from cvxdag.summary import Summary
+from cvxdag.recipes.learn import learn
+from cvxdag.results.result import Result
+from cvxdag.results.summary import Summary
 
 _SOLVING = ("max_lags", "select", "n_jobs", "backend", "time_limit", "seed", "certify", "progress")
 

@@ -11,8 +11,8 @@ from cvxdag.cli.arguments import cells
 from cvxdag.cli.terminal import as_flags, say
 from cvxdag.data import Dataset, ReadOptions, read
 from cvxdag.errors import InputError
-from cvxdag.terms.base import Constraint
-from cvxdag.terms.knowledge import Forbid, OnlyCause, OnlyEffect, Require, Tiers
+from cvxdag.model.terms.base import Constraint
+from cvxdag.model.terms.knowledge import Forbid, OnlyCause, OnlyEffect, Require, Tiers
 
 FORMULATION = ("lags", "lambda_w", "lambda_a", "signed", "score", "intercept", "standardize")
 

@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from cvxdag.atomic import replacing, write_text
 from cvxdag.cli.destinations import check_file
 from cvxdag.cli.settings import given
 from cvxdag.cli.terminal import Exit
+from cvxdag.core.atomic import replacing, write_text
 from cvxdag.simulation import Simulation, simulate
 
 _SETTINGS = ("N", "T", "lags", "protocol", "graph", "edges", "weights", "noise", "noise_scale")

@@ -9,8 +9,9 @@ from dataclasses import fields
 from enum import IntEnum
 from typing import TextIO
 
+from cvxdag.core.findings import Finding
+from cvxdag.core.text import printable
 from cvxdag.data.options import ReadOptions
-from cvxdag.text import printable
 
 
 class Exit(IntEnum):
@@ -81,4 +82,4 @@ def as_flags(message: str) -> str:
             return f"--{name}"
         return f"--{name}={value[1:-1].replace(', ', ',')}" if value else f"--{name} "
 
-    return _KEYWORD.sub(flag, message)
+    return message if isinstance(message, Finding) else _KEYWORD.sub(flag, message)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Mask
 
 NEW_RECORDING = np.inf
 PIECE_CELLS = 2**19

@@ -8,10 +8,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdag.arrays import Floats
+from cvxdag.core.arrays import Floats
+from cvxdag.core.memory import require_memory
+from cvxdag.core.text import counted, listed, suggestion
 from cvxdag.data.blocks import Block
-from cvxdag.data.limits import check_width, require_memory
-from cvxdag.data.messages import counted, listed, suggestion
+from cvxdag.data.limits import check_width
 from cvxdag.data.restore import Restore
 from cvxdag.errors import InputError
 
@@ -44,7 +45,14 @@ class Dataset:
     def from_segments(
         cls, arrays: Iterable[ArrayLike], names: Sequence[str] | None = None
     ) -> "Dataset":
-        """Make a dataset from copies of (n, N) arrays, each a recording of consecutive steps."""
+        """Make a dataset from copies of (n, N) arrays, each a recording of consecutive steps.
+
+        Parameters
+        ----------
+        arrays : iterable of (n, N) arrays
+        names : sequence of str, optional
+            By default x0, x1, and so on.
+        """
         if isinstance(arrays, np.ndarray) and arrays.ndim < 3:
             raise InputError("from_segments takes a list of arrays: wrap a single one in a list.")
         matrices = [as_matrix(array) for array in arrays]

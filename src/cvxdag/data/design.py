@@ -1,23 +1,28 @@
 """The lag windows of a dataset, summed up in their Gram matrix."""
 
+from collections.abc import Callable
 from copy import copy
-from numbers import Integral
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdag.arrays import Floats, Ints, Mask
-from cvxdag.blas import threads_for
+from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.blas import threads_for
+from cvxdag.core.checks import checked_count
+from cvxdag.core.memory import require_memory
+from cvxdag.core.text import counted, listed
 from cvxdag.data.blocks import overlapping, window_ends
 from cvxdag.data.dataset import Dataset
-from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, require_memory, transposed_hint
-from cvxdag.data.messages import counted, listed
+from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, transposed_hint
 from cvxdag.data.moments import Moments, gather
 from cvxdag.errors import InputError
 
 # Squares of values in this range, and sums of many of them, are ordinary doubles.
 _LARGEST, _SMALLEST = 1e145, 1e-145
 _EPS = np.finfo(np.float64).eps
+
+Value = TypeVar("Value")
 
 
 class Design:
@@ -76,6 +81,36 @@ class Design:
         # A truncated design keeps the windows of the longer one.
         self._reach = self.P
         self._rows: Floats | None = None
+        self._memo: dict[Callable[[Design], Any], Any] = {}
+
+    def remembered(self, measure: "Callable[[Design], Value]") -> Value:
+        """Return ``measure(self)``, which is computed only once.
+
+        Parameters
+        ----------
+        measure : callable
+            A function of the design alone.
+        """
+        if measure not in self._memo:
+            self._memo[measure] = measure(self)
+        return self._memo[measure]
+
+    @classmethod
+    def of_gram(cls, gram: Floats, names: tuple[str, ...], T: int) -> "Design":
+        """Return a design that knows only its Gram matrix (D, D), as a saved result does.
+
+        Parameters
+        ----------
+        gram : (D, D) array
+        names : tuple of str
+        T : int
+            The number of windows behind it.
+        """
+        design = cls.__new__(cls)
+        design.gram, design.names, design.T, design.intercept = gram, names, T, False
+        design.N, design.D, design.P = len(names), len(gram), len(gram) // len(names) - 1
+        design._memo = {}
+        return design
 
     def _gather(self) -> Moments:
         require_memory(
@@ -129,6 +164,10 @@ class Design:
         """Return a design on other windows, given as an (n, D) array in the units of `rows`.
 
         With an intercept they are centred again, and `mean` moves to match. `scale` is kept.
+
+        Parameters
+        ----------
+        rows : (n, D) array
         """
         Z = np.array(rows, dtype=np.float64, order="C")
         if Z.ndim != 2 or Z.shape[1] != self.D or not len(Z):
@@ -136,6 +175,7 @@ class Design:
         if not np.isfinite(Z).all():
             raise InputError("The windows hold missing or infinite values.")
         other = copy(self)
+        other._memo = {}
         if self.intercept:
             centre = Z.mean(axis=0)
             Z -= centre
@@ -146,8 +186,15 @@ class Design:
         return other
 
     def truncated(self, lags: int) -> "Design":
-        """Return the design with fewer lags on the same windows, so that scores compare."""
+        """Return the design with fewer lags on the same windows, so that scores compare.
+
+        Parameters
+        ----------
+        lags : int
+            From 0 to P.
+        """
         other = copy(self)
+        other._memo = {}
         other.P = _checked_lags(lags, self.P)
         other.D = D = self.N * (other.P + 1)
         other.mean = self.mean[:D].copy()
@@ -161,11 +208,9 @@ class Design:
 
 
 def _checked_lags(lags: object, most: int) -> int:
-    if isinstance(lags, bool) or not isinstance(lags, Integral) or int(lags) < 0:
-        raise InputError(f"lags must be a whole number from 0, not {lags!r}.")
-    if int(lags) > most:
+    if (count := checked_count("lags", lags, 0)) > most:
         raise InputError(f"lags is {lags}, and the limit is {most}.")
-    return int(lags)
+    return count
 
 
 def _named(names: tuple[str, ...], marked: Mask) -> str:

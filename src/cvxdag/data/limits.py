@@ -1,57 +1,10 @@
-"""The largest problems that are taken, and the memory that is free for them."""
-
-from contextlib import suppress
-from pathlib import Path
+"""The largest problems that are taken."""
 
 from cvxdag.errors import InputError
 
 MAX_SERIES = 10_000
 MAX_LAGS = 1_000
 MIN_WINDOWS = 3
-
-# Smaller requests pass unchecked: asking the system would cost more than the work.
-_SMALL = 32 * 2**20
-_CGROUPS = Path("/sys/fs/cgroup")
-_MEMBERSHIP = Path("/proc/self/cgroup")
-
-
-def available_memory() -> int:
-    """Return the bytes that this process can still take, within its container's limit."""
-    import psutil
-
-    return min([int(psutil.virtual_memory().available), *_cgroup_room()])
-
-
-def _cgroup_room() -> list[int]:
-    """Return the room left under each control group that limits this process."""
-    groups = [_CGROUPS, _CGROUPS / "memory"]
-    with suppress(OSError, ValueError):
-        for line in _MEMBERSHIP.read_text().splitlines():
-            _, controller, path = line.split(":", 2)
-            if controller in ("", "memory"):
-                own = Path(path.lstrip("/"))
-                groups += [_CGROUPS / controller / group for group in (own, *own.parents)]
-    room = []
-    for group in groups:
-        for limit, usage, cache in (
-            ("memory.max", "memory.current", "inactive_file"),
-            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-        ):
-            # A group without a limit has no such file, or the word "max" in it.
-            with suppress(OSError, ValueError):
-                free = int((group / limit).read_text()) - int((group / usage).read_text())
-                stat = dict(row.split() for row in (group / "memory.stat").read_text().splitlines())
-                room.append(max(0, free + int(stat.get(cache, 0))))
-    return room
-
-
-def require_memory(size: float, purpose: str, remedy: str) -> None:
-    """Refuse a task that needs `size` bytes when they are not free."""
-    if size > _SMALL and size > (free := available_memory()):
-        raise InputError(
-            f"{purpose} needs about {size / 1e9:,.2f} GB of memory, "
-            f"and {free / 1e9:,.2f} GB is free. {remedy}"
-        )
 
 
 def transposed_hint(rows: int, columns: int) -> str:

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Mask
 from cvxdag.data.blocks import Block, overlapping, window_ends
 
 

@@ -2,13 +2,37 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from numbers import Integral
-from typing import Any
+from typing import Any, TypedDict
 
-from cvxdag.data.messages import suggestion
+from cvxdag.core.checks import checked_count, is_whole
+from cvxdag.core.text import suggestion
 from cvxdag.errors import InputError
 
 Names = str | Sequence[str]
+
+
+class ReadKeywords(TypedDict, total=False):
+    """The fields of `ReadOptions` as keywords, for type checkers."""
+
+    columns: Names | None
+    exclude: Names | None
+    time: Names | bool | None
+    recording: Names | bool | None
+    missing: str | float | Sequence[str | float] | None
+    log: Names | bool
+    difference: Names | bool
+    detrend: Names | bool
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    thousands: str | None
+    header: bool | None
+    skip_rows: int | None
+    sheet: str | int | None
+    date_format: str | None
+    dayfirst: bool | None
+    gaps: bool | None
+    empty_rows: str | None
 
 
 # _option returns a dataclass field, which the linter cannot see.
@@ -90,12 +114,11 @@ def _check_kind(name: str, kind: str, value: object) -> None:
     if value is None:
         return
     flag = isinstance(value, bool)
-    count = isinstance(value, Integral) and not flag and int(value) >= 0
     if kind == "flag" and not flag:
         raise InputError(f"{name} must be True or False, not {value!r}.")
-    if kind == "count" and not count:
-        raise InputError(f"{name} must be a whole number from 0, not {value!r}.")
-    if kind == "text" and not (isinstance(value, str) or (name == "sheet" and count)):
+    if kind == "count" or (name == "sheet" and is_whole(value)):
+        checked_count(name, value, 0)
+    elif kind == "text" and not isinstance(value, str):
         raise InputError(f"{name} must be text, not {value!r}.")
     if kind == "names" and flag:
         raise InputError(f"{name} must be a value or a list of values, not {value!r}.")

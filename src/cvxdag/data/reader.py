@@ -9,15 +9,16 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
-from cvxdag.data import files
+from cvxdag.core.lazy import pd
 from cvxdag.data.blocks import Block
 from cvxdag.data.dataset import Dataset, as_array, as_matrix, check_array, default_names
-from cvxdag.data.files import File
-from cvxdag.data.options import ReadOptions, as_names
+from cvxdag.data.formats import files
+from cvxdag.data.formats.files import File
+from cvxdag.data.options import ReadKeywords, ReadOptions, as_names
 from cvxdag.data.recordings import combined, selected
 from cvxdag.data.transforms import transformed
 from cvxdag.errors import InputError
@@ -25,7 +26,7 @@ from cvxdag.errors import InputError
 _DAMAGE = (EOFError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
-def read(source: Any, **options: Any) -> Dataset:
+def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
     """Read series from a file, an array or a DataFrame.
 
     Parameters
@@ -46,6 +47,12 @@ def read(source: Any, **options: Any) -> Dataset:
     ------
     InputError
         If the data cannot be read, or could be read in more than one way.
+
+    Examples
+    --------
+    >>> import cvxdag as cd
+    >>> cd.read({"x": [1, 2, 4, 3], "y": [2, 1, 5, 9]}, difference=True).names
+    ('x', 'y')
     """
     settings = ReadOptions.from_keywords(options)
     if not _is_several(source):
@@ -99,7 +106,7 @@ def _read_one(source: Any, options: ReadOptions) -> Dataset:
     if isinstance(source, str | os.PathLike | io.IOBase):
         return _read_file(source, options)
     if _library(source) == "dask" and hasattr(source, "known_divisions"):
-        from cvxdag.data.partitions import dask_dataset
+        from cvxdag.data.formats.partitions import dask_dataset
 
         return dask_dataset(source, options)
     records = isinstance(source, list | tuple) and source and isinstance(source[0], Mapping)
@@ -135,11 +142,10 @@ def _read_array(array: np.ndarray, options: ReadOptions) -> Dataset:
 
 
 def _read_frame(source: Any, options: ReadOptions) -> Dataset:
-    import pandas as pd
     import pyarrow as pa
 
-    from cvxdag.data.assemble import assemble
-    from cvxdag.data.frames import arrow_table, pandas_table
+    from cvxdag.data.formats.dataframes import arrow_table, pandas_table
+    from cvxdag.data.tables.assemble import assemble
 
     if _library(source) == "polars":
         source = source.collect() if hasattr(source, "collect") else source
@@ -202,21 +208,21 @@ def _read_format(file: File, options: ReadOptions) -> Dataset:
         return _read_npy(file, options)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old .xls or a protected workbook. Save it as xlsx or CSV.")
-    from cvxdag.data.assemble import assemble
+    from cvxdag.data.tables.assemble import assemble
 
     if start.startswith(b"PAR1") and not start[4:5].isalnum() and start[4:5] not in b",;\t ":
-        from cvxdag.data.frames import parquet_table
+        from cvxdag.data.formats.dataframes import parquet_table
 
         return assemble(parquet_table(file), options)
     if start.startswith(b"PK\x03\x04"):
-        from cvxdag.data.workbook import workbook_table
+        from cvxdag.data.formats.workbook import workbook_table
 
         try:
             table = workbook_table(file, options)
         except SyntaxError as error:  # What both of openpyxl's XML parsers raise.
             raise InputError(f"The workbook is damaged: {error}.") from error
         return assemble(table, options)
-    from cvxdag.data.delimited import text_table
+    from cvxdag.data.formats.delimited import text_table
 
     return assemble(text_table(file, options), options)
 

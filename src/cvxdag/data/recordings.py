@@ -6,9 +6,9 @@ from functools import reduce
 
 import numpy as np
 
+from cvxdag.core.text import listed
 from cvxdag.data.blocks import Block
 from cvxdag.data.dataset import Dataset, positions
-from cvxdag.data.messages import listed
 from cvxdag.data.moments import Moments, gather
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.restore import Restore

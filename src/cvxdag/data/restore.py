@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdag.arrays import Floats
+from cvxdag.core.arrays import Floats
 from cvxdag.errors import InputError
 
 

@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.text import listed
 from cvxdag.data.blocks import Block
 from cvxdag.data.dataset import Dataset, positions
-from cvxdag.data.messages import listed
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.restore import Restore
 from cvxdag.errors import InputError

@@ -1,1 +1,1 @@
-"""Compiled loops. They know arrays and nothing else, and hold one effect in each row."""
+"""Compiled loops. They know arrays and nothing else, and hold one target in each row."""

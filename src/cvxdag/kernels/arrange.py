@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Ints
+from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.kernels.compiler import kernel, subroutine
 
 
 @subroutine
-def move(order: Ints, source: int, target: int) -> None:
+def move(order: Ints, source: int, goal: int) -> None:
     """Take the node at one place of an ordering and put it at another."""
-    node, step = order[source], 1 if target > source else -1
-    for place in range(source, target, step):
+    node, step = order[source], 1 if goal > source else -1
+    for place in range(source, goal, step):
         order[place] = order[place + step]
-    order[target] = node
+    order[goal] = node
 
 
 @kernel
@@ -44,16 +44,24 @@ def arrange(value: Floats) -> Ints:
     for _ in range(20):
         improved = False
         for place in range(N):
-            node, target, most = order[place], place, 0.0
+            node, goal, most = order[place], place, 0.0
             for step in (-1, 1):
                 gain = 0.0
                 for other in range(place + step, N if step > 0 else -1, step):
                     gain += step * (value[order[other], node] - value[node, order[other]])
                     if gain > most:
-                        target, most = other, gain
-            if target != place:
-                move(order, place, target)
+                        goal, most = other, gain
+            if goal != place:
+                move(order, place, goal)
                 improved = True
         if not improved:
             break
     return order
+
+
+def read_order(W: Floats, spread: Floats, required: Mask) -> Ints:
+    """Return an ordering that cuts little of W (N, N), and none of the `required` edges."""
+    value = np.square(np.nan_to_num(W) * spread[:, None] / spread)
+    np.fill_diagonal(value, 0.0)
+    value[required] = 4 * value.sum() + 1
+    return arrange(np.ascontiguousarray(value))

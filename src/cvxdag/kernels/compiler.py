@@ -19,7 +19,7 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 # numba notices an edit only in a kernel's own file, and other kernels call into these.
-_SHARED = [Path(__file__).with_name(f"{name}.py") for name in ("arrange", "column", "newton")]
+_SHARED = [Path(__file__).with_name(f"{name}.py") for name in ("arrange", "target", "newton")]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SHARED)).hexdigest()[:8]
 
 # A literal integer would make numba compile one more version of each kernel that it is passed to.

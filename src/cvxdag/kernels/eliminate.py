@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Mask
 from cvxdag.kernels.compiler import kernel, subroutine, whole
 
 
@@ -13,9 +13,9 @@ def _pivot(V: Floats, a: int, column: Floats) -> None:
     for m in range(len(V)):
         column[m] = V[a, m]
     for i in range(len(V)):
-        target, factor = V[i], column[i] / pivot
+        goal, factor = V[i], column[i] / pivot
         for m in range(len(V)):
-            target[m] -= factor * column[m]
+            goal[m] -= factor * column[m]
     for m in range(len(V)):
         V[a, m] = V[m, a] = column[m] / pivot
     V[a, a] = -1.0 / pivot
@@ -30,15 +30,15 @@ def eliminate(
     fixed: Mask,
     variance: Floats,
     freedom: float,
-    hurdle: Floats,
+    threshold: Floats,
     errors: Floats,
 ) -> None:
-    """Zero entries of the unpenalised fits B (N, D) until all that remain clear their hurdle.
+    """Zero entries of the unpenalised fits B (N, D) until all that remain clear their threshold.
 
     With n = `freedom` − k residual degrees of freedom, an entry has the standard error
     ``√(variance · (G_SS⁻¹)_ii / n)`` and the statistic ``n·log(1 + t²/n)``. The entry furthest
-    below its `hurdle` (D,) goes first, and the others and the variance are updated as least squares
-    would. Entries that are `fixed` (N, D) stay. `errors` (N, D) receives the standard errors.
+    below its `threshold` (D,) goes first, and the others and the variance are updated as least
+    squares would. `fixed` (N, D) entries stay. `errors` (N, D) receives the standard errors.
     """
     D = B.shape[1]
     index = np.empty(D, np.int64)
@@ -65,7 +65,7 @@ def eliminate(
                 if b[i] != 0.0 and not fixed[j, i]:
                     # An entry that has changed sign has lost whatever support it had.
                     rise = x[a] ** 2 / abs(V[a, a]) if x[a] * b[i] > 0.0 else 0.0
-                    above = n * np.log1p(rise / noise) - hurdle[i]
+                    above = n * np.log1p(rise / noise) - threshold[i]
                     if above < margin:
                         worst, margin = a, above
             if worst < 0:

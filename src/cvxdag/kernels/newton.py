@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Ints
+from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import inlined, subroutine, whole
 
 _JITTER = 1e-13

@@ -1,6 +1,6 @@
 """Local search over orderings, in which every ordering is scored by its exact convex optimum.
 
-Passing a neighbour changes the allowed causes of two effects only, and an effect needs a new solve
+Passing a neighbour changes the allowed causes of two targets only, and a target needs a new solve
 only if it loses a cause that it uses or gains one that it wants. So all the places of one node cost
 about as many solves as the node has edges.
 """
@@ -9,15 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Ints, Mask
+from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.kernels.arrange import move
-from cvxdag.kernels.column import Arrays, assign, row, solve_column
 from cvxdag.kernels.compiler import inlined, kernel, subroutine, whole
 from cvxdag.kernels.newton import descent
+from cvxdag.kernels.target import Arrays, assign, row, solve_column
 
 
 class State(NamedTuple):
-    """An ordering and its solution. `stale` nodes await a scan; `touched` effects have changed."""
+    """An ordering and its solution. `stale` nodes await a scan; `touched` targets have changed."""
 
     order: Ints
     B: Floats
@@ -30,7 +30,7 @@ class State(NamedTuple):
 
 @subroutine
 def _wants(p: Arrays, j: int, i: int, slope: float, t: float) -> bool:
-    """Tell whether effect j would use cause i, whose entry of the gradient is `slope`."""
+    """Tell whether target j would use cause i, whose entry of the gradient is `slope`."""
     slope = p.weight[j] * slope - row(p.pull, j)[i]
     return descent(0.0, slope, t * row(p.l1, j)[i], row(p.lower, j)[i], row(p.upper, j)[i]) > 0.0
 
@@ -42,7 +42,7 @@ def scan(p: Arrays, s: State, place: int, barrier: float) -> tuple[float, int, i
     A direction is given up once the objective has risen by `barrier` times the node's own noise.
     """
     (N, D), order = s.B.shape, s.order
-    v, best, target, work = order[place], 0.0, place, N
+    v, best, goal, work = order[place], 0.0, place, N
     spare, before = np.empty((4, D)), np.empty(N, np.bool_)
     b, g, their_b, their_g = spare[0], spare[1], spare[2], spare[3]
     limit = barrier * (p.weight[v] if p.likelihood else 2.0 * s.costs[v])
@@ -69,15 +69,15 @@ def scan(p: Arrays, s: State, place: int, barrier: float) -> tuple[float, int, i
                 work += abs(spent)
             change = own - s.costs[v] + others
             if change < best:
-                best, target = change, other
+                best, goal = change, other
             if not change < best + limit:
                 break
-    return best, target, work
+    return best, goal, work
 
 
 @subroutine
 def settle(p: Arrays, s: State, low: int, high: int) -> int:
-    """Solve anew the effects whose solution a shuffle of the places low..high has outdated."""
+    """Solve anew the targets whose solution a shuffle of the places low..high has outdated."""
     order, work = s.order, (high - low + 1) ** 2
     before = np.empty(len(order), np.bool_)
     for place in range(len(order)):
@@ -113,18 +113,18 @@ def descend(p: Arrays, s: State, visit: Ints, barrier: float, least: float, budg
             place = whole(0)
             while s.order[place] != v:
                 place += 1
-            change, target, spent = scan(p, s, place, barrier)
+            change, goal, spent = scan(p, s, place, barrier)
             work += spent
             if change < -least:
-                move(s.order, place, target)
-                work += settle(p, s, min(place, target), max(place, target))
+                move(s.order, place, goal)
+                work += settle(p, s, min(place, goal), max(place, goal))
                 busy = True
             s.stale[v] = False
     return work
 
 
 @subroutine
-def _turn(s: State, low: int, high: int, forward: bool) -> None:
+def _reverse(s: State, low: int, high: int, forward: bool) -> None:
     """Swap the nodes at two places, one of them with its ancestors or descendants in between."""
     order, step = s.order, 1 if forward else -1
     first, last = (low, high) if forward else (high, low)
@@ -146,31 +146,31 @@ def _turn(s: State, low: int, high: int, forward: bool) -> None:
 
 @kernel
 def explore(
-    p: Arrays, s: State, kept: State, dice: Floats, visit: Ints, barrier: float, least: float
+    p: Arrays, s: State, kept: State, draws: Floats, visit: Ints, barrier: float, least: float
 ) -> int:
-    """Kick the ordering and descend again, keeping the better state. Return the work.
+    """Perturb the ordering and descend again, keeping the better state. Return the work.
 
-    Each row of `dice` (n, 4), uniform in [0, 1), turns one edge, and decides whether to descend
-    now or to turn another first. `kept` equals `s` before and after.
+    Each row of `draws` (n, 4), uniform in [0, 1), reverses one edge, and decides whether to descend
+    now or to reverse another first. `kept` equals `s` before and after.
     """
     N, work = len(s.order), 0
-    for throw in range(len(dice)):
-        high = 1 + int(dice[throw, 0] * (N - 1))
-        effect, causes = s.B[s.order[high]], 0
+    for trial in range(len(draws)):
+        high = 1 + int(draws[trial, 0] * (N - 1))
+        target, causes = s.B[s.order[high]], 0
         for place in range(high):
-            causes += effect[s.order[place]] != 0.0
-        low, skip = int(dice[throw, 1] * high), int(dice[throw, 1] * causes)
-        if causes > 0 and dice[throw, 2] < 0.8:
+            causes += target[s.order[place]] != 0.0
+        low, skip = int(draws[trial, 1] * high), int(draws[trial, 1] * causes)
+        if causes > 0 and draws[trial, 2] < 0.8:
             for low in range(high):
-                skip -= effect[s.order[low]] != 0.0
+                skip -= target[s.order[low]] != 0.0
                 if skip < 0:
                     break
-        _turn(s, low, high, int(dice[throw, 2] * 1024) % 2 == 0)
+        _reverse(s, low, high, int(draws[trial, 2] * 1024) % 2 == 0)
         work += settle(p, s, low, high)
         feasible = True
         for j in range(N):
             feasible &= s.costs[j] < np.inf
-        if feasible and dice[throw, 3] < 0.6 and throw + 1 < len(dice):
+        if feasible and draws[trial, 3] < 0.6 and trial + 1 < len(draws):
             continue
         if feasible:
             work += descend(p, s, visit, barrier, least, whole(1 << 60))
@@ -178,12 +178,12 @@ def explore(
         for j in range(N):
             gain += kept.costs[j] - s.costs[j]
         # A tie is kept too, so that the search drifts among orderings with the same graph.
-        source, target = (s, kept) if gain > -1e-3 * least else (kept, s)
+        source, goal = (s, kept) if gain > -1e-3 * least else (kept, s)
         for j in range(N):
-            target.order[j] = source.order[j]
+            goal.order[j] = source.order[j]
             if s.touched[j]:
-                assign(target.B[j], source.B[j])
-                assign(target.slopes[j], source.slopes[j])
-                target.costs[j], target.noise[j] = source.costs[j], source.noise[j]
+                assign(goal.B[j], source.B[j])
+                assign(goal.slopes[j], source.slopes[j])
+                goal.costs[j], goal.noise[j] = source.costs[j], source.noise[j]
             s.touched[j] = s.stale[j] = False
     return work

@@ -1,4 +1,4 @@
-"""Coordinate descent on the augmented Lagrangian, one effect at a time.
+"""Coordinate descent on the augmented Lagrangian, one target at a time.
 
 det(sI − |W|) is linear in one column. With M = (sI − |W|)⁻¹, changing that column by Δ gives
 
@@ -12,14 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Ints
-from cvxdag.kernels.column import Arrays, gradient, keep_best, row
+from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import kernel, whole
 from cvxdag.kernels.newton import descent, shrink
+from cvxdag.kernels.target import Arrays, gradient, keep_best, row
 
 
 class WorkingSets(NamedTuple):
-    """For each effect, the regressors in play and their Gram block, kept between sweeps."""
+    """For each target, the regressors in play and their Gram block, kept between sweeps."""
 
     size: Ints
     members: Ints
@@ -45,13 +45,13 @@ def refresh(
             if b[i] != 0.0:
                 index[held] = i
                 held += 1
-        k, toll = held, price * t * t / spread[j]
+        k, cycle_penalty = held, price * t * t / spread[j]
         for i in range(D):
             if b[i] == 0.0 and i != j:
                 rate = descent(0.0, w * g[i] - pull[i], t * l1[i], lower[i], upper[i]) / spread[i]
-                # Those that only the price of a cycle keeps out are the edges that may turn.
+                # Those that only the price of a cycle keeps out are the edges that may reverse.
                 if rate > -0.5 * t * l1[i] / spread[i]:
-                    index[k], score[k] = i, rate - (toll * M[j, i] if i < N else 0.0)
+                    index[k], score[k] = i, rate - (cycle_penalty * M[j, i] if i < N else 0.0)
                     k += 1
         held = min(held, sets.members.shape[1])
         room = min(max(16, held // 2), sets.members.shape[1] - held, k - held)
@@ -78,7 +78,7 @@ def sweep(
     passes: int,
     stretch: float,
 ) -> float:
-    """Update the effects from `start` on, one for each of `rows`, and return the new h.
+    """Update the targets from `start` on, one for each of `rows`, and return the new h.
 
     Each column's move is multiplied by `stretch` at the end, where no sign or bound forbids it.
     `rows` holds their rows of M, and is kept current by the Sherman–Morrison formula. `change`
@@ -86,7 +86,7 @@ def sweep(
     """
     N, spread = B.shape[0], p.spread
     small = np.empty((8, sets.members.shape[1]))
-    x, toll, l1, ridge = small[0], small[1], small[2], small[3]
+    x, cycle_penalty, l1, ridge = small[0], small[1], small[2], small[3]
     pull, lower, upper, moved = small[4], small[5], small[6], small[7]
     where = np.empty(sets.members.shape[1], np.int64)
     for r in range(len(rows)):
@@ -99,7 +99,7 @@ def sweep(
             i = index[a]
             x[a], l1[a], ridge[a], pull[a] = b[i], l1s[i] / w, ridges[i] / w, pulls[i] / w
             lower[a], upper[a] = lowers[i], uppers[i]
-            toll[a] = max(mine[i], 0.0) * spread[i] / spread[j] if i < N else 0.0
+            cycle_penalty[a] = max(mine[i], 0.0) * spread[i] / spread[j] if i < N else 0.0
         room, unit, first, ending = 1.0, t * t / w, 0.0, False
         for sweeps in range(passes + 1):
             gained, now = 0.0, max(h - np.log(room), 0.0)
@@ -107,8 +107,8 @@ def sweep(
                 if x[a] == 0.0 and (ending or abs(g[a] - pull[a]) <= t * l1[a]):
                     continue
                 curve, penalty, reach = H[a, a] + ridge[a] + 1e-300, t * l1[a], 0.0
-                if toll[a] > 0.0:
-                    reach, price = toll[a] / room, unit * (alpha + c * now)
+                if cycle_penalty[a] > 0.0:
+                    reach, price = cycle_penalty[a] / room, unit * (alpha + c * now)
                     curve += (price + unit * c) * reach * reach
                     penalty += price * reach
                 if ending:
@@ -116,8 +116,8 @@ def sweep(
                     new = min(max(new if new * x[a] > 0.0 else 0.0, lower[a]), upper[a])
                 else:
                     length = 1.0 / curve
-                    target = x[a] - length * (g[a] + ridge[a] * x[a] - pull[a])
-                    new = shrink(target, length * penalty, lower[a], upper[a])
+                    goal = x[a] - length * (g[a] + ridge[a] * x[a] - pull[a])
+                    new = shrink(goal, length * penalty, lower[a], upper[a])
                 if new == x[a]:
                     continue
                 if reach > 0.0:

@@ -11,7 +11,7 @@ from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cvxdag.text import printable
+from cvxdag.core.text import printable
 
 # These stay distinct under the common kinds of colour blindness.
 BLUE, RED, GREEN, PURPLE, GREY = "#1f6fb2", "#d55e00", "#009e73", "#b04a9c", "#6b7785"

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Ints
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.text import width
 from cvxdag.plots.picture import Edge, Picture
-from cvxdag.text import width
 
 _ALONG = np.linspace(0, 1, 121)[:, None]
 _BENDS = np.array([0, 0.12, -0.12, 0.24, -0.24, 0.36, -0.36, 0.5, -0.5, 0.7, -0.7, 0.95, -0.95])

@@ -12,20 +12,10 @@ from matplotlib.image import AxesImage
 from matplotlib.patches import Patch
 
 from cvxdag import metrics
-from cvxdag.arrays import Floats, Ints
-from cvxdag.dag import find_cycle, topological_order
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.dag import find_cycle, topological_order
 from cvxdag.data.dataset import default_names
-from cvxdag.plots.canvas import (
-    BLUE,
-    FAINT,
-    INK,
-    PURPLE,
-    RED,
-    Labels,
-    new_figure,
-    remark,
-    tidy,
-)
+from cvxdag.plots.canvas import BLUE, FAINT, INK, PURPLE, RED, Labels, new_figure, remark, tidy
 from cvxdag.plots.picture import reported
 
 _MOST_CELLS, _MOST_LABELS, _MOST_NUMBERS, _MOST_LAGS = 130, 60, 8, 11

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch, Polygon
 
-from cvxdag.arrays import Floats
+from cvxdag.core.arrays import Floats
 from cvxdag.plots.canvas import BLUE, GREY, INK, RED, Labels, new_figure, wrapped
 from cvxdag.plots.layouts import Layout, arrange
 from cvxdag.plots.picture import Edge, Picture, reported

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cvxdag.arrays import Floats, Ints
-from cvxdag.dag import stack, topological_order
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.dag import stack, topological_order
 from cvxdag.data.dataset import positions
 from cvxdag.data.options import as_names
 

@@ -7,16 +7,20 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from cvxdag.core.text import printable
 from cvxdag.plots.canvas import BLUE, GREEN, INK, RED, new_figure, tidy, wrapped
-from cvxdag.result import Result
-from cvxdag.summary import verdict
-from cvxdag.text import printable
+from cvxdag.results.result import Result
+from cvxdag.results.summary import verdict
 
 
 def convergence(result: Result) -> Figure:
     """Draw h, the multipliers and the objective at each outer iteration.
 
     A backend without such iterations gets a figure that says so, and gives the status.
+
+    Parameters
+    ----------
+    result : Result
     """
     history = result.history
     if not history:
@@ -35,9 +39,11 @@ def convergence(result: Result) -> Figure:
     else:
         cycles.set_yticks([])
     if (h <= 0).any():
-        # A logarithmic axis has no zero, so these sit on its floor.
-        floor, zeros = cycles.get_xaxis_transform(), rounds[h <= 0]
-        cycles.plot(zeros, np.full(len(zeros), 0.03), "v", c=GREEN, transform=floor, label="h = 0")
+        # A logarithmic axis has no zero, so these sit on its smallest.
+        smallest, zeros = cycles.get_xaxis_transform(), rounds[h <= 0]
+        cycles.plot(
+            zeros, np.full(len(zeros), 0.03), "v", c=GREEN, transform=smallest, label="h = 0"
+        )
         cycles.legend(frameon=False, fontsize=8)
     cycles.set_title("h(W), which is 0 for a DAG", size=10)
 
@@ -63,6 +69,10 @@ def convergence(result: Result) -> Figure:
 
 def penalty_path(result: Result) -> Figure:
     """Draw the score and the numbers of edges at each pair of penalties that was tried.
+
+    Parameters
+    ----------
+    result : Result
 
     Raises
     ------

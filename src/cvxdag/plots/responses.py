@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cvxdag.arrays import Floats
-from cvxdag.dynamics import Causes, Shock, cause_positions
-from cvxdag.graph import Graph
+from cvxdag.core.arrays import Floats
 from cvxdag.plots.canvas import BLUE, FAINT, Labels, new_figure, remark, tidy
-from cvxdag.result import Result
+from cvxdag.results.graph.graph import Graph
+from cvxdag.results.graph.process import Causes, Shock, cause_positions
+from cvxdag.results.result import Result
 
 _SIDE = 6
 

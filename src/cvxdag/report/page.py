@@ -12,9 +12,9 @@ from jinja2 import Environment, StrictUndefined
 from matplotlib.figure import Figure
 
 from cvxdag import plots
-from cvxdag.atomic import PathLike, write_text
-from cvxdag.result import Result
-from cvxdag.summary import Summary
+from cvxdag.core.atomic import PathLike, write_text
+from cvxdag.results.result import Result
+from cvxdag.results.summary import Summary
 
 FOLDER_FILES = ("result.cvxdag", "edges.csv", "report.html")
 _MOST_EDGES = 2000
@@ -61,6 +61,12 @@ def write_report(result: Result, path: PathLike) -> None:
     """Write one HTML file with the summary, the figures and the edges.
 
     It has no script and loads nothing. An existing file is replaced atomically.
+
+    Parameters
+    ----------
+    result : Result
+    path : str or path
+        The file.
     """
     template = files("cvxdag.report").joinpath("template.html").read_text(encoding="utf-8")
     environment = Environment(
@@ -78,6 +84,11 @@ def write_folder(result: Result, directory: PathLike) -> None:
     """Write result.cvxdag, edges.csv and report.html into a folder, which is made if need be.
 
     Each file is replaced atomically, and other files in the folder are left alone.
+
+    Parameters
+    ----------
+    result : Result
+    directory : str or path
     """
     folder = Path(directory).expanduser()
     folder.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,92 @@
+"""Backends by name, and the choice among them: a proof where that is quick."""
+
+import math
+from dataclasses import dataclass
+
+from cvxdag.backends.base import Backend
+from cvxdag.backends.conic import Conic
+from cvxdag.backends.multipliers.backend import Multipliers
+from cvxdag.backends.run import Run
+from cvxdag.backends.subsets.backend import Subsets
+from cvxdag.errors import BackendError
+from cvxdag.model.formulation import Formulation
+
+# The sizes proved in about a second, even on data for which the bounds prune nothing.
+_QUICK_SUBSETS, _QUICK_CONIC = 15, 5
+_CONIC_CELLS = 2000
+# From these time limits on, in seconds, a proof of these sizes is worth trying.
+_TIMED_SUBSETS = {2: 20, 10: 30, 60: 40, 300: 50}
+_TIMED_CONIC = {10: 6, 30: 7, 120: 8, 600: 10}
+
+_BUILT_IN = {backend.name: backend for backend in (Multipliers(), Subsets(), Conic())}
+_registered: dict[str, Backend] = {}
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A backend, and why it was chosen."""
+
+    backend: Backend
+    reason: str
+
+
+def exact_choice(problem: Formulation, seconds: float) -> Choice | None:
+    """Return an exact backend that is quick here, or likely to end within a finite time limit."""
+    if not Subsets().refusal(problem):
+        name, quick, timed = "subsets", _QUICK_SUBSETS, _TIMED_SUBSETS
+    else:
+        name, quick, timed = "conic", _QUICK_CONIC, _TIMED_CONIC
+        # A term on the residual puts every cell of the table into every conic solve.
+        cells = problem.reads_residual * problem.T * problem.N
+        if cells > _CONIC_CELLS or Conic().refusal(problem):
+            return None
+    if quick >= problem.N:
+        return Choice(named(name), f"{problem.N} series are few enough for a quick proof")
+    if any(limit <= seconds < math.inf and size >= problem.N for limit, size in timed.items()):
+        return Choice(named(name), f"the time limit may allow a proof for {problem.N} series")
+    return None
+
+
+def choose(problem: Formulation, run: Run) -> Choice:
+    """Pick a backend from the size, the terms' capabilities and the time limit."""
+    if choice := exact_choice(problem, run.time_limit):
+        return choice
+    reason = f"a proof for {problem.N} series would not be quick"
+    if why := problem.why_inseparable():
+        reason += f", since {why}"
+    return Choice(accepting("multipliers", problem), reason)
+
+
+def register_backend(backend: Backend) -> None:
+    """Make ``backend=name`` stand for an instance of your own, under its `name`.
+
+    Parameters
+    ----------
+    backend : Backend
+    """
+    if not isinstance(backend, Backend):
+        raise BackendError(f"register_backend takes an instance of Backend, not {backend!r}")
+    if backend.name in {"auto", *_BUILT_IN}:
+        raise BackendError(f"the name {backend.name!r} belongs to a built-in backend")
+    _registered[backend.name] = backend
+
+
+def named(name: str) -> Backend:
+    """Return the backend with a name, at its default settings."""
+    known = _BUILT_IN | _registered
+    if name not in known:
+        raise BackendError(f"there is no backend {name!r}; choose from auto, {', '.join(known)}")
+    return known[name]
+
+
+def accepting(backend: Backend | str, problem: Formulation) -> Backend:
+    """Return the backend if it takes the problem, and otherwise name those that do."""
+    if not isinstance(backend, Backend | str):
+        raise BackendError(f"backend must be a name or an instance of Backend, not {backend!r}")
+    chosen = named(backend) if isinstance(backend, str) else backend
+    if reason := chosen.refusal(problem):
+        able = [name for name in [*_BUILT_IN, *_registered] if not named(name).refusal(problem)]
+        advice = " or ".join(f'backend="{name}"' for name in able)
+        advice = f"Use {advice}" if able else "No other backend can: use fewer series, lags or rows"
+        raise BackendError(f"{chosen.name} cannot take this problem: {reason}. {advice}")
+    return chosen

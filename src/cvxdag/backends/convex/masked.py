@@ -1,0 +1,187 @@
+"""A formulation's convex problem, compiled once, with the forbidden edges as a Parameter."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from cvxdag.backends.convex.solvers import Attempt, Canonical, Status, fallback_solvers
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.errors import FormulationError
+from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.rescale import Rescaler
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """The end of one solve.
+
+    Attributes
+    ----------
+    status : {"solved", "inaccurate", "infeasible", "unbounded", "failed"}
+    value : float
+        The objective that the solver reached, or inf.
+    bound : float
+        What the minimum is known to reach: inf if infeasible, and −inf unless solved.
+    point : Point or None
+        Inside the bounds and the mask exactly, and inside other constraints as the solver left it.
+    precision : (N,) array or None
+    """
+
+    status: Status
+    value: float = math.inf
+    bound: float = -math.inf
+    point: Point | None = None
+    precision: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """``Σ weight·|B − target|``, with both arrays (D, N). Its minimum is a feasible point."""
+
+    target: Floats
+    weight: Floats
+
+
+def natural_sizes(formulation: Formulation) -> Floats:
+    """Return the size (D, N) at which each coefficient would explain all of its target."""
+    spread = np.sqrt(np.maximum(np.diag(formulation.design.gram), 1e-300))
+    return spread[: formulation.N] / spread[:, None]
+
+
+def objective_size(formulation: Formulation, point: Point) -> float:
+    """Return the size of the objective near a good point, which tolerances are relative to."""
+    if formulation.fits_scale:
+        # A likelihood can be zero by chance, and its differences have no unit.
+        scores = [form for form in formulation.column_forms if form.likelihood]
+        return sum(float(np.mean(form.weight)) for form in scores)
+    offset = np.zeros(formulation.N)
+    with np.errstate(all="ignore"):
+        near, far = (abs(formulation.value(Point(B, offset))) for B in (point.B, 0 * point.B))
+    sizes = [size for size in (near, 1e-6 * far) if 0 < size < math.inf]
+    return max(sizes, default=1.0)
+
+
+class Masked:
+    """The problem without acyclicity, in scaled variables, to be solved under many masks.
+
+    Parameters
+    ----------
+    formulation : Formulation
+    goal : float or Distance
+        The usual size of the objective, or a distance to minimise in place of the objective.
+    attempts : sequence of Attempt, optional
+    lifted : bool
+        Add the lifted log-det constraint.
+    linearised : bool
+        Add ``Σ cycle_penalty·|W|`` to the objective.
+    support : (D, N) mask, optional
+        Leave every other coefficient out for good, which makes the problem smaller.
+
+    Attributes
+    ----------
+    size : float or None
+        The size of the objective, or None if that is left out.
+    cycle_penalty : (N, N) array
+        It can be changed between solves.
+    lifts : bool
+        Whether the objective reads the lifted variable, without which lifting gains little.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        goal: float | Distance,
+        attempts: Sequence[Attempt] | None = None,
+        *,
+        lifted: bool = False,
+        linearised: bool = False,
+        support: Mask | None = None,
+    ) -> None:
+        self.formulation, self.attempts = formulation, attempts or fallback_solvers()
+        self.size = None if isinstance(goal, Distance) else goal
+        N, D = formulation.N, formulation.design.D
+        program = formulation.program(lifted=lifted)
+        m = program.model
+        self.support = np.ones((D, N), dtype=bool) if support is None else support
+        self._spread = np.sqrt(np.diag(formulation.design.gram)[:N])
+        self._units = self._choose_units()
+        self.cycle_penalty = np.zeros((N, N))
+        self._z = z = cp.Variable((D, N))
+        scale = self._units * self.support / (self._spread if formulation.fits_scale else 1.0)
+        blocks = zip(m.scaled.variables(), [slice(N), slice(N, None)], strict=False)
+        swaps = {id(old): cp.multiply(scale[rows], z[rows]) for old, rows in blocks}
+        swaps[id(m.scaled)] = cp.multiply(scale, z)
+        positive = m.scaled if (formulation.lower >= 0).all() else None
+        rescaler = Rescaler(m, swaps, z, positive)
+        self._precision, self._offset = rescaler.precision, rescaler.offset
+        strict = bool(formulation.general_constraints)
+        constraints = [rescaler.constraint(c, strict=strict) for c in program.constraints]
+        self._forbidden = cp.Parameter((N, N), value=np.zeros((N, N)))
+        constraints.append(cp.multiply(self._forbidden, z[:N]) == 0)
+
+        self._cycle_penalty = (
+            cp.Parameter((N, N), nonneg=True, value=self.cycle_penalty) if linearised else None
+        )
+        if isinstance(goal, Distance):
+            away = cp.abs(z - goal.target / self._units)
+            objective = cp.sum(cp.multiply(goal.weight * self._units, away))
+            constraints += [] if self._precision is None else [self._precision == 1]
+        else:
+            objective = rescaler.expression(cp.Constant(0.0) + program.objective) / goal
+        if self._cycle_penalty is not None:
+            objective += cp.sum(cp.multiply(self._cycle_penalty, cp.abs(z[:N])))
+        self.lifts = any(variable is m.lifted for variable in objective.variables())
+        for node in [objective, *constraints]:
+            for parameter in node.parameters():
+                if parameter.value is None:
+                    raise FormulationError(f"the Parameter {parameter.name()} has no value")
+        self._fits_offset = self.size is not None and self._offset is not None
+        self.canonical = Canonical(objective, constraints)
+
+    def _choose_units(self) -> Floats:
+        """Return the size (D, N) that each coefficient is measured in."""
+        formulation = self.formulation
+        units = natural_sizes(formulation)
+        if self.size is not None and not formulation.fits_scale:
+            # A heavy penalty keeps a coefficient far below its natural size.
+            l1 = sum(np.asarray(form.l1) for form in formulation.column_forms)
+            units = units / np.maximum(1.0, l1 * units / self.size)
+        lower, upper = formulation.lower.T, formulation.upper.T
+        reach = np.maximum(np.abs(lower), np.abs(upper))
+        units = np.where(reach > 0, np.minimum(units, reach), units)
+        return np.maximum(units, np.abs(np.clip(0.0, lower, upper)))
+
+    def solve(
+        self, allowed: Mask | None, run: Run | None, attempts: Sequence[Attempt] | None = None
+    ) -> Answer:
+        """Minimise with W held at zero outside `allowed` (N, N). A stopped `run` makes it fail."""
+        formulation, N, size = self.formulation, self.formulation.N, self.size or 1.0
+        loops = np.eye(N, dtype=bool)
+        allowed = ~loops if allowed is None else allowed & ~loops
+        free = self.support.copy()
+        free[:N] &= allowed
+        if (formulation.required & ~free).any():
+            return Answer("infeasible", bound=math.inf)
+        self._forbidden.value = (~allowed & ~loops).astype(np.float64)
+        if self._cycle_penalty is not None:
+            self._cycle_penalty.value = self.cycle_penalty * self._units[:N] / size
+        reply = self.canonical.solve(attempts or self.attempts, run)
+        if reply.status not in ("solved", "inaccurate"):
+            return Answer(
+                reply.status, bound=math.inf if reply.status == "infeasible" else -math.inf
+            )
+        precision = np.ones(N) if self._precision is None else self._precision.value
+        with np.errstate(all="ignore"):
+            B = self._z.value * self._units / precision
+        if not np.isfinite(B).all():
+            return Answer("failed")
+        B = np.where(free, np.clip(B, formulation.lower.T, formulation.upper.T), 0.0)
+        offset = None
+        if self._fits_offset and self._offset is not None:
+            offset = self._offset.value * self._spread
+        bound = size * (reply.value - reply.error) if reply.status == "solved" else -math.inf
+        return Answer(reply.status, size * reply.value, bound, Point(B, offset), precision)

@@ -1,0 +1,1 @@
+"""The lower bound for any size, from det(I − W) = 1."""

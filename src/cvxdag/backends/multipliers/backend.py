@@ -1,0 +1,67 @@
+"""The backend for any size: a local method, which proves nothing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from cvxdag.backends.base import Backend, Solution
+from cvxdag.backends.multipliers.outer import Path
+from cvxdag.backends.multipliers.path_compiled import SeparablePath
+from cvxdag.backends.multipliers.path_split import SplitPath
+from cvxdag.backends.multipliers.settings import Settings
+from cvxdag.backends.run import Run
+from cvxdag.model.formulation import Formulation
+
+
+@dataclass(frozen=True, kw_only=True)
+class Multipliers(Settings, Backend):
+    """The method of multipliers, then an exact solve and a search over orderings.
+
+    Parameters
+    ----------
+    alpha, c : float
+        The first multiplier and the first weight of ``h²/2``, in units of the noise variance.
+    beta, gamma : float
+        c is multiplied by β whenever h has not fallen to γ times its last value.
+    tolerance : float, optional
+        The h at which the outer loop ends. The default depends on the inner solver. W is an exact
+        DAG whatever it is.
+    max_outer : int
+        The most outer iterations. A run that reaches it is reported as stopped.
+    max_inner : int, optional
+        The most sweeps or steps of the inner solver in one outer iteration.
+    inner : {"auto", "tuned", "dense", "split", "cvxpy"}
+        Compiled coordinate descent; the paper's accelerated projected gradient; a splitting method
+        for terms with a proximal operator; or CVXPY. ``"auto"`` takes the first that can.
+    acyclicity : Acyclicity, optional
+        By default `LogDet`, with the s of the problem's `Acyclic`.
+    effort : float
+        Scales the work spent on improving the ordering. 0 skips that search.
+    """
+
+    name = "multipliers"
+
+    def refusal(self, problem: Formulation) -> str | None:
+        return compiled(problem, self).refusal(self)
+
+    def solve(self, problem: Formulation, run: Run) -> Solution:
+        return compiled(problem, self).solve(self, run)
+
+
+def _paths(formulation: Formulation, inner: str) -> Iterator[Path]:
+    if inner in ("auto", "tuned", "dense"):
+        yield SeparablePath(formulation)
+    if inner in ("auto", "split"):
+        yield SplitPath(formulation)
+    if inner in ("auto", "cvxpy"):
+        from cvxdag.backends.multipliers.path_cvxpy import CvxpyPath
+
+        yield CvxpyPath(formulation)
+
+
+def compiled(formulation: Formulation, settings: Settings | None = None) -> Path:
+    """Return the fastest path that takes the formulation, or the last one that was tried."""
+    settings = settings or Settings()
+    for path in _paths(formulation, settings.inner):
+        if not path.refusal(settings):
+            break
+    return path

@@ -1,0 +1,73 @@
+"""The path for formulations that separate by target: all of it runs on the Gram matrix."""
+
+import numpy as np
+
+from cvxdag.backends.base import Solution
+from cvxdag.backends.multipliers.acyclicity import LogDet
+from cvxdag.backends.multipliers.inner_dense import DenseInner
+from cvxdag.backends.multipliers.inner_tuned import TunedInner
+from cvxdag.backends.multipliers.outer import Path, drive
+from cvxdag.backends.multipliers.settings import Settings
+from cvxdag.backends.orderings.compiled import improve
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.dag import unstack
+from cvxdag.kernels.arrange import read_order
+from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.separable import Columns
+from cvxdag.model.stored import StoredFormulation
+
+
+def solve_columns(columns: Columns, s: float, settings: Settings, run: Run) -> Solution:
+    """Run the multipliers and the last stage on a separable problem."""
+    N, function = columns.N, settings.acyclicity or LogDet(s)
+    inner: TunedInner | DenseInner
+    if isinstance(function, LogDet) and settings.inner != "dense":
+        inner = TunedInner(columns, function, settings.max_inner, run)
+    else:
+        inner = DenseInner(columns, function, settings.max_inner, run)
+    outcome, start = drive(inner, settings, run), np.nan_to_num(inner.B, copy=False)
+    del inner
+    order = read_order(start[:, :N].T, columns.spread[:N], columns.required[:N])
+    best = improve(columns, order, start, settings.effort, run)
+    return Solution(
+        *unstack(best.B),
+        history=outcome.history,
+        stopped=outcome.stopped or run.stopped,
+        offset=columns.offset(best.B),
+    )
+
+
+class SeparablePath(Path):
+    """Terms that all have a column form."""
+
+    @property
+    def columns(self) -> Columns:
+        """The formulation as arrays."""
+        assert self.formulation.columns is not None
+        return self.formulation.columns
+
+    def refusal(self, settings: Settings) -> str | None:
+        log_det = isinstance(settings.acyclicity, LogDet | None)
+        if reason := self.formulation.why_inseparable():
+            return reason
+        if settings.inner == "tuned" and not log_det:
+            return f"the tuned inner solver needs LogDet(), not {settings.acyclicity!r}"
+        if self.formulation.fits_scale and (settings.inner == "dense" or not log_det):
+            return "the dense inner solver has no form for a likelihood"
+        return None
+
+    def solve(self, settings: Settings, run: Run) -> Solution:
+        return solve_columns(self.columns, self.formulation.acyclic.s, settings, run)
+
+    def unpenalised(self) -> Formulation:
+        return StoredFormulation(self.columns.unpenalised())
+
+    def fit(self, support: Mask, start: Point) -> Point:
+        fit = self.columns.restricted(support).fit(start=np.where(support, start.B, 0.0).T)
+        return Point(fit.coefficients.T, self.columns.offset(fit.coefficients.T))
+
+    def mean_squares(self, point: Point) -> Floats:
+        return self.columns.mean_squares(point.B)
+
+    error_variances = mean_squares

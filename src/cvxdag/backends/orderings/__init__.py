@@ -1,0 +1,1 @@
+"""Local search over the orderings of the series."""

@@ -1,0 +1,133 @@
+"""Rechecking a search over subsets, with a second dynamic programme in plain NumPy.
+
+The compiled solver only proposes points. Each column's bound is worked out from its point by
+`cvxdag.backends.logdet.tangents`, so a wrong point can lower the result and never raise it.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from cvxdag.backends.logdet.bound import LogDetEvidence, Relaxation
+from cvxdag.backends.logdet.tangents import column_bounds, curvature
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.kernels.compiler import in_threads
+from cvxdag.kernels.subset_step import MOST_NODES, solve_links
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.separable import Columns
+
+_BATCH = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class SubsetEvidence(LogDetEvidence):
+    """The log-det evidence that pruned the search, and its last cutoff, saved as `ceiling`."""
+
+    kind: ClassVar[str] = "subsets"
+
+    ceiling: float
+
+    def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
+        if columns is None or columns.N > MOST_NODES or not math.isfinite(self.ceiling):
+            return -math.inf
+        relaxation, mu = self.relaxation(columns), curvature(columns)
+        if relaxation is None or mu is None or not math.isfinite(relaxation.bound):
+            return -math.inf
+        targets = [_Target(columns, j, mu) for j in range(columns.N)]
+        sets, costs = np.zeros(1, np.int64), np.zeros(1)
+        for _ in targets:
+            sets, costs = _next_layer(targets, relaxation, sets, costs, self.ceiling)
+            if not len(sets):
+                return float(self.ceiling)
+        return float(min(costs[0], self.ceiling))
+
+
+def _members(sets: Ints, N: int) -> np.ndarray:
+    return (sets[:, None] >> np.arange(N) & 1).astype(bool)
+
+
+class _Target:
+    """Lower bounds on one target's cost, remembered by the set of causes that it may not use."""
+
+    def __init__(self, columns: Columns, j: int, mu: float) -> None:
+        self.columns, self.j, self.mu = columns, j, mu
+        self.banned, self.lower_bounds, self.used = (
+            np.full(1, -1),
+            np.zeros(1),
+            np.zeros(1, np.int64),
+        )
+
+    def _solve(self, banned: Ints) -> tuple[Floats, Ints]:
+        columns, N, n = self.columns, self.columns.N, len(banned)
+        points, noise = np.empty((n, columns.D)), np.empty(n)
+        solve_links(columns.arrays, self.j, banned, points, noise)
+        allowed = ~_members(banned | 1 << self.j, N)
+        lower_bounds = column_bounds(columns, np.full(n, self.j), allowed, points, noise, self.mu)
+        return lower_bounds, (points[:, :N] != 0) @ (1 << np.arange(N)) & ~(banned | 1 << self.j)
+
+    def _places(self, banned: Ints) -> Ints:
+        fresh = np.setdiff1d(banned, self.banned)
+        if len(fresh):
+            parts = [self._solve(fresh[a : a + _BATCH]) for a in range(0, len(fresh), _BATCH)]
+            places = np.searchsorted(self.banned, fresh)
+            self.banned = np.insert(self.banned, places, fresh)
+            self.lower_bounds = np.insert(
+                self.lower_bounds, places, np.concatenate([p[0] for p in parts])
+            )
+            self.used = np.insert(self.used, places, np.concatenate([p[1] for p in parts]))
+        return np.searchsorted(self.banned, banned)
+
+    def lower_bound(self, causes: Ints, enough: Floats) -> Floats:
+        """Bound the cost on each set of causes, no further than to show it is above `enough`."""
+        banned, lower_bounds = np.zeros_like(causes), np.empty(len(causes))
+        open_ = np.arange(len(causes))
+        while len(open_):
+            places = self._places(banned[open_])
+            lower_bounds[open_] = self.lower_bounds[places]
+            missing = self.used[places] & ~causes[open_]
+            banned[open_] |= missing
+            open_ = open_[(missing != 0) & (lower_bounds[open_] <= enough[open_])]
+        return lower_bounds
+
+
+def _look_ahead(relaxation: Relaxation, sets: Ints, size: int) -> tuple[Floats, Floats]:
+    """Return, for each set and next node (n, N), bounds on that node and on all after it."""
+    core, N = relaxation.core, len(relaxation.core)
+    inside = _members(sets, N)
+    index = np.nonzero(inside)[1].reshape(len(sets), size)
+    block, cross = core[index[:, :, None], index[:, None, :]], core[index]
+    pivots = np.diag(core) - (cross * np.linalg.solve(block, cross)).sum(axis=1)
+    own = np.log(np.where(inside, 1.0, np.maximum(pivots, 1e-300)) * relaxation.weight)
+    left = relaxation.log_det - np.linalg.slogdet(block)[1] - inside @ np.log(relaxation.weight)
+    after = (~inside @ relaxation.lower_bounds)[:, None] - relaxation.lower_bounds
+    after += relaxation.share(np.where(inside, 0.0, left[:, None] - own), N - size - 1)
+    return np.where(inside, np.inf, relaxation.lower_bounds + relaxation.share(own, 1)), after
+
+
+def _next_layer(
+    targets: list[_Target], relaxation: Relaxation, sets: Ints, costs: Floats, cutoff: float
+) -> tuple[Ints, Floats]:
+    """Add one node to each set in every way that can stay under the cutoff."""
+    size = int(np.bitwise_count(sets[0]))
+    steps: list[list[tuple[Ints, Floats]]] = [[] for _ in targets]
+    for start in range(0, len(sets), _BATCH):
+        own, after = _look_ahead(relaxation, sets[start : start + _BATCH], size)
+        room = cutoff - costs[start : start + _BATCH, None] - after
+        for j, found in enumerate(steps):
+            rows = np.flatnonzero(~(own[:, j] > room[:, j]))
+            found.append((start + rows, room[rows, j]))
+
+    def extend(j: int) -> tuple[Ints, Floats]:
+        rows, room = (np.concatenate(part) for part in zip(*steps[j], strict=True))
+        lower_bounds = targets[j].lower_bound(sets[rows], room)
+        alive = ~(lower_bounds > room)
+        return sets[rows[alive]] | 1 << j, costs[rows[alive]] + lower_bounds[alive]
+
+    grown = in_threads(extend, range(len(targets)))
+    reached, totals = (np.concatenate(part) for part in zip(*grown, strict=True))
+    distinct, group = np.unique(reached, return_inverse=True)
+    least = np.full(len(distinct), np.inf)
+    np.minimum.at(least, group, totals)
+    return distinct, least

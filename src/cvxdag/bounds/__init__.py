@@ -1,1 +1,0 @@
-"""Lower bounds on the optimum, and the evidence from which each can be rechecked."""

@@ -1,0 +1,43 @@
+"""Users' text made safe to show, and the pieces of wording that messages share."""
+
+import re
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+# Controls, line separators, the marks that reorder text, and what Unicode encodings cannot hold.
+_UNPRINTABLE = re.compile(
+    "[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+
+
+def printable(text: str, *, keep: str = "") -> str:
+    r"""Spell control characters as Python does (``\n``, ``\x1b``), but for those in `keep`."""
+    return _UNPRINTABLE.sub(lambda m: m[0] if m[0] in keep else ascii(m[0])[1:-1], text)
+
+
+def width(text: str) -> int:
+    """Return the number of terminal cells that printable text fills."""
+    if text.isascii():
+        return len(text)
+    from wcwidth import wcswidth
+
+    return max(wcswidth(text), 0)
+
+
+def listed(names: Iterable[object], most: int = 8) -> str:
+    """Quote the first few names, and count the rest."""
+    quoted = [repr(str(name)) for name in names]
+    rest = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + rest
+
+
+def counted(number: int, noun: str) -> str:
+    """Write "1 row" or "2,000 rows"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Offer the closest known name, if one is close."""
+    spelling = {other.casefold(): other for other in known}
+    close = get_close_matches(name.casefold(), spelling, n=1)
+    return f" Did you mean {spelling[close[0]]!r}?" if close else ""

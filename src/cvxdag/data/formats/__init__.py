@@ -1,0 +1,1 @@
+"""Reading the cells of each kind of file and data frame."""

@@ -1,0 +1,115 @@
+"""Dask DataFrames: each partition is summed where it lives, and the sums are merged in pairs."""
+
+from collections.abc import Collection, Iterator
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from typing import Any
+
+import dask
+import numpy as np
+import pandas as pd
+
+from cvxdag.data.blocks import Block
+from cvxdag.data.dataset import Dataset
+from cvxdag.data.formats.dataframes import frame_cells, frame_names
+from cvxdag.data.moments import Moments
+from cvxdag.data.options import ReadOptions
+from cvxdag.data.tables.assemble import Breaks, Series, StreamedBlocks, assemble
+from cvxdag.data.tables.table import Cells, Table
+
+SAMPLE_ROWS = 1000
+
+_AT_ONCE = 4
+
+
+@dataclass(frozen=True)
+class PartitionStream:
+    """The partitions of a Dask DataFrame, brought to this process a few at a time."""
+
+    frame: Any
+
+    def chunks(self, wanted: Collection[int]) -> Iterator[Cells]:
+        """Yield one chunk for each partition."""
+        parts, done = self.frame.to_delayed(), 0
+        for start in range(0, len(parts), _AT_ONCE):
+            batch = parts[start : start + _AT_ONCE]
+            for cells in dask.compute(*(dask.delayed(frame_cells)(p, list(wanted)) for p in batch)):
+                yield replace(cells, rows=cells.rows + done)
+                done += len(cells)
+
+
+@dataclass(frozen=True)
+class _Summary:
+    """The windows inside some adjacent partitions, and their first P rows."""
+
+    moments: Moments
+    head: Block
+
+
+class _Summariser:
+    """Sums one partition. Not a dataclass, which Dask would take apart and build again."""
+
+    def __init__(self, series: tuple[Series, ...], breaks: Breaks, P: int) -> None:
+        self.series, self.breaks, self.P = series, breaks, P
+
+    def __call__(self, part: pd.DataFrame, number: int, offset: int) -> _Summary:
+        place = f"row {{}} of partition {number} (counting from 0)"
+        cells = frame_cells(part, [one.position for one in self.series], place)
+        block = self.breaks.block(cells, self.series, offset)
+        return _Summary(
+            Moments(len(self.series), self.P).add([block]), block[: self.P].last(self.P)
+        )
+
+
+def _merge(left: _Summary, right: _Summary) -> _Summary:
+    # Dask may run a task again after losing a worker, so its inputs must stay as they are.
+    moments, P = deepcopy(left.moments).merge(right.moments), left.moments.P
+    # Neither side has more than P rows here, so each of these windows spans the seam.
+    moments.add_windows(Block.joined([left.moments.end, right.head]))
+    moments.end = Block.joined([left.moments.end, right.moments.end]).last(P)
+    return _Summary(moments, Block.joined([left.head, right.head])[:P])
+
+
+@dataclass(frozen=True)
+class PartitionedBlocks(StreamedBlocks):
+    """Blocks whose sums are computed on the active Dask scheduler."""
+
+    stream: PartitionStream
+
+    def moments(self, N: int, P: int) -> Moments:
+        """Return the sums over all windows with P lags."""
+        parts = self.stream.frame.to_delayed()
+        # Without a scan there are no breaks to place, so any offset past the first row will do.
+        offsets = accumulate(self.sizes, initial=0) if self.sizes else np.ones(len(parts), int)
+        summarise = dask.delayed(_Summariser(self.series, self.breaks, P), pure=False)
+        level = [
+            summarise(part, number, int(offset))
+            for number, (part, offset) in enumerate(zip(parts, offsets, strict=False))
+        ]
+        while len(level) > 1:
+            pairs = zip(level[::2], level[1::2], strict=False)
+            level = [dask.delayed(_merge)(*pair) for pair in pairs] + level[len(level) // 2 * 2 :]
+        # Arrays that arrive from a worker may be read-only.
+        return deepcopy(level[0].compute().moments)
+
+
+def dask_dataset(data: Any, options: ReadOptions) -> Dataset:
+    """Interpret a Dask DataFrame or Series from its first rows."""
+    frame = data.to_frame() if data.ndim == 1 else data
+    empty = pd.DataFrame(columns=frame.columns).rename_axis(frame.index.name)
+    # Otherwise the index only counts the rows of each partition.
+    index = frame.known_divisions or frame.index.name is not None or frame.index.dtype.kind in "Mm"
+    names = frame_names(empty, index=index)
+    stream, sample = PartitionStream(frame), []
+    for cells in stream.chunks(range(len(names))):
+        sample.append(cells)
+        if sum(map(len, sample)) >= SAMPLE_ROWS:
+            break
+    labels = frozenset(range(len(frame.columns), len(names)))
+    dataset = assemble(Table(names, Cells.joined(sample), stream, labels), options)
+    if not isinstance(blocks := dataset.blocks, StreamedBlocks):
+        note = "The partitions were gathered in one process, to put their rows in order."
+        return replace(dataset, notes=(*dataset.notes, note))
+    spread = PartitionedBlocks(stream, blocks.series, blocks.breaks, blocks.sizes)
+    return replace(dataset, blocks=spread)

@@ -1,0 +1,39 @@
+"""What a result remembers of its data."""
+
+from dataclasses import dataclass
+
+from cvxdag.core.arrays import Floats
+from cvxdag.data import Design
+from cvxdag.data.restore import Restore
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Metadata:
+    """The attributes of a `Design` that outlive the data. See there for each of them."""
+
+    names: tuple[str, ...]
+    T: int
+    intercept: bool
+    standardize: bool
+    mean: Floats
+    scale: Floats
+    tail: Floats
+    dropped: int
+    notes: tuple[str, ...]
+    restore: Restore
+
+    @classmethod
+    def of(cls, design: Design) -> "Metadata":
+        """Take them from a design."""
+        return cls(
+            names=design.names,
+            T=design.T,
+            intercept=design.intercept,
+            standardize=design.standardize,
+            mean=design.mean,
+            scale=design.scale,
+            tail=design.tail,
+            dropped=design.dropped,
+            notes=tuple(design.notes),
+            restore=design.dataset.restore,
+        )

@@ -1,0 +1,124 @@
+"""Other data than a fit's own, brought to the same series and the same transforms."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.findings import Finding
+from cvxdag.core.text import counted, listed
+from cvxdag.data import Dataset, Restore, read
+from cvxdag.data.blocks import Block, clear_behind
+from cvxdag.data.dataset import default_names
+from cvxdag.data.metadata import Metadata
+from cvxdag.errors import FitWarning, InputError
+
+# A line through fewer rows would take up much of the signal.
+_TREND_ROWS = 20
+
+
+def prepared(metadata: Metadata, data: Any) -> Dataset:
+    """Read the fit's series from other data, and log, difference and detrend them likewise."""
+    dataset = _matched(metadata.names, data)
+    # A fit does not remember its codes for missing values, but the reader spots the usual ones.
+    for note in dataset.notes:
+        if isinstance(note, Finding) and note.code == "missing code" and note not in metadata.notes:
+            warnings.warn(f"{note} Use read(data, missing=...).", FitWarning, stacklevel=3)
+    wanted = _transforms(metadata.restore)
+    if dataset.restore != Restore():
+        if _transforms(dataset.restore) != wanted:
+            raise InputError(
+                "This dataset was transformed in another way than the fitted one. Pass the "
+                "original values: the fit's transforms are applied to them."
+            )
+        return dataset
+    logged, differenced, detrended = wanted
+    dataset = read(dataset, log=[metadata.names[j] for j in logged])
+    levels: tuple[tuple[int, float], ...] = ()
+    rows = Block.joined(dataset.blocks)
+    infinite = np.isinf(rows.values).any(axis=0)
+    if infinite.any():
+        raise InputError(f"Infinite values in {_named(metadata, infinite)}. Replace them first.")
+    if differenced:
+        # Not the reader's differencing, which refuses the constant changes that a few rows give.
+        kept = np.flatnonzero(rows.steps == 1)
+        if not len(kept):
+            raise InputError("The fit used differences, which take at least two consecutive rows.")
+        levels = tuple((j, float(rows.values[-1, j])) for j in differenced)
+        values = rows.values[kept]
+        values[:, differenced] -= rows.values[kept - 1][:, differenced]
+        if kept[-1] != len(rows) - 1:
+            levels = tuple((j, np.nan) for j in differenced)
+        rows = Block(values, np.add.reduceat(rows.steps[: kept[-1] + 1], [0, *kept[:-1] + 1]))
+    shortest = np.diff(np.flatnonzero(np.isinf(rows.steps)), append=len(rows)).min()
+    if detrended and shortest < _TREND_ROWS:
+        raise InputError(
+            f"The fit removed a line from each recording, and {counted(shortest, 'row')} cannot "
+            f"fix one. Pass the whole history, and at least {_TREND_ROWS} rows of each recording."
+        )
+    dataset = read(Dataset(metadata.names, (rows,)), detrend=[metadata.names[j] for j in detrended])
+    return replace(dataset, restore=Restore(dataset.restore.trend, levels, tuple(logged)))
+
+
+def last_rows(dataset: Dataset, P: int) -> Floats:
+    """Return the last P rows (P, N), with NaN for those that the last segment lacks."""
+    tail = np.full((P, len(dataset.names)), np.nan)
+    for segment in dataset.segments():
+        known = min(P, len(segment))
+        tail[: P - known], tail[P - known :] = np.nan, segment[len(segment) - known :]
+    return tail
+
+
+def complete_windows(segment: Floats, P: int) -> Ints:
+    """Return the first row of each window of P + 1 rows that has no missing cell."""
+    return np.flatnonzero(clear_behind(np.asarray(np.isnan(segment).any(axis=1)), P + 1)) - P
+
+
+def require_complete(metadata: Metadata, tail: Floats, restore: Restore) -> None:
+    """Refuse to forecast from rows with missing cells."""
+    missing = np.asarray(np.isnan(tail).any(axis=0))
+    missing[[j for j, level in restore.difference if np.isnan(level)]] = True
+    if missing.any():
+        needed = counted(len(tail) + bool(restore.difference), "consecutive row")
+        raise InputError(
+            f"A forecast starts from the last {needed}, and values of {_named(metadata, missing)} "
+            "are missing there. Pass data= that ends with that many complete rows."
+        )
+
+
+def _named(metadata: Metadata, marked: Any) -> str:
+    return listed(metadata.names[j] for j in np.flatnonzero(marked))
+
+
+def _transforms(restore: Restore) -> tuple[list[int], list[int], list[int]]:
+    """Return the columns that were logged, differenced and detrended."""
+    differenced, detrended = (
+        sorted(entry[0] for entry in entries) for entries in (restore.difference, restore.trend)
+    )
+    return sorted(restore.log), differenced, detrended
+
+
+def _has_no_names(data: Any) -> bool:
+    if isinstance(data, list | tuple):
+        return bool(data) and (isinstance(data[0], int | float) or _has_no_names(data[0]))
+    return isinstance(data, np.ndarray | np.number) and data.dtype.names is None
+
+
+def _matched(names: tuple[str, ...], data: Any) -> Dataset:
+    if not _has_no_names(data):
+        try:
+            return read(data, columns=names)
+        except InputError as error:
+            raise InputError(f"Reading the fitted series from the data: {error}") from error
+    dataset = read(data)
+    # Series that were picked from an array still carry the numbers of its columns.
+    if names != default_names(len(names)) and set(names) <= set(dataset.names):
+        return read(dataset, columns=names)
+    if len(dataset.names) != len(names):
+        raise InputError(
+            f"The array has {counted(len(dataset.names), 'column')}, but the fit has "
+            f"{len(names)} series: {listed(names)}. Rows are time steps."
+        )
+    return replace(dataset, names=names)

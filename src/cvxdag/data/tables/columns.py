@@ -1,0 +1,118 @@
+"""The columns of a table, seen through the user's options."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+
+from cvxdag.core.arrays import Floats
+from cvxdag.data.dataset import positions, require_unique
+from cvxdag.data.options import ReadOptions, as_names
+from cvxdag.data.tables.notation import Notation, choose_notations, is_numeric, tidy
+from cvxdag.data.tables.table import Cells, Table, is_text
+
+
+class Columns:
+    """Names, notations and converted values, worked out once from a table's sample.
+
+    Attributes
+    ----------
+    names : list of str
+        With x0, x1, ... for unnamed columns.
+    labels : set of int
+        Row labels, which are never series: an index, or a first column that alone has no name.
+    chosen, excluded, time, recording : list of int
+        The columns that the options name.
+    find_time, find_recording : bool
+        Whether these are left to be guessed.
+    """
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.cells, self.options, self.given = table.sample, options, table.names
+        self.labels = set(table.labels)
+        self.names = [
+            name or ("index" if j in self.labels else f"x{j}") for j, name in enumerate(table.names)
+        ]
+        self.chosen = positions(as_names(options.columns), self.names, "columns")
+        self.excluded = positions(as_names(options.exclude), self.names, "exclude")
+        self.time, self.recording = self._keys("time"), self._keys("recording")
+        self.find_time = options.time is None or options.time is True
+        self.find_recording = options.recording is None or options.recording is True
+
+        wanted = self.chosen or [j for j in range(len(self.names)) if j not in self.excluded]
+        asked = {self.names[j] for j in wanted} - set(as_names(options.exclude))
+        require_unique(name for name in table.names if name in asked)
+        self._notations = choose_notations(
+            self.cells, {j: self.names[j] for j in wanted + self.time}, table.delimiter, options
+        )
+        self._converted: dict[int, Floats] = {}
+        self._stray: dict[int, int] = {}
+        if len(self.given) > 1 and not self.given[0] and self.given[1] and self._is_whole(0):
+            self.labels.add(0)
+            self.names[0] = "x0" if "index" in self.names or self.chosen else "index"
+
+    def _keys(self, option: str) -> list[int]:
+        names = as_names(getattr(self.options, option))
+        if names == ("none",) and "none" not in self.names:
+            return []
+        return positions(names, self.names, option)
+
+    def _is_whole(self, j: int) -> bool:
+        return self.is_numeric(j) and bool((np.nan_to_num(self.numbers(j)) % 1 == 0).all())
+
+    def by_rank(self) -> list[int]:
+        """List the columns: a named or dated index first, bare row labels last."""
+
+        def rank(j: int) -> int:
+            return (
+                1 if j not in self.labels else 0 if self.given[j] or not self.is_numeric(j) else 2
+            )
+
+        return sorted(range(len(self.names)), key=rank)
+
+    def word(self, j: int) -> str:
+        """Return a column's name as lower-case words, so that SubjectID is "subject id"."""
+        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.given[j])
+        return " ".join(re.findall(r"[^\W_]+", tidy(spaced)))
+
+    def raw(self, j: int) -> pa.Array:
+        """Return the sample's cells of one column."""
+        return self.cells.columns[j]
+
+    def notation(self, j: int) -> Notation:
+        """Return how a column writes its numbers."""
+        if j not in self._notations:
+            # A column that is not asked for must not be refused for its decimal mark.
+            marks = [notation.decimal for notation in self._notations.values()]
+            self._notations[j] = Notation("," if "," in marks else ".")
+        return self._notations[j]
+
+    def numbers(self, j: int, cells: Cells | None = None) -> Floats:
+        """Return a column of the sample, or of other cells, with NaN for all but numbers."""
+        if cells is not None and cells is not self.cells:
+            return self.notation(j).convert(cells.columns[j])[0]
+        if j not in self._converted:
+            self._converted[j], stray = self.notation(j).convert(self.raw(j))
+            self._stray[j] = int(stray.sum())
+        return self._converted[j]
+
+    def checked_numbers(self, j: int) -> Floats:
+        """Return a column of the sample, refusing a stray word."""
+        values = self.numbers(j)
+        return self.notation(j).read(self.cells, j, self.names[j]) if self._stray[j] else values
+
+    def is_numeric(self, j: int) -> bool:
+        """Say whether at least half of a column's filled cells are numbers."""
+        column = self.raw(j)
+        if not is_text(column):
+            return is_numeric(column)
+        if j not in self._converted and len(column) > 1000:
+            # Words and dates are slow to try as numbers, so a spread of cells goes first.
+            spread = column.take(np.arange(0, len(column), len(column) // 200))
+            if self.notation(j).convert(spread)[1].mean() > 0.8:
+                return False
+        return int((~np.isnan(self.numbers(j))).sum()) >= self._stray[j]
+
+    def is_empty(self, j: int) -> bool:
+        """Say whether a column has no value in the sample."""
+        return self.is_numeric(j) and bool(np.isnan(self.numbers(j)).all())

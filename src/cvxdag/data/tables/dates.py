@@ -1,0 +1,236 @@
+"""Dates and times of day, in their common spellings."""
+
+import re
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from cvxdag.core.arrays import Floats
+from cvxdag.data.options import ReadOptions
+from cvxdag.data.tables.notation import MISSING
+from cvxdag.data.tables.table import is_text
+from cvxdag.errors import InputError
+
+Dates = NDArray[np.datetime64]
+
+_ISO = "ISO8601"
+_NUMERIC = [f"{{}}{mark}{{}}{mark}{year}" for mark in "/-." for year in ("%Y", "%y")]
+DAY_FIRST = [form.format("%d", "%m") for form in _NUMERIC]
+MONTH_FIRST = [form.format("%m", "%d") for form in _NUMERIC]
+_NAMED = ["%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d %b %y", "%d%b%Y", "%d/%b/%Y", "%b %d %Y"]
+_NAMED += ["%b %Y", "%b-%Y", "%b-%y", "%Y %b", "%Y-%b", "%Y-%b-%d", "%a %d %b %Y", "%a %b %d %Y"]
+_OTHER = ["%Y/%m/%d", "%Y-%m-%d", "%Y.%m.%d", "%Y/%m", "%Y-%m", "%m/%Y", "%m-%Y", "%YM%m"]
+_OTHER += [
+    "%Y年%m月%d日",
+    "%Y年%m月",
+    "%Y:%m",
+    *_NAMED,
+    *(form.replace("%b", "%B") for form in _NAMED),
+]
+_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
+_CLOCKS += [" %H:%M:%S%z", " %H:%M:%S %z"]
+_QUARTER = (
+    r"(?i)^(?:(?P<year>\d{4})(?:[-/ :]?Q|:)(?P<quarter>[1-4])"
+    r"|Q(?P<first>[1-4])[-/ ]?(?P<then>\d{4}))$"
+)
+_MONTHLY = re.compile(r"\d{4}:([5-9]|\d\d)")
+_WEEK = r"(?i)^(?P<year>\d{4})[- ]?W(?P<week>\d\d?)$"
+_TIME_OF_DAY = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)?$"
+_PROBES = 30
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """One way to read a column as dates. `parse` gives NaT for a cell that it cannot read."""
+
+    form: str
+    parse: Callable[[pa.Array], Dates]
+
+
+def words(column: pa.Array) -> pd.Series:
+    """Return the trimmed cells of a text column, with "" for a missing one."""
+    trimmed = pc.utf8_trim_whitespace(column.fill_null(""))
+    absent = pc.is_in(pc.utf8_lower(trimmed), pa.array(sorted(MISSING), trimmed.type))
+    return pc.if_else(absent, "", trimmed).to_pandas()
+
+
+def _probes(column: pa.Array) -> pa.Array:
+    filled = column.drop_null()
+    return filled.take(np.arange(0, len(filled), max(1, len(filled) // _PROBES)))
+
+
+def _typed(column: pa.Array) -> Dates:
+    stamps = column.to_numpy(zero_copy_only=False)
+    return stamps if stamps.dtype == "M8[ns]" else stamps.astype("M8[us]")
+
+
+def _by_format(texts: pd.Series, form: str) -> Dates:
+    # Offsets may differ from row to row, so all times are taken to UTC.
+    parsed = pd.to_datetime(texts, format=form, errors="coerce", utc=True)
+    return np.array(parsed.dt.tz_localize(None), dtype="M8[us]")
+
+
+def _iso(column: pa.Array) -> Dates:
+    with suppress(pa.ArrowInvalid):
+        return _typed(column.cast(pa.timestamp("us")))
+    # A zone's abbreviation fixes no offset, so those times stay as the clock showed them.
+    texts = words(column).str.replace(r" ?(UTC|[A-Z]{1,3}[SDME]T)$", "Z", regex=True)
+    return _by_format(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d|\d{8}T\d"), ""), _ISO)
+
+
+def _loose(texts: pd.Series) -> pd.Series:
+    """Drop what varies without changing the date: commas, double spaces, 1st, a zone's name."""
+    texts = texts.str.replace(r"(\d)(st|nd|rd|th)\b", r"\1", regex=True)
+    return texts.str.replace(r"[,\s\xa0]+", " ", regex=True).str.replace(
+        " (UTC|GMT)$", "", regex=True
+    )
+
+
+def _with_any_clock(column: pa.Array, form: str) -> Dates:
+    """Read one spelling of the day. Midnight is often written without its time."""
+    texts = _loose(words(column))
+    stamps = np.full(len(texts), "NaT", dtype="M8[us]")
+    for clock in _CLOCKS:
+        open_rows = np.isnat(stamps) & np.asarray(texts != "")
+        if open_rows.any():
+            stamps[open_rows] = _by_format(texts[open_rows], form + clock)
+    if "%y" in form:
+        # strptime reads 50 to 68 as years still to come, which would put old rows last.
+        old = stamps >= np.datetime64("2040")
+        month = stamps[old].astype("M8[M]")
+        stamps[old] = month - np.timedelta64(1200, "M") + (stamps[old] - month)
+    return stamps
+
+
+def months(year: Floats, month: Floats) -> Dates:
+    """Return the first day of each month, NaT where either part is NaN."""
+    return ((year - 1970) * 12 + month - 1).astype("m8[M]") + np.datetime64("1970-01")
+
+
+def seconds(count: Floats) -> NDArray[np.timedelta64]:
+    """Turn seconds into spans of time."""
+    return np.round(count * 1e6).astype("m8[us]")
+
+
+def weeks(year: Floats, week: Floats) -> Dates:
+    """Return the Monday of each ISO week."""
+    fourth = months(year, np.ones(len(year))).astype("M8[D]") + np.timedelta64(3, "D")
+    monday = np.busday_offset(fourth, 0, roll="backward", weekmask="Mon")
+    return monday + seconds((week - 1) * 7 * 86400)
+
+
+def _quarters(column: pa.Array) -> Dates:
+    parts = words(column).str.extract(_QUARTER).replace("", np.nan).to_numpy(float, na_value=np.nan)
+    year, quarter = np.fmax(parts[:, 0], parts[:, 3]), np.fmax(parts[:, 1], parts[:, 2])
+    return months(year, 3 * quarter - 2).astype("M8[us]")
+
+
+def _weeks(column: pa.Array) -> Dates:
+    parts = words(column).str.extract(_WEEK).to_numpy(float, na_value=np.nan)
+    return weeks(parts[:, 0], parts[:, 1])
+
+
+def _fits(text: str, form: str) -> bool:
+    for clock in _CLOCKS if ":" in text else _CLOCKS[:1]:
+        with suppress(ValueError):
+            return bool(datetime.strptime(text, form + clock))
+    return False
+
+
+def given_spelling(form: str) -> Spelling:
+    """Read dates by the user's strptime codes."""
+
+    def parse(column: pa.Array) -> Dates:
+        try:
+            return _by_format(words(column.cast(pa.string())), form)
+        except (ValueError, re.error) as error:
+            raise InputError(f"date_format {form!r} cannot be used: {error}.") from error
+
+    return Spelling(form, parse)
+
+
+def spellings(column: pa.Array, options: ReadOptions) -> list[Spelling]:
+    """Return the ways that read most of a column as dates, and equally many of its cells."""
+    if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
+        return [Spelling("", _typed)]
+    if not is_text(column):
+        return []
+    probes = _probes(column)
+    texts = [text for text in _loose(words(probes)) if text]
+    if 2 * sum(bool(re.search(r"\d", text)) for text in texts) <= len(texts):
+        return []
+
+    def reads(way: Spelling) -> bool:
+        return bool(2 * (~np.isnat(way.parse(probes))).sum() > len(texts))
+
+    if options.date_format:
+        return list(filter(reads, [given_spelling(options.date_format)]))
+    for way in Spelling(_ISO, _iso), Spelling("quarters", _quarters), Spelling("weeks", _weeks):
+        # 1990:4 is a quarter only if no 1990:5 follows.
+        if reads(way) and not (way.form == "quarters" and any(map(_MONTHLY.fullmatch, texts))):
+            return [way]
+    forms = _OTHER + DAY_FIRST * (options.dayfirst is not False)
+    forms += MONTH_FIRST * (options.dayfirst is not True)
+    some = texts[:: max(1, len(texts) // 3)]
+    fitting = [form for form in dict.fromkeys(forms) if any(_fits(text, form) for text in some)]
+    ways = [Spelling(form, partial(_with_any_clock, form=form)) for form in fitting]
+    ways = list(filter(reads, ways))
+    if len(ways) < 2:
+        return ways
+    unread = [int(np.isnat(way.parse(column)).sum()) for way in ways]
+    return [way for way, count in zip(ways, unread, strict=True) if count == min(unread)]
+
+
+def time_of_day(column: pa.Array) -> Floats:
+    """Return the seconds since midnight, or the length of a duration; NaN for other cells."""
+    if pa.types.is_duration(column.type):
+        return column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
+    texts = words(column.cast(pa.string())).str.replace(r"(\d),(\d)", r"\1.\2", regex=True)
+    parts = texts.str.extract(_TIME_OF_DAY).astype("string")
+    numbers = (
+        parts.iloc[:, :5].replace("", pd.NA).astype("Float64").to_numpy(float, na_value=np.nan)
+    )
+    day, hour, minute, second, fraction = numbers.T
+    half = parts[5].str.lower().fillna("").to_numpy(str)
+    hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
+    return 3600 * hour + 60 * minute + np.nansum([86400 * day, second, fraction], axis=0)
+
+
+def is_time_of_day(column: pa.Array) -> bool:
+    """Say whether a column holds times such as 14:30, or durations."""
+    if pa.types.is_time(column.type) or pa.types.is_duration(column.type):
+        return True
+    if not is_text(column):
+        return False
+    texts = [text for text in words(_probes(column)) if text]
+    return 2 * sum(bool(re.match(_TIME_OF_DAY, text)) for text in texts) > len(texts)
+
+
+def packed_periods(numbers: Floats, scale: float, length: int) -> Dates:
+    """Read year and period from one number, such as 1990.4 or 19904; NaT where it is not one.
+
+    `numbers * scale` ends in one digit for quarters (`length` 3), or in two for months (1).
+    """
+    digits = numbers * scale
+    year, period = np.divmod(digits.round(), 10 if length == 3 else 100)
+    valid = (np.abs(digits - digits.round()) < 1e-6) & (period >= 1) & (period * length <= 12)
+    valid &= (year >= 1600) & (year < 2200)
+    return months(np.where(valid, year, np.nan), (period - 1) * length + 1).astype("M8[us]")
+
+
+def packed_dates(numbers: Floats) -> Dates:
+    """Read numbers such as 202401, 20240131 or 202401311430; NaT where they are not dates."""
+    forms = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+    known = np.isfinite(numbers) & (np.abs(numbers) < 1e15)
+    texts = pd.Series(np.where(known, numbers, 0).astype(np.int64).astype(str))
+    digits = len(texts[int(known.argmax())])
+    usable = texts.str.fullmatch(rf"(1[6-9]|2[01])\d{{{max(0, digits - 2)}}}") & (numbers % 1 == 0)
+    return _by_format(texts.where(usable & (digits in forms), ""), forms.get(digits, "%Y"))

@@ -1,0 +1,316 @@
+"""Finding the columns that tell the time."""
+
+import calendar
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from cvxdag.core.arrays import Floats
+from cvxdag.data.tables import dates
+from cvxdag.data.tables.clock import Stamps, intervals, is_dated, regularity
+from cvxdag.data.tables.columns import Columns
+from cvxdag.data.tables.notation import tidy
+from cvxdag.data.tables.table import Cells, is_text
+from cvxdag.errors import InputError
+
+_CLEAR = re.compile(
+    r"(.* )?(time|timestamp|date|datetime|epoch|unixtime|datum|zeit|fecha|tiempo|temps)( .*)?"
+    r"|year|yr|jahr|ts|timestep|yyyymm(dd)?|日期|时间|日付|時間|дата|время"
+)
+_POSSIBLE = re.compile(
+    r"(t|n|k|i|index|idx|row|no|nr|obs|step|tick|sample|frame|period|iter|iteration|wave|elapsed"
+    r"|(second|sec|minute|hour|day|week|month|quarter)s?|ms)( (s|ms|sec|min|h|no|number|index))?"
+)
+_RANGES = {"year": (1000, 2999), "quarter": (1, 4), "month": (1, 12), "week": (1, 53)}
+_RANGES |= {"day": (1, 31), "doy": (1, 366), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
+_RANGES |= {"weekday": (0, 7)}
+_SYNONYMS = {"yr": "year", "yyyy": "year", "jahr": "year", "qtr": "quarter", "quartal": "quarter"}
+_SYNONYMS |= {"mon": "month", "mo": "month", "monat": "month", "tag": "day", "dayofyear": "doy"}
+_SYNONYMS |= {"day of year": "doy", "dayofweek": "weekday", "day of week": "weekday"}
+_SECONDS = {"day": 86400, "doy": 86400, "hour": 3600, "minute": 60, "second": 1}
+_PART_WORDS = {f"q{n}": n for n in range(1, 5)}
+_PART_WORDS |= {name.lower(): n for n, name in enumerate(calendar.month_name) if n}
+_PART_WORDS |= {name.lower(): n for n, name in enumerate(calendar.month_abbr) if n}
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Columns that tell the time, and how to get a stamp (or NaN) from each of their rows."""
+
+    columns: tuple[int, ...]
+    read: Callable[[Cells], Stamps]
+    remark: str = ""
+
+
+def find_timelines(table: Columns) -> list[Timeline]:
+    """Return all that looks like time, the best evidence first."""
+    free = [j for j in table.by_rank() if j not in table.recording]
+    dated = [line for j in free if (line := _dated(table, j))]
+    clocks = [j for j in free if not table.is_numeric(j) and dates.is_time_of_day(table.raw(j))]
+    free = [j for j in free if j not in table.chosen]
+    counted = [line for j in free if (line := _counted(table, j))]
+    parts = calendar_parts(table, free)
+    dated += [line for line in counted if is_dated(line.read(table.cells))]
+    found = list(dated)
+    for line in dated[:1]:
+        found += [_plus_clock(line, j) for j in clocks[:1]]
+        if "hour" in parts:
+            found.append(_composed(table, parts, line))
+    daily = {"day", "hour"} <= parts.keys() and _direction(
+        _part(table, parts["day"], table.cells)
+    ) > 0.8
+    if ("year" in parts and len(parts) > 1) or daily:
+        found.append(_composed(table, parts))
+        found += [_plus_clock(found[-1], j) for j in clocks[:1]]
+    for j in clocks:
+        line = _elapsed(j)
+        if _direction(line.read(table.cells)) >= 0.8:
+            found.append(line)
+    return found + [line for line in counted if line not in dated]
+
+
+def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
+    """Read the columns that the user named as the time."""
+    first, rest = columns[0], columns[1:]
+    line = _dated(table, first)
+    if not rest:
+        if not line and dates.is_time_of_day(table.raw(first)):
+            return _elapsed(first)
+        if not line and not table.is_numeric(first):
+            raise InputError(
+                f"Column {table.names[first]!r} cannot be read as time: it starts with "
+                f"{str(table.raw(first)[0])!r}. Give its spelling with date_format=."
+            )
+        return line or _numbered(table, first, clear=True)
+    if dates.is_time_of_day(table.raw(rest[-1])):
+        before = named_timeline(table, columns[:-1])
+        if is_dated(before.read(table.cells)):
+            return _plus_clock(before, rest[-1])
+    parts = calendar_parts(table, rest if line else columns)
+    if len(parts) < len(rest if line else columns):
+        # Unknown names are taken from the largest unit down.
+        quarterly = len(rest) == 1 and np.fmax.reduce(_part(table, rest[0], table.cells)) == 4
+        units = [] if line else ["year", "quarter"] if quarterly else ["year", "month", "day"]
+        units += ["hour", "minute", "second"]
+        parts = dict(zip(units, rest if line else columns, strict=False))
+    composed = _composed(table, parts, line)
+    if set(composed.columns) != set(columns):
+        raise InputError("The time columns must be a date and a time, or a year and its parts.")
+    return composed
+
+
+def unread_time(table: Columns) -> list[int]:
+    """List the columns of words whose names say that they hold the time."""
+    named = (j for j in range(len(table.names)) if _CLEAR.fullmatch(table.word(j)))
+    return [j for j in named if not table.is_numeric(j) and j not in table.excluded]
+
+
+def calendar_parts(table: Columns, among: Sequence[int]) -> dict[str, int]:
+    """Find columns such as year, month and hour, by their names and their ranges."""
+    parts: dict[str, int] = {}
+    for j in among:
+        unit = _SYNONYMS.get(table.word(j), table.word(j))
+        if unit in _RANGES and unit not in parts:
+            values, (low, high) = _part(table, j, table.cells), _RANGES[unit]
+            known = values[~np.isnan(values)]
+            if 2 * len(known) > len(values) and np.isin(known, np.arange(low, high + 1)).all():
+                parts[unit] = j
+    return parts
+
+
+def _part(table: Columns, j: int, cells: Cells) -> Floats:
+    values = table.numbers(j, cells)
+    if is_text(cells.columns[j]) and np.isnan(values).any():
+        spelled = [_PART_WORDS.get(tidy(cell or "")) for cell in cells.columns[j].to_pylist()]
+        return np.fmax(values, np.array(spelled, dtype=float))
+    return values
+
+
+def _composed(table: Columns, parts: Mapping[str, int], day: Timeline | None = None) -> Timeline:
+    """Build stamps from a date or a year, and the finer parts that go with it."""
+    ways = [["month", "day"], ["doy"], ["month"], ["week"], ["quarter"], ["day"], []]
+    units = [] if day else next(way for way in ways if all(unit in parts for unit in way))
+    if day or {"day", "doy"} & set(units):
+        units = units + [unit for unit in ("hour", "minute", "second") if unit in parts]
+    used = {unit: parts[unit] for unit in ["year"] * ("year" in parts and not day) + units}
+
+    def read(cells: Cells) -> Stamps:
+        value = {unit: _part(table, j, cells) for unit, j in used.items()}
+        ones = np.ones(len(cells))
+        year = value.get("year", 2000 * ones)
+        if day:
+            start = day.read(cells)
+        elif "week" in value:
+            start = dates.weeks(year, value["week"])
+        else:
+            start = dates.months(year, value.get("month", 3 * value.get("quarter", ones) - 2))
+        finer = [(value[u] - (s == 86400)) * s for u, s in _SECONDS.items() if u in value]
+        return start + dates.seconds(np.sum([0 * ones, *finer], axis=0))
+
+    return Timeline(
+        (*(day.columns if day else ()), *used.values()), read, day.remark if day else ""
+    )
+
+
+def _plus_clock(day: Timeline, j: int) -> Timeline:
+    def read(cells: Cells) -> Stamps:
+        return day.read(cells) + dates.seconds(dates.time_of_day(cells.columns[j]))
+
+    return replace(day, columns=(*day.columns, j), read=read)
+
+
+def _elapsed(j: int) -> Timeline:
+    """Read times without dates, which run on past midnight."""
+
+    def read(cells: Cells) -> Stamps:
+        count = dates.time_of_day(cells.columns[j])
+        moves = np.diff(count, prepend=count[:1])
+        if pa.types.is_duration(cells.columns[j].type) or not (moves > 0).any():
+            return count
+        midnight = (moves < 0) & (np.abs(moves + 86400) <= 1.5 * np.median(moves[moves > 0]))
+        return count + 86400 * np.cumsum(midnight)
+
+    return Timeline((j,), read, "in seconds")
+
+
+def _dated(table: Columns, j: int) -> Timeline | None:
+    """Read a column of dates, deciding between day first and month first."""
+    column, form = table.raw(j), table.options.date_format
+    if table.is_numeric(j):
+        clear = form and (_CLEAR.fullmatch(table.word(j)) or j in table.time)
+        ways = [dates.given_spelling(form)] if form and clear else []
+        ways = [way for way in ways if np.isnat(way.parse(column)).mean() < 0.5]
+    else:
+        ways = dates.spellings(column, table.options)
+    if not ways:
+        return None
+    way, remark, doubt = ways[0], "", False
+    if len(ways) > 1 and way.form in dates.DAY_FIRST and "." not in way.form:
+        even = [other for other in ways if regularity(other.parse(column)) == 1]
+        doubt = not even and bool((abs(way.parse(column) - ways[1].parse(column)) > 0).any())
+        way, remark = (even or ways)[0], "ambiguous (see dayfirst=), taken as "
+    if way.form in dates.DAY_FIRST + dates.MONTH_FIRST:
+        remark += "day first" if way.form in dates.DAY_FIRST else "month first"
+
+    def read(cells: Cells) -> Stamps:
+        return way.parse(cells.columns[j])
+
+    return Timeline((j,), read, "ambiguous" if doubt else remark)
+
+
+def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
+    """Read numbers as packed dates, epoch times or spreadsheet days if they can be, else as is."""
+    known = table.numbers(j)[np.isfinite(table.numbers(j))]
+    low, high = (known.min(), known.max()) if len(known) else (0, 0)
+
+    def numbers(cells: Cells) -> Floats:
+        values = table.numbers(j, cells)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def since(origin: str, unit: float, remark: str) -> Timeline:
+        start = np.datetime64(origin)
+        return Timeline((j,), lambda cells: start + dates.seconds(numbers(cells) * unit), remark)
+
+    def periods(scale: int, length: int) -> Timeline:
+        return Timeline(
+            (j,),
+            lambda cells: dates.packed_periods(numbers(cells), scale, length),
+            "year and period",
+        )
+
+    if low >= 160001 and not np.isnat(dates.packed_dates(known)).any():
+        return Timeline((j,), lambda cells: dates.packed_dates(numbers(cells)), "digits of a date")
+    for scale, length in (1, 3), (10, 3), (100, 1):
+        first = dates.packed_periods(known, scale, length)
+        if not np.isnat(first).any() and len(np.unique(first.astype("M8[Y]"))) > 1:
+            return periods(scale, length)
+    for unit in (1, 1e-3, 1e-6, 1e-9):
+        if low * unit > 1e8 and high * unit < 4.2e9:
+            return since("1970-01-01", unit, "epoch numbers")
+    if clear and re.search("date|datum|fecha", table.word(j)) and 3000 < low <= high < 80000:
+        return since("1899-12-30", 86400, "spreadsheet days")
+    return Timeline((j,), numbers)
+
+
+def _direction(stamps: Stamps) -> float:
+    """Return the share of moves that go the commoner way."""
+    moves = intervals(stamps[np.isfinite(stamps)])
+    return max((moves > 0).sum(), (moves < 0).sum()) / max(1, (moves != 0).sum())
+
+
+def _steadiness(values: Floats) -> float:
+    """Return the share of moves that equal the median move, up to rounding."""
+    moves = np.diff(values)
+    moves = moves[moves != 0]
+    if len(moves) < 2:
+        return 0.0
+    usual = np.sort(moves)[len(moves) // 2]
+    return float(np.mean(np.abs(moves - usual) <= 1e-4 * abs(usual)))
+
+
+def _is_grid(values: Floats) -> bool:
+    """Say whether values in any order fill an even grid, each about equally often."""
+    distinct, counts = np.unique(values, return_counts=True)
+    level = np.mean(counts == np.median(counts)) >= 0.8
+    return len(distinct) >= 5 and bool(level) and _steadiness(distinct) >= 0.8
+
+
+def _counted(table: Columns, j: int) -> Timeline | None:
+    """Take numbers for time only on good evidence: rising alone is what a trend does too."""
+    if not table.is_numeric(j):
+        return None
+    word, label = table.word(j), j in table.labels
+    clear = bool(_CLEAR.fullmatch(word))
+    # A capital letter is a quantity: T a temperature, K capital.
+    symbol = len(word) == 1 and not table.given[j].islower()
+    possible = clear or (bool(_POSSIBLE.fullmatch(word)) and not symbol) or (label and bool(word))
+    values = table.numbers(j)
+    if not possible and not label and _direction(values[:40]) < 0.7:
+        return None
+    values = values[np.isfinite(values)]
+    if len(values) < 3 or values.min() == values.max():
+        return None
+    line = _numbered(table, j, clear=clear)
+    steady, one_way = _steadiness(values), _direction(values)
+    if label and not word and not is_dated(line.read(table.cells)):
+        # Row labels show where rows were dropped or tables stacked, but never overrule their order.
+        moves = np.diff(values)
+        rising = bool(((moves > 0) | (values[1:] <= values[0])).all() and (moves != 0).all())
+        stacked = bool((moves > 0).all()) or len(np.unique(values)) < len(values)
+        return line if rising and stacked and steady >= 0.6 and np.median(moves) > 0 else None
+    if possible:
+        # "Reaction time" names a series, while "time (s)" names a clock.
+        sure = label or (clear and not re.match(r"(?!unix|epoch|start|end|elapsed)\w+ time", word))
+        sure |= bool(re.fullmatch(r"(t|elapsed|step|frame)( .*)?", word)) and one_way == 1
+        regular = steady >= 0.6 and one_way >= 0.65 and len(np.unique(values)) >= 3
+        rounded = one_way >= 0.9 and regularity(values) == 1
+        found = regular or rounded or (sure and one_way >= 0.9) or _is_grid(values)
+        found |= sure and is_dated(line.read(table.cells)) and "time" not in word.split()
+        return line if found else None
+    moves = np.diff(values)
+    if len(values) < 8 or (moves == 0).any():
+        return None
+    resets = values[1:][moves < 0]
+    restarting = len(resets) > 0 and values[0] in (0, 1) and bool((resets == values[0]).all())
+    exact = steady == 1 or (restarting and j == 0 and _steadiness(np.cumsum(moves[moves > 0])) == 1)
+    dated = is_dated(line.read(table.cells))
+    calendar_like = line.remark == "digits of a date" and one_way == 1 and (j == 0 or steady >= 0.6)
+    nearly = one_way == 1 and steady >= 0.75 and (j == 0 or dated)
+    return line if exact or nearly or calendar_like else None
+
+
+def cycles(table: Columns, parts: Mapping[str, int]) -> Iterator[int]:
+    """Yield the calendar parts that go round, as months do without their year."""
+    for unit, j in parts.items():
+        values, (low, high) = _part(table, j, table.cells), _RANGES[unit]
+        wraps = np.diff(values) < 0
+        end = high - {"day": 3, "week": 1, "doy": 1, "hour": 1, "second": 1}.get(unit, 0)
+        if (
+            wraps.any()
+            and (values[:-1][wraps] >= end).all()
+            and (values[1:][wraps] <= low + 1).all()
+        ):
+            yield j

@@ -1,0 +1,169 @@
+"""Dynamic programming over the sets of nodes that can open an ordering.
+
+A set is the bits of an integer. Its cost is ``g(K) = min over j in K of g(K − j) + f_j(K − j)``,
+where f_j is the optimum of target j on the given causes. A set is dropped when its cost plus a
+bound on the remaining nodes passes a cutoff.
+
+f_j is reached by a chain of relaxations: start with every cause allowed, and forbid those that the
+solution uses but may not, until it uses none. Each link is a lower bound, so most chains are never
+finished, and links are shared by very many sets, so they are cached.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.kernels.compiler import kernel, subroutine, whole
+from cvxdag.kernels.target import Arrays, gradient, solve_column
+
+MOST_NODES = 57
+
+
+class Rest(NamedTuple):
+    """The arrays of a `Relaxation`, with `total` for its log-determinant."""
+
+    lower_bounds: Floats
+    core: Floats
+    log_weight: Floats
+    total: float
+    log_factor: float
+
+
+class Layer(NamedTuple):
+    """The sets of one size, in rising order.
+
+    `last` is the node that ends a set's best ordering, `successors` the nodes that may follow it,
+    and `estimate` its cost plus the bound on the rest.
+    """
+
+    sets: Ints
+    cost: Floats
+    estimate: Floats
+    successors: Ints
+    last: np.ndarray
+
+
+class Memory(NamedTuple):
+    """One thread's cache of links, and its latest solution and gradient for each target."""
+
+    links: Ints
+    costs: Floats
+    B: Floats
+    slopes: Floats
+
+
+@subroutine
+def _share(rest: Rest, log_det: float, count: int) -> float:
+    """Return `Relaxation.share`."""
+    if rest.log_factor > 0.0:
+        return 0.5 * rest.log_factor * (log_det - count * rest.log_weight[0])
+    return 0.5 * count * np.exp(log_det / max(count, 1))
+
+
+@kernel
+def evaluate(
+    p: Arrays, rest: Rest, old: Layer, new: Layer, start: int, stop: int, top: float, kept: Memory
+) -> int:
+    """Fill the entries ``start:stop`` of a layer from the one before. Return the failed solves.
+
+    A set whose estimate would pass the cutoff `top` gets an infinite cost.
+    """
+    N, failed, depth = len(rest.lower_bounds), 0, 0
+    # A Cholesky factor of Λ on the set, highest node first, which neighbouring sets mostly share.
+    factor, pivots, sums = np.empty((N, N)), np.empty((N + 1, N)), np.empty((N + 1, 2))
+    table = np.empty((7, N), np.int64)
+    stacked, cursor, node, banned, used = table[0], table[1], table[2], table[3], table[4]
+    values, allowed = np.empty((2, N)), np.empty(N, np.bool_)
+    before, bound = values[0], values[1]
+    sums[0, 0], sums[0, 1] = rest.total, 0.0
+    for i in range(N):
+        pivots[0, i], cursor[i] = rest.core[i, i], 0
+        sums[0, 1] += rest.lower_bounds[i]
+    for at in range(start, stop):
+        K, size, count = new.sets[at], 0, 0
+        for j in range(N - 1, -1, -1):
+            if not K >> j & 1:
+                continue
+            if size >= depth or stacked[size] != j:
+                mine, pivot = factor[size], max(pivots[size, j], 1e-300)
+                for i in range(N):
+                    mine[i] = rest.core[j, i]
+                for a in range(size):
+                    other = factor[a]
+                    overlap = other[j]
+                    for i in range(N):
+                        mine[i] -= overlap * other[i]
+                scale = 1.0 / np.sqrt(pivot)
+                for i in range(N):
+                    mine[i] *= scale
+                    pivots[size + 1, i] = pivots[size, i] - mine[i] * mine[i]
+                sums[size + 1, 0] = sums[size, 0] - np.log(pivot) - rest.log_weight[j]
+                sums[size + 1, 1] = sums[size, 1] - rest.lower_bounds[j]
+                stacked[size], depth = j, size + 1
+            size += 1
+            # For a fixed j the sets K − j rise with K, so the search goes on from where it was.
+            parent, low, stride = K ^ (1 << j), cursor[j], 1
+            while stride > 0:
+                if low + stride < len(old.sets) and old.sets[low + stride] <= parent:
+                    low, stride = low + stride, stride * 2
+                else:
+                    stride //= 2
+            cursor[j] = low
+            if old.sets[low] == parent and old.successors[low] >> j & 1:
+                node[count], before[count], bound[count] = j, old.cost[low], -np.inf
+                banned[count], used[count] = 0, -1
+                count += 1
+        left, log_det, lower_bounds = N - size, sums[size, 0], sums[size, 1]
+        ahead = lower_bounds + _share(rest, log_det, left)
+        cost = np.inf
+        while count > 0:
+            a = 0
+            for other_a in range(1, count):
+                if bound[other_a] < bound[a]:
+                    a = other_a
+            j = node[a]
+            if bound[a] + ahead > top:
+                break
+            if used[a] >= 0:
+                if used[a] & ~K == 0:
+                    cost, new.last[at] = bound[a], j
+                    break
+                banned[a] |= used[a] & ~K
+            key = banned[a] << 6 | j
+            slot = (key * 0x2545F4914F6CDD1D >> 32) & (len(kept.costs) - 1)
+            if kept.links[slot, 0] != key:
+                for i in range(N):
+                    allowed[i] = i != j and not banned[a] >> i & 1
+                b = kept.B[j]
+                kept.costs[slot], _, work = solve_column(p, j, allowed, b, kept.slopes[j])
+                failed += work < 0
+                support = 0
+                for i in range(N):
+                    support |= whole(b[i] != 0.0) << i
+                kept.links[slot, 0], kept.links[slot, 1] = key, support
+            bound[a], used[a] = before[a] + kept.costs[slot], kept.links[slot, 1]
+        new.cost[at], new.estimate[at], successors = cost, cost + ahead, 0
+        for j in range(N if cost < np.inf else 0):
+            if not K >> j & 1:
+                own = np.log(max(pivots[size, j], 1e-300)) + rest.log_weight[j]
+                both = _share(rest, own, whole(1)) + _share(rest, log_det - own, left - 1)
+                successors |= whole(cost + lower_bounds + both <= top) << j
+        new.successors[at] = successors
+    return failed
+
+
+@kernel
+def solve_links(p: Arrays, j: int, banned: Ints, points: Floats, noise: Floats) -> None:
+    """Solve target j for each set of banned causes, into `points` (n, D) and `noise` (n,)."""
+    N, D = len(p.weight), points.shape[1]
+    b, g, allowed = np.empty(D), np.empty(D), np.empty(N, np.bool_)
+    for i in range(D):
+        b[i] = 0.0
+    gradient(p.gram, j, b, g)
+    for a in range(len(banned)):
+        for i in range(N):
+            allowed[i] = i != j and not banned[a] >> i & 1
+        noise[a] = solve_column(p, j, allowed, b, g)[1]
+        for i in range(D):
+            points[a, i] = b[i]

@@ -1,0 +1,1 @@
+"""What is minimised: the terms, and the forms that they take on some data."""

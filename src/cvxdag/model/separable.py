@@ -1,0 +1,244 @@
+"""Formulations that separate by target, as plain arrays.
+
+This is the capability that the compiled methods and the log-det bound ask of a term. Term by
+term it is a `ColumnForm`, and their sum is a `Columns`. For target j, with coefficients b:
+
+    weight/2 · (G_jj − 2 G_j·b + bᵀGb) + Σ (ridge/2 · b² − pull · b + l1 · |b|) + constant,
+    lower ≤ b ≤ upper
+
+`cvxdag.kernels.target` gives the likelihood's version.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.data import Design
+from cvxdag.kernels.compiler import over_rows
+from cvxdag.kernels.target import Arrays, solve_columns
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ColumnForm:
+    """One term's share of a separable formulation. Leave out what the term does not touch.
+
+    Attributes
+    ----------
+    gram : (D, D) array, optional
+        The second moments of the windows, for a quadratic score. D is N·(P + 1).
+    weight : float or (N,) array
+        The factor on that score for each target.
+    shift : (D,) array, optional
+        The mean that `gram` was centred on, if the windows' own mean was not used.
+    likelihood : bool
+        Whether each target has a noise variance of its own to fit.
+    l1, ridge, pull, lower, upper : float, (D, 1) or (D, N) array
+        Penalties and bounds on W stacked above the lag matrices, as [cause, effect].
+    constant : float or (N,) array
+    """
+
+    gram: Floats | None = None
+    weight: Floats | float = 1.0
+    shift: Floats | None = None
+    likelihood: bool = False
+    l1: Floats | float = 0.0
+    ridge: Floats | float = 0.0
+    pull: Floats | float = 0.0
+    constant: Floats | float = 0.0
+    lower: Floats | float = -np.inf
+    upper: Floats | float = np.inf
+
+    def times(self, factor: float) -> "ColumnForm":
+        """Return the form of the term multiplied by a positive factor.
+
+        Parameters
+        ----------
+        factor : float
+        """
+        return replace(
+            self,
+            weight=factor * self.weight,
+            l1=factor * self.l1,
+            ridge=factor * self.ridge,
+            pull=factor * self.pull,
+            constant=factor * self.constant,
+        )
+
+
+def by_target(values: Floats | float, D: int) -> Floats:
+    """Turn a scalar, (D, 1) or (D, N) array into the kernels' layout, (1, D) or (N, D)."""
+    table = np.atleast_2d(np.asarray(values, dtype=np.float64))
+    return np.array(np.broadcast_to(table, (D, table.shape[1])).T, order="C")
+
+
+def joint_bounds(forms: Sequence[ColumnForm], D: int) -> tuple[Floats, Floats]:
+    """Return the tightest lower and upper bounds of the forms, in the kernels' layout."""
+    lower = reduce(np.maximum, [by_target(form.lower, D) for form in [ColumnForm(), *forms]])
+    upper = reduce(np.minimum, [by_target(form.upper, D) for form in [ColumnForm(), *forms]])
+    return lower, upper
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnFit:
+    """Solutions of all the column problems, with one target in each row.
+
+    Attributes
+    ----------
+    coefficients, slopes : (N, D) arrays
+        Each b, and its gradient ``Gb − G_j``.
+    costs, noise : (N,) arrays
+        Each cost, and 1/ρ (ones for least squares).
+    work : int
+        A count of the arithmetic done, which stands in for time where runs must be repeatable.
+    """
+
+    coefficients: Floats
+    slopes: Floats
+    costs: Floats
+    noise: Floats
+    work: int
+
+    @property
+    def objective(self) -> float:
+        """The sum of the costs."""
+        return float(self.costs.sum())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Columns:
+    """A whole separable formulation, but for acyclicity.
+
+    The fields are those of `ColumnForm`, with the per-entry arrays transposed to (1, D) or
+    (N, D), and `design`, the windows behind `gram`.
+    """
+
+    design: Design
+    gram: Floats
+    weight: Floats
+    shift: Floats
+    likelihood: bool
+    constant: Floats
+    l1: Floats
+    ridge: Floats
+    pull: Floats
+    lower: Floats
+    upper: Floats
+
+    @classmethod
+    def add(cls, forms: Sequence[ColumnForm], design: Design) -> "Columns | None":
+        """Sum the forms of terms. Return None unless their scores share one Gram matrix."""
+        scores = [form for form in forms if form.gram is not None]
+        if not scores or (gram := scores[0].gram) is None:
+            return None
+        first, D, N = scores[0], len(gram), design.N
+        if any(s.gram is not gram or s.likelihood != first.likelihood for s in scores):
+            return None
+        lower, upper = joint_bounds(forms, D)
+        return cls(
+            design=design if gram is design.gram else Design.of_gram(gram, design.names, design.T),
+            gram=gram,
+            weight=reduce(np.add, [score.weight for score in scores], np.zeros(N)),
+            shift=np.zeros(D) if first.shift is None else first.shift,
+            likelihood=first.likelihood,
+            constant=reduce(np.add, [form.constant for form in forms], np.zeros(N)),
+            l1=reduce(np.add, [by_target(form.l1, D) for form in forms]),
+            ridge=reduce(np.add, [by_target(form.ridge, D) for form in forms]),
+            pull=reduce(np.add, [by_target(form.pull, D) for form in forms]),
+            lower=lower,
+            upper=upper,
+        )
+
+    @property
+    def T(self) -> int:
+        """The number of windows."""
+        return self.design.T
+
+    @property
+    def N(self) -> int:
+        """The number of series."""
+        return len(self.weight)
+
+    @property
+    def D(self) -> int:
+        """The number of regressors, N·(P + 1)."""
+        return len(self.gram)
+
+    @cached_property
+    def spread(self) -> Floats:
+        """The root mean square (D,) of each regressor, kept above zero."""
+        return np.sqrt(np.maximum(np.diag(self.gram), 1e-300))
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        """The same problem, as the kernels take it."""
+        tables = [self.gram, self.spread, self.weight, self.constant]
+        tables += [self.l1, self.ridge, self.pull, self.lower, self.upper]
+        # One memory layout means one compiled version of each kernel.
+        uniform = [np.require(table, np.float64, ["C", "W", "A"]) for table in tables]
+        return Arrays._make([*uniform, bool(self.likelihood)])
+
+    @cached_property
+    def required(self) -> Mask:
+        """The (D, N) mask of the coefficients that the bounds keep away from zero."""
+        return np.broadcast_to((self.lower > 0) | (self.upper < 0), (self.N, self.D)).T
+
+    def unpenalised(self) -> "Columns":
+        """Return the score and the bounds alone."""
+        zero = np.zeros((1, self.D))
+        return replace(self, l1=zero, ridge=zero, pull=zero, constant=np.zeros(self.N))
+
+    def restricted(self, support: Mask) -> "Columns":
+        """Return the problem with every coefficient outside `support` (D, N) held at zero."""
+        lower, upper = (np.where(support.T, bound, 0.0) for bound in (self.lower, self.upper))
+        return replace(self, lower=lower, upper=upper)
+
+    def mean_squares(self, B: Floats) -> Floats:
+        """Return each target's mean squared residual (N,) under the coefficients B (D, N)."""
+        N, rows = self.N, np.ascontiguousarray(B.T)
+        if self.D > 1000 and np.count_nonzero(support := rows != 0) < 0.05 * rows.size:
+            fitted = np.empty(N)
+            for j, b in enumerate(rows):
+                used = np.flatnonzero(support[j])
+                fitted[j] = b[used] @ self.gram[used[:, None], used] @ b[used]
+        else:
+            fitted = np.einsum("jd,jd->j", rows @ self.gram, rows)
+        shared = np.einsum("jd,jd->j", self.gram[:N], rows)
+        return np.maximum(np.diag(self.gram)[:N] - 2 * shared + fitted, 0.0)
+
+    def costs(self, B: Floats) -> Floats:
+        """Return each target's cost (N,) under the coefficients B (D, N), in plain NumPy."""
+        quadratic = 0.5 * self.weight * self.mean_squares(B) + self.constant
+        if self.ridge.any() or self.pull.any():
+            quadratic += ((0.5 * self.ridge.T * B - self.pull.T) * B).sum(axis=0)
+        linear = (self.l1.T * np.abs(B)).sum(axis=0)
+        if not self.likelihood:
+            return quadratic + linear
+        w, spread = self.weight, self.spread[: self.N]
+        noise = (linear + np.sqrt(linear**2 + 8 * w * np.maximum(quadratic, 0.0))) / (2 * w)
+        noise = np.maximum(noise, 1e-12 * spread)
+        return w * np.log(noise / spread) + quadratic / noise**2 + linear / noise
+
+    def offset(self, B: Floats) -> Floats:
+        """Return the constant (N,) that the score subtracts from the windows' residuals."""
+        return self.shift[: self.N] - self.shift @ B
+
+    def fit(self, allowed: Mask | None = None, start: Floats | None = None) -> ColumnFit:
+        """Solve the convex problem in which W may use only the `allowed` edges.
+
+        Parameters
+        ----------
+        allowed : (N, N) mask, optional
+            As [cause, effect]. By default every edge but the loops.
+        start : (N, D) array, optional
+            Coefficients to start from, with one target in each row. They are not changed.
+        """
+        N, arrays = self.N, self.arrays
+        mask = np.ones((N, N), dtype=bool) if allowed is None else np.array(allowed.T, order="C")
+        np.fill_diagonal(mask, False)
+        B = np.zeros((N, self.D)) if start is None else np.array(start, np.float64, order="C")
+        slopes, out = np.empty_like(B), np.empty((2, N))
+        work = over_rows(lambda a, b: solve_columns(arrays, a, b, mask, B, slopes, out), N)
+        return ColumnFit(B, slopes, out[0], out[1], sum(work))

@@ -1,0 +1,209 @@
+"""How much of a graph would survive another sample: edge frequencies, and intervals."""
+
+import numbers
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.checks import checked_count
+from cvxdag.core.dag import stack
+from cvxdag.core.lazy import pd
+from cvxdag.errors import FormulationError
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.terms.base import Sum
+from cvxdag.recipes.quick import quick_fit, reported
+from cvxdag.recipes.resampling import Blocks, Resampler, Residuals
+from cvxdag.recipes.workers import check_jobs, parallel_map
+from cvxdag.results.graph.graph import Graph
+from cvxdag.results.result import Result
+
+# Draws travel to a worker in groups, since each group takes a copy of the data.
+_GROUP = 4
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Bootstrap:
+    """What the refits of resampled data have in common.
+
+    Attributes
+    ----------
+    graph : Graph
+        The graph of the original fit.
+    frequency : (P + 1, N, N) array
+        The share of draws whose graph has each edge, as [lag, cause, effect]. Lag 0 is W.
+    lower, upper : (P + 1, N, N) arrays
+        The percentile interval of each weight. A draw without the edge counts as 0.
+    draws, level, method, seed
+        As they were given to `bootstrap`.
+    """
+
+    graph: Graph = field(repr=False)
+    frequency: Floats = field(repr=False)
+    lower: Floats = field(repr=False)
+    upper: Floats = field(repr=False)
+    draws: int
+    level: float
+    method: str
+    seed: int
+
+    def edges(self, *, min_frequency: float = 0.0) -> "pd.DataFrame":
+        """Return the edges of `graph`, and the others that at least `min_frequency` of draws have.
+
+        The columns are cause, effect, lag, weight (0 if the edge is not in `graph`), frequency,
+        reverse_frequency (NaN for a lagged edge, which time directs), lower and upper.
+
+        Parameters
+        ----------
+        min_frequency : float
+            A share of the draws, from 0 to 1.
+        """
+        weights = np.concatenate([self.graph.W[None], self.graph.A])
+        seen = (self.frequency > 0) & (self.frequency >= min_frequency)
+        lags, causes, effects = entries = np.nonzero(seen | (weights != 0))
+        names, frequency = np.array(self.graph.names, dtype=object), self.frequency[entries]
+        table = pd.DataFrame(
+            {
+                "cause": pd.array(names[causes], dtype="str"),
+                "effect": pd.array(names[effects], dtype="str"),
+                "lag": lags,
+                "weight": weights[entries],
+                "frequency": frequency,
+                "reverse_frequency": np.where(lags, np.nan, self.frequency[0, effects, causes]),
+                "lower": self.lower[entries],
+                "upper": self.upper[entries],
+            }
+        )
+        return table.iloc[np.lexsort((-frequency, lags))].reset_index(drop=True)
+
+
+@dataclass(frozen=True, eq=False)
+class _Edges:
+    """One draw's graph: positions in the flattened coefficients, and the weights there."""
+
+    entries: Ints
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Refit:
+    """The task of a worker."""
+
+    problem: Formulation
+    resampler: Resampler
+
+    def __call__(self, numbers: range, run: Run) -> list[_Edges]:
+        return [self._draw(number, run) for number in numbers if not run.stopped]
+
+    def _draw(self, number: int, run: Run) -> _Edges:
+        sample, original = (
+            self.resampler.draw(np.random.default_rng([run.seed, number])),
+            self.problem,
+        )
+        parts = [part.factor * part.term.resampled(sample.origin) for part in original.summands]
+        design = original.design.with_rows(sample.rows)
+        problem = Formulation(design, Sum(*parts), original.constraints)
+        graph = reported(problem, quick_fit(problem, run))
+        B = stack(graph.W, graph.A).ravel()
+        return _Edges(np.flatnonzero(B), B[B != 0])
+
+
+def bootstrap(
+    result: Result,
+    draws: int = 200,
+    *,
+    level: float = 0.9,
+    method: Literal["residual", "block"] = "residual",
+    block_length: int | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit the formulation of a result on resampled data.
+
+    Each draw searches for its own ordering and chooses its own edges. The lags and the penalties
+    stay as they were, and `result` does not change. Ctrl-C raises `KeyboardInterrupt`.
+
+    Parameters
+    ----------
+    result : Result
+        From `learn` or `Problem.solve`. A loaded result has no data to resample.
+    draws : int
+        The number of refits.
+    level : float
+        The coverage of the intervals, between 0 and 1.
+    method : {"residual", "block"}
+        Run the fitted process on resampled residuals, or resample blocks of consecutive windows.
+        The blocks do not assume that the fitted graph is right.
+    block_length : int, optional
+        The windows in a block. By default the cube root of T.
+    seed : int
+        The same seed gives the same answer with any number of workers.
+    n_jobs : int, optional
+        The joblib workers. By default a thread for each core, or what `joblib.parallel_config`
+        sets, such as a Dask cluster.
+    progress : bool, optional
+        Show a bar on standard error. By default, only for a long run at a terminal.
+
+    Returns
+    -------
+    Bootstrap
+
+    Examples
+    --------
+    >>> import cvxdag as cd
+    >>> data = cd.simulate(N=4, T=500, lags=1).data
+    >>> cd.bootstrap(cd.learn(data, lags=1), draws=20).frequency.shape
+    (2, 4, 4)
+    """
+    _check(draws, level, method, block_length)
+    check_jobs(n_jobs)
+    if not isinstance(result, Result):
+        raise TypeError(f"bootstrap takes a Result, not a {type(result).__name__}")
+    if (problem := result.problem) is None:
+        raise FormulationError("a loaded result holds no data to resample: fit the data again")
+    with Run(None, seed, progress) as run:
+        design = problem.design
+        resampler = (
+            Blocks(design, block_length) if method == "block" else Residuals(design, result.graph)
+        )
+        groups = [range(start, min(start + _GROUP, draws)) for start in range(0, draws, _GROUP)]
+        done = parallel_map(_Refit(problem, resampler), groups, "bootstrap", run, n_jobs)
+    if run.stopped:
+        raise KeyboardInterrupt
+    graphs = [edges for group in done for edges in group]
+
+    # Only the entries that some draw uses are tabulated: at large N they are few.
+    used = np.unique(np.concatenate([edges.entries for edges in graphs]))
+    weights = np.zeros((draws, len(used)))
+    for row, edges in zip(weights, graphs, strict=True):
+        row[np.searchsorted(used, edges.entries)] = edges.weights
+    summary = np.zeros((3, design.D * design.N))
+    summary[0, used] = np.mean(weights != 0, axis=0)
+    # These positions give the stated coverage even with few draws.
+    tails = [(1 - level) / 2, (1 + level) / 2]
+    summary[1:, used] = np.quantile(weights, tails, axis=0, method="weibull")
+    frequency, lower, upper = summary.reshape(3, -1, design.N, design.N)
+    return Bootstrap(
+        graph=result.graph,
+        frequency=frequency,
+        lower=lower,
+        upper=upper,
+        draws=int(draws),
+        level=float(level),
+        method=method,
+        seed=run.seed,
+    )
+
+
+def _check(draws: object, level: object, method: object, block_length: object) -> None:
+    checked_count("draws", draws, 1)
+    checked_count("block_length", 1 if block_length is None else block_length, 1)
+    if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must lie between 0 and 1, as in 0.9, not {level!r}")
+    if method not in ("residual", "block"):
+        raise ValueError(f"method must be 'residual' or 'block', not {method!r}")
+    if block_length is not None and method != "block":
+        raise ValueError("block_length applies only to method='block'")

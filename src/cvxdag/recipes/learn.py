@@ -1,0 +1,179 @@
+"""`learn`: the usual formulations in one call."""
+
+import inspect
+import warnings
+from collections.abc import Iterable
+from dataclasses import fields, replace
+from typing import Any, Literal, Unpack
+
+from cvxdag.backends.base import Backend
+from cvxdag.backends.choice import named
+from cvxdag.backends.run import Run
+from cvxdag.core.checks import checked_count
+from cvxdag.core.text import suggestion
+from cvxdag.data import Design, ReadOptions, read
+from cvxdag.data.options import ReadKeywords
+from cvxdag.errors import BackendError, FitWarning
+from cvxdag.model.terms.base import Constraint
+from cvxdag.recipes.selection import Search
+from cvxdag.recipes.usual import Recipe, ScoreName, listed_constraints
+from cvxdag.results.result import Result
+
+# The rest of a time limit belongs to the final fit.
+_SELECTION_SHARE = 0.7
+# What the final fit may take after Ctrl-C has ended the selection.
+_GRACE_SECONDS = 1.0
+
+
+def learn(
+    data: Any,
+    lags: int | Literal["auto"] = 1,
+    *,
+    lambda_w: float | None = None,
+    lambda_a: float | None = None,
+    signed: bool | Literal["lags"] = False,
+    score: ScoreName = "least-squares",
+    constraints: Iterable[Constraint] = (),
+    intercept: bool = True,
+    standardize: bool = False,
+    backend: Backend | str = "auto",
+    time_limit: float | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    certify: bool = False,
+    max_lags: int | None = None,
+    select: Literal["ebic", "cv"] | None = None,
+    n_jobs: int | None = None,
+    **reading: Unpack[ReadKeywords],
+) -> Result:
+    """Learn the instantaneous DAG and the lagged effects of a time series.
+
+    Parameters
+    ----------
+    data : array, DataFrame, path, or a list of them
+        Rows are time steps and columns are series. A list holds separate recordings.
+    lags : int or "auto"
+        The number of lags P; 0 gives the static model. ``"auto"`` compares 0 to `max_lags` by
+        the extended BIC, on the same rows, and keeps the scores in ``settings["lag_scores"]``.
+    lambda_w, lambda_a : float, optional
+        The lasso penalties on W and on A, used as given. The defaults are ``0.5·√(log N / T)``
+        and ``√(log(NP) / T)``, times the noise variance under least squares.
+    signed : bool or "lags"
+        Allow no negative effects, negative lagged effects, or any.
+    score : {"least-squares", "unit-free", "huber", "absolute"}
+        The misfit. Least squares assumes noise of one size in all series. ``"unit-free"`` fits a
+        variance for each. The last two resist outliers.
+    constraints : list of Constraint
+        Prior knowledge, such as `Forbid`, `Require` and `Tiers`, or any other constraint.
+    intercept : bool
+        Fit an unpenalised constant for each series.
+    standardize : bool
+        Divide each series by its standard deviation first. Weights are then in those units.
+    backend : {"auto", "multipliers", "subsets", "conic"}, a registered name or an instance
+        ``"auto"`` proves optimality when that is quick, and otherwise uses the multipliers.
+    time_limit : float, optional
+        Seconds for the selection and the fit together, once the data are read. The best DAG so
+        far is then returned with a warning, as it is on Ctrl-C.
+    seed : int
+        The seed of the search.
+    progress : bool, optional
+        Show a bar on standard error. By default, only for a long run at a terminal.
+    certify : bool
+        Compute a lower bound, and so a gap, even if the backend gives none.
+    max_lags : int, optional
+        The most lags that ``lags="auto"`` tries. By default 8, or fewer for short or wide data.
+    select : {"ebic", "cv"}, optional
+        Choose the penalties that were not given, by the extended BIC or by time-ordered
+        cross-validation. The path is kept in ``settings["penalty_path"]``.
+    n_jobs : int, optional
+        The joblib workers for the selection. By default a thread for each core.
+    **reading
+        The options of `read`, such as `columns`, `time`, `missing`, `log` and `difference`.
+
+    Returns
+    -------
+    Result
+        After a selection it is the same as a direct fit at the chosen settings.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read or fitted.
+    ValueError
+        If a setting is impossible. That is found before the data are read.
+
+    Warns
+    -----
+    FitWarning
+        For each reason to doubt the fit. The texts are also kept in ``result.warnings``.
+
+    Examples
+    --------
+    >>> import cvxdag as cd
+    >>> result = cd.learn(cd.simulate(N=5, T=2000, lags=1).data, lags=1)
+    >>> result.graph.W.shape
+    (5, 5)
+    """
+    recipe = Recipe(lambda_w, lambda_a, signed, score, listed_constraints(constraints))
+    automatic = isinstance(lags, str) and lags == "auto"
+    if not automatic:
+        checked_count("lags", lags, 0, ", or 'auto'")
+    search = Search(None if isinstance(lags, str) else lags, max_lags, select, n_jobs)
+    if select and lambda_w is not None and (lambda_a is not None or lags == 0):
+        raise ValueError(f"select={select!r} has nothing to choose: every penalty was given")
+    _check_solving(backend, intercept=intercept, standardize=standardize, certify=certify)
+    _check_keywords(reading)
+    Run(time_limit, seed)
+
+    dataset = read(data, **reading)
+    design = Design(dataset, search.reach(dataset), intercept=intercept, standardize=standardize)
+    with Run(time_limit, seed, progress) as run:
+        chosen = search.choose(recipe, design, run.part(_SELECTION_SHARE * run.remaining))
+    left = time_limit
+    if run.stopped == "interrupt":
+        left = _GRACE_SECONDS
+    elif time_limit is not None and (automatic or select):
+        left = max(run.remaining, (1 - _SELECTION_SHARE) * time_limit)
+    problem = recipe.at(chosen.lambda_w, chosen.lambda_a).problem(chosen.design)
+    before = run.elapsed
+    result = problem.solve(backend, left, seed=seed, progress=progress, certify=certify)
+
+    doubts = []
+    if chosen.stopped:
+        doubts.append(
+            f"the selection was cut short ({chosen.stopped}); the lags and penalties are the best "
+            "of those that were tried"
+        )
+        warnings.warn(doubts[0], FitWarning, stacklevel=2)
+    return replace(
+        result,
+        settings={
+            **result.settings,
+            "score": score,
+            "signed": "lags" if signed == "lags" else bool(signed),
+            "time_limit": None if time_limit is None else float(time_limit),
+            **chosen.settings(),
+        },
+        stopped=chosen.stopped or result.stopped,
+        warnings=(*result.warnings, *doubts),
+        seconds=before + result.seconds,
+    )
+
+
+def _check_keywords(reading: ReadKeywords) -> None:
+    """Refuse a misspelt keyword. The reader would know only its own to suggest."""
+    known = [*inspect.signature(learn).parameters][:-1] + [f.name for f in fields(ReadOptions)]
+    for name in reading:
+        if name not in known:
+            raise ValueError(f"learn has no option {name!r}.{suggestion(name, known)}")
+    ReadOptions(**reading)
+
+
+def _check_solving(backend: object, **flags: object) -> None:
+    if not isinstance(backend, Backend | str):
+        raise BackendError(f"backend must be a name or an instance of Backend, not {backend!r}")
+    if isinstance(backend, str) and backend != "auto":
+        named(backend)
+    for name, value in flags.items():
+        if value not in (False, True):
+            raise ValueError(f"{name} must be True or False, not {value!r}")

@@ -1,0 +1,148 @@
+"""Choosing λ_w and λ_a on a grid around their defaults, by extended BIC or cross-validation.
+
+One task walks one line of the grid on one set of rows. It starts with a full fit at the default
+λ_w and moves outward, each fit starting from its neighbour's ordering and coefficients.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+
+from cvxdag.backends.orderings.compiled import improve
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats
+from cvxdag.core.dag import topological_order
+from cvxdag.data import Design
+from cvxdag.errors import InputError
+from cvxdag.model.formulation import Formulation, Point
+from cvxdag.recipes.quick import EFFORT, quick_fit, reported
+from cvxdag.recipes.selection.criteria import Family, extended_bic, first_best, misfit
+from cvxdag.recipes.workers import parallel_map
+
+# Multiples of the default, in the order of the walk.
+_FACTORS = (1.0, 2.0, 4.0, 8.0, 0.5, 0.25)
+_FOLDS = 4
+_LEAST_BLOCK = 5
+
+
+@dataclass(frozen=True)
+class PathPoint:
+    """A pair of penalties, its score (lower is better), and the edges of its reported graph."""
+
+    lambda_w: float
+    lambda_a: float
+    score: float
+    edges_w: int
+    edges_a: int
+    chosen: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """Windows to fit, and the later ones that score the fit, centred like the first."""
+
+    design: Design
+    held_out: Floats | None = None
+    # The penalties that are being chosen stand for the whole data, and scale as 1/√T.
+    inflation: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Walk:
+    fold: _Fold
+    penalties: list[tuple[float, float]]
+
+
+def penalty_path(
+    family: Family, design: Design, criterion: str, run: Run, n_jobs: int | None
+) -> list[PathPoint]:
+    """Score the grid, strongest penalties first. It is empty if the run stops before any score."""
+    folds = _folds(design) if criterion == "cv" else [_Fold(design)]
+    walks = [_Walk(fold, line) for line in _lines(family, design) for fold in folds]
+    by_penalties = defaultdict(list)
+    for points in parallel_map(partial(_walk, family), walks, "penalties", run, n_jobs):
+        for point in points:
+            by_penalties[point.lambda_w, point.lambda_a].append(point)
+    path = [
+        replace(points[-1], score=sum(point.score for point in points))
+        for _, points in sorted(by_penalties.items(), reverse=True)
+        if len(points) == len(folds)
+    ]
+    best = first_best([point.score for point in path]) if path else None
+    return [replace(point, chosen=number == best) for number, point in enumerate(path)]
+
+
+def _lines(family: Family, design: Design) -> list[list[tuple[float, float]]]:
+    w, a = family.strengths(design)
+    ws = [w * (f if family.lambda_w is None else 1) for f in _FACTORS]
+    As = [a * (f if family.lambda_a is None and design.P else 1) for f in _FACTORS]
+    if family.at(w, a).problem(design).columns is None:
+        # Without warm starts every point is a full fit, so the two penalties move together.
+        return [[pair] for pair in dict.fromkeys(zip(ws, As, strict=True))]
+    ws, As = list(dict.fromkeys(ws)), list(dict.fromkeys(As))
+    if len(ws) == 1:
+        return [[(w, each) for each in As]]
+    return [[(each, fixed) for each in ws] for fixed in As]
+
+
+def _folds(design: Design) -> list[_Fold]:
+    """Cut the windows into blocks in time order. Each scores a fit to all the blocks before it."""
+    needed = (_FOLDS + 1) * _LEAST_BLOCK
+    if needed > design.T:
+        raise InputError(
+            f"Cross-validation needs at least {needed} complete windows, and there are "
+            f"{design.T}. Use select='ebic'."
+        )
+    rows, cuts = design.rows(), np.linspace(0, design.T, _FOLDS + 2).astype(int)[1:]
+    folds = [
+        _Fold(
+            design.with_rows(rows[:start]),
+            rows[start:stop] - (rows[:start].mean(axis=0) if design.intercept else 0.0),
+            math.sqrt(design.T / start),
+        )
+        for start, stop in pairwise(cuts)
+        # A series that has not moved yet cannot be fitted.
+        if np.ptp(rows[:start], axis=0).all()
+    ]
+    if not folds:
+        raise InputError(
+            "Cross-validation fits the early rows, and a series is constant in all but the last "
+            "fifth. Use select='ebic'."
+        )
+    return folds
+
+
+def _walk(family: Family, walk: _Walk, run: Run) -> list[PathPoint]:
+    fold, points = walk.fold, []
+    fits: list[Point] = []
+    for factor, (w, a) in zip(_FACTORS, walk.penalties, strict=False):
+        problem = family.at(
+            w * (fold.inflation if family.lambda_w is None else 1),
+            a * (fold.inflation if family.lambda_a is None else 1),
+        ).problem(fold.design)
+        if fits:
+            fits.append(_continued(problem, fits[0 if factor == 0.5 else -1], run))
+        else:
+            fits.append(quick_fit(problem, run))
+        if run.stopped:
+            break
+        graph = reported(problem, fits[-1])
+        if fold.held_out is None:
+            score = extended_bic(problem, graph)
+        else:
+            score = len(fold.held_out) * misfit(problem, graph, fold.held_out)
+        edges = int(np.count_nonzero(graph.W)), int(np.count_nonzero(graph.A))
+        points.append(PathPoint(w, a, score, *edges))
+    return points
+
+
+def _continued(problem: Formulation, start: Point, run: Run) -> Point:
+    columns = problem.columns
+    assert columns is not None
+    order = topological_order(start.B[: problem.N])
+    B = improve(columns, order, start.B.T, EFFORT, run).B
+    return Point(B, columns.offset(B))

@@ -1,0 +1,151 @@
+"""A candidate answer, a lower bound, and the means to recheck both."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cvxdag.backends.base import OPTIMAL_GAP, Evidence
+from cvxdag.core.arrays import Floats
+from cvxdag.core.dag import stack
+from cvxdag.errors import FormulationError, InputError
+from cvxdag.model.formulation import Formulation, Point
+
+_AGREEMENT = 0.5 * OPTIMAL_GAP
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Certificate:
+    """How far a candidate can be from the best DAG, in the objective.
+
+    Attributes
+    ----------
+    objective : float
+        The candidate's.
+    lower_bound : float
+        A value that no feasible DAG can beat, or −inf.
+    violations : tuple of str
+        Why the candidate is not feasible: a cycle, or a constraint that it breaks.
+    names, W, A
+        The series and the candidate.
+    evidence : Evidence or None
+        What `verify` recomputes the bound from.
+    """
+
+    objective: float
+    lower_bound: float
+    violations: tuple[str, ...] = ()
+    names: tuple[str, ...] = field(repr=False)
+    W: Floats = field(repr=False)
+    A: Floats = field(repr=False)
+    evidence: Evidence | None = field(default=None, repr=False)
+    _formulation: Formulation | None = field(default=None, repr=False)
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the candidate is a DAG that meets every constraint."""
+        return not self.violations
+
+    @property
+    def gap(self) -> float:
+        """``(objective − lower_bound) / |objective|``, or inf if the candidate is not feasible."""
+        if self.feasible and self.objective <= self.lower_bound:
+            return 0.0
+        finite = self.feasible and 0 < abs(self.objective) < math.inf
+        return (self.objective - self.lower_bound) / abs(self.objective) if finite else math.inf
+
+    @property
+    def optimal(self) -> bool:
+        """Whether the candidate is feasible and within 1e-6 of the bound."""
+        return self.gap <= OPTIMAL_GAP
+
+    @property
+    def kind(self) -> str | None:
+        """The kind of evidence: ``"log-det"``, ``"subsets"``, ``"branches"`` or None."""
+        return None if self.evidence is None else self.evidence.kind
+
+    def verify(self, problem: Formulation | None = None) -> bool:
+        """Recompute the candidate's feasibility and objective, and the bound from its evidence.
+
+        Parameters
+        ----------
+        problem : Problem, optional
+            Check against this problem, instead of the one that the certificate carries. A loaded
+            certificate needs it if the formulation does not separate by target.
+
+        Returns
+        -------
+        bool
+            True if every claim stands. False too if there is no evidence for a bound.
+        """
+        formulation = self._formulation if problem is None else problem
+        if formulation is None:
+            raise FormulationError(
+                "this certificate was stored without its terms, which are Python code: state the "
+                "problem again and call verify(problem)"
+            )
+        point = Point(stack(self.W, self.A))
+        if point.B.shape != (formulation.design.D, formulation.N):
+            return False
+        objective, violations = formulation.value(point), formulation.violations(point)
+        if self.evidence is None or bool(violations) == self.feasible:
+            return False
+        if not math.isclose(objective, self.objective, rel_tol=_AGREEMENT):
+            return False
+        proved = self.evidence.recheck(formulation.columns, formulation)
+        return math.isfinite(proved) and self.lower_bound <= proved + _AGREEMENT * abs(proved)
+
+    def __str__(self) -> str:
+        verdict = "optimal" if self.optimal else "feasible" if self.feasible else "infeasible"
+        lines = [f"status       {verdict}", *(f"             {v}" for v in self.violations)]
+        lines.append(f"objective    {self.objective:.8g}")
+        lines.append(f"lower bound  {self.lower_bound:.8g} ({self.kind or 'none computed'})")
+        if math.isfinite(self.gap):
+            lines.append(f"gap          {self.gap:.4%}")
+        return "\n".join(lines)
+
+
+def _matrix(given: Any, what: str, names: Sequence[str]) -> Floats:
+    """Convert to floats, and put the rows and columns of a labelled table in the data's order."""
+    if isinstance(given, list | tuple) and any(hasattr(part, "columns") for part in given):
+        return np.array([_matrix(part, what, names) for part in given])
+    if hasattr(given, "columns"):
+        labels, rows = (
+            [str(c) for c in given.columns],
+            [str(r) for r in getattr(given, "index", [])],
+        )
+        if sorted(labels) == sorted(names):
+            values = _matrix(given.to_numpy(), what, names)[:, [labels.index(n) for n in names]]
+            rows = rows if sorted(rows) == sorted(names) else labels
+            if len(values) % len(names):
+                return values
+            blocks = values.reshape(-1, len(names), len(names))
+            return blocks[:, [rows.index(name) for name in names]].reshape(values.shape)
+        if labels != [str(position) for position in range(len(labels))]:
+            raise InputError(f"{what} has the columns {labels}, and the data have {list(names)}")
+    if hasattr(given, "toarray"):
+        given = given.toarray()
+    try:
+        if np.iscomplexobj(given):
+            raise TypeError("it is complex")
+        values = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of real numbers: {error}") from None
+    if not np.isfinite(values).all():
+        raise InputError(f"{what} holds NaN or infinity")
+    return values
+
+
+def candidate(W: Any, A: Any, names: Sequence[str], P: int) -> Floats:
+    """Return W stacked above A, (D, N), or say what is wrong with their shapes or values."""
+    N = len(names)
+    top = _matrix(W, "W", names)
+    rest = np.zeros(0) if A is None else _matrix(A, "A", names)
+    if top.shape != (N, N):
+        raise InputError(f"W must have the shape {(N, N)} for {N} series, not {top.shape}")
+    if rest.shape not in [(P, N, N), (N * P, N)] and (P or rest.size):
+        found = "it is missing" if A is None else f"it has {rest.shape}"
+        raise InputError(f"A must have the shape {(P, N, N)} or {(N * P, N)} for {P} lags; {found}")
+    return stack(top, rest)

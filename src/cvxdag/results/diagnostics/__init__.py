@@ -1,0 +1,33 @@
+"""Reasons to doubt a fit. Each names its columns and its remedy.
+
+The checks read the Gram matrix and a bounded number of rows, so they cost little beside any fit.
+Most need an effect that is both large and significant among all that were examined.
+"""
+
+import numpy as np
+
+from cvxdag.core.findings import Finding
+from cvxdag.model.formulation import Formulation
+from cvxdag.results.diagnostics.associations import Leftovers, empty_graph, negative_effects
+from cvxdag.results.diagnostics.geometry import Geometry, collinearity, scales
+from cvxdag.results.diagnostics.serial import autocorrelation, instability, trends
+from cvxdag.results.graph.graph import Graph
+
+__all__ = ["after", "before"]
+
+
+@np.errstate(all="ignore")
+def before(problem: Formulation) -> list[Finding]:
+    """Check the data: collinear columns, trends and unit roots, and very different scales."""
+    geometry = Geometry.of(problem.design)
+    found = [collinearity(problem.design, geometry), trends(problem.design)]
+    return [text for text in [*found, scales(problem, geometry)] if text]
+
+
+@np.errstate(all="ignore")
+def after(problem: Formulation, graph: Graph) -> list[Finding]:
+    """Check a fit: missed negative effects, instability, autocorrelation and an empty graph."""
+    leftovers = Leftovers.of(problem, graph)
+    negative = negative_effects(problem, leftovers)
+    found = [negative, instability(graph), autocorrelation(problem, graph, leftovers)]
+    return [text for text in [*found, empty_graph(problem, leftovers, bool(negative))] if text]

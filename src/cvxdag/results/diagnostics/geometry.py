@@ -1,0 +1,126 @@
+"""What the second moments alone reveal: columns that repeat each other, and unequal scales."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from cvxdag.core.arrays import Floats
+from cvxdag.core.findings import Finding, Option
+from cvxdag.core.text import listed
+from cvxdag.data import Design
+from cvxdag.model.formulation import Formulation
+
+# Shares of a column's variance that the others leave unexplained.
+_NEARLY, _EXACTLY = 1e-4, 1e-11
+_SCALE_RATIO = 10.0
+_SHOWN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """How the series depend on each other at one time.
+
+    Attributes
+    ----------
+    spread : (D,) array
+        The root mean square of each regressor.
+    groups : list of list of int
+        Series of which the first is a combination of the rest.
+    unexplained : (N,) array or None
+        The share of each series' variance that all others leave, where the rows can tell.
+    """
+
+    spread: Floats
+    groups: list[list[int]]
+    unexplained: Floats | None
+
+    @classmethod
+    def of(cls, design: Design) -> "Geometry":
+        """Measure it with one pivoted Cholesky factor of the correlations."""
+        N, spread = design.N, np.sqrt(np.diag(design.gram))
+        if design.T < N + 10:
+            return cls(spread, [], None)
+        correlation = design.gram[:N, :N] / np.outer(spread[:N], spread[:N])
+        factor, pivots, rank, _ = lapack.dpstrf(correlation, tol=_tolerance(design, N))
+        order, inverse = pivots - 1, np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
+        if rank == N:
+            return cls(spread, [], 1 / np.square(inverse).sum(axis=1)[np.argsort(order)])
+        weights = np.abs(inverse @ factor[:rank, rank:]).T
+        groups = [
+            [int(series), *sorted(order[:rank][parts > 0.05 * parts.max()].tolist())]
+            for series, parts in zip(order[rank:], weights, strict=True)
+        ]
+        return cls(spread, groups, None)
+
+
+def _tolerance(design: Design, others: int) -> float:
+    """Near collinearity means nothing with few rows, or when the means have been left in."""
+    return _NEARLY if design.intercept and 2 * others + 10 <= design.T else _EXACTLY
+
+
+def collinearity(design: Design, geometry: Geometry) -> Finding | None:
+    """Name the columns that others fix, at the same time or as a delayed copy."""
+    N, names, spread = design.N, design.names, geometry.spread
+    found = {
+        first: f"{names[first]!r} is {'a multiple' if len(rest) == 1 else 'a combination'} of "
+        + listed([names[j] for j in rest])
+        for first, *rest in geometry.groups
+    }
+    grouped = {series for group in geometry.groups for series in group}
+    likeness = np.abs(design.gram[:N] / spread)
+    # A series that follows its own past is a matter of trends.
+    likeness.reshape(N, -1, N)[np.arange(N), :, np.arange(N)] = 0.0
+    twins, left = likeness.argmax(axis=1), 1 - (likeness.max(axis=1) / spread[:N]) ** 2
+    for j in np.flatnonzero(left < _EXACTLY).tolist() if design.T >= 6 else []:
+        lag, other = divmod(int(twins[j]), N)
+        if j not in grouped:
+            delay = f" at lag {lag}" if lag else ""
+            found[j] = f"{names[j]!r} is a multiple of {names[other]!r}{delay}"
+            grouped.add(other)
+    if not found:
+        return None
+    more = f"; and {len(found) - _SHOWN} more" if len(found) > _SHOWN else ""
+    return Finding.of(
+        "collinear",
+        [names[j] for j in found],
+        f"collinear columns, exactly or nearly: {'; '.join(list(found.values())[:_SHOWN])}{more}. "
+        "Edges among them, and their weights, are arbitrary. Leave one of each group out with ",
+        Option(exclude=[names[next(iter(found))]]),
+    )
+
+
+def scales(problem: Formulation, geometry: Geometry) -> Finding | None:
+    """Name the series whose scales, more than the data, would decide the directions."""
+    N, names = problem.N, problem.names
+    if problem.score_equivalent or problem.design.standardize:
+        return None
+    weights = [form.weight for form in problem.column_forms if form.gram is not None]
+    spread = geometry.spread[:N]
+    size = spread * np.sqrt(sum(weights) if weights else 1.0)
+    if size.max() < _SCALE_RATIO * size.min():
+        return None
+    apart = size[:, None] > _SCALE_RATIO * size
+    # Long chains of effects spread the scales under equal noise too. What is left of a series
+    # once all others are known grows only with its own noise.
+    if geometry.unexplained is None:
+        apart &= size[:, None] > 3 * _SCALE_RATIO * size
+    else:
+        own = size * np.sqrt(geometry.unexplained)
+        apart &= own[:, None] > _SCALE_RATIO * own
+    free = np.broadcast_to((problem.lower < 0) | (problem.upper > 0), (N, problem.design.D))[:, :N]
+    fixed = problem.required[:N]
+    apart &= free & free.T & ~fixed & ~fixed.T
+    if not apart.any():
+        return None
+    large, small = divmod(int(np.argmax(apart * (size[:, None] / size))), N)
+    others = [names[j] for j in np.flatnonzero(apart[:, small]) if j != large]
+    return Finding.of(
+        "scales",
+        [names[large], names[small], *others],
+        f"very different scales: {names[large]!r} spreads {size[large] / size[small]:,.0f} times "
+        f"as wide as {names[small]!r}{f' (also wide: {listed(others, 4)})' if others else ''}. "
+        "Least squares and the robust scores orient edges by noise size, from quiet series to "
+        "noisy ones, so the units decide the directions. Use the unit-free formulation, ",
+        *(Option(score="unit-free"), ", or bring the columns to a common unit"),
+    )

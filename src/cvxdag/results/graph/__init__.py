@@ -1,0 +1,1 @@
+"""The reported graph, what its equations imply, and its text formats."""

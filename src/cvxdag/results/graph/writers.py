@@ -1,0 +1,147 @@
+"""The text of each export. Numbers are written in full, and names stay text."""
+
+import json
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+from cvxdag.core.atomic import PathLike, write_text
+from cvxdag.core.lazy import nx, pd
+from cvxdag.core.text import printable
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """A graph to be written: a record for each node, and the table of `Graph.edges`."""
+
+    nodes: list[dict[str, Any]]
+    edges: "pd.DataFrame"
+    lags: int
+    rule: str
+
+    @property
+    def names(self) -> list[str]:
+        """The nodes' names."""
+        return [node["name"] for node in self.nodes]
+
+
+def export(graph: Tables, path: PathLike) -> None:
+    """Write a graph in the format that the file's suffix names."""
+    format = Path(path).suffix[1:].lower()
+    if format not in FORMATS:
+        suffixes = ", ".join(f".{known}" for known in FORMATS)
+        raise ValueError(f"cannot tell the format of {str(path)!r}: end it with one of {suffixes}")
+    write_text(path, WRITERS[format](graph))
+
+
+def to_networkx(graph: Tables) -> "nx.MultiDiGraph":
+    """Return the graph with one edge for each lag. See `Graph.to_networkx`."""
+    network = nx.MultiDiGraph(lags=graph.lags, rule=graph.rule)
+    network.add_nodes_from((node.pop("name"), node) for node in map(dict, graph.nodes))
+    for edge in graph.edges.to_dict("records"):
+        network.add_edge(edge.pop("cause"), edge.pop("effect"), key=edge["lag"], **edge)
+    return network
+
+
+def _is_number_or_text(value: object) -> bool:
+    return not isinstance(value, float) or math.isfinite(value)
+
+
+def _respelled(names: Sequence[str], spell: Callable[[str], str]) -> dict[str, str]:
+    spelled = {name: spell(name) for name in names}
+    if len(set(spelled.values())) < len(names):
+        raise ValueError(
+            "two names look the same once their control characters are spelled out: rename one, "
+            "or export JSON"
+        )
+    return spelled
+
+
+def _csv(graph: Tables) -> str:
+    edges, cells = graph.edges, {name: cell(name) for name in graph.names}
+    lines = [",".join(edges.columns)]
+    for cause, effect, *numbers in edges.itertuples(index=False):
+        # A spreadsheet would take "-inf" for a formula.
+        values = (str(value) if _is_number_or_text(value) else "" for value in numbers)
+        lines.append(",".join([cells[cause], cells[effect], *values]))
+    return "\n".join(lines) + "\n"
+
+
+def _json(graph: Tables) -> str:
+    def strict(record: dict[str, Any]) -> dict[str, Any]:
+        return {key: value if _is_number_or_text(value) else None for key, value in record.items()}
+
+    document = {
+        "lags": graph.lags,
+        "rule": graph.rule,
+        "nodes": [strict(node) for node in graph.nodes],
+        "edges": [strict(edge) for edge in graph.edges.to_dict("records")],
+    }
+    return json.dumps(document, indent=1, allow_nan=False) + "\n"
+
+
+def _graphml(graph: Tables) -> str:
+    # XML has no way to write the other control characters.
+    ids = _respelled(graph.names, lambda name: printable(name, keep="\t\n\r"))
+    source = to_networkx(graph)
+    network = nx.MultiDiGraph(**source.graph)
+    network.add_nodes_from((ids[name], values) for name, values in source.nodes(data=True))
+    # A key becomes the edge's id, which must be unique in the whole file.
+    for number, (cause, effect, values) in enumerate(source.edges(data=True)):
+        finite = {key: value for key, value in values.items() if _is_number_or_text(value)}
+        network.add_edge(ids[cause], ids[effect], key=f"e{number}", **finite)
+    buffer = BytesIO()
+    nx.write_graphml_xml(network, buffer, named_key_ids=True)
+    # The schema's booleans are in lower case. Names are attributes, so this cannot touch one.
+    text = buffer.getvalue().decode().replace(">True<", ">true<").replace(">False<", ">false<")
+    return text.rstrip("\n") + "\n"
+
+
+def _dot_string(name: str) -> str:
+    """Quote a name. In a label, Graphviz acts on backslashes and on HTML entities."""
+    text = printable(name, keep="\n").replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + text.replace("\n", "\\n").replace("&", "&amp;") + '"'
+
+
+def _dot(graph: Tables) -> str:
+    ids = _respelled(graph.names, _dot_string)
+    lines = ["digraph cvxdag {", "  rankdir=LR;"]
+    lines += [f"  {quoted} [label={quoted}];" for quoted in ids.values()]
+    for edge in graph.edges.itertuples():
+        label = f"{edge.weight:.3g}" + (f" (lag {edge.lag})" if edge.lag else "")
+        # Not "weight", which Graphviz takes for a layout hint and needs to be a whole number.
+        style = [f"lag={edge.lag}", f'coefficient="{edge.weight!r}"', f'label="{label}"']
+        if edge.lag:
+            style += ["style=dashed", "constraint=false"]
+        if edge.weight < 0:
+            style.append("color=firebrick")
+        if getattr(edge, "undecided", False):
+            style += ["undecided=true", "dir=none"]
+        lines.append(f"  {ids[edge.cause]} -> {ids[edge.effect]} [{', '.join(style)}];")
+    return "\n".join([*lines, "}\n"])
+
+
+WRITERS = {"csv": _csv, "json": _json, "graphml": _graphml, "dot": _dot}
+FORMATS = tuple(WRITERS)
+
+
+_FORMULA = re.compile(r"[\t\r\n']|\s*[=+\-@＝＋－＠]")
+# A plain whole number survives being read as one. These do not: 007, 1.10, 1e5, 5%.
+_NUMBER = re.compile(r"(?!(0|[1-9]\d{0,10})\Z)\s*(\d[\d,]*\.?\d*|\.\d+)([eE][+-]?\d+)?%?\s*\Z")
+_WORDS = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none", "inf", "true", "false"}
+
+
+def escaped(name: str) -> str:
+    """Put an apostrophe before a name that would become a formula, a number or a missing value."""
+    risky = _FORMULA.match(name) or _NUMBER.match(name) or name.lower() in _WORDS
+    return f"'{name}" if risky else name
+
+
+def cell(name: str) -> str:
+    """Escape a name, and quote it if any of the usual delimiters would split it."""
+    text = escaped(name)
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\s]', text) else text

@@ -1,0 +1,1 @@
+"""From the penalised minimiser to the reported graph."""

@@ -1,0 +1,247 @@
+"""What a solve returns."""
+
+import math
+import numbers
+from typing import Any
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats
+from cvxdag.core.atomic import PathLike
+from cvxdag.core.checks import checked_count
+from cvxdag.core.dag import stack
+from cvxdag.core.lazy import nx, pd
+from cvxdag.core.text import counted
+from cvxdag.data import newdata
+from cvxdag.errors import FormulationError, InputError
+from cvxdag.model.formulation import Point
+from cvxdag.results.graph.graph import Graph
+from cvxdag.results.graph.process import Causes, Process, Shock, TotalEffects
+from cvxdag.results.pruning.refit import Refitter
+from cvxdag.results.record import Record
+from cvxdag.results.storage import fields
+from cvxdag.results.summary import Summary, headline
+
+_SHOWN_EDGES = 50
+
+
+class Result(Record):
+    """The minimiser, what is proved about it, and the graph to report.
+
+    Attributes
+    ----------
+    graph : Graph
+        The minimiser's edges that the data support, refitted without the penalties.
+    certificate : Certificate
+        The minimiser, its objective and the lower bound, with the evidence for it.
+    backend, reason : str
+        The method that ran, and why that one.
+    stopped : str or None
+        ``"time limit"``, ``"interrupt"``, ``"iteration limit"``, ``"memory limit"`` or
+        ``"solver failure"`` if the work was cut short.
+    history : tuple of Step
+        h, α, c and the objective at each outer iteration of the multipliers.
+    settings : mapping
+        The formulation and the options, as plain values.
+    warnings : tuple of str
+        Reasons to doubt the fit.
+    seconds : float
+        The time that the solve took.
+    """
+
+    def edges(self) -> "pd.DataFrame":
+        """Return the edges of `graph`: cause, effect, lag, weight, std_error and t."""
+        return self.graph.edges()
+
+    def prune(self, threshold: float) -> Graph:
+        """Return another graph: the minimiser's weights above `threshold`, refitted.
+
+        Every constraint and the score are kept, and this result does not change.
+
+        Parameters
+        ----------
+        threshold : float
+            A magnitude, 0 or more.
+        """
+        if not (isinstance(threshold, numbers.Real) and 0 <= threshold < math.inf):
+            raise ValueError(f"threshold must be a number, 0 or more, not {threshold!r}")
+        source = self.certificate._formulation
+        if source is None:
+            raise FormulationError(
+                "refitting this formulation needs its terms and its data, which are not stored: "
+                "solve the problem again, or filter edges() by weight"
+            )
+        return Refitter(self._metadata, source, Point(stack(self.W, self.A))).by_threshold(
+            threshold
+        )
+
+    def summary(self, max_edges: int | None = _SHOWN_EDGES) -> str:
+        """Describe the fit and its `max_edges` best supported edges. None shows them all.
+
+        Parameters
+        ----------
+        max_edges : int or None
+        """
+        return Summary.of(self, max_edges).text()
+
+    def __str__(self) -> str:
+        return self.summary()
+
+    def __repr__(self) -> str:
+        doubts = f", {counted(len(self.warnings), 'warning')}" if self.warnings else ""
+        return f"<Result of {headline(self)}, {self.status}{doubts}>"
+
+    def _repr_html_(self) -> str:
+        return Summary.of(self, _SHOWN_EDGES).html()
+
+    def forecast(
+        self, steps: int, data: Any = None, *, graph: Graph | None = None
+    ) -> "pd.DataFrame":
+        """Return the expected values of the next rows, in the units of the data as it was given.
+
+        Parameters
+        ----------
+        steps : int
+            The number of rows.
+        data : optional
+            Continue from the end of this, instead of the fitted data. It is anything that `read`
+            takes. Series are found by name, and go through the fit's transforms.
+        graph : Graph, optional
+            Use this graph from `prune`, instead of the reported one.
+
+        Returns
+        -------
+        DataFrame
+            A column for each series, with the steps from 1 as the index.
+        """
+        steps, process = checked_count("steps", steps, 1), self._process(graph)
+        tail, restore = self._metadata.tail, self._metadata.restore
+        if data is not None:
+            dataset = newdata.prepared(self._metadata, data)
+            tail, restore = newdata.last_rows(dataset, self.lags), dataset.restore
+        newdata.require_complete(self._metadata, tail, restore)
+        values = restore.apply(process.forecast(tail, steps))
+        return pd.DataFrame(values, pd.RangeIndex(1, steps + 1, name="step"), list(self.names))
+
+    def residuals(self, data: Any = None, *, graph: Graph | None = None) -> "pd.DataFrame":
+        """Return each series less what its instantaneous and lagged causes explain.
+
+        Parameters
+        ----------
+        data : optional
+            Other rows than the fitted ones, as for `forecast`. A loaded result needs them.
+        graph : Graph, optional
+            Use this graph from `prune`, instead of the reported one.
+
+        Returns
+        -------
+        DataFrame
+            A row for each complete window, in the units of the series after any logarithm or
+            difference. The index counts the rows of those series from 0, in time order.
+        """
+        process, P = self._process(graph), self.lags
+        if data is not None:
+            dataset = newdata.prepared(self._metadata, data)
+        elif self.problem is not None:
+            dataset = self.problem.design.dataset
+        else:
+            raise InputError("A saved result does not hold its rows: call residuals(data).")
+        values, rows, start = [], [], 0
+        for segment in dataset.segments():
+            kept = newdata.complete_windows(segment, P)
+            if len(kept):
+                values.append(process.residuals(segment)[kept])
+                rows.append(start + P + kept)
+            start += len(segment)
+        if not values:
+            raise InputError(
+                f"The data has no complete window: a residual takes {counted(P + 1, 'row')} in "
+                "a run, with no missing cell."
+            )
+        index = pd.Index(np.concatenate(rows), name="row")
+        return pd.DataFrame(np.concatenate(values), index, list(self.names))
+
+    def impulse_responses(
+        self,
+        steps: int,
+        *,
+        shock: Shock = "unit",
+        causes: Causes = None,
+        graph: Graph | None = None,
+    ) -> Floats:
+        """Return `Graph.impulse_responses`, as [step, cause, effect], with no standardising.
+
+        Parameters
+        ----------
+        steps, shock, causes
+            As for `Graph.impulse_responses`.
+        graph : Graph, optional
+            Use this graph from `prune`, instead of the reported one.
+        """
+        return self._process(graph).impulse_responses(steps, shock, causes)
+
+    def total_effects(self, *, graph: Graph | None = None) -> TotalEffects:
+        """Return `Graph.total_effects`, as [cause, effect], with no standardising.
+
+        Parameters
+        ----------
+        graph : Graph, optional
+            Use this graph from `prune`, instead of the reported one.
+        """
+        return self._process(graph).total_effects()
+
+    def _process(self, graph: Graph | None) -> Process:
+        graph = self.graph if graph is None else graph
+        if not isinstance(graph, Graph) or (graph.names, len(graph.A)) != (self.names, self.lags):
+            raise ValueError("graph must have this result's series and lags, as from its prune()")
+        return graph._process(self._metadata.scale)
+
+    def to_networkx(self) -> "nx.MultiDiGraph":
+        """Return `graph` for networkx. See `Graph.to_networkx`."""
+        return self.graph.to_networkx()
+
+    def export(self, path: PathLike) -> None:
+        """Write `graph` to a .csv, .json, .graphml or .dot file, atomically.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        """
+        self.graph.export(path)
+
+    def save(self, path: PathLike) -> None:
+        """Write one file that `load` reads, at exactly this path and without pickle.
+
+        A save that fails or is killed leaves an existing file whole.
+
+        Parameters
+        ----------
+        path : str or path
+            The file.
+        """
+        fields.save(self, path)
+
+
+def load(path: PathLike) -> Result:
+    """Read a result that `Result.save` wrote. No code in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, of another kind, or from a newer version of the format.
+
+    Examples
+    --------
+    >>> import cvxdag as cd
+    >>> data = cd.simulate(N=4, T=500, lags=1).data
+    >>> cd.learn(data, lags=1).save("fit.cvxdag")
+    >>> cd.load("fit.cvxdag").certificate.verify()
+    True
+    """
+    return Result(**vars(fields.load(path)))

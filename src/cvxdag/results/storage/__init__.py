@@ -1,0 +1,1 @@
+"""Saved results. docs/format.md describes the file."""

@@ -1,0 +1,262 @@
+"""Which fields of a result are saved, and the checks on them when they are loaded.
+
+The names here are those of docs/format.md, and are promised for ever. That is why they are spelled
+out: renaming an attribute must not change the file.
+"""
+
+import warnings
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from cvxdag.backends.base import Evidence, Step
+from cvxdag.backends.convex.branches import BranchEvidence
+from cvxdag.backends.logdet.bound import LogDetEvidence
+from cvxdag.backends.subsets.recheck import SubsetEvidence
+from cvxdag.core.atomic import PathLike
+from cvxdag.core.dag import find_cycle
+from cvxdag.data import Design, Restore
+from cvxdag.data.metadata import Metadata
+from cvxdag.errors import InputError
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.separable import Columns
+from cvxdag.model.stored import StoredFormulation
+from cvxdag.results.certificate import Certificate
+from cvxdag.results.graph.graph import Graph
+from cvxdag.results.record import Record
+from cvxdag.results.storage import archive
+
+_LOG_DET = ("core", "C", "points", "noise")
+_EVIDENCE: dict[str, tuple[type[Evidence], tuple[str, ...]]] = {
+    "log-det": (LogDetEvidence, _LOG_DET),
+    "subsets": (SubsetEvidence, (*_LOG_DET, "ceiling")),
+    "branches": (BranchEvidence, ("pairs", "proofs", "size")),
+}
+
+
+def save(result: Record, path: PathLike) -> None:
+    """Write a result. See `Result.save`."""
+    graph, metadata, certificate = result.graph, result._metadata, result.certificate
+    evidence, notes = _evidence_fields(certificate.evidence), metadata.notes
+    if certificate.evidence is not None and evidence is None:
+        notes += (
+            f"The evidence for the lower bound ({type(certificate.evidence).__name__}) is not of "
+            "a kind that cvxdag can rebuild. It was not saved, so the file cannot be verified.",
+        )
+        warnings.warn(notes[-1], stacklevel=3)
+    document = {
+        "written_by": f"cvxdag {version('cvxdag')}",
+        "names": metadata.names,
+        "lags": result.lags,
+        "backend": result.backend,
+        "reason": result.reason,
+        "stopped": result.stopped,
+        "seconds": result.seconds,
+        "settings": result.settings,
+        "warnings": result.warnings,
+        "history": [
+            {"h": step.h, "alpha": step.alpha, "c": step.c, "objective": step.objective}
+            for step in result.history
+        ],
+        "graph": {
+            "W": graph.W,
+            "A": graph.A,
+            "W_error": graph.W_error,
+            "A_error": graph.A_error,
+            "intercept": graph.intercept,
+            "noise": graph.noise,
+            "undecided": graph.undecided,
+            "rule": graph.rule,
+        },
+        "frame": {
+            "rows": metadata.T,
+            "dropped": metadata.dropped,
+            "intercept": metadata.intercept,
+            "standardize": metadata.standardize,
+            "mean": metadata.mean,
+            "scale": metadata.scale,
+            "tail": metadata.tail,
+            "notes": notes,
+            "restore": metadata.restore.to_dict(),
+        },
+        "certificate": {
+            "W": certificate.W,
+            "A": certificate.A,
+            "objective": certificate.objective,
+            "lower_bound": certificate.lower_bound,
+            "violations": certificate.violations,
+            "evidence": evidence,
+        },
+        "columns": _column_fields(certificate._formulation),
+    }
+    archive.write(path, document)
+
+
+def _evidence_fields(evidence: Evidence | None) -> dict[str, Any] | None:
+    for kind, (build, names) in _EVIDENCE.items():
+        if type(evidence) is build:
+            return {"kind": kind, "fields": {name: getattr(evidence, name) for name in names}}
+    return None
+
+
+def _column_fields(formulation: Formulation | None) -> dict[str, Any] | None:
+    if formulation is None or (columns := formulation.columns) is None:
+        return None
+    return {
+        "rows": columns.T,
+        "likelihood": bool(columns.likelihood),
+        "gram": columns.gram,
+        "shift": columns.shift,
+        "weight": columns.weight,
+        "constant": columns.constant,
+        "l1": columns.l1,
+        "ridge": columns.ridge,
+        "pull": columns.pull,
+        "lower": columns.lower,
+        "upper": columns.upper,
+    }
+
+
+class _Fields:
+    """An object of the document, whose fields are checked as they are taken."""
+
+    def __init__(self, values: dict[str, Any], place: str = "") -> None:
+        self.values, self.place = values, place
+
+    def get(self, key: str, *kinds: type) -> Any:
+        if key not in self.values:
+            raise KeyError(self.place + key)
+        if type(self.values[key]) not in kinds:
+            raise TypeError(f"{self.place}{key} is not of the type {kinds[0].__name__}")
+        return self.values[key]
+
+    def has(self, key: str) -> bool:
+        """Say whether a field that may be null is not."""
+        return self.get(key, dict, np.ndarray, type(None)) is not None
+
+    def part(self, key: str) -> "_Fields":
+        return _Fields(self.get(key, dict), f"{self.place}{key}.")
+
+    def number(self, key: str) -> float:
+        return float(self.get(key, float, int))
+
+    def texts(self, key: str) -> tuple[str, ...]:
+        if not all(isinstance(item, str) for item in self.get(key, list)):
+            raise TypeError(f"{self.place}{key} is not a list of texts")
+        return tuple(self.values[key])
+
+    def array(self, key: str, *shapes: tuple[int, ...], dtype: type = np.float64) -> Any:
+        array = self.get(key, np.ndarray)
+        if array.shape not in shapes or not np.can_cast(array.dtype, dtype):
+            raise ValueError(f"{self.place}{key} is {array.dtype} {array.shape}, not {shapes[0]}")
+        return np.ascontiguousarray(array, dtype)
+
+    def weights(self, key: str, shape: tuple[int, ...]) -> Any:
+        array = self.array(key, shape)
+        if not np.isfinite(array).all() or (key == "W" and find_cycle(array)):
+            raise ValueError(f"{self.place}{key} has a cycle or a weight that is not finite")
+        return array
+
+
+def load(path: PathLike) -> Record:
+    """Read a result. See `cvxdag.load`."""
+    with archive.reading(path) as document:
+        saved = _Fields(document)
+        names, P = saved.texts("names"), saved.get("lags", int)
+        if not names or len(set(names)) < len(names):
+            raise ValueError("the names are not distinct")
+        columns = _columns(saved.part("columns"), names, P) if saved.has("columns") else None
+        steps = [_Fields(step, "history.") for step in saved.get("history", list)]
+        return Record(
+            graph=_graph(saved.part("graph"), names, P),
+            certificate=_certificate(saved.part("certificate"), names, P, columns),
+            backend=saved.get("backend", str),
+            reason=saved.get("reason", str),
+            stopped=saved.get("stopped", str, type(None)),
+            history=tuple(
+                Step(s.number("h"), s.number("alpha"), s.number("c"), s.number("objective"))
+                for s in steps
+            ),
+            settings=saved.get("settings", dict),
+            warnings=saved.texts("warnings"),
+            seconds=saved.number("seconds"),
+            _metadata=_metadata(saved.part("frame"), names, P),
+        )
+
+
+def _graph(saved: _Fields, names: tuple[str, ...], P: int) -> Graph:
+    N = len(names)
+    return Graph(
+        names=names,
+        W=saved.weights("W", (N, N)),
+        A=saved.weights("A", (P, N, N)),
+        W_error=saved.array("W_error", (N, N)),
+        A_error=saved.array("A_error", (P, N, N)),
+        intercept=saved.array("intercept", (N,)),
+        noise=saved.array("noise", (N,)),
+        undecided=saved.array("undecided", (N, N), dtype=bool) if saved.has("undecided") else None,
+        rule=saved.get("rule", str),
+    )
+
+
+def _metadata(saved: _Fields, names: tuple[str, ...], P: int) -> Metadata:
+    N, restore = len(names), Restore.from_dict(saved.get("restore", dict))
+    changed = {*restore.log, *(j for j, _ in restore.difference), *(j for j, _, _ in restore.trend)}
+    if not changed <= set(range(N)):
+        raise ValueError("frame.restore names a series that does not exist")
+    return Metadata(
+        names=names,
+        T=saved.get("rows", int),
+        intercept=saved.get("intercept", bool),
+        standardize=saved.get("standardize", bool),
+        mean=saved.array("mean", (N * (P + 1),)),
+        scale=saved.array("scale", (N,)),
+        tail=saved.array("tail", (P, N)),
+        dropped=saved.get("dropped", int),
+        notes=saved.texts("notes"),
+        restore=restore,
+    )
+
+
+def _certificate(
+    saved: _Fields, names: tuple[str, ...], P: int, columns: Columns | None
+) -> Certificate:
+    N = len(names)
+    return Certificate(
+        objective=saved.number("objective"),
+        lower_bound=saved.number("lower_bound"),
+        violations=saved.texts("violations"),
+        names=names,
+        W=saved.weights("W", (N, N)),
+        A=saved.weights("A", (P, N, N)),
+        evidence=_evidence(saved.part("evidence")) if saved.has("evidence") else None,
+        _formulation=StoredFormulation(columns) if columns else None,
+    )
+
+
+def _evidence(saved: _Fields) -> Evidence:
+    if (kind := saved.get("kind", str)) not in _EVIDENCE:
+        raise InputError(
+            f"Its evidence is of the kind {kind!r}, from a newer cvxdag. Upgrade cvxdag."
+        )
+    build, names = _EVIDENCE[kind]
+    return build(**{name: saved.part("fields").get(name, np.ndarray, float, int) for name in names})
+
+
+def _columns(saved: _Fields, names: tuple[str, ...], P: int) -> Columns:
+    N, D = len(names), len(names) * (P + 1)
+    gram = saved.array("gram", (D, D))
+    return Columns(
+        design=Design.of_gram(gram, names, saved.get("rows", int)),
+        likelihood=saved.get("likelihood", bool),
+        gram=gram,
+        shift=saved.array("shift", (D,)),
+        weight=saved.array("weight", (N,)),
+        constant=saved.array("constant", (N,)),
+        l1=saved.array("l1", (N, D), (1, D)),
+        ridge=saved.array("ridge", (N, D), (1, D)),
+        pull=saved.array("pull", (N, D), (1, D)),
+        lower=saved.array("lower", (N, D), (1, D)),
+        upper=saved.array("upper", (N, D), (1, D)),
+    )

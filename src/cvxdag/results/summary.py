@@ -1,0 +1,227 @@
+"""A result in words and tables, for the terminal, for notebooks and for the report."""
+
+import math
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from cvxdag.core.checks import checked_count
+from cvxdag.core.text import counted, printable, width
+from cvxdag.results.graph.graph import Graph
+from cvxdag.results.record import Record
+
+_LINE = 100
+_LABEL = 13
+_LONGEST_SEARCH, _BEST_OF_SEARCH = 10, 5
+# These settings have a line or a table of their own.
+_SHOWN_APART = {"objective", "constraints", "lag_scores", "penalty_path", "criterion"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Printable cells. `align` holds "<" or ">" for each column."""
+
+    title: str
+    header: Sequence[str]
+    align: str
+    rows: Sequence[Sequence[str]]
+    remarks: Sequence[str] = ()
+
+    def lines(self) -> Iterator[str]:
+        """Yield the table for a terminal."""
+        yield self.title
+        rows = [self.header, *self.rows] if self.rows else []
+        widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+        for row in rows:
+            cells = (
+                cell + " " * (size - width(cell)) if side == "<" else cell.rjust(size)
+                for cell, size, side in zip(row, widths, self.align, strict=True)
+            )
+            yield f"  {'  '.join(cells)}".rstrip()
+        for remark in self.remarks:
+            yield _wrapped("  ", remark)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What there is to say about a result, as printable text without markup."""
+
+    headline: str
+    facts: Mapping[str, str]
+    edges: Table
+    searches: Sequence[Table]
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+    @classmethod
+    def of(cls, result: Record, max_edges: int | None) -> "Summary":
+        """Sum up a result, with at most `max_edges` of its edges."""
+        if max_edges is not None:
+            max_edges = checked_count("max_edges", max_edges, 0)
+        return cls(
+            headline=headline(result),
+            facts={label: printable(text) for label, text in _facts(result)},
+            edges=_edge_table(result.graph, max_edges),
+            searches=list(_searches(result.settings, result.lags)),
+            notes=[printable(note) for note in result.notes],
+            warnings=[printable(warning) for warning in result.warnings],
+        )
+
+    def text(self) -> str:
+        """Lay it out for a terminal. Warnings come last, where the eye ends."""
+        lines = [self.headline, ""]
+        lines += [_wrapped(label.ljust(_LABEL), fact) for label, fact in self.facts.items()]
+        for table in (*self.searches, self.edges):
+            lines += ["", *table.lines()]
+        for title, items in (("Notes", self.notes), ("Warnings", self.warnings)):
+            if items:
+                lines += ["", title, *(_wrapped("  - ", item) for item in items)]
+        return "\n".join(lines)
+
+    def html(self) -> str:
+        """Lay it out for a notebook. The classes keep MathJax away from names such as ``$x$``."""
+        parts = [f"<p><strong>{escape(self.headline)}</strong></p><table>"]
+        parts += [
+            f"<tr>{_cell('th', label, '<')}{_cell('td', fact, '<')}</tr>"
+            for label, fact in self.facts.items()
+        ]
+        parts.append("</table>")
+        for table in (*self.searches, self.edges):
+            parts.append(f"<p><strong>{escape(table.title)}</strong></p><table>")
+            for number, row in enumerate([table.header, *table.rows] if table.rows else []):
+                tag = "td" if number else "th"
+                cells = (_cell(tag, *pair) for pair in zip(row, table.align, strict=True))
+                parts.append(f"<tr>{''.join(cells)}</tr>")
+            parts += ["</table>", *(f"<p>{escape(remark)}</p>" for remark in table.remarks)]
+        for title, items in (("Notes", self.notes), ("Warnings", self.warnings)):
+            if items:
+                parts.append(f"<p><strong>{title}</strong></p><ul>")
+                parts += [*(f"<li>{_unmathed(item)}</li>" for item in items), "</ul>"]
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _unmathed(text: str) -> str:
+    """Escape text. Some notebooks typeset in spite of the classes, but never across elements."""
+    return escape(text).replace("$", "<span>$</span>")
+
+
+def _cell(tag: str, text: str, side: str) -> str:
+    return (
+        f'<{tag} style="text-align:{"left" if side == "<" else "right"}">{_unmathed(text)}</{tag}>'
+    )
+
+
+def _wrapped(lead: str, text: str) -> str:
+    indent = " " * len(lead)
+    return textwrap.fill(
+        text,
+        _LINE,
+        initial_indent=lead,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def headline(result: Record) -> str:
+    """Give the size of the graph in one line."""
+    instantaneous, lagged = (int(np.count_nonzero(B)) for B in (result.graph.W, result.graph.A))
+    return (
+        f"{len(result.names):,} series, {counted(result.lags, 'lag')}: {instantaneous:,} "
+        f"instantaneous and {counted(lagged, 'lagged edge')}"
+    )
+
+
+def verdict(result: Record) -> str:
+    """Say what is proved, and no more."""
+    if result.status == "optimal":
+        return "optimal (proved: no feasible DAG scores better, to within a gap of 1e-6)"
+    if math.isfinite(result.gap):
+        return f"feasible, gap {100 * result.gap:.3g}% (no DAG scores better by more than that)"
+    return "feasible, gap unknown (a DAG with a better score may exist)"
+
+
+def _facts(result: Record) -> Iterator[tuple[str, str]]:
+    settings, kind, dropped = result.settings, result.certificate.kind, result._metadata.dropped
+    yield "Status", verdict(result)
+    if result.stopped:
+        yield "Cut short", result.stopped
+    yield "Objective", f"{result.objective:.8g}"
+    bound = f"{result.lower_bound:.8g}" + (f" ({kind})" if kind else "")
+    yield "Lower bound", bound if math.isfinite(result.lower_bound) else "none computed"
+    yield "Backend", f"{result.backend}, {result.seconds:.2f} s: {result.reason}"
+    lost = f", and {dropped:,} dropped for missing cells" if dropped else ""
+    yield "Rows used", counted(result.rows, "complete window") + lost
+    if "objective" in settings:
+        yield "Minimised", str(settings["objective"])
+    if settings.get("constraints"):
+        yield "Subject to", ", ".join(map(str, settings["constraints"]))
+    options = [f"{k}={_plain(v)}" for k, v in settings.items() if k not in _SHOWN_APART]
+    if options:
+        yield "Settings", ", ".join(options)
+    if result._metadata.standardize:
+        yield "Units", "weights are in standard deviations of each series"
+
+
+def _plain(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else printable(str(value))
+
+
+def _edge_table(graph: Graph, most: int | None) -> Table:
+    edges, remarks = graph.edges(), []
+    total = len(edges)
+    undecided = int(edges["undecided"].sum()) if "undecided" in edges else 0
+    if most is not None and total > most:
+        edges = edges.iloc[np.sort(np.argsort(-edges["t"].abs().to_numpy(), kind="stable")[:most])]
+        remarks.append(
+            f"Shown: the {most:,} of {total:,} edges with the largest |t|. "
+            "result.edges() and the exports hold them all."
+        )
+    if undecided:
+        remarks.append(
+            f"undecided ({undecided:,} in all): the data fit the reverse direction equally well."
+        )
+    header = ["cause", "", "effect", "lag", "weight", "std error", "t", ""]
+    rows = [
+        [
+            *(printable(edge.cause), "->", printable(edge.effect), str(edge.lag)),
+            *(f"{edge.weight:#.4g}".rstrip("."), f"{edge.std_error:#.2g}".rstrip(".")),
+            f"{edge.t:.1f}" if abs(edge.t) < 1e6 else f"{edge.t:.1e}",
+            "undecided" if undecided and edge.undecided else "",
+        ]
+        for edge in edges.itertuples()
+    ]
+    title = printable(graph.rule[:1].upper() + graph.rule[1:])
+    return Table(title, header, "<<<>>>><", rows, remarks if total else ["none"])
+
+
+def _searches(settings: Mapping[str, Any], lags: int) -> Iterator[Table]:
+    """Yield the scores behind an automatic choice of lags or of penalties."""
+    if records := settings.get("lag_scores"):
+        chosen = [record["lags"] == lags for record in records]
+        yield _search("Lags tried, on the same rows", ["lags", "score"], records, chosen)
+    if records := settings.get("penalty_path"):
+        title = f"Penalties tried, scored by {_plain(settings.get('criterion', 'the criterion'))}"
+        header = ["lambda_w", "lambda_a", "score", "edges_w", "edges_a"]
+        yield _search(title, header, records, [bool(record["chosen"]) for record in records])
+
+
+def _search(
+    title: str, header: list[str], records: Sequence[Mapping[str, Any]], chosen: list[bool]
+) -> Table:
+    def cell(key: str, value: Any) -> str:
+        return f"{value:.8g}" if key == "score" else _plain(value)
+
+    rows = [
+        [*(cell(key, record[key]) for key in header), "chosen" * picked]
+        for record, picked in zip(records, chosen, strict=True)
+    ]
+    ranks = sorted(range(len(rows)), key=lambda k: (not chosen[k], records[k]["score"]))
+    shown = rows if len(rows) <= _LONGEST_SEARCH else [rows[k] for k in ranks[:_BEST_OF_SEARCH]]
+    remarks = [f"Shown: the best {len(shown)} of {len(rows)}. result.settings holds them all."]
+    align = ">" * len(header) + "<"
+    return Table(title, [*header, ""], align, shown, remarks if len(shown) < len(rows) else [])
