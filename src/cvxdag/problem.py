@@ -7,20 +7,19 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from cvxdag.backends.base import OPTIMAL_GAP, Backend, Evidence, Solution
+from cvxdag.backends.base import Backend
 from cvxdag.backends.choice import Choice, accepting, choose
 from cvxdag.backends.proof import best_bound, log_det_bound
 from cvxdag.backends.run import Run
 from cvxdag.core.blas import threads_for
-from cvxdag.core.dag import stack, unstack
 from cvxdag.core.findings import Finding
 from cvxdag.data import Design, read
 from cvxdag.data.metadata import Metadata
-from cvxdag.errors import BackendError, FitWarning
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.errors import FitWarning
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty
 from cvxdag.model.terms.box import NonNegative
@@ -28,6 +27,7 @@ from cvxdag.model.terms.l1 import L1
 from cvxdag.model.terms.squares import LeastSquares
 from cvxdag.results import diagnostics
 from cvxdag.results.certificate import Certificate, candidate
+from cvxdag.results.judging import certificate_of, checked
 from cvxdag.results.pruning.refit import Refitter
 from cvxdag.results.result import Result
 
@@ -128,13 +128,13 @@ class Problem(Formulation):
                 choice = Choice(accepting(backend, self), "it was asked for")
             doubts = _warn(diagnostics.before(self))
             solution = choice.backend.solve(self, run)
-            point, certificate = self._checked(solution, choice.backend)
+            point, certificate = checked(self, solution, choice.backend)
             metadata = Metadata.of(self.design)
             graph = Refitter(metadata, self, point).by_evidence()
             spare = automatic and time_limit is not None and not run.stopped
             if certificate.lower_bound == -math.inf and (certify or spare):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
-                certificate = self._certificate(point, bound.value, bound.evidence)
+                certificate = certificate_of(self, point, bound.value, bound.evidence)
             if solution.stopped and not certificate.optimal:
                 doubts += _warn([Finding.of("cut short", (), _CUT_SHORT.format(solution.stopped))])
             doubts += _warn(diagnostics.after(self, graph))
@@ -157,6 +157,7 @@ class Problem(Formulation):
             warnings=tuple(doubts),
             seconds=run.elapsed,
             _metadata=metadata,
+            _order=None if solution.order is None else tuple(solution.order.tolist()),
         )
 
     def certify(
@@ -186,41 +187,4 @@ class Problem(Formulation):
         with Run(time_limit, progress=progress) as run, threads_for(self.design.D):
             upper = math.inf if self.violations(point) else self.value(point)
             bound = best_bound(self, upper, run)
-        return self._certificate(point, bound.value, bound.evidence)
-
-    def _checked(self, solution: Solution, backend: Backend) -> tuple[Point, Certificate]:
-        """Hold a backend's answer against every term, so that none can be ignored."""
-        who = f"the backend {backend.name}"
-        if not isinstance(solution, Solution):
-            raise BackendError(f"{who} returned a {type(solution).__name__}, not a Solution")
-        N, P = self.N, self.P
-        if np.shape(solution.W) != (N, N) or np.size(solution.A) != P * N * N:
-            raise BackendError(f"{who} must return W as {(N, N)} and A as {(P, N, N)}")
-        B = stack(np.asarray(solution.W, np.float64), np.asarray(solution.A, np.float64))
-        if not np.isfinite(B).all():
-            raise BackendError(f"{who} returned weights that are not finite")
-        point = Point(B, solution.offset)
-        certificate = self._certificate(point, solution.lower_bound, solution.evidence)
-        if not certificate.feasible:
-            raise BackendError(f"{who} gave an infeasible answer: {certificate.violations[0]}")
-        if solution.lower_bound > certificate.objective + OPTIMAL_GAP * abs(certificate.objective):
-            raise BackendError(
-                f"{who} claims the lower bound {solution.lower_bound:.8g}, which its own answer "
-                f"beats with {certificate.objective:.8g}"
-            )
-        return point, certificate
-
-    def _certificate(self, point: Point, bound: float, evidence: Evidence | None) -> Certificate:
-        objective, violations = self.value(point), self.violations(point)
-        bound = -math.inf if math.isnan(bound) else float(bound)
-        W, A = unstack(point.B)
-        return Certificate(
-            objective=objective,
-            lower_bound=bound if violations else min(bound, objective),
-            violations=tuple(violations),
-            names=self.names,
-            W=W,
-            A=A,
-            evidence=evidence,
-            _formulation=self,
-        )
+        return certificate_of(self, point, bound.value, bound.evidence)

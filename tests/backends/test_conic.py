@@ -10,7 +10,7 @@ from cvxdag.backends import conic
 from cvxdag.backends.conic import Conic
 from cvxdag.backends.convex.solvers import Reply
 from cvxdag.core.dag import precedes, stack
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 from tests.backends.convex import support
 from tests.backends.convex.support import assert_feasible
 from tests.oracle import KINDS, enumerate_optimum, sample

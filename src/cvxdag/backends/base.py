@@ -2,11 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 from cvxdag.backends.run import Run
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import Columns
 
@@ -54,6 +55,10 @@ class Solution:
     history : tuple of Step
     offset : (N,) array, optional
         The value of `Model.offset`, where the formulation has one.
+    order : (N,) array, optional
+        The ordering whose convex problem W and A solve.
+    precision, variables
+        `Model.precision`, and the values of the terms' own variables by their `id`, if known.
     """
 
     W: Floats
@@ -63,6 +68,9 @@ class Solution:
     stopped: str | None = None
     history: tuple[Step, ...] = ()
     offset: Floats | None = None
+    order: Ints | None = None
+    precision: Floats | None = None
+    variables: Mapping[int, Floats] = field(default_factory=dict)
 
 
 class Backend(ABC):

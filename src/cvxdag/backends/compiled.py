@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.model.terms.base import Score
 
 

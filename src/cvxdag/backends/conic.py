@@ -12,7 +12,8 @@ from cvxdag.backends.run import Run
 from cvxdag.core.dag import stack, unstack
 from cvxdag.core.lazy import cp
 from cvxdag.errors import BackendError
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 
 if TYPE_CHECKING:
     from cvxdag.backends.convex.masked import Masked

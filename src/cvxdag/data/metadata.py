@@ -21,6 +21,8 @@ class Metadata:
     dropped: int
     notes: tuple[str, ...]
     restore: Restore
+    # The linear prediction is the mean, or by the score its "logit" or "log", or "unknown".
+    link: str = "identity"
 
     @classmethod
     def of(cls, design: Design) -> "Metadata":

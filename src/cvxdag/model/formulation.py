@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,7 @@ from cvxdag.core.dag import describe_cycle, find_cycle, precedes
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError, InfeasibleError
+from cvxdag.model.point import Point
 from cvxdag.model.separable import ColumnForm, Columns, joint_bounds
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty, Score, Sum, Summand, Term
@@ -21,14 +21,6 @@ from cvxdag.model.terms.entries import Series, describe_entry, series_index
 if TYPE_CHECKING:
     from cvxdag.model.program import Program
     from cvxdag.model.terms.variables import Model
-
-
-@dataclass(frozen=True, eq=False)
-class Point:
-    """A candidate answer: W stacked above A (D, N), and `Model.offset` (N,) if it is known."""
-
-    B: Floats
-    offset: Floats | None = None
 
 
 class Formulation:

@@ -4,7 +4,8 @@ from cvxdag.backends.multipliers.backend import Multipliers
 from cvxdag.backends.run import Run
 from cvxdag.core.dag import stack
 from cvxdag.data.metadata import Metadata
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.results.graph.graph import Graph
 from cvxdag.results.pruning.refit import Refitter
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from cvxdag.backends.base import OPTIMAL_GAP, Evidence
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import stack
 from cvxdag.errors import FormulationError, InputError
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 
 _AGREEMENT = 0.5 * OPTIMAL_GAP
 
@@ -42,6 +43,8 @@ class Certificate:
     A: Floats = field(repr=False)
     evidence: Evidence | None = field(default=None, repr=False)
     _formulation: Formulation | None = field(default=None, repr=False)
+    # The other variables that go with W and A. They spare a solve, and are checked like the rest.
+    _point: Point | None = field(default=None, repr=False)
 
     @property
     def feasible(self) -> bool:
@@ -87,6 +90,8 @@ class Certificate:
                 "problem again and call verify(problem)"
             )
         point = Point(stack(self.W, self.A))
+        if self._point and formulation is self._formulation:
+            point = replace(self._point, B=point.B)
         if point.B.shape != (formulation.design.D, formulation.N):
             return False
         objective, violations = formulation.value(point), formulation.violations(point)

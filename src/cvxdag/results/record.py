@@ -6,6 +6,7 @@ from typing import Any
 
 from cvxdag.backends.base import Step
 from cvxdag.core.arrays import Floats
+from cvxdag.core.dag import topological_order
 from cvxdag.data.metadata import Metadata
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.stored import StoredFormulation
@@ -27,6 +28,7 @@ class Record:
     warnings: tuple[str, ...]
     seconds: float
     _metadata: Metadata
+    _order: tuple[int, ...] | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -63,6 +65,11 @@ class Record:
     def A(self) -> Floats:
         """The minimiser's lagged effects (P, N, N), as [lag − 1, cause, effect]."""
         return self.certificate.A
+
+    @property
+    def order(self) -> tuple[int, ...]:
+        """The minimiser's ordering, as positions. ``to_cvxpy(order=result.order)`` gives it too."""
+        return self._order or tuple(topological_order(self.W).tolist())
 
     @property
     def objective(self) -> float:

@@ -14,7 +14,7 @@ from cvxdag.core.lazy import nx, pd
 from cvxdag.core.text import counted
 from cvxdag.data import newdata
 from cvxdag.errors import FormulationError, InputError
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 from cvxdag.results.graph.graph import Graph
 from cvxdag.results.graph.process import Causes, Process, Shock, TotalEffects
 from cvxdag.results.pruning.refit import Refitter
@@ -71,9 +71,9 @@ class Result(Record):
                 "refitting this formulation needs its terms and its data, which are not stored: "
                 "solve the problem again, or filter edges() by weight"
             )
-        return Refitter(self._metadata, source, Point(stack(self.W, self.A))).by_threshold(
-            threshold
-        )
+        return Refitter(
+            self._metadata, source, self.certificate._point or Point(stack(self.W, self.A))
+        ).by_threshold(threshold)
 
     def summary(self, max_edges: int | None = _SHOWN_EDGES) -> str:
         """Describe the fit and its `max_edges` best supported edges. None shows them all.
@@ -191,6 +191,13 @@ class Result(Record):
         return self._process(graph).total_effects()
 
     def _process(self, graph: Graph | None) -> Process:
+        if (link := self._metadata.link) != "identity":
+            meaning = "may not be the mean" if link == "unknown" else f"is the {link} of the mean"
+            raise FormulationError(
+                f"under this score the linear prediction {meaning}, so forecasts, residuals and "
+                "responses cannot follow from the linear equations. graph.W, graph.A and "
+                "graph.intercept give that prediction"
+            )
         graph = self.graph if graph is None else graph
         if not isinstance(graph, Graph) or (graph.names, len(graph.A)) != (self.names, self.lags):
             raise ValueError("graph must have this result's series and lags, as from its prune()")

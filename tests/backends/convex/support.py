@@ -6,7 +6,7 @@ import numpy as np
 import cvxdag as cd
 from cvxdag.backends.convex.solvers import Canonical, Reply
 from cvxdag.core.dag import find_cycle, stack
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 
 
 def nuclear(X, lags=1, unit=1.0, cap=0.5):

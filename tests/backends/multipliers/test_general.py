@@ -5,7 +5,7 @@ import pytest
 import cvxdag as cd
 from cvxdag.backends.convex import solvers
 from cvxdag.core.dag import stack
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 from tests.backends.convex import support
 from tests.backends.convex.support import assert_feasible
 from tests.oracle import enumerate_optimum, sample

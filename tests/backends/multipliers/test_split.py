@@ -8,7 +8,7 @@ import pytest
 import cvxdag as cd
 from cvxdag.backends.multipliers.path_split import SplitPath
 from cvxdag.core.dag import find_cycle, topological_order
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 from tests.model.terms.support import DATA, TRUTH, problem, stacked
 from tests.oracle import enumerate_optimum, solve_tightly
 

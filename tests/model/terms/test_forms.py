@@ -8,7 +8,7 @@ import pytest
 
 import cvxdag as cd
 from cvxdag.core.dag import precedes
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 from cvxdag.model.program import evaluate
 from cvxdag.model.terms.variables import Model
 from tests.model.terms.support import BOXES, PENALTIES, SCORES, TRUTH, problem

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cvxdag as cd
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 from tests.model.terms.support import DATA, NAMES, edges, problem, stacked
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.errors.FitWarning")

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import cvxdag as cd
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 from cvxdag.model.terms.variables import Model
 from tests.model.terms.support import DATA, NAMES, TRUTH, problem
 

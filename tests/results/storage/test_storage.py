@@ -26,7 +26,7 @@ def assert_same(one, other):
         assert (one.T, one.names) == (other.T, other.names)
     elif is_dataclass(one):
         assert type(one) is type(other)
-        for name in {field.name for field in fields(one)} - {"_formulation"}:
+        for name in {field.name for field in fields(one)} - {"_formulation", "_point"}:
             assert_same(getattr(one, name), getattr(other, name))
     elif isinstance(one, tuple) and all(isinstance(text, str) for text in one):
         assert other == one

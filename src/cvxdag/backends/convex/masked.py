@@ -11,7 +11,8 @@ from cvxdag.backends.convex.solvers import Attempt, Canonical, Status, fallback_
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.errors import FormulationError
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.model.rescale import Rescaler
 
 

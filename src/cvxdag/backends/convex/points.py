@@ -7,7 +7,8 @@ import numpy as np
 
 from cvxdag.backends.convex.masked import Answer, Distance, Masked, natural_sizes
 from cvxdag.core.arrays import Mask
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 
 # Fractions of a coefficient's natural size, below which it may be only a numerical zero.
 _NUMERICAL_ZERO = (1e-4, 1e-5, 1e-6, 1e-7, 1e-9)

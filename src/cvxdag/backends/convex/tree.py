@@ -27,7 +27,8 @@ from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import precedes
 from cvxdag.errors import BackendError, InfeasibleError, UnboundedError
 from cvxdag.kernels.arrange import read_order
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 
 _CLOSE = 0.4 * OPTIMAL_GAP
 _NUMERICAL_ZERO = 1e-6

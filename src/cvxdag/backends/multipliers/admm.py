@@ -17,7 +17,7 @@ from scipy import sparse
 
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
-from cvxdag.model.formulation import Point
+from cvxdag.model.point import Point
 from cvxdag.model.separable import ColumnFit, Columns
 from cvxdag.model.terms.base import ProximalForm
 

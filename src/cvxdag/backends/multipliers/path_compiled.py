@@ -13,7 +13,8 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import unstack
 from cvxdag.kernels.arrange import read_order
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.model.separable import Columns
 from cvxdag.model.stored import StoredFormulation
 
@@ -35,6 +36,7 @@ def solve_columns(columns: Columns, s: float, settings: Settings, run: Run) -> S
         history=outcome.history,
         stopped=outcome.stopped or run.stopped,
         offset=columns.offset(best.B),
+        order=best.order,
     )
 
 

@@ -31,8 +31,9 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import precedes, stack, unstack
 from cvxdag.kernels.arrange import read_order
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
 from cvxdag.model.noise import default_strengths, objective_unit
+from cvxdag.model.point import Point
 from cvxdag.model.separable import ColumnForm, Columns
 
 _ROUGH = 1e-7

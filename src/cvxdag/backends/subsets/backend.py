@@ -95,7 +95,7 @@ class Subsets(Backend):
         if found.order is not None:
             B = columns.fit(precedes(found.order)).coefficients.T
             W, A = unstack(B)
-            best = replace(best, W=W, A=A, offset=columns.offset(B))
+            best = replace(best, W=W, A=A, offset=columns.offset(B), order=found.order)
         evidence = SubsetEvidence(split.core, split.C, split.points, split.noise, proved)
         return replace(best, lower_bound=proved, evidence=evidence, stopped=found.stopped)
 

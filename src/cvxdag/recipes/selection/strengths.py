@@ -18,7 +18,8 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import topological_order
 from cvxdag.data import Design
 from cvxdag.errors import InputError
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.recipes.quick import EFFORT, quick_fit, reported
 from cvxdag.recipes.selection.criteria import Family, extended_bic, first_best, misfit
 from cvxdag.recipes.workers import parallel_map

@@ -8,7 +8,8 @@ from cvxdag.core.dag import unstack
 from cvxdag.data.metadata import Metadata
 from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.eliminate import eliminate
-from cvxdag.model.formulation import Formulation, Point
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.results.graph.graph import Graph
 from cvxdag.results.pruning.equivalence import undecided_edges
 from cvxdag.results.pruning.thresholds import LOWEST, lenient_threshold, strict_threshold

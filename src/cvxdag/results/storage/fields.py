@@ -51,6 +51,7 @@ def save(result: Record, path: PathLike) -> None:
         "lags": result.lags,
         "backend": result.backend,
         "reason": result.reason,
+        "order": result._order,
         "stopped": result.stopped,
         "seconds": result.seconds,
         "settings": result.settings,
@@ -78,6 +79,7 @@ def save(result: Record, path: PathLike) -> None:
             "scale": metadata.scale,
             "tail": metadata.tail,
             "notes": notes,
+            "link": metadata.link,
             "restore": metadata.restore.to_dict(),
         },
         "certificate": {
@@ -182,7 +184,14 @@ def load(path: PathLike) -> Record:
             warnings=saved.texts("warnings"),
             seconds=saved.number("seconds"),
             _metadata=_metadata(saved.part("frame"), names, P),
+            _order=_order(document.get("order"), len(names)),
         )
+
+
+def _order(saved: list[int] | None, N: int) -> tuple[int, ...] | None:
+    if saved is not None and sorted(saved) != list(range(N)):
+        raise ValueError("order does not list each series once")
+    return None if saved is None else tuple(saved)
 
 
 def _graph(saved: _Fields, names: tuple[str, ...], P: int) -> Graph:
@@ -216,6 +225,7 @@ def _metadata(saved: _Fields, names: tuple[str, ...], P: int) -> Metadata:
         dropped=saved.get("dropped", int),
         notes=saved.texts("notes"),
         restore=restore,
+        link=saved.get("link", str) if "link" in saved.values else "identity",
     )
 
 
