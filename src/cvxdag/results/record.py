@@ -12,6 +12,7 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.stored import StoredFormulation
 from cvxdag.results.certificate import Certificate
 from cvxdag.results.graph.graph import Graph
+from cvxdag.results.graph.links import Votes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -29,6 +30,7 @@ class Record:
     seconds: float
     _metadata: Metadata
     _order: tuple[int, ...] | None = None
+    _votes: Votes | None = None
 
     @property
     def names(self) -> tuple[str, ...]:

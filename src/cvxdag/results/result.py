@@ -16,6 +16,7 @@ from cvxdag.data import newdata
 from cvxdag.errors import FormulationError, InputError
 from cvxdag.model.point import Point
 from cvxdag.results.graph.graph import Graph
+from cvxdag.results.graph.links import link_table, strengths
 from cvxdag.results.graph.process import Causes, Process, Shock, TotalEffects
 from cvxdag.results.pruning.refit import Refitter
 from cvxdag.results.record import Record
@@ -52,6 +53,24 @@ class Result(Record):
     def edges(self) -> "pd.DataFrame":
         """Return the edges of `graph`: cause, effect, lag, weight, std_error and t."""
         return self.graph.edges()
+
+    def links(self) -> "pd.DataFrame":
+        """Return the linked pairs of different series, strongest first.
+
+        Returns
+        -------
+        DataFrame
+            ``cause`` and ``effect``; ``strength``, the partial R² of the cause over all its lags;
+            ``lags``, a tuple; ``sign``, that of the summed weights; and ``undecided``.
+
+            After `discover`, the strength is pooled over the plausible formulations, and pairs
+            that `graph` leaves out are ranked too, with no lags and the sign 0. ``reported``
+            marks those in `graph`. ``agreement`` is the share of the formulations that join the
+            two series, and ``direction_agreement`` the share that have this direction.
+        """
+        source = self.certificate._formulation
+        strength = strengths(self.graph, None if source is None else source.gram, self.rows)
+        return link_table(self.graph, strength, self._votes)
 
     def prune(self, threshold: float) -> Graph:
         """Return another graph: the minimiser's weights above `threshold`, refitted.
