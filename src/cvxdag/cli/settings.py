@@ -14,7 +14,16 @@ from cvxdag.errors import InputError
 from cvxdag.model.terms.base import Constraint
 from cvxdag.model.terms.knowledge import Forbid, OnlyCause, OnlyEffect, Require, Tiers
 
-FORMULATION = ("lags", "lambda_w", "lambda_a", "signed", "score", "intercept", "standardize")
+FORMULATION: tuple[str, ...] = (
+    "lags",
+    "lambda_w",
+    "lambda_a",
+    "signed",
+    "score",
+    "intercept",
+    "standardize",
+)
+FORMULATION += ("hidden", "hidden_in", "errors", "min_strength")
 
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdag.core.arrays import Floats
+from cvxdag.core.findings import Finding
 from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted, listed, suggestion
 from cvxdag.data.blocks import Block
 from cvxdag.data.limits import check_width
 from cvxdag.data.restore import Restore
+from cvxdag.data.source import Source
 from cvxdag.errors import InputError
 
 
@@ -31,12 +33,19 @@ class Dataset:
         How the data was read, and what was left out.
     restore : Restore
         Maps forecasts back to the original units.
+    warnings : tuple of str
+        The guesses that changed the rows or the series, and values that look wrong. A fit
+        repeats them.
+    source : Source
+        The codes for a missing value and the last dates, for forecasts.
     """
 
     names: tuple[str, ...]
     blocks: Iterable[Block]
     notes: tuple[str, ...] = ()
     restore: Restore = field(default_factory=Restore)
+    warnings: tuple[Finding, ...] = ()
+    source: Source = field(default_factory=Source)
 
     def __post_init__(self) -> None:
         require_unique(self.names)

@@ -1,6 +1,6 @@
 """The largest problems that are taken."""
 
-from cvxdag.errors import InputError
+from cvxdag.core.findings import Finding, Option, refusal
 
 MAX_SERIES = 10_000
 MAX_LAGS = 1_000
@@ -11,16 +11,22 @@ def transposed_hint(rows: int, columns: int) -> str:
     """Return a sentence for a table so wide that time probably runs across it."""
     if rows == 0 or columns < max(20, 4 * rows):
         return ""
-    return (
-        f"The table has {rows:,} rows and {columns:,} columns, so it may be transposed: "
-        "rows must be time steps, and columns series."
+    return Finding.of(
+        "transposed",
+        (),
+        f"The table has {rows:,} rows and {columns:,} columns, so it may be transposed. "
+        "If time runs across the columns, pass ",
+        Option(transposed=True),
+        ".",
     )
 
 
 def check_width(N: int, rows: int) -> None:
     """Refuse more series than the limit."""
     if N > MAX_SERIES:
-        raise InputError(
+        hint = transposed_hint(rows, N)
+        raise refusal(
             f"There are {N:,} series, and the limit is {MAX_SERIES:,}: their Gram matrix alone "
-            f"would take {8 * N * N / 1e9:,.1f} GB. {transposed_hint(rows, N)}".strip()
+            f"would take {8 * N * N / 1e9:,.1f} GB.{' ' * bool(hint)}",
+            hint,
         )

@@ -22,6 +22,10 @@ class ReadKeywords(TypedDict, total=False):
     log: Names | bool
     difference: Names | bool
     detrend: Names | bool
+    levels: bool | None
+    season: float | Sequence[float] | bool
+    shifts: int | Sequence[int] | bool
+    spikes: bool | None
     encoding: str | None
     delimiter: str | None
     decimal: str | None
@@ -33,6 +37,11 @@ class ReadKeywords(TypedDict, total=False):
     dayfirst: bool | None
     gaps: bool | None
     empty_rows: str | None
+    pivot: Names | bool | None
+    join: bool | None
+    transposed: bool | None
+    bridge: int | None
+    fill: int | None
 
 
 # _option returns a dataclass field, which the linter cannot see.
@@ -71,6 +80,18 @@ class ReadOptions:
     detrend: Names | bool = _option(
         "names or flag", "remove a straight line from all series, or from the named ones", False
     )
+    levels: bool | None = _option("flag", "give each recording a level of its own")
+    season: float | Sequence[float] | bool = _option(
+        "names or flag",
+        "remove cycles of these lengths in steps, such as 24; alone, find them",
+        False,
+    )
+    shifts: int | Sequence[int] | bool = _option(
+        "names or flag",
+        "remove jumps in level at these steps, counted from 0; alone, find them",
+        False,
+    )
+    spikes: bool | None = _option("flag", "treat rare, wild values as missing")
     encoding: str | None = _option("text", "the text encoding, such as cp1252")
     delimiter: str | None = _option("text", "the character between cells, 'tab' or 'whitespace'")
     decimal: str | None = _option("text", "the decimal mark: '.' or ','")
@@ -86,6 +107,19 @@ class ReadOptions:
     empty_rows: str | None = _option(
         "text", "what an empty row inside a table without time is: 'skip' or 'missing'"
     )
+    pivot: Names | bool | None = _option(
+        "names or flag",
+        "the column that names the series, in a table with a row for each time and series; "
+        "'none' keeps the table's shape",
+    )
+    join: bool | None = _option(
+        "flag", "whether the files hold different series, to be matched on their times"
+    )
+    transposed: bool | None = _option("flag", "whether time runs across the columns")
+    bridge: int | None = _option(
+        "count", "read across gaps of up to this many steps, such as holidays"
+    )
+    fill: int | None = _option("count", "fill holes of up to this many steps by straight lines")
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -18,6 +18,7 @@ from cvxdag.data.blocks import Block
 from cvxdag.data.dataset import Dataset, as_array, as_matrix, check_array, default_names
 from cvxdag.data.formats import files
 from cvxdag.data.formats.files import File
+from cvxdag.data.holes import bridged, filled
 from cvxdag.data.options import ReadKeywords, ReadOptions, as_names
 from cvxdag.data.recordings import combined, selected
 from cvxdag.data.transforms import transformed
@@ -55,8 +56,19 @@ def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
     ('x', 'y')
     """
     settings = ReadOptions.from_keywords(options)
-    if not _is_several(source):
-        return transformed(_read_one(source, settings), settings)
+    dataset = (
+        _read_several(source, settings) if _is_several(source) else _read_one(source, settings)
+    )
+    if isinstance(source, Dataset):
+        dataset = bridged(dataset, settings.bridge)
+    done = transformed(filled(dataset, settings.fill), settings)
+    remembered = dataset.source.read_with(settings)
+    if done is dataset and remembered == dataset.source:
+        return dataset
+    return replace(done, warnings=dataset.warnings, source=remembered)
+
+
+def _read_several(source: Any, settings: ReadOptions) -> Dataset:
     labels = [
         os.fspath(item) if isinstance(item, str | os.PathLike) else f"recording {number}"
         for number, item in enumerate(source, 1)
@@ -69,7 +81,7 @@ def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
             if isinstance(item, str | os.PathLike):
                 raise
             raise InputError(f"In {label}: {error}") from error
-    return transformed(combined(datasets, labels), settings)
+    return combined(datasets, labels)
 
 
 def _library(source: object) -> str:

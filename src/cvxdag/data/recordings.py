@@ -54,11 +54,11 @@ def _picked(dataset: Dataset, columns: list[int], codes: tuple[float, ...] = ())
     blocks = _Picked(dataset.blocks, columns, codes)
     new = {j: place for place, j in enumerate(columns)}
     old = dataset.restore
-    return Dataset(
-        tuple(dataset.names[j] for j in columns),
-        tuple(blocks) if isinstance(dataset.blocks, tuple) else blocks,
-        dataset.notes,
-        Restore(
+    return replace(
+        dataset,
+        names=tuple(dataset.names[j] for j in columns),
+        blocks=tuple(blocks) if isinstance(dataset.blocks, tuple) else blocks,
+        restore=Restore(
             tuple((new[j], level, slope) for j, level, slope in old.trend if j in new),
             tuple((new[j], level) for j, level in old.difference if j in new),
             tuple(new[j] for j in old.log if j in new),

@@ -94,7 +94,8 @@ def assemble(table: Table, options: ReadOptions) -> Dataset:
     notes = (f"Read as {how}.",) * bool(how) + dataset.notes + roles.notes
     if len(names) > 4 and all(re.match(r"(19|20)\d\d($|[-/QM])", name) for name in names):
         notes += ("The columns are named like dates, so the table may be transposed.",)
-    return replace(dataset, names=names, notes=notes + _code_notes(columns, roles))
+    codes = _code_notes(columns, roles)
+    return replace(dataset, names=names, notes=notes + codes, warnings=codes)
 
 
 def _loaded(table: Table) -> Table:
@@ -108,7 +109,7 @@ def _loaded(table: Table) -> Table:
     return replace(table, sample=Cells.joined(chunks), stream=None)
 
 
-def _code_notes(columns: Columns, roles: Roles) -> tuple[str, ...]:
+def _code_notes(columns: Columns, roles: Roles) -> tuple[Finding, ...]:
     """Point out a value such as -999 that lies far below the rest of its column."""
     suspects: dict[float, list[str]] = {}
     for j in roles.series:

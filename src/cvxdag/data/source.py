@@ -1,0 +1,156 @@
+"""What a dataset remembers of its source: how it marks missing values, and its last dates."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats
+from cvxdag.core.lazy import pd
+from cvxdag.data.options import ReadKeywords, ReadOptions, as_names
+from cvxdag.errors import InputError
+
+# Enough rows to tell the last day of a month from its last business day.
+LAST_ROWS = 24
+_DAY = 86400.0
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """The end of a run of evenly spaced dates.
+
+    Attributes
+    ----------
+    last : tuple of str
+        The last stamps in ISO form, oldest first. They are in UTC if there is a zone.
+    step : float
+        The usual interval, in seconds.
+    workdays : tuple of bool
+        For daily rows that skip weekends, the days from Monday that count; otherwise empty.
+    zone : str or None
+    loose : int
+        How many of the last rows follow a gap, and so have no difference.
+    """
+
+    last: tuple[str, ...]
+    step: float
+    workdays: tuple[bool, ...] = ()
+    zone: str | None = None
+    loose: int = 0
+
+    @classmethod
+    def ending(cls, stamps: np.ndarray, steps: Floats, step: float, **rest: Any) -> "Calendar":
+        """Keep the end of some ordered stamps, given the steps that lead to each."""
+        joined = np.flatnonzero(steps[-LAST_ROWS:][::-1] == 1)
+        last = tuple(map(str, np.datetime_as_string(stamps[-LAST_ROWS:])))
+        return cls(last, step, loose=int(joined[0]) if len(joined) else len(last), **rest)
+
+    def differenced(self) -> "Calendar | None":
+        """Return the calendar of the rows that have a difference."""
+        last = self.last[: len(self.last) - self.loose]
+        return replace(self, last=last, loose=0) if last else None
+
+    def following(self, count: int) -> "pd.DatetimeIndex":
+        """Return the next dates. Holidays to come are not known, and count as workdays."""
+        known = pd.DatetimeIndex(np.array(self.last, dtype="M8[us]"))
+        if self.zone:
+            known = known.tz_localize("UTC").tz_convert(self.zone)
+        if self.step < 0.95 * _DAY:
+            step = pd.Timedelta(microseconds=round(self.step * 1e6))
+            return pd.date_range(known[-1], periods=count + 1, freq=step)[1:]
+        # Days and months follow the clock on the wall, through summer time.
+        known = known.tz_localize(None)
+        offset = self._offset(known)
+        dates = pd.DatetimeIndex([known[-1] + offset * ahead for ahead in range(1, count + 1)])
+        summer = np.ones(count, dtype=bool)
+        return dates.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
+
+    def _offset(self, known: "pd.DatetimeIndex") -> Any:
+        offsets, days = pd.offsets, self.step / _DAY
+        months = round(days / 30.44)
+        if self.workdays:
+            return offsets.CustomBusinessDay(weekmask="".join(str(int(d)) for d in self.workdays))
+        if days % 7 == 0 and len(set(known.day_of_week)) == 1:
+            return offsets.Week(round(days / 7))
+        anchored = []
+        if monthly := months > 0 and abs(days / 30.44 - months) < 0.1:
+            kinds = offsets.MonthBegin, offsets.MonthEnd, offsets.BMonthBegin, offsets.BMonthEnd
+            anchored = [kind(months) for kind in kinds]
+        elif 13 <= days <= 17:
+            anchored = [offsets.SemiMonthBegin(), offsets.SemiMonthEnd()]
+        for offset in anchored:
+            # A holiday may have moved one or two of them.
+            if np.mean([offset.is_on_offset(date) for date in known]) >= 0.85:
+                return offset
+        if monthly and np.ptp(known.day) <= 3:
+            return pd.DateOffset(months=months)
+        return pd.Timedelta(seconds=self.step)
+
+
+@dataclass(frozen=True)
+class Source:
+    """What is needed to read more data of the same kind, and to date the rows that follow.
+
+    Attributes
+    ----------
+    missing : tuple of str
+        The codes for a missing value that were named.
+    bridge, fill : int or None
+        As in `ReadOptions`.
+    calendar : Calendar or None
+        None unless the rows have evenly spaced dates.
+    """
+
+    missing: tuple[str, ...] = ()
+    bridge: int | None = None
+    fill: int | None = None
+    calendar: Calendar | None = None
+
+    def read_with(self, options: ReadOptions) -> "Source":
+        """Add what one more call of `read` was told."""
+        calendar = self.calendar
+        return Source(
+            tuple(dict.fromkeys([*self.missing, *as_names(options.missing)])),
+            int(options.bridge) if options.bridge else self.bridge,
+            int(options.fill) if options.fill else self.fill,
+            calendar.differenced() if calendar and options.difference else calendar,
+        )
+
+    def keywords(self) -> ReadKeywords:
+        """Return the options of `read` that treat other data alike."""
+        return {"missing": self.missing or None, "bridge": self.bridge, "fill": self.fill}
+
+    def following(self, steps: int) -> "pd.Index":
+        """Label the rows of a forecast: with their dates, or else with the steps from 1."""
+        if self.calendar is None:
+            return pd.RangeIndex(1, steps + 1, name="step")
+        try:
+            return self.calendar.following(steps).rename("time")
+        except (OverflowError, NotImplementedError, ValueError, KeyError):
+            # The dates run past what pandas can hold, or this system does not know their zone.
+            return Source().following(steps)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain JSON."""
+        return asdict(self)
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any] | None) -> "Source":
+        """Rebuild what `to_dict` wrote. Older files have nothing."""
+        if saved is None:
+            return cls()
+        try:
+            options = ReadOptions(**{name: saved[name] for name in ("missing", "bridge", "fill")})
+            calendar = saved["calendar"] and _calendar(saved["calendar"])
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"What was saved of the source is damaged: {error!r}.") from error
+        return cls(calendar=calendar or None).read_with(options)
+
+
+def _calendar(saved: Mapping[str, Any]) -> Calendar:
+    last, step = tuple(map(str, saved["last"])), float(saved["step"])
+    if not last or np.isnat(np.array(last, dtype="M8[us]")).any() or not 0 < step < np.inf:
+        raise ValueError("a calendar needs dates and a positive step")
+    zone = None if saved["zone"] is None else str(saved["zone"])
+    return Calendar(last, step, tuple(map(bool, saved["workdays"])), zone, int(saved["loose"]))
