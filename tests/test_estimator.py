@@ -14,6 +14,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
 X = process({("x", "x", 2): 0.8, ("x", "y", 0): 0.9}, 1500) + 5
@@ -38,8 +39,18 @@ def test_clone_pickle_and_names():
         clone(model).predict(X)
     with pytest.raises(ValueError, match="feature names"):
         model.predict(X[["y", "x"]])
-    with pytest.raises(ValueError, match="no other target"):
-        model.fit(X, X["y"])
+    assert (clone(model).fit(X, X["y"]).W_ == model.W_).all()
+
+
+NOT_SUPERVISED = dict.fromkeys(
+    ["check_regressors_train", "check_regressor_multioutput", "check_supervised_y_no_nan"],
+    "it predicts the columns of X, and ignores y",
+)
+
+
+@parametrize_with_checks([cd.DagRegressor()], expected_failed_checks=lambda _: NOT_SUPERVISED)
+def test_the_common_checks_of_scikit_learn(estimator, check):
+    check(estimator)
 
 
 @pytest.mark.parametrize(("scoring", "y"), [(None, None), ("r2", X - 5)])

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from cvxdag.backends.base import Backend
 from cvxdag.core.arrays import Floats
 from cvxdag.data import Dataset
+from cvxdag.data.limits import MIN_WINDOWS
 from cvxdag.errors import InputError
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.learn import learn
@@ -84,7 +85,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike | None = None) -> Self:
-        """Learn the graph of X (n, N). `y` is not used: it may be X again, for scorers.
+        """Learn the graph of X (n, N). `y` is ignored, as by any unsupervised estimator.
 
         Parameters
         ----------
@@ -93,7 +94,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         y : array, optional
             Not used.
         """
-        values = self._checked(X, y, reset=True)
+        values = self._checked(X, reset=True)
         dataset = Dataset.from_segments([values], getattr(self, "feature_names_in_", None))
         settings = self.get_params(deep=False)
         result = learn(dataset, score=settings.pop("loss"), **settings)
@@ -117,7 +118,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
             Consecutive rows of one recording.
         """
         check_is_fitted(self, "result_")
-        return self._one_step(self._checked(X, None, reset=False))
+        return self._one_step(self._checked(X, reset=False))
 
     def score(
         self, X: ArrayLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -134,7 +135,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
             A weight for each row.
         """
         check_is_fitted(self, "result_")
-        values, P = self._checked(X, y, reset=False), self.lags_
+        values, P = self._checked(X, reset=False), self.lags_
         holes = np.append(0, np.cumsum(np.isnan(values).any(axis=1)))
         rows = np.arange(P, len(values))
         rows = rows[holes[rows + 1] == holes[rows - P]]
@@ -143,14 +144,15 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         weight = None if sample_weight is None else np.asarray(sample_weight)[rows]
         return float(r2_score(values[rows], self._one_step(values)[rows], sample_weight=weight))
 
-    def _checked(self, X: ArrayLike, y: ArrayLike | None, *, reset: bool) -> Floats:
-        values = validate_data(self, X, reset=reset, dtype=float, ensure_all_finite="allow-nan")
-        if y is not None and np.size(y) != values.size:
-            raise ValueError(
-                "DagRegressor predicts every column of X, and takes no other target: leave y "
-                "out, and put the series to predict in X"
-            )
-        return values
+    def _checked(self, X: ArrayLike, *, reset: bool) -> Floats:
+        return validate_data(
+            self,
+            X,
+            reset=reset,
+            dtype=float,
+            ensure_all_finite="allow-nan",
+            ensure_min_samples=MIN_WINDOWS if reset else 1,
+        )
 
     def _one_step(self, values: Floats) -> Floats:
         P, (n, N) = self.lags_, values.shape

@@ -2,11 +2,11 @@
 
 import os
 import sys
-import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from cvxdag.core.atomic import try_writing
 from cvxdag.errors import InputError
 
 
@@ -28,7 +28,7 @@ def check_file(flag: str, path: Path, inputs: Iterable[str] = (), *, parents: bo
         while parents and not os.path.lexists(folder):
             folder = folder.parent
         # Permissions do not tell of a read-only disk, so try.
-        tempfile.TemporaryFile(dir=folder).close()
+        try_writing(folder)
     except OSError as error:
         raise InputError(f"{flag} cannot be written: {path}: {error.strerror}.") from error
 

@@ -2,8 +2,11 @@
 
 import errno
 import os
+import platform
+import re
 import secrets
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,7 +19,8 @@ PathLike = str | os.PathLike[str]
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Yield a stream whose bytes replace `path` if the block ends without an error.
 
-    An existing file keeps its permissions, and a symbolic link keeps pointing at it.
+    An existing file keeps its permissions, and a symbolic link keeps pointing at it. A killed
+    process leaves a hidden file, which the next write to the same path removes.
     """
     given = Path(path).expanduser()
     try:
@@ -40,13 +44,42 @@ def write_text(path: PathLike, text: str) -> None:
         stream.write(text.encode("utf-8", "backslashreplace"))
 
 
+def try_writing(folder: Path) -> None:
+    """Raise the OSError that making a file in this folder would, and leave nothing behind."""
+    probe = _temporary(folder / "cvxdag")
+    probe.touch(exist_ok=False)
+    probe.unlink()
+
+
+def _prefix(target: Path) -> str:
+    """Begin the name of a temporary file: a process id means something only on its own machine."""
+    return f".{target.name[:40]}.{zlib.crc32(platform.node().encode()):08x}-"
+
+
+def _temporary(target: Path) -> Path:
+    # Not `tempfile`, whose files are private whatever the umask says, and which on Windows takes a
+    # denied folder for a clash of names and tries two billion others.
+    return target.with_name(f"{_prefix(target)}{os.getpid()}-{secrets.token_hex(4)}.tmp")
+
+
+def _sweep(target: Path) -> None:
+    """Remove what killed processes left while they wrote this target."""
+    pattern = re.compile(re.escape(_prefix(target)) + r"(\d{1,9})-[0-9a-f]{8}\.tmp")
+    with suppress(OSError):
+        for match in filter(None, map(pattern.fullmatch, os.listdir(target.parent))):
+            import psutil
+
+            if not psutil.pid_exists(int(match[1])):
+                target.with_name(match[0]).unlink()
+
+
 @contextmanager
 def _beside(target: Path) -> Iterator[BinaryIO]:
     old = target.stat() if target.exists() else None
     if old and not os.access(target, os.W_OK):
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-    # Not `tempfile`, whose files are private whatever the umask says.
-    temporary = target.with_name(f".{target.name[:40]}.{secrets.token_hex(6)}.tmp")
+    _sweep(target)
+    temporary = _temporary(target)
     try:
         with temporary.open("xb") as stream:
             if old:

@@ -12,10 +12,23 @@ _MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def available_memory() -> int:
-    """Return the bytes that this process can still take, within its container's limit."""
+    """Return the bytes that this process can still take, within every limit set on it."""
     import psutil
 
-    return min([int(psutil.virtual_memory().available), *_cgroup_room()])
+    return min([int(psutil.virtual_memory().available), *_cgroup_room(), *_process_room()])
+
+
+def _process_room() -> list[int]:
+    """Return the room left under ``ulimit -v`` and ``-d``, where the system enforces them."""
+    import psutil
+
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return []
+    process = psutil.Process()
+    used = process.memory_info()
+    sizes = {psutil.RLIMIT_AS: used.vms, psutil.RLIMIT_DATA: getattr(used, "data", 0)}
+    limits = {kind: process.rlimit(kind)[0] for kind in sizes}
+    return [max(0, limits[kind] - size) for kind, size in sizes.items() if limits[kind] >= 0]
 
 
 def _cgroup_room() -> list[int]:

@@ -7,8 +7,10 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, partial
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
@@ -34,14 +36,41 @@ _OPTIONS = {
 }
 
 
+class _ForgivingCache:
+    """numba's cache of one kernel, whose faults cost a compilation and never the fit."""
+
+    def __init__(self, inner: Any) -> None:
+        self.inner = inner
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.inner, name)
+
+    def load_overload(self, *key: Any) -> Any:
+        try:
+            return self.inner.load_overload(*key)
+        except Exception:  # Unpickling a damaged file can raise anything.
+            # An empty index lets the next save succeed.
+            with suppress(OSError):
+                self.inner.flush()
+            return None
+
+    def save_overload(self, *entry: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            self.inner.save_overload(*entry)
+
+
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function on first use, and keep the machine code on disk where that is possible."""
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:
         # Neither the package's folder nor the user's cache can be written to.
         return numba.njit(**_OPTIONS, **options)(function)
+    # numba has no public hook for this. Without the attribute, its own cache stays in use.
+    if hasattr(compiled, "_cache"):
+        compiled._cache = _ForgivingCache(compiled._cache)
+    return compiled
 
 
 # Only kernels may call these two kinds, which saves building an entry from Python. Each level of

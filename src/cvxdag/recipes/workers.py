@@ -46,15 +46,18 @@ def parallel_map(
     """Return ``task(item, run)`` for each item in order, or for the first few if the run stops."""
     import joblib
 
+    backend, configured = joblib.parallel.get_active_backend()
     if n_jobs is None:
-        n_jobs = joblib.parallel.get_active_backend()[1] or -1
+        n_jobs = configured or -1
     # joblib draws from this lazily, so nothing new starts after a stop.
     calls = (
         joblib.delayed(task)(item, _Follower(run))
         for number, item in enumerate(items)
         if number == 0 or not run.stopped
     )
-    workers = joblib.Parallel(n_jobs, prefer="threads", batch_size=1, return_as="generator")
+    # The multiprocessing backend hands back its values only when it has them all.
+    form = "generator" if backend.supports_return_generator else "list"
+    workers = joblib.Parallel(n_jobs, prefer="threads", batch_size=1, return_as=form)
     values = []
     # The workers fill the cores already.
     with nullcontext() if n_jobs == 1 else threads_for(0):
