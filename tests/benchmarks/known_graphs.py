@@ -74,7 +74,9 @@ def granger(known):
         noise = max(gram[j, j] - b @ gram[used, j], 1e-12) / freedom
         for i in set(range(N)) - {j}:
             own = used % N == i
-            F[i, j] = b[own] @ np.linalg.pinv(inverse[np.ix_(own, own)]) @ b[own] / own.sum() / noise
+            F[i, j] = (
+                b[own] @ np.linalg.pinv(inverse[np.ix_(own, own)]) @ b[own] / own.sum() / noise
+            )
             p[i, j] = stats.f.sf(F[i, j], own.sum(), freedom)
     return (p < 0.05) / (1 if P else 2), F
 

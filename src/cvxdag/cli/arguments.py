@@ -152,9 +152,12 @@ def _data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="leave out the reading notes")
 
 
-def _signed(group: Any) -> None:
+def _signed(group: Any, *more: str) -> None:
     text = "allow negative effects: all of them, or with 'lags' only the lagged ones"
-    group.add_argument("--signed", nargs="?", const="all", choices=["all", "lags"], help=text)
+    text += ", or with 'auto' where the data clearly show them" * bool(more)
+    group.add_argument(
+        "--signed", nargs="?", const="all", choices=["all", "lags", *more], help=text
+    )
 
 
 def _formulation(parser: argparse.ArgumentParser) -> None:
@@ -162,7 +165,11 @@ def _formulation(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--lambda-w", type=float, metavar="X", help="the penalty on instantaneous effects")
     add("--lambda-a", type=float, metavar="X", help="the penalty on lagged effects")
-    _signed(group)
+    _signed(group, "auto")
+    add("--hidden", type=int, metavar="K", help="the number of hidden common causes to remove")
+    add("--hidden-in", choices=["noise", "observations"], help="where they act (default: noise)")
+    add("--errors", choices=["classical", "robust"], help="the kind of standard errors")
+    add("--min-strength", type=float, metavar="R2", help="report pairs of this partial R² or more")
     add("--score", choices=["least-squares", "unit-free", "huber", "absolute"],
         help="the measure of misfit (default: least-squares)")  # fmt: skip
     add("--intercept", action=_ON_OFF, help="fit a constant for each series (the default)")

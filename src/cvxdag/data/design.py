@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import linalg
 
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.blas import threads_for
@@ -54,7 +55,26 @@ class Design:
     dropped : int
         The windows lost to missing cells.
     notes : tuple of str
+    errors, min_strength
+        The rules for the edges that a fit to these windows reports. See `learn`.
+    carry : pair of (D, K) and (K, D) arrays, or None
+        ``Zs @ carry[0] @ carry[1]`` is what the past of hidden causes predicts of the windows.
     """
+
+    errors, min_strength = "classical", 0.0
+    carry: tuple[Floats, Floats] | None = None
+    # `rows` subtracts ``Zs @ a @ b`` for each of these pairs in turn.
+    _removed: tuple[tuple[Floats, Floats], ...] = ()
+
+    @property
+    def has_hidden(self) -> bool:
+        """Whether hidden causes were taken out, so that the windows are not the dataset's own."""
+        return bool(self._removed)
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether the windows can be built, and not just their Gram matrix."""
+        return hasattr(self, "dataset")
 
     def __init__(
         self, dataset: Dataset, lags: int, *, intercept: bool = True, standardize: bool = False
@@ -121,28 +141,67 @@ class Design:
         with threads_for(self.D):
             return gather(self.dataset.blocks, self.N, self.P)
 
-    def rows(self) -> Floats:
-        """Build Zs, the (T, D) centred and scaled windows, as a new array."""
+    def rows(self, most: int | None = None) -> Floats:
+        """Build Zs, the (T, D) centred and scaled windows, as a new array.
+
+        Parameters
+        ----------
+        most : int, optional
+            Build only this many, from the first on.
+        """
         if self._rows is not None:
-            return self._rows.copy()
+            return self._rows[:most].copy()
+        T = self.T if most is None else min(most, self.T)
         require_memory(
-            8 * self.T * self.D,
-            f"Holding all {self.T:,} windows",
+            8 * T * self.D * (1 + self.has_hidden),
+            f"Holding all {T:,} windows",
             "Least squares does without them; otherwise use fewer rows, series or lags.",
         )
-        Z = np.empty((self.T, self.P + 1, self.N))
+        Z = np.empty((T, self.P + 1, self.N))
         done = 0
         for piece in overlapping(self.dataset.blocks, self._reach):
             ends = np.flatnonzero(window_ends(piece, self._reach))
-            for p in range(self.P + 1 if done + len(ends) <= self.T else 0):
+            ends = ends if self.T == T else ends[: T - done]
+            for p in range(self.P + 1 if done + len(ends) <= T else 0):
                 Z[done : done + len(ends), p] = piece.values[ends - p]
             done += len(ends)
-        if done != self.T:
+            if done == T < self.T:
+                break
+        if done != T:
             raise InputError("The data has changed since it was read. Read it again.")
         Z -= self.mean.reshape(-1, self.N)
         if self.standardize:
             Z /= self.scale
-        return Z.reshape(self.T, self.D)
+        windows = Z.reshape(T, self.D)
+        for readout, slopes in self._removed:
+            windows -= windows @ readout @ slopes
+        return windows
+
+    def without(self, readout: Floats, doubt: Floats, *, predicts: bool = False) -> "Design":
+        """Return the design with K hidden causes regressed out.
+
+        Parameters
+        ----------
+        readout : (D, K) array
+            ``Zs @ readout`` is the causes' expected value, given a window.
+        doubt : (K, K) array
+            Their covariance around that value.
+        predicts : bool
+            Whether the readout uses only the past, so that forecasts can follow it.
+        """
+        other, shared = copy(self), readout.T @ self.gram
+        seen = shared @ readout
+        slopes = np.linalg.solve(seen + doubt, shared)
+        gram = self.gram - shared.T @ slopes
+        other.gram, other._memo = (gram + gram.T) / 2, {}
+        other.carry = (readout, slopes) if predicts else self.carry
+        # Rows that have exactly this Gram matrix lose a little less than their projection.
+        shares, basis = linalg.eigh(seen, seen + doubt)
+        shrunk = (basis / (1 + np.sqrt(np.maximum(1 - shares, 0.0)))) @ basis.T @ shared
+        other._removed = (*self._removed, (readout, shrunk))
+        if self._rows is not None:
+            other._rows = self._rows - self._rows @ readout @ shrunk
+        return other
 
     def stretch(self) -> Ints:
         """Label each of the T rows 0, 1, ... by its unbroken run of consecutive windows.
@@ -193,6 +252,8 @@ class Design:
         lags : int
             From 0 to P.
         """
+        if self.has_hidden:
+            raise InputError("Hidden causes were fitted at these lags: shorten the design first.")
         other = copy(self)
         other._memo = {}
         other.P = _checked_lags(lags, self.P)

@@ -23,6 +23,8 @@ class Metadata:
     restore: Restore
     # The linear prediction is the mean, or by the score its "logit" or "log", or "unknown".
     link: str = "identity"
+    min_strength: float = 0.0
+    carry: tuple[Floats, Floats] | None = None
 
     @classmethod
     def of(cls, design: Design) -> "Metadata":
@@ -38,4 +40,6 @@ class Metadata:
             dropped=design.dropped,
             notes=tuple(design.notes),
             restore=design.dataset.restore,
+            min_strength=design.min_strength,
+            carry=design.carry,
         )

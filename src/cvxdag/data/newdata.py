@@ -9,10 +9,13 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.findings import Finding
 from cvxdag.core.text import counted, listed
-from cvxdag.data import Dataset, Restore, read
+from cvxdag.data import Dataset, Restore, baseline, read
 from cvxdag.data.blocks import Block, clear_behind
 from cvxdag.data.dataset import default_names
+from cvxdag.data.history import History
 from cvxdag.data.metadata import Metadata
+from cvxdag.data.patterns import wild_cells
+from cvxdag.data.restore import Baseline
 from cvxdag.errors import FitWarning, InputError
 
 # A line through fewer rows would take up much of the signal.
@@ -28,7 +31,9 @@ def prepared(metadata: Metadata, data: Any) -> Dataset:
             warnings.warn(f"{note} Use read(data, missing=...).", FitWarning, stacklevel=3)
     wanted = _transforms(metadata.restore)
     if dataset.restore != Restore():
-        if _transforms(dataset.restore) != wanted:
+        if _transforms(dataset.restore) != wanted or _plan(dataset.restore) != _plan(
+            metadata.restore
+        ):
             raise InputError(
                 "This dataset was transformed in another way than the fitted one. Pass the "
                 "original values: the fit's transforms are applied to them."
@@ -53,6 +58,9 @@ def prepared(metadata: Metadata, data: Any) -> Dataset:
             levels = tuple((j, np.nan) for j in differenced)
         rows = Block(values, np.add.reduceat(rows.steps[: kept[-1] + 1], [0, *kept[:-1] + 1]))
     shortest = np.diff(np.flatnonzero(np.isinf(rows.steps)), append=len(rows)).min()
+    if (plan := _plan(metadata.restore)) is not None:
+        rows, plan = _less_baseline(metadata, rows, plan, int(shortest))
+        return Dataset(metadata.names, (rows,), (), Restore((), levels, tuple(logged), plan))
     if detrended and shortest < _TREND_ROWS:
         raise InputError(
             f"The fit removed a line from each recording, and {counted(shortest, 'row')} cannot "
@@ -60,6 +68,35 @@ def prepared(metadata: Metadata, data: Any) -> Dataset:
         )
     dataset = read(Dataset(metadata.names, (rows,)), detrend=[metadata.names[j] for j in detrended])
     return replace(dataset, restore=Restore(dataset.restore.trend, levels, tuple(logged)))
+
+
+def _plan(restore: Restore) -> Baseline | None:
+    """Return what a baseline consists of, apart from the rows that it was fitted to."""
+    if (fit := restore.baseline) is None:
+        return None
+    return Baseline(fit.levels, fit.periods, (), fit.spikes, fit.lines)
+
+
+def _less_baseline(
+    metadata: Metadata, rows: Block, plan: Baseline, shortest: int
+) -> tuple[Block, Baseline]:
+    """Fit a baseline of the same kind to other rows, whose levels and phases are their own."""
+    history, fit = History(rows.values, rows.steps), metadata.restore.baseline
+    shifted = fit is not None and bool(fit.shifts)
+    needed = max([_TREND_ROWS * bool(plan.levels or shifted), *(2 * p for p in plan.periods)])
+    if len(rows) < needed or (plan.lines and shortest < _TREND_ROWS):
+        raise InputError(
+            "The fit removed levels, lines or cycles, and these rows are too few to fix them. Pass "
+            f"the whole history, and at least {max(needed, _TREND_ROWS):.0f} rows."
+        )
+    if plan.spikes:
+        history = history.holding(np.where(wild_cells(history), np.nan, history.values))
+    if shifted:
+        # A shift at step 0 stands for the level that these rows start from.
+        found = baseline.completed(history, plan, cycles=False, shifts=True)[0].shifts
+        plan = replace(plan, shifts=found or (0,))
+    values, plan = baseline.subtracted(history, plan)
+    return Block(values, rows.steps), plan
 
 
 def last_rows(dataset: Dataset, P: int) -> Floats:

@@ -1,7 +1,7 @@
 """From transformed units back to the original ones."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from math import isnan, nan
 from typing import Any
 
@@ -10,6 +10,54 @@ from numpy.typing import ArrayLike
 
 from cvxdag.core.arrays import Floats
 from cvxdag.errors import InputError
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What was subtracted from the series, and how it goes on after the last row.
+
+    Attributes
+    ----------
+    levels, periods, shifts, spikes
+        The options `levels`, `season`, `shifts` and `spikes`, with what was found filled in.
+    lines : tuple of int
+        The columns that were detrended in the same fit.
+    level, slope : tuple of float
+        For each series, the baseline at the last row without its cycles, and its rise in a step.
+    frequencies, cosines, sines
+        The cycles: K frequencies, and K rows of weights for the steps since the last row.
+    """
+
+    levels: bool = False
+    periods: tuple[float, ...] = ()
+    shifts: tuple[float, ...] = ()
+    spikes: bool = False
+    lines: tuple[int, ...] = ()
+    level: tuple[float, ...] = ()
+    slope: tuple[float, ...] = ()
+    frequencies: tuple[float, ...] = ()
+    cosines: tuple[tuple[float, ...], ...] = ()
+    sines: tuple[tuple[float, ...], ...] = ()
+
+    def ahead(self, steps: int, N: int) -> Floats:
+        """Return the baseline (steps, N) of the rows that follow the last one."""
+        if not self.level:
+            return np.zeros((steps, N))
+        time, shape = np.arange(1.0, steps + 1)[:, None], (len(self.frequencies), N)
+        angles = 2 * np.pi * time * np.array(self.frequencies)
+        waves = np.cos(angles) @ np.reshape(self.cosines, shape)
+        waves += np.sin(angles) @ np.reshape(self.sines, shape)
+        return np.reshape(self.level, N) + time * np.reshape(self.slope, N) + waves
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Baseline":
+        """Rebuild it from its fields as JSON."""
+        plain: dict[str, Any] = {key: bool(saved[key]) for key in ("levels", "spikes")}
+        for key in ("periods", "shifts", "level", "slope", "frequencies"):
+            plain[key] = tuple(map(float, saved[key]))
+        for key in ("cosines", "sines"):
+            plain[key] = tuple(tuple(map(float, row)) for row in saved[key])
+        return cls(lines=tuple(map(int, saved["lines"])), **plain)
 
 
 @dataclass(frozen=True)
@@ -24,11 +72,14 @@ class Restore:
         The last value before differencing; NaN if that cell was missing.
     log : tuple of int
         The columns whose logarithm was taken.
+    baseline : Baseline or None
+        Levels, cycles and shifts. If there is one, it holds the lines too.
     """
 
     trend: tuple[tuple[int, float, float], ...] = ()
     difference: tuple[tuple[int, float], ...] = ()
     log: tuple[int, ...] = ()
+    baseline: Baseline | None = None
 
     def apply(self, values: ArrayLike) -> Floats:
         """Map (steps, N) values that follow the last row to the original units."""
@@ -36,6 +87,8 @@ class Restore:
         if restored.ndim != 2:
             raise InputError(f"Expected values of shape (steps, N), not {restored.shape}.")
         ahead = np.arange(1, len(restored) + 1)
+        if self.baseline is not None:
+            restored += self.baseline.ahead(*restored.shape)
         for column, level, slope in self.trend:
             restored[:, column] += level + slope * ahead
         for column, level in self.difference:
@@ -50,6 +103,7 @@ class Restore:
             "trend": [list(line) for line in self.trend],
             "difference": [[j, None if isnan(level) else level] for j, level in self.difference],
             "log": list(self.log),
+            **({} if self.baseline is None else {"baseline": asdict(self.baseline)}),
         }
 
     @classmethod
@@ -60,6 +114,7 @@ class Restore:
                 tuple((int(j), float(level), float(slope)) for j, level, slope in saved["trend"]),
                 tuple((int(j), nan if x is None else float(x)) for j, x in saved["difference"]),
                 tuple(int(j) for j in saved["log"]),
+                Baseline.from_dict(saved["baseline"]) if "baseline" in saved else None,
             )
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"The saved transforms are damaged: {error!r}.") from error

@@ -1,4 +1,7 @@
-"""Logarithms, differences and detrending, in that order, a block at a time."""
+"""Logarithms, differences and detrending, in that order, a block at a time.
+
+Levels, cycles and shifts are fitted together with the lines, on rows in memory: see `baseline`.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -8,8 +11,10 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.text import listed
+from cvxdag.data import baseline
 from cvxdag.data.blocks import Block
 from cvxdag.data.dataset import Dataset, positions
+from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.restore import Restore
 from cvxdag.errors import InputError
@@ -141,7 +146,8 @@ def _refuse(names: tuple[str, ...], marked: Mask, message: str) -> None:
 def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
     """Apply the transforms that the options ask for."""
     chosen = {option: _chosen(dataset, options, option) for option in _DONE}
-    if not any(chosen.values()):
+    fitted = baseline.wanted(options)
+    if not any(chosen.values()) and not fitted:
         return dataset
     if dataset.restore != Restore():
         raise InputError("This dataset is already transformed. Ask for all transforms in one read.")
@@ -157,7 +163,15 @@ def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
     if columns := chosen["difference"]:
         blocks = stage(_Differenced(blocks, columns))
         restore = replace(restore, difference=tuple((j, float(last[j])) for j in columns))
-    if columns := chosen["detrend"]:
+    remarks: list[str] = []
+    if fitted:
+        left, line_and_more, remarks = baseline.removed(
+            History.of(blocks), options, chosen["detrend"]
+        )
+        remarks += dict.fromkeys(note for block in blocks for note in block.notes)
+        blocks = (Block(left.values, left.steps),)
+        restore = replace(restore, baseline=line_and_more)
+    elif columns := chosen["detrend"]:
         lines: list[_Lines] = []
         for recording, times, part in _timed(blocks):
             if recording == len(lines):
@@ -167,13 +181,17 @@ def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
         for line in lines[-1:]:
             ends = zip(columns, line.at(np.array([line.end]))[0], line.slope(), strict=True)
             restore = replace(restore, trend=tuple((j, float(a), float(b)) for j, a, b in ends))
-    if chosen["difference"] or chosen["detrend"]:
+    if chosen["difference"] or chosen["detrend"] or fitted:
         # Of a straight line only rounding errors remain, and they would pass for a series.
+        done = "removing levels, cycles or shifts" if fitted else "differencing or detrending"
         least, most, _ = _survey(blocks, names)
         _refuse(
             names,
-            most - least <= 64 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high)),
-            "Constant after differencing or detrending: {}. Leave it out with exclude=.",
+            most - least
+            <= (1e-9 * (high - low) if fitted else 0.0)
+            + 64 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high)),
+            f"Constant after {done}: "
+            "{}. Leave it out with exclude=.",
         )
     notes = [
         f"{_DONE[option]} "
@@ -181,4 +199,4 @@ def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
         for option, columns in chosen.items()
         if columns
     ]
-    return Dataset(names, blocks, (*dataset.notes, *notes), restore)
+    return Dataset(names, blocks, (*dataset.notes, *notes, *remarks), restore)

@@ -2,8 +2,8 @@
 
 import inspect
 import warnings
-from collections.abc import Iterable
-from dataclasses import fields, replace
+from collections.abc import Callable, Iterable
+from dataclasses import asdict, fields, replace
 from typing import Any, Literal, Unpack
 
 from cvxdag.backends.base import Backend
@@ -16,7 +16,8 @@ from cvxdag.data.options import ReadKeywords
 from cvxdag.errors import BackendError, FitWarning
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.selection import Search
-from cvxdag.recipes.usual import Recipe, ScoreName, listed_constraints
+from cvxdag.recipes.usual import Recipe, ScoreName, Signed, listed_constraints
+from cvxdag.results.adjustments import Adjustments
 from cvxdag.results.result import Result
 
 # The rest of a time limit belongs to the final fit.
@@ -31,7 +32,7 @@ def learn(
     *,
     lambda_w: float | None = None,
     lambda_a: float | None = None,
-    signed: bool | Literal["lags"] = False,
+    signed: Signed = False,
     score: ScoreName = "least-squares",
     constraints: Iterable[Constraint] = (),
     intercept: bool = True,
@@ -44,6 +45,10 @@ def learn(
     max_lags: int | None = None,
     select: Literal["ebic", "cv"] | None = None,
     n_jobs: int | None = None,
+    hidden: int = 0,
+    hidden_in: Literal["noise", "observations"] = "noise",
+    errors: Literal["classical", "robust"] = "classical",
+    min_strength: float = 0.0,
     **reading: Unpack[ReadKeywords],
 ) -> Result:
     """Learn the instantaneous DAG and the lagged effects of a time series.
@@ -58,8 +63,9 @@ def learn(
     lambda_w, lambda_a : float, optional
         The lasso penalties on W and on A, used as given. The defaults are ``0.5·√(log N / T)``
         and ``√(log(NP) / T)``, times the noise variance under least squares.
-    signed : bool or "lags"
-        Allow no negative effects, negative lagged effects, or any.
+    signed : bool, "lags" or "auto"
+        Allow no negative effects, any, or negative lagged effects. ``"auto"`` allows them between
+        the series that are clearly opposed in the data: see `DataSigns`.
     score : {"least-squares", "unit-free", "huber", "absolute"}
         The misfit. Least squares assumes noise of one size in all series. ``"unit-free"`` fits a
         variance for each. The last two resist outliers.
@@ -87,8 +93,18 @@ def learn(
         cross-validation. The path is kept in ``settings["penalty_path"]``.
     n_jobs : int, optional
         The joblib workers for the selection. By default a thread for each core.
+    hidden : int
+        The number of hidden common causes to fit and remove before the graph is learnt.
+    hidden_in : {"noise", "observations"}
+        Whether they push the series, whose effects then pass the push on, or are added to what is
+        measured. The second also suits causes that change slowly.
+    errors : {"classical", "robust"}
+        The standard errors that choose and describe the edges. Robust ones hold under changing
+        variance and heavy tails.
+    min_strength : float
+        Report only the pairs with at least this partial R², as in `Result.links`.
     **reading
-        The options of `read`, such as `columns`, `time`, `missing`, `log` and `difference`.
+        The options of `read`, such as `columns`, `log`, `difference`, `levels` and `season`.
 
     Returns
     -------
@@ -115,6 +131,7 @@ def learn(
     (5, 5)
     """
     recipe = Recipe(lambda_w, lambda_a, signed, score, listed_constraints(constraints))
+    adjustments = Adjustments(hidden, hidden_in, errors, min_strength)
     automatic = isinstance(lags, str) and lags == "auto"
     if not automatic:
         checked_count("lags", lags, 0, ", or 'auto'")
@@ -122,17 +139,20 @@ def learn(
     if select and lambda_w is not None and (lambda_a is not None or lags == 0):
         raise ValueError(f"select={select!r} has nothing to choose: every penalty was given")
     _check_solving(backend, intercept=intercept, standardize=standardize, certify=certify)
-    _check_keywords(reading)
+    check_keywords(learn, reading)
     Run(time_limit, seed)
 
     dataset = read(data, **reading)
+    adjustments.check(len(dataset.names))
     design = Design(dataset, search.reach(dataset), intercept=intercept, standardize=standardize)
     with Run(time_limit, seed, progress) as run:
-        chosen = search.choose(recipe, design, run.part(_SELECTION_SHARE * run.remaining))
+        chosen = search.choose(
+            recipe, design, run.part(_SELECTION_SHARE * run.remaining), adjustments
+        )
     left = time_limit
     if run.stopped == "interrupt":
         left = _GRACE_SECONDS
-    elif time_limit is not None and (automatic or select):
+    elif time_limit is not None and (automatic or select or hidden):
         left = max(run.remaining, (1 - _SELECTION_SHARE) * time_limit)
     problem = recipe.at(chosen.lambda_w, chosen.lambda_a).problem(chosen.design)
     before = run.elapsed
@@ -149,8 +169,7 @@ def learn(
         result,
         settings={
             **result.settings,
-            "score": score,
-            "signed": "lags" if signed == "lags" else bool(signed),
+            **stated(recipe, adjustments, problem.design),
             "time_limit": None if time_limit is None else float(time_limit),
             **chosen.settings(),
         },
@@ -160,12 +179,29 @@ def learn(
     )
 
 
-def _check_keywords(reading: ReadKeywords) -> None:
+def stated(recipe: Recipe, adjustments: Adjustments, design: Design) -> dict[str, Any]:
+    """Return the entries of `Result.settings` that describe a formulation."""
+    signed, usual = recipe.signed, asdict(Adjustments())
+    found = {"score": recipe.score, "signed": signed if isinstance(signed, str) else bool(signed)}
+    found |= {key: value for key, value in asdict(adjustments).items() if value != usual[key]}
+    earlier = {
+        "the fitted levels, cycles and shifts": design.dataset.restore.baseline is not None,
+        "the fitted hidden causes": adjustments.hidden > 0,
+        "the signs that the data suggested": signed == "auto",
+    }
+    if given := [step for step, taken in earlier.items() if taken]:
+        found["proof_covers"] = f"the choice of the graph, given {' and '.join(given)}"
+    return found
+
+
+def check_keywords(function: Callable[..., Any], reading: ReadKeywords) -> None:
     """Refuse a misspelt keyword. The reader would know only its own to suggest."""
-    known = [*inspect.signature(learn).parameters][:-1] + [f.name for f in fields(ReadOptions)]
+    known = [*inspect.signature(function).parameters][:-1] + [f.name for f in fields(ReadOptions)]
     for name in reading:
         if name not in known:
-            raise ValueError(f"learn has no option {name!r}.{suggestion(name, known)}")
+            raise ValueError(
+                f"{function.__name__} has no option {name!r}.{suggestion(name, known)}"
+            )
     ReadOptions(**reading)
 
 

@@ -16,10 +16,13 @@ from cvxdag.model.terms.base import Constraint, Penalty, Term
 from cvxdag.model.terms.box import NonNegative
 from cvxdag.model.terms.l1 import L1
 from cvxdag.model.terms.robust import AbsoluteDeviations, Huber
+from cvxdag.model.terms.signs import DataSigns
 from cvxdag.model.terms.squares import GaussianLikelihood, LeastSquares
 from cvxdag.problem import Problem
+from cvxdag.results.adjustments import Adjustments
 
 ScoreName = Literal["least-squares", "unit-free", "huber", "absolute"]
+Signed = bool | Literal["lags", "auto"]
 
 
 _SCORES: dict[str, type[Penalty]] = {
@@ -36,7 +39,7 @@ class Recipe:
 
     lambda_w: float | None
     lambda_a: float | None
-    signed: bool | Literal["lags"]
+    signed: Signed
     score: ScoreName
     constraints: tuple[Constraint, ...]
 
@@ -45,8 +48,8 @@ class Recipe:
             number = isinstance(value, numbers.Real) and not isinstance(value, bool)
             if value is not None and not (number and 0 <= value < math.inf):
                 raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")
-        if self.signed not in (False, "lags", True):
-            raise ValueError(f"signed must be False, 'lags' or True, not {self.signed!r}")
+        if self.signed not in (False, "lags", "auto", True):
+            raise ValueError(f"signed must be False, 'lags', 'auto' or True, not {self.signed!r}")
         if self.score not in list(_SCORES):
             raise ValueError(f"score must be one of {', '.join(_SCORES)}, not {self.score!r}")
         for term in self.constraints:
@@ -74,7 +77,9 @@ class Recipe:
         """State the formulation on some data."""
         penalty = L1(*self.strengths(design), unit_free=self.score == "unit-free")
         terms = list(self.constraints)
-        if not self.signed or self.signed == "lags":
+        if self.signed == "auto":
+            terms.insert(0, DataSigns())
+        elif not self.signed or self.signed == "lags":
             terms.insert(0, NonNegative(a=not self.signed))
         if not any(isinstance(term, Acyclic) for term in terms):
             terms.append(Acyclic())
@@ -87,11 +92,15 @@ def formulate(
     *,
     lambda_w: float | None = None,
     lambda_a: float | None = None,
-    signed: bool | Literal["lags"] = False,
+    signed: Signed = False,
     score: ScoreName = "least-squares",
     constraints: Iterable[Constraint] = (),
     intercept: bool = True,
     standardize: bool = False,
+    hidden: int = 0,
+    hidden_in: Literal["noise", "observations"] = "noise",
+    errors: Literal["classical", "robust"] = "classical",
+    min_strength: float = 0.0,
     **reading: Unpack[ReadKeywords],
 ) -> Problem:
     """Return the `Problem` that `learn` solves with the same arguments, without solving it.
@@ -100,6 +109,8 @@ def formulate(
     ----------
     data, lags, lambda_w, lambda_a, signed, score, constraints, intercept, standardize
         As for `learn`.
+    hidden, hidden_in, errors, min_strength
+        Likewise.
     **reading
         The options of `read`.
 
@@ -112,8 +123,9 @@ def formulate(
     """
     recipe = Recipe(lambda_w, lambda_a, signed, score, listed_constraints(constraints))
     checked_count("lags", lags, 0)
-    dataset = read(data, **reading)
-    return recipe.problem(Design(dataset, lags, intercept=intercept, standardize=standardize))
+    adjustments = Adjustments(hidden, hidden_in, errors, min_strength)
+    design = Design(read(data, **reading), lags, intercept=intercept, standardize=standardize)
+    return recipe.problem(adjustments.applied(design))
 
 
 def listed_constraints(constraints: Any) -> tuple[Constraint, ...]:

@@ -2,14 +2,16 @@
 
 import math
 import numbers
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from cvxdag.core.arrays import Floats
 from cvxdag.core.atomic import PathLike
 from cvxdag.core.checks import checked_count
-from cvxdag.core.dag import stack
+from cvxdag.core.dag import stack, unstack
 from cvxdag.core.lazy import nx, pd
 from cvxdag.core.text import counted
 from cvxdag.data import newdata
@@ -50,9 +52,28 @@ class Result(Record):
         The time that the solve took.
     """
 
-    def edges(self) -> "pd.DataFrame":
-        """Return the edges of `graph`: cause, effect, lag, weight, std_error and t."""
-        return self.graph.edges()
+    def edges(self, *, level: float | None = None) -> "pd.DataFrame":
+        """Return the edges of `graph`: cause, effect, lag, weight, std_error and t.
+
+        Parameters
+        ----------
+        level : float, optional
+            Add p_value, and the interval from lower to upper of this coverage, such as 0.95.
+            They take the choice of edges as given, and so flatter an edge that only just passed.
+        """
+        table = self.graph.edges()
+        if level is None:
+            return table
+        if not (isinstance(level, numbers.Real) and 0 < level < 1):
+            raise ValueError(f"level must lie between 0 and 1, as in 0.95, not {level!r}")
+        causes = table.groupby("effect")["lag"].transform("size").to_numpy()
+        freedom = np.maximum(self.rows - self._metadata.intercept - causes, 1).astype(np.float64)
+        reach = special.stdtrit(freedom, (1 + level) / 2) * table["std_error"]
+        return table.assign(
+            p_value=2 * special.stdtr(freedom, -table["t"].abs()),
+            lower=table["weight"] - reach,
+            upper=table["weight"] + reach,
+        )
 
     def links(self) -> "pd.DataFrame":
         """Return the linked pairs of different series, strongest first.
@@ -133,7 +154,7 @@ class Result(Record):
         DataFrame
             A column for each series, with the steps from 1 as the index.
         """
-        steps, process = checked_count("steps", steps, 1), self._process(graph)
+        steps, process = checked_count("steps", steps, 1), self._predictor(graph)
         tail, restore = self._metadata.tail, self._metadata.restore
         if data is not None:
             dataset = newdata.prepared(self._metadata, data)
@@ -158,7 +179,7 @@ class Result(Record):
             A row for each complete window, in the units of the series after any logarithm or
             difference. The index counts the rows of those series from 0, in time order.
         """
-        process, P = self._process(graph), self.lags
+        process, P = self._predictor(graph), self.lags
         if data is not None:
             dataset = newdata.prepared(self._metadata, data)
         elif self.problem is not None:
@@ -208,6 +229,17 @@ class Result(Record):
             Use this graph from `prune`, instead of the reported one.
         """
         return self._process(graph).total_effects()
+
+    def _predictor(self, graph: Graph | None) -> Process:
+        """Return the graph's equations, with what the past of any hidden causes adds to them."""
+        process, metadata = self._process(graph), self._metadata
+        if metadata.carry is None:
+            return process
+        B, (readout, slopes) = stack(process.W, process.A), metadata.carry
+        added = readout @ (slopes @ (np.eye(*B.shape) - B))
+        mean = metadata.mean / np.tile(metadata.scale, self.lags + 1)
+        A = process.A + unstack(added)[1]
+        return replace(process, A=A, intercept=process.intercept - mean @ added)
 
     def _process(self, graph: Graph | None) -> Process:
         if (link := self._metadata.link) != "identity":

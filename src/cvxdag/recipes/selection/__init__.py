@@ -10,6 +10,7 @@ from cvxdag.recipes.selection.criteria import Family
 from cvxdag.recipes.selection.lags import LagScore, best_lags, lag_scores, usual_reach
 from cvxdag.recipes.selection.strengths import PathPoint, penalty_path
 from cvxdag.recipes.workers import check_jobs
+from cvxdag.results.adjustments import Adjustments
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +58,10 @@ class Search:
         """Return the number of lags of the design that `choose` needs."""
         return (self.max_lags or usual_reach(dataset)) if self.lags is None else self.lags
 
-    def choose(self, family: Family, design: Design, run: Run) -> Selection:
-        """Choose the lags, and then the penalties for them."""
+    def choose(
+        self, family: Family, design: Design, run: Run, adjustments: Adjustments
+    ) -> Selection:
+        """Choose the lags, fit any hidden causes at those, and then choose the penalties."""
         scores: list[LagScore] = []
         path: list[PathPoint] = []
         stopped = None
@@ -70,6 +73,8 @@ class Search:
                 design = Design(
                     design.dataset, lags, intercept=design.intercept, standardize=design.standardize
                 )
+        design = adjustments.applied(design, run)
+        stopped = stopped or (run.stopped if adjustments.hidden else None)
         lambda_w, lambda_a = family.strengths(design)
         if self.criterion:
             path = penalty_path(family, design, self.criterion, run, self.n_jobs)

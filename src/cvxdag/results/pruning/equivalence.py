@@ -20,26 +20,63 @@ def undecided_edges(B: Floats, reversible: Mask) -> Mask:
     reversible : (N, N) mask
         False where the constraints rule out turning the edge [cause, effect].
     """
-    N = B.shape[1]
-    causes = [set(np.flatnonzero(B[:, j]).tolist()) for j in range(N)]
+    return Pattern(B, reversible).marks()
 
-    def adjacent(a: int, b: int) -> bool:
-        return (b < N and a in causes[b]) or (a < N and b in causes[a])
 
-    known = [
-        {
-            i
-            for i in causes[j]
-            if i >= N or not reversible[i, j] or not all(adjacent(i, k) for k in causes[j] - {i})
-        }
-        for j in range(N)
-    ]
-    unknown = {(i, j) for j in range(N) for i in causes[j] - known[j]}
+class Pattern:
+    """A partly directed graph: each series' `known` causes, and the `unknown` edges (i, j)."""
 
-    def loose(a: int, b: int) -> bool:
-        return (a, b) in unknown or (b, a) in unknown
+    def __init__(self, B: Floats, reversible: Mask) -> None:
+        self.N = N = B.shape[1]
+        self._causes = causes = [set(np.flatnonzero(B[:, j]).tolist()) for j in range(N)]
+        self.known = [
+            {
+                i
+                for i in causes[j]
+                if i >= N
+                or not reversible[i, j]
+                or not all(self._adjacent(i, k) for k in causes[j] - {i})
+            }
+            for j in range(N)
+        ]
+        self.unknown = {(i, j) for j in range(N) for i in causes[j] - self.known[j]}
+        self._spread()
 
-    def forced(i: int, j: int) -> bool:
+    def loose(self, a: int, b: int) -> bool:
+        """Say whether an edge of unknown direction joins two series."""
+        return (a, b) in self.unknown or (b, a) in self.unknown
+
+    def direct(self, i: int, j: int) -> None:
+        """Point a loose edge from i to j, and with it all that follow from that."""
+        self._fix(i, j)
+        self._spread()
+
+    def marks(self) -> Mask:
+        """Return the unknown edges as an (N, N) mask."""
+        marks = np.zeros((self.N, self.N), dtype=bool)
+        for edge in self.unknown:
+            marks[edge] = True
+        return marks
+
+    def _adjacent(self, a: int, b: int) -> bool:
+        return (b < self.N and a in self._causes[b]) or (a < self.N and b in self._causes[a])
+
+    def _fix(self, i: int, j: int) -> None:
+        self.unknown -= {(i, j), (j, i)}
+        self.known[j].add(i)
+
+    def _spread(self) -> None:
+        before = None
+        while before != len(self.unknown):
+            before = len(self.unknown)
+            for i, j in sorted(self.unknown):
+                if self._forced(i, j):
+                    self._fix(i, j)
+                elif self._forced(j, i):
+                    self._fix(j, i)
+
+    def _forced(self, i: int, j: int) -> bool:
+        N, known, adjacent, loose = self.N, self.known, self._adjacent, self.loose
         beside = [k for k in known[j] if loose(i, k)]
         return (
             any(not adjacent(k, j) for k in known[i])
@@ -52,12 +89,3 @@ def undecided_edges(B: Floats, reversible: Mask) -> Mask:
                 for m in known[k]
             )
         )
-
-    while settled := [edge for edge in unknown if forced(*edge)]:
-        for i, j in settled:
-            unknown.remove((i, j))
-            known[j].add(i)
-    marks = np.zeros((N, N), dtype=bool)
-    for i, j in unknown:
-        marks[i, j] = True
-    return marks

@@ -17,7 +17,7 @@ from cvxdag.core.atomic import PathLike, replacing
 from cvxdag.core.memory import require_memory
 from cvxdag.errors import InputError
 
-FORMAT, VERSION = "cvxdag-result", 1
+FORMAT, VERSION = "cvxdag-result", 2
 _DOCUMENT = "result.json"
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
@@ -25,10 +25,10 @@ _DAMAGE = (
 )
 
 
-def write(path: PathLike, document: Mapping[str, Any]) -> None:
-    """Replace a file with a document of plain values and arrays."""
+def write(path: PathLike, document: Mapping[str, Any], version: int = 1) -> None:
+    """Replace a file with a document of plain values and arrays, in a version of the format."""
     arrays: dict[str, np.ndarray] = {}
-    plain = _encoded({"format": FORMAT, "version": VERSION, **document}, "", arrays)
+    plain = _encoded({"format": FORMAT, "version": version, **document}, "", arrays)
     with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(_member(_DOCUMENT, True), json.dumps(plain, indent=1, allow_nan=False))
         for name, array in arrays.items():

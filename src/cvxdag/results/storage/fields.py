@@ -14,6 +14,7 @@ from cvxdag.backends.base import Evidence, Step
 from cvxdag.backends.convex.branches import BranchEvidence
 from cvxdag.backends.logdet.bound import LogDetEvidence
 from cvxdag.backends.subsets.recheck import SubsetEvidence
+from cvxdag.core.arrays import Floats
 from cvxdag.core.atomic import PathLike
 from cvxdag.core.dag import find_cycle
 from cvxdag.data import Design, Restore
@@ -24,6 +25,7 @@ from cvxdag.model.separable import Columns
 from cvxdag.model.stored import StoredFormulation
 from cvxdag.results.certificate import Certificate
 from cvxdag.results.graph.graph import Graph
+from cvxdag.results.graph.links import Votes
 from cvxdag.results.record import Record
 from cvxdag.results.storage import archive
 
@@ -45,7 +47,7 @@ def save(result: Record, path: PathLike) -> None:
             "a kind that cvxdag can rebuild. It was not saved, so the file cannot be verified.",
         )
         warnings.warn(notes[-1], stacklevel=3)
-    document = {
+    document: dict[str, Any] = {
         "written_by": f"cvxdag {version('cvxdag')}",
         "names": metadata.names,
         "lags": result.lags,
@@ -92,7 +94,17 @@ def save(result: Record, path: PathLike) -> None:
         },
         "columns": _column_fields(certificate._formulation),
     }
-    archive.write(path, document)
+    document["frame"] |= {"min_strength": metadata.min_strength, "carry": metadata.carry}
+    if (votes := result._votes) is not None:
+        document["votes"] = {
+            "voters": votes.voters,
+            "strength": votes.strength,
+            "linked": votes.linked,
+            "directed": votes.directed,
+        }
+    # A reader of version 1 would forecast wrongly from these, and reads all others rightly.
+    newer = metadata.restore.baseline or metadata.carry or metadata.link != "identity"
+    archive.write(path, document, 2 if newer else 1)
 
 
 def _evidence_fields(evidence: Evidence | None) -> dict[str, Any] | None:
@@ -185,7 +197,21 @@ def load(path: PathLike) -> Record:
             seconds=saved.number("seconds"),
             _metadata=_metadata(saved.part("frame"), names, P),
             _order=_order(document.get("order"), len(names)),
+            _votes=_votes(saved.part("votes"), len(names)) if "votes" in document else None,
         )
+
+
+def _votes(saved: _Fields, N: int) -> Votes:
+    shares = (saved.array(key, (N, N)) for key in ("strength", "linked", "directed"))
+    return Votes(saved.get("voters", int), *shares)
+
+
+def _carry(saved: list[Floats] | None, D: int) -> tuple[Floats, Floats] | None:
+    if saved is None:
+        return None
+    pair = _Fields(dict(zip(("readout", "slopes"), saved, strict=True)), "frame.carry.")
+    K = len(saved[1])
+    return pair.weights("readout", (D, K)), pair.weights("slopes", (K, D))
 
 
 def _order(saved: list[int] | None, N: int) -> tuple[int, ...] | None:
@@ -212,6 +238,10 @@ def _graph(saved: _Fields, names: tuple[str, ...], P: int) -> Graph:
 def _metadata(saved: _Fields, names: tuple[str, ...], P: int) -> Metadata:
     N, restore = len(names), Restore.from_dict(saved.get("restore", dict))
     changed = {*restore.log, *(j for j, _ in restore.difference), *(j for j, _, _ in restore.trend)}
+    if restore.baseline is not None:
+        changed |= set(restore.baseline.lines)
+        if not np.isfinite(restore.baseline.ahead(1, N)).all():
+            raise ValueError("frame.restore.baseline is not finite")
     if not changed <= set(range(N)):
         raise ValueError("frame.restore names a series that does not exist")
     return Metadata(
@@ -226,6 +256,8 @@ def _metadata(saved: _Fields, names: tuple[str, ...], P: int) -> Metadata:
         notes=saved.texts("notes"),
         restore=restore,
         link=saved.get("link", str) if "link" in saved.values else "identity",
+        min_strength=saved.number("min_strength") if "min_strength" in saved.values else 0.0,
+        carry=_carry(saved.values.get("carry"), N * (P + 1)),
     )
 
 
