@@ -159,12 +159,12 @@ def _fit(history: History, part: slice, plan: Baseline) -> tuple[Floats, Baselin
         if not len(rows := np.flatnonzero(~np.isnan(X[:, columns[0]]))):
             continue
         group = own[rows] if plan.levels or line else np.zeros(len(rows), dtype=np.int64)
-        table = np.hstack([regressors[rows], X[np.ix_(rows, columns)]])
+        table = np.hstack([regressors[rows], X[rows[:, None], columns]])
         swept, last, rise = _swept(table, group, time[rows] - time[-1], line)
         R, Y = swept[:, :width], swept[:, width:]
         # The regressors are about 1 in size, and some may repeat others or vanish.
         b = np.linalg.solve(R.T @ R + 1e-11 * n * np.eye(width), R.T @ Y)
-        left[np.ix_(rows, columns)], weights[:, columns] = Y - R @ b, b
+        left[rows[:, None], columns], weights[:, columns] = Y - R @ b, b
         level[columns] = last[width:] - last[:width] @ b
         slope[columns] = rise[width:] - rise[:width] @ b
     K = len(frequencies)

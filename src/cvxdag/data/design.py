@@ -11,10 +11,12 @@ from scipy import linalg
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.blas import threads_for
 from cvxdag.core.checks import checked_count
+from cvxdag.core.findings import Finding, Option, refusal
 from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted, listed
 from cvxdag.data.blocks import overlapping, window_ends
 from cvxdag.data.dataset import Dataset
+from cvxdag.data.holes import lost_windows
 from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, transposed_hint
 from cvxdag.data.moments import Moments, gather
 from cvxdag.errors import InputError
@@ -90,14 +92,14 @@ class Design:
         self.intercept, self.standardize = bool(intercept), bool(standardize)
 
         moments = self._gather()
-        _check_rows(moments, self.names)
+        _check_rows(moments, dataset)
         _check_values(moments, self.names)
         self.T, self.dropped = moments.count, moments.dropped
         self.mean: Floats = moments.mean() if intercept else np.zeros(self.D)
         self.scale: Floats = np.sqrt(moments.variance()[0]) if standardize else np.ones(self.N)
         self.gram: Floats = moments.into_gram(self.scale, centred=self.intercept)
         self.tail = _tail(moments)
-        self.notes = dataset.notes + _notes(moments, self.names)
+        self.notes = dataset.notes + _notes(moments, dataset)
         # A truncated design keeps the windows of the longer one.
         self._reach = self.P
         self._rows: Floats | None = None
@@ -191,7 +193,7 @@ class Design:
         """
         other, shared = copy(self), readout.T @ self.gram
         seen = shared @ readout
-        slopes = np.linalg.solve(seen + doubt, shared)
+        slopes = np.asarray(np.linalg.solve(seen + doubt, shared), np.float64)
         gram = self.gram - shared.T @ slopes
         other.gram, other._memo = (gram + gram.T) / 2, {}
         other.carry = (readout, slopes) if predicts else self.carry
@@ -285,29 +287,24 @@ def _worst_missing(moments: Moments, names: tuple[str, ...]) -> str:
     return ", ".join(shown + ["..."] * (len(worst) > 4))
 
 
-def _check_rows(moments: Moments, names: tuple[str, ...]) -> None:
+def _check_rows(moments: Moments, dataset: Dataset) -> None:
+    names = dataset.names
     if moments.infinite.any():
-        raise InputError(
-            f"Infinite values in {_named(names, moments.infinite > 0)}. "
-            "Replace them, or pass missing=['inf', '-inf']."
+        raise refusal(
+            f"Infinite values in {_named(names, moments.infinite > 0)}. Replace them, or pass ",
+            *(Option(missing=["inf", "-inf"]), "."),
         )
     if moments.count >= MIN_WINDOWS:
         return
-    sentences = [
+    hint = transposed_hint(moments.rows, moments.N)
+    cost = f" Missing cells ({_worst_missing(moments, names)}) cost "
+    raise refusal(
         f"Too few rows: {counted(moments.rows, 'row')} with {counted(moments.P, 'lag')}: that is "
-        f"{counted(moments.count, 'complete window')}, and a fit needs at least {MIN_WINDOWS}."
-    ]
-    if moments.dropped:
-        sentences.append(
-            f"Missing cells ({_worst_missing(moments, names)}) cost "
-            f"{counted(moments.dropped, 'window')}; exclude= leaves a column out."
-        )
-    elif moments.rows - moments.P >= MIN_WINDOWS:
-        sentences.append(
-            "No window crosses a gap in time or the end of a recording: "
-            "use fewer lags, or see gaps=False and recording=False."
-        )
-    raise InputError(" ".join([*sentences, transposed_hint(moments.rows, moments.N)]).strip())
+        f"{counted(moments.count, 'complete window')}, and a fit needs at least {MIN_WINDOWS}.",
+        f"{cost}{counted(moments.dropped, 'window')}." * bool(moments.dropped),
+        lost_windows(dataset, moments.P) if moments.rows else "",
+        *(" " * bool(hint), hint),
+    )
 
 
 @np.errstate(all="ignore")
@@ -320,16 +317,20 @@ def _check_values(moments: Moments, names: tuple[str, ...]) -> None:
         (~flat & (spread < _SMALLEST), "too small: their squares underflow"),
     ):
         if marked.any():
-            raise InputError(
+            raise refusal(
                 f"The values in {_named(names, marked)} are {fault}. Change their unit, "
-                "or name a code for missing values with missing=."
+                "or name a code for missing values with ",
+                Option(missing=...),
+                ".",
             )
     # A series that changes only in its first or last rows is constant at some lag.
     flat |= (moments.variance() <= 64 * _EPS * (moments.sums / moments.count) ** 2).any(axis=0)
     if flat.any():
-        raise InputError(
+        raise refusal(
             f"Constant over the rows used: {_named(names, flat)}. A constant series has no "
-            "causes or effects to find; leave it out with exclude=."
+            "causes or effects to find; leave it out with ",
+            Option(exclude=[names[j] for j in np.flatnonzero(flat)]),
+            ".",
         )
 
 
@@ -339,11 +340,15 @@ def _tail(moments: Moments) -> Floats:
     return np.vstack([np.full((moments.P - len(last), moments.N), np.nan), last])
 
 
-def _notes(moments: Moments, names: tuple[str, ...]) -> tuple[str, ...]:
+def _notes(moments: Moments, dataset: Dataset) -> tuple[str, ...]:
     notes = [*moments.notes, transposed_hint(moments.rows, moments.N)]
     if moments.dropped:
-        notes.append(
+        text = (
             f"Dropped {moments.dropped:,} of {moments.dropped + moments.count:,} windows "
-            f"for missing cells ({_worst_missing(moments, names)})."
+            f"for missing cells ({_worst_missing(moments, dataset.names)})."
+        )
+        many = moments.dropped > moments.count / 4
+        notes.append(
+            Finding.of("dropped", (), text, lost_windows(dataset, moments.P) if many else "")
         )
     return tuple(filter(None, notes))

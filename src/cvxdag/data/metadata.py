@@ -1,10 +1,11 @@
 """What a result remembers of its data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from cvxdag.core.arrays import Floats
 from cvxdag.data import Design
 from cvxdag.data.restore import Restore
+from cvxdag.data.source import Source
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -23,6 +24,7 @@ class Metadata:
     restore: Restore
     # The linear prediction is the mean, or by the score its "logit" or "log", or "unknown".
     link: str = "identity"
+    source: Source = field(default_factory=Source)
     min_strength: float = 0.0
     carry: tuple[Floats, Floats] | None = None
 
@@ -40,6 +42,7 @@ class Metadata:
             dropped=design.dropped,
             notes=tuple(design.notes),
             restore=design.dataset.restore,
+            source=design.dataset.source,
             min_strength=design.min_strength,
             carry=design.carry,
         )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.core.findings import Finding
 from cvxdag.core.text import counted, listed
 from cvxdag.data import Dataset, Restore, baseline, read
 from cvxdag.data.blocks import Block, clear_behind
@@ -24,11 +23,11 @@ _TREND_ROWS = 20
 
 def prepared(metadata: Metadata, data: Any) -> Dataset:
     """Read the fit's series from other data, and log, difference and detrend them likewise."""
-    dataset = _matched(metadata.names, data)
-    # A fit does not remember its codes for missing values, but the reader spots the usual ones.
-    for note in dataset.notes:
-        if isinstance(note, Finding) and note.code == "missing code" and note not in metadata.notes:
-            warnings.warn(f"{note} Use read(data, missing=...).", FitWarning, stacklevel=3)
+    dataset = _matched(metadata, data)
+    for note in dataset.warnings:
+        if note.code == "missing code":
+            warnings.warn(note, FitWarning, stacklevel=3)
+    source = dataset.source
     wanted = _transforms(metadata.restore)
     if dataset.restore != Restore():
         if _transforms(dataset.restore) != wanted or _plan(dataset.restore) != _plan(
@@ -60,14 +59,16 @@ def prepared(metadata: Metadata, data: Any) -> Dataset:
     shortest = np.diff(np.flatnonzero(np.isinf(rows.steps)), append=len(rows)).min()
     if (plan := _plan(metadata.restore)) is not None:
         rows, plan = _less_baseline(metadata, rows, plan, int(shortest))
-        return Dataset(metadata.names, (rows,), (), Restore((), levels, tuple(logged), plan))
+        restore = Restore((), levels, tuple(logged), plan)
+        return Dataset(metadata.names, (rows,), restore=restore, source=source)
     if detrended and shortest < _TREND_ROWS:
         raise InputError(
             f"The fit removed a line from each recording, and {counted(shortest, 'row')} cannot "
             f"fix one. Pass the whole history, and at least {_TREND_ROWS} rows of each recording."
         )
     dataset = read(Dataset(metadata.names, (rows,)), detrend=[metadata.names[j] for j in detrended])
-    return replace(dataset, restore=Restore(dataset.restore.trend, levels, tuple(logged)))
+    restore = Restore(dataset.restore.trend, levels, tuple(logged))
+    return replace(dataset, restore=restore, source=source)
 
 
 def _plan(restore: Restore) -> Baseline | None:
@@ -143,13 +144,14 @@ def _has_no_names(data: Any) -> bool:
     return isinstance(data, np.ndarray | np.number) and data.dtype.names is None
 
 
-def _matched(names: tuple[str, ...], data: Any) -> Dataset:
+def _matched(metadata: Metadata, data: Any) -> Dataset:
+    names, keywords = metadata.names, metadata.source.keywords()
     if not _has_no_names(data):
         try:
-            return read(data, columns=names)
+            return read(data, **(keywords | {"columns": names}))
         except InputError as error:
             raise InputError(f"Reading the fitted series from the data: {error}") from error
-    dataset = read(data)
+    dataset = read(data, **keywords)
     # Series that were picked from an array still carry the numbers of its columns.
     if names != default_names(len(names)) and set(names) <= set(dataset.names):
         return read(dataset, columns=names)

@@ -40,8 +40,10 @@ def wild_cells(history: History) -> Mask:
             distance = np.nan_to_num(np.abs(X[:, j] - middle)) * 3.29 / (high - low)
             far = distance > _WILD
             # An event that builds up and dies away belongs to the process.
-            beside = np.pad(distance, 1)
-            alone = far & (np.maximum(beside[:-2], beside[2:]) < distance / 3)
+            # Differencing turns a spike into two of one size.
+            padded = np.pad(distance, 1)
+            lesser, greater = np.sort([padded[:-2], padded[2:]], axis=0) / np.maximum(distance, 1)
+            alone = far & (lesser < 1 / 3) & ((greater < 1 / 3) | (np.abs(greater - 1) < 0.1))
             wild[:, j] = far if 2 * alone.sum() > far.sum() else False
     return wild if wild.any(axis=1).mean() <= _RARE else np.zeros_like(wild)
 
@@ -168,4 +170,6 @@ def _is_abrupt(x: Floats, row: int, ends: np.ndarray) -> bool:
     before, after = x[ends[place - 1] : row], x[row : ends[place + 1]]
     near = max(_SHORTEST_LEVEL, min(len(before), len(after)) // 8)
     jump = after.mean() - before.mean()
-    return bool((after[:near].mean() - before[-near:].mean()) * jump > _ABRUPT * jump**2)
+    close, closest = (np.sign(jump) * (after[:n].mean() - before[-n:].mean()) for n in (near, 3))
+    # A smooth series must make its jump at once. In a rough one, three rows cannot tell.
+    return bool(min(close, closest + 2 * np.diff(x).std()) > _ABRUPT * abs(jump))

@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.findings import Option, refusal
 from cvxdag.core.text import listed
 from cvxdag.data import baseline
 from cvxdag.data.blocks import Block
@@ -33,9 +34,12 @@ class _Logged:
             chosen = block.values[:, self.columns]
             if (bad := chosen <= 0).any():
                 names = [self.names[self.columns[j]] for j in np.flatnonzero(bad.any(axis=0))]
-                raise InputError(
+                rest = [self.names[j] for j in self.columns if self.names[j] not in names]
+                raise refusal(
                     f"Cannot take the logarithm of {listed(names)}: it needs positive values, and "
-                    f"there is {chosen[bad][0]:g}. Give log= only the positive columns."
+                    f"there is {chosen[bad][0]:g}. Name only the positive columns, with ",
+                    Option(log=rest or False),
+                    ".",
                 )
             values = block.values.copy()
             values[:, self.columns] = np.log(chosen)
@@ -134,13 +138,16 @@ def _survey(blocks: Iterable[Block], names: tuple[str, ...]) -> tuple[Floats, Fl
         high = np.fmax(high, np.fmax.reduce(block.values))
         following = np.flatnonzero(block.steps == 1)
         last = block.values[following[-1]].copy() if len(following) else last
-    _refuse(names, np.isinf(low) | np.isinf(high), "Infinite values in {}. Replace them first.")
+    _refuse(
+        names, np.isinf(low) | np.isinf(high), "Infinite values in {}. Replace them first, or use "
+    )
     return low, high, last
 
 
 def _refuse(names: tuple[str, ...], marked: Mask, message: str) -> None:
     if marked.any():
-        raise InputError(message.format(listed(names[j] for j in np.flatnonzero(marked))))
+        found = [names[j] for j in np.flatnonzero(marked)]
+        raise refusal(message.format(listed(found)), Option(exclude=found), ".")
 
 
 def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
@@ -190,8 +197,7 @@ def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
             most - least
             <= (1e-9 * (high - low) if fitted else 0.0)
             + 64 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high)),
-            f"Constant after {done}: "
-            "{}. Leave it out with exclude=.",
+            f"Constant after {done}: {{}}. Leave it out with ",
         )
     notes = [
         f"{_DONE[option]} "
@@ -199,4 +205,6 @@ def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
         for option, columns in chosen.items()
         if columns
     ]
-    return Dataset(names, blocks, (*dataset.notes, *notes, *remarks), restore)
+    return replace(
+        dataset, blocks=blocks, notes=(*dataset.notes, *notes, *remarks), restore=restore
+    )

@@ -10,6 +10,7 @@ from cvxdag.backends.base import Backend
 from cvxdag.backends.choice import named
 from cvxdag.backends.run import Run
 from cvxdag.core.checks import checked_count
+from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import suggestion
 from cvxdag.data import Design, ReadOptions, read
 from cvxdag.data.options import ReadKeywords
@@ -137,7 +138,14 @@ def learn(
         checked_count("lags", lags, 0, ", or 'auto'")
     search = Search(None if isinstance(lags, str) else lags, max_lags, select, n_jobs)
     if select and lambda_w is not None and (lambda_a is not None or lags == 0):
-        raise ValueError(f"select={select!r} has nothing to choose: every penalty was given")
+        raise ValueError(
+            Finding.of(
+                "bad option",
+                (),
+                Option(select=select),
+                " has nothing to choose: every penalty was given",
+            )
+        )
     _check_solving(backend, intercept=intercept, standardize=standardize, certify=certify)
     check_keywords(learn, reading)
     Run(time_limit, seed)
@@ -182,7 +190,10 @@ def learn(
 def stated(recipe: Recipe, adjustments: Adjustments, design: Design) -> dict[str, Any]:
     """Return the entries of `Result.settings` that describe a formulation."""
     signed, usual = recipe.signed, asdict(Adjustments())
-    found = {"score": recipe.score, "signed": signed if isinstance(signed, str) else bool(signed)}
+    found: dict[str, Any] = {
+        "score": recipe.score,
+        "signed": signed if isinstance(signed, str) else bool(signed),
+    }
     found |= {key: value for key, value in asdict(adjustments).items() if value != usual[key]}
     earlier = {
         "the fitted levels, cycles and shifts": design.dataset.restore.baseline is not None,

@@ -118,11 +118,13 @@ class _Model:
             self.loadings = size[:, None] * vectors * np.sqrt(np.maximum(values - 1, 1e-6))
             self.own = np.maximum(total - (self.loadings**2).sum(axis=1), _OWN_SHARE * total)
         weighted = self.loadings / self.own[:, None]
-        doubt = np.linalg.inv(np.eye(k) + self.loadings.T @ weighted)
+        doubt = np.asarray(np.linalg.inv(np.eye(k) + self.loadings.T @ weighted), np.float64)
         readout = (np.eye(*B.shape) - B) @ weighted @ doubt
         if self.lagged:
-            past = np.kron(np.eye(design.P + 1)[:, 1:], readout[:N])
-            self.known = design.without(past, np.kron(np.eye(design.P), doubt), predicts=True)
+            past = np.vstack(
+                [np.zeros((N, k * design.P)), linalg.block_diag(*[readout[:N]] * design.P)]
+            )
+            self.known = design.without(past, linalg.block_diag(*[doubt] * design.P), predicts=True)
         self.cleaned = self.known.without(readout, doubt)
 
     def bic(self, B: Floats) -> float:
@@ -132,7 +134,7 @@ class _Model:
         loadings = self.loadings / size[:, None]
         model, S = np.eye(N) + loadings @ loadings.T, self._covariance(B) / np.outer(size, size)
         misfit = np.linalg.slogdet(model)[1] + np.trace(np.linalg.solve(model, S))
-        edges = np.count_nonzero(B)
+        edges = int(np.count_nonzero(B))
         odds = np.log(max(B.size / max(edges, 1) - 1, 1))
         free = edges + self.k * N * (1 + P * self.lagged)
         return float(T * (misfit + np.log(self.own).sum()) + free * np.log(T) + 2 * edges * odds)

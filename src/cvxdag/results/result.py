@@ -152,16 +152,18 @@ class Result(Record):
         Returns
         -------
         DataFrame
-            A column for each series, with the steps from 1 as the index.
+            A column for each series, indexed by date if the data had even dates, and else by step
+            from 1.
         """
         steps, process = checked_count("steps", steps, 1), self._predictor(graph)
-        tail, restore = self._metadata.tail, self._metadata.restore
+        tail, restore, source = self._metadata.tail, self._metadata.restore, self._metadata.source
         if data is not None:
             dataset = newdata.prepared(self._metadata, data)
             tail, restore = newdata.last_rows(dataset, self.lags), dataset.restore
+            source = dataset.source
         newdata.require_complete(self._metadata, tail, restore)
         values = restore.apply(process.forecast(tail, steps))
-        return pd.DataFrame(values, pd.RangeIndex(1, steps + 1, name="step"), list(self.names))
+        return pd.DataFrame(values, source.following(steps), list(self.names))
 
     def residuals(self, data: Any = None, *, graph: Graph | None = None) -> "pd.DataFrame":
         """Return each series less what its instantaneous and lagged causes explain.

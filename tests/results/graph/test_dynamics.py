@@ -171,9 +171,10 @@ def test_bad_arguments_are_named():
 def test_a_code_for_missing_values_in_new_data_is_pointed_out():
     data = table(2)
     data.loc[401, "a"] = -999
-    result = learn(cd.read(data, missing=-999))
     with pytest.warns(cd.FitWarning, match="-999 in 'a'"):
-        result.forecast(1, data)
+        learn(table(2)).forecast(1, data)
+    with pytest.raises(cd.InputError, match="'a' are missing"):
+        learn(cd.read(data, missing=-999)).forecast(1, data)
 
 
 @pytest.mark.parametrize("names", [["year", "time", "id"], [2, 0, 1], ["none", "007", " a"]])

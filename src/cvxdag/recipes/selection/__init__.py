@@ -5,6 +5,7 @@ from typing import Any
 
 from cvxdag.backends.run import Run
 from cvxdag.core.checks import checked_count
+from cvxdag.core.findings import Finding, Option
 from cvxdag.data import Dataset, Design
 from cvxdag.recipes.selection.criteria import Family
 from cvxdag.recipes.selection.lags import LagScore, best_lags, lag_scores, usual_reach
@@ -48,7 +49,8 @@ class Search:
     def __post_init__(self) -> None:
         most = self.max_lags
         if most is not None and self.lags is not None:
-            raise ValueError(f"max_lags applies only to lags='auto', and lags is {self.lags}")
+            only = (Option(max_lags=most), " applies only to ", Option(lags="auto"))
+            raise ValueError(Finding.of("bad option", (), *only, f", and lags is {self.lags}"))
         checked_count("max_lags", 1 if most is None else most, 1)
         if self.criterion not in (None, "ebic", "cv"):
             raise ValueError(f"select must be 'ebic', 'cv' or None, not {self.criterion!r}")

@@ -21,7 +21,11 @@ def before(problem: Formulation) -> list[Finding]:
     """Check the data: collinear columns, trends and unit roots, and very different scales."""
     geometry = Geometry.of(problem.design)
     found = [collinearity(problem.design, geometry), trends(problem.design)]
-    return [text for text in [*found, scales(problem, geometry)] if text]
+    return [
+        text
+        for text in [*problem.design.dataset.warnings, *found, scales(problem, geometry)]
+        if text
+    ]
 
 
 @np.errstate(all="ignore")

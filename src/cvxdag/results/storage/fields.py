@@ -19,6 +19,7 @@ from cvxdag.core.atomic import PathLike
 from cvxdag.core.dag import find_cycle
 from cvxdag.data import Design, Restore
 from cvxdag.data.metadata import Metadata
+from cvxdag.data.source import Source
 from cvxdag.errors import InputError
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import Columns
@@ -82,7 +83,10 @@ def save(result: Record, path: PathLike) -> None:
             "tail": metadata.tail,
             "notes": notes,
             "link": metadata.link,
+            "min_strength": metadata.min_strength,
+            "carry": metadata.carry,
             "restore": metadata.restore.to_dict(),
+            "source": metadata.source.to_dict(),
         },
         "certificate": {
             "W": certificate.W,
@@ -94,7 +98,6 @@ def save(result: Record, path: PathLike) -> None:
         },
         "columns": _column_fields(certificate._formulation),
     }
-    document["frame"] |= {"min_strength": metadata.min_strength, "carry": metadata.carry}
     if (votes := result._votes) is not None:
         document["votes"] = {
             "voters": votes.voters,
@@ -256,6 +259,7 @@ def _metadata(saved: _Fields, names: tuple[str, ...], P: int) -> Metadata:
         notes=saved.texts("notes"),
         restore=restore,
         link=saved.get("link", str) if "link" in saved.values else "identity",
+        source=Source.from_dict(saved.values.get("source")),
         min_strength=saved.number("min_strength") if "min_strength" in saved.values else 0.0,
         carry=_carry(saved.values.get("carry"), N * (P + 1)),
     )
