@@ -64,3 +64,5 @@ from .results.result import Result as Result, load as load
 from .simulation import simulate as simulate
 
 __version__: str
+
+from .model.terms.signs import DataSigns as DataSigns

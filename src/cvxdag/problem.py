@@ -5,19 +5,24 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdag.backends.base import Backend
-from cvxdag.backends.choice import Choice, accepting, choose
+from cvxdag.backends.choice import Choice, accepting, choose, explanation
 from cvxdag.backends.proof import best_bound, log_det_bound
 from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
+from cvxdag.core.dag import stack
 from cvxdag.core.findings import Finding
+from cvxdag.core.lazy import cp
 from cvxdag.data import Design, read
 from cvxdag.data.metadata import Metadata
-from cvxdag.errors import FitWarning
+from cvxdag.errors import FitWarning, FormulationError
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.terms.acyclic import Acyclic
@@ -26,6 +31,7 @@ from cvxdag.model.terms.box import NonNegative
 from cvxdag.model.terms.l1 import L1
 from cvxdag.model.terms.squares import LeastSquares
 from cvxdag.results import diagnostics
+from cvxdag.results.adjustments import Adjustments
 from cvxdag.results.certificate import Certificate, candidate
 from cvxdag.results.judging import certificate_of, checked
 from cvxdag.results.pruning.refit import Refitter
@@ -62,6 +68,8 @@ class Problem(Formulation):
         Fit an unpenalised constant for each series.
     standardize : bool
         Divide each series by its standard deviation first. Weights are then in those units.
+    hidden, hidden_in, errors, min_strength
+        As for `learn`.
 
     Examples
     --------
@@ -80,11 +88,15 @@ class Problem(Formulation):
         constraints: Iterable[Constraint] | None = None,
         intercept: bool = True,
         standardize: bool = False,
+        hidden: int = 0,
+        hidden_in: Literal["noise", "observations"] = "noise",
+        errors: Literal["classical", "robust"] = "classical",
+        min_strength: float = 0.0,
     ) -> None:
         if not isinstance(data, Design):
             data = Design(read(data), lags, intercept=intercept, standardize=standardize)
         super().__init__(
-            data,
+            Adjustments(hidden, hidden_in, errors, min_strength).applied(data),
             LeastSquares() + L1() if objective is None else objective,
             [NonNegative(), Acyclic()] if constraints is None else constraints,
         )
@@ -120,6 +132,23 @@ class Problem(Formulation):
             Also work out a lower bound, as `certify` does, if the backend gives none. With a time
             limit, ``"auto"`` spends what is left of it on a bound in any case.
         """
+        return self._solve_from(None, backend, time_limit, seed, progress, certify)
+
+    def _solve_from(self, start: Point | None, *options: Any) -> Result:
+        now = self._now()
+        now.start = None if now is self else start
+        values = {one.name(): np.asarray(one.value).tolist() for one in self.parameters}
+        return now._solve(values, *options)
+
+    def _solve(
+        self,
+        values: dict[str, Any],
+        backend: Backend | str,
+        time_limit: float | None,
+        seed: int,
+        progress: bool | None,
+        certify: bool,
+    ) -> Result:
         automatic = isinstance(backend, str) and backend == "auto"
         with Run(time_limit, seed, progress) as run, threads_for(self.design.D):
             if automatic:
@@ -129,21 +158,24 @@ class Problem(Formulation):
             doubts = _warn(diagnostics.before(self))
             solution = choice.backend.solve(self, run)
             point, certificate = checked(self, solution, choice.backend)
-            metadata = Metadata.of(self.design)
-            graph = Refitter(metadata, self, point).by_evidence()
+            metadata = replace(Metadata.of(self.design), link=self.link)
+            with run._refitting() as refit:
+                graph = Refitter(metadata, self, point).by_evidence()
+            stopped = solution.stopped or (refit.stopped if self.inseparable else None)
             spare = automatic and time_limit is not None and not run.stopped
             if certificate.lower_bound == -math.inf and (certify or spare):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
                 certificate = certificate_of(self, point, bound.value, bound.evidence)
-            if solution.stopped and not certificate.optimal:
-                doubts += _warn([Finding.of("cut short", (), _CUT_SHORT.format(solution.stopped))])
+            if stopped and not certificate.optimal:
+                doubts += _warn([Finding.of("cut short", (), _CUT_SHORT.format(stopped))])
             doubts += _warn(diagnostics.after(self, graph))
+        self._assign(point)
         return Result(
             graph=graph,
             certificate=certificate,
             backend=choice.backend.name,
             reason=choice.reason,
-            stopped=solution.stopped,
+            stopped=stopped,
             history=solution.history,
             settings={
                 "lags": self.P,
@@ -153,12 +185,121 @@ class Problem(Formulation):
                 "standardize": self.design.standardize,
                 "time_limit": None if time_limit is None else float(time_limit),
                 "seed": run.seed,
+                **({"parameters": values} if values else {}),
             },
             warnings=tuple(doubts),
             seconds=run.elapsed,
             _metadata=metadata,
             _order=None if solution.order is None else tuple(solution.order.tolist()),
         )
+
+    def _assign(self, point: Point) -> None:
+        """Leave the answer in the terms' own variables, as a CVXPY solve does."""
+        if all(variable.id in point.variables for variable in self.variables):
+            for variable in self.variables:
+                variable.save_value(np.array(point.variables[variable.id]))
+        else:
+            # Each of these solves for the variables that it needs, and the objective has the last word.
+            self.violations(point)
+            self.value(point)
+
+    def path(
+        self,
+        parameter: "cp.Parameter",
+        values: Iterable[ArrayLike],
+        backend: Backend | str = "auto",
+        time_limit: float | None = None,
+        *,
+        seed: int = 0,
+        progress: bool | None = None,
+    ) -> list[Result]:
+        """Solve at each value of a Parameter. The multipliers start from the answer before.
+
+        Parameters
+        ----------
+        parameter : cvxpy.Parameter
+            One that a term holds. It gets its own value back at the end.
+        values : iterable
+            Neighbours should be close, as on a grid.
+        backend, time_limit, seed, progress
+            As for `solve`. The limit is for each value.
+
+        Returns
+        -------
+        list of Result
+            One for each value, or fewer after Ctrl-C.
+        """
+        if not any(parameter is one for one in self.parameters):
+            raise FormulationError(f"{parameter} is not a Parameter of this problem's terms")
+        results: list[Result] = []
+        own, start = parameter.value, None
+        try:
+            for value in values:
+                parameter.value = value
+                results.append(self._solve_from(start, backend, time_limit, seed, progress, False))
+                start = results[-1].certificate._point
+                if results[-1].stopped == "interrupt":
+                    break
+        finally:
+            parameter.value = own
+        return results
+
+    def duals(self, result: Result, constraint: Constraint) -> list[Floats]:
+        """Return how fast the objective would fall if a constraint were loosened.
+
+        These are CVXPY's dual values in the convex problem of ``result.order``.
+
+        Parameters
+        ----------
+        result : Result
+            An answer to this problem.
+        constraint : Constraint
+            One of this problem's.
+
+        Returns
+        -------
+        list of arrays
+            One for each CVXPY constraint of the term, in its shape.
+        """
+        from cvxdag.backends.multipliers.duals import dual_values
+
+        places = [k for k, term in enumerate(self.constraints) if term is constraint]
+        if not places or isinstance(constraint, Acyclic):
+            raise FormulationError(
+                f"{constraint!r} is not one of this problem's convex constraints"
+            )
+        solved = result.problem
+        if (
+            solved is None
+            or solved.design is not self.design
+            or len(solved.constraints) != len(self.constraints)
+        ):
+            raise FormulationError(
+                "the result must come from this problem's solve(), and not from a file"
+            )
+        point = result.certificate._point or Point(stack(result.W, result.A))
+        return dual_values(solved, len(solved.summands) + places[0], result.order, point)
+
+    def explain(self, time_limit: float | None = None) -> str:
+        """Say what each term has compiled to, and which backend ``"auto"`` would take, and why.
+
+        Parameters
+        ----------
+        time_limit : float, optional
+            The one that `solve` would get, since more time allows a proof for more series.
+
+        Examples
+        --------
+        >>> import cvxpy as cp
+        >>> import cvxdag as cd
+        >>> def fused(m):
+        ...     return 0.1 * cp.norm1(m.lag(1) - m.lag(2))
+        >>> data = cd.simulate(N=20, T=500, lags=2).data
+        >>> objective = cd.LeastSquares() + cd.Penalty(fused)
+        >>> print(cd.Problem(data, lags=2, objective=objective).explain().splitlines()[3])
+          absolute value or positive part (400) of the coefficients; compiled
+        """
+        return explanation(self._now(frozen=False), Run(time_limit))
 
     def certify(
         self,
@@ -183,6 +324,8 @@ class Problem(Formulation):
         progress : bool, optional
             As for `solve`.
         """
+        if (now := self._now()) is not self:
+            return now.certify(W, A, time_limit, progress=progress)
         point = Point(candidate(W, A, self.names, self.P))
         with Run(time_limit, progress=progress) as run, threads_for(self.design.D):
             upper = math.inf if self.violations(point) else self.value(point)

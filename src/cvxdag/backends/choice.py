@@ -6,8 +6,12 @@ from dataclasses import dataclass
 from cvxdag.backends.base import Backend
 from cvxdag.backends.conic import Conic
 from cvxdag.backends.multipliers.backend import Multipliers
+from cvxdag.backends.multipliers.path_general import GeneralPath
+from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.backend import Subsets
+from cvxdag.core.findings import Finding, Option
+from cvxdag.core.text import printable
 from cvxdag.errors import BackendError
 from cvxdag.model.formulation import Formulation
 
@@ -86,7 +90,28 @@ def accepting(backend: Backend | str, problem: Formulation) -> Backend:
     chosen = named(backend) if isinstance(backend, str) else backend
     if reason := chosen.refusal(problem):
         able = [name for name in [*_BUILT_IN, *_registered] if not named(name).refusal(problem)]
-        advice = " or ".join(f'backend="{name}"' for name in able)
-        advice = f"Use {advice}" if able else "No other backend can: use fewer series, lags or rows"
-        raise BackendError(f"{chosen.name} cannot take this problem: {reason}. {advice}")
+        advice = [part for name in able for part in (" or ", Option(backend=name))][1:]
+        last = (
+            ["Use ", *advice] if able else ["No other backend can: use fewer series, lags or rows"]
+        )
+        text = f"{chosen.name} cannot take this problem: {reason}. "
+        raise BackendError(Finding.of("backend", (), text, *last))  # type: ignore[arg-type]
     return chosen
+
+
+def explanation(problem: Formulation, run: Run) -> str:
+    """Return the text of `Problem.explain`."""
+    lines = []
+    for form in problem.forms:
+        lines += [f"{f'{form.factor:g} * ' * (form.factor != 1)}{form.term!r}", f"  {form}"]
+    choice = choose(problem, run)
+    if not problem.why_inseparable():
+        method = "the compiled column solver"
+    elif reason := GeneralPath(problem).refusal(Settings(inner="split")):
+        method = f"CVXPY on a working set: {reason}"
+    else:
+        method = "the primal-dual method, around the compiled column solver"
+    lines += ["", f"auto takes {choice.backend.name}: {choice.reason}."]
+    return printable(
+        "\n".join([*lines, f"For each ordering, multipliers would use {method}."]), keep="\n"
+    )

@@ -6,6 +6,9 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from numbers import Real
 from types import FrameType
@@ -15,6 +18,7 @@ from cvxdag.core.checks import checked_count
 from cvxdag.kernels.compiler import compile_seconds
 
 _QUIET_SECONDS = 2.0
+_refit: "ContextVar[Run | None]" = ContextVar("refit", default=None)
 
 
 @dataclass
@@ -90,6 +94,17 @@ class Run:
         part._owns_signal = False
         return part
 
+    @contextmanager
+    def _refitting(self) -> Iterator["Run"]:
+        """Give the refit what is left of the time, and a little more if that is nearly none."""
+        grace = 0.5 + min(0.05 * self.time_limit, 5.0)
+        seconds = grace if self._shared.interrupted else self.remaining + grace
+        token = _refit.set(late := Run(None if math.isinf(seconds) else seconds, self.seed, False))
+        try:
+            yield late
+        finally:
+            _refit.reset(token)
+
     def report(
         self,
         stage: str,
@@ -154,3 +169,8 @@ class Run:
         if self._shared.bar is not None:
             self._shared.bar.close()
             self._shared.bar = None
+
+
+def refit_run() -> Run | None:
+    """Return the run that limits the refit of a solve, or None for a refit on its own."""
+    return _refit.get()

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from copy import copy
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -12,15 +13,18 @@ from cvxdag.core.dag import describe_cycle, find_cycle, precedes
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError, InfeasibleError
+from cvxdag.model.compiler.forms import Form
 from cvxdag.model.point import Point
 from cvxdag.model.separable import ColumnForm, Columns, joint_bounds
+from cvxdag.model.stated import Stated
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty, Score, Sum, Summand, Term
 from cvxdag.model.terms.entries import Series, describe_entry, series_index
 
 if TYPE_CHECKING:
+    from cvxdag.model.compiler.term import Compiler
+    from cvxdag.model.evaluation import Evaluation
     from cvxdag.model.program import Program
-    from cvxdag.model.terms.variables import Model
 
 
 class Formulation:
@@ -38,6 +42,8 @@ class Formulation:
         Whether the score fits a noise variance for each target. `likelihood` is another name.
     score_equivalent : bool
         Whether Markov-equivalent graphs fit equally well, so that some directions are undecided.
+    start : Point or None
+        The answer to a neighbouring problem, which a backend may start from.
     lower, upper : (1, D) or (N, D) arrays
         The bounds that separable constraints set, with one target in each row.
     """
@@ -61,38 +67,51 @@ class Formulation:
         self.names, self.N, self.P, self.T = design.names, design.N, design.P, design.T
         self.acyclic = acyclic[0] if acyclic else Acyclic()
         self.constraints: tuple[Constraint, ...] = (*listed, *([] if acyclic else [self.acyclic]))
-        self.summands = tuple(part for part in objective.summands() if part.factor > 0)
+        self.summands = tuple(
+            Summand(part.factor, part.term._resolved())
+            for part in objective.summands()
+            if part.factor > 0
+        )
         if not self.summands:
             raise FormulationError(f"the objective {objective!r} is zero everywhere")
-        self._forms = [self._form(part.term, part.factor) for part in self.summands]
-        self._forms += [self._form(term, 1.0) for term in self.constraints]
-        known = [form for form in self._forms if form is not None]
-        self.fits_scale = self.likelihood = any(form.likelihood for form in known)
+        self.fits_scale = self.likelihood = self._stated.fits_scale
         scores = [part.term for part in self.summands if isinstance(part.term, Score)]
         declared = [s.score_equivalent for s in scores if s.score_equivalent is not None]
         self.score_equivalent = all(declared) if declared else self.fits_scale
-        if self.fits_scale and any(f.gram is not None and not f.likelihood for f in known):
+        if self.fits_scale and any(
+            f.gram is not None and not f.likelihood for f in self.column_forms
+        ):
             raise FormulationError(f"{objective!r} adds a likelihood to a score of another kind")
-        self.lower, self.upper = joint_bounds(known, design.D)
+        # Bounds that come with other parts of a term hold all the same.
+        self.lower, self.upper = joint_bounds(
+            [f.lowered.form for f in self.forms if f.lowered], design.D
+        )
+        self.start: Point | None = None
         self._refuse_contradictions()
         self._refuse_conflicts()
-        self._readers = self._find_residual_readers()
+
+    @cached_property
+    def _stated(self) -> Stated:
+        return Stated(self.design, self.summands, [term._resolved() for term in self.constraints])
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Compiled forms are large and may hold lambdas. They are made again when they are needed.
+        return {name: value for name, value in vars(self).items() if name != "_stated"}
+
+    @property
+    def forms(self) -> list[Form]:
+        """What each of the `terms` has compiled to."""
+        return self._stated.forms
+
+    @property
+    def compiler(self) -> "Compiler":
+        """The symbolic model and the leaves that the `forms` are written in."""
+        return self._stated.compiler
 
     @property
     def terms(self) -> list[Term]:
         """The simple terms of the objective, then the constraints."""
-        return [*(part.term for part in self.summands), *self.constraints]
-
-    def _ask(self, term: Term, hook: str) -> Any:
-        """Return one of a term's fast forms, or None, with its name on any error."""
-        try:
-            return getattr(term, hook)(self.design) if offers(term, hook) else None
-        except FormulationError as error:
-            raise type(error)(f"{term!r}: {error}") from None
-
-    def _form(self, term: Term, factor: float) -> ColumnForm | None:
-        form = self._ask(term, "column_form")
-        return form if form is None or factor == 1 else form.times(factor)
+        return [form.term for form in self.forms]
 
     def _refuse_contradictions(self) -> None:
         N, names = self.N, self.names
@@ -112,7 +131,7 @@ class Formulation:
 
     def _refuse_conflicts(self) -> None:
         least = np.broadcast_to(np.clip(0.0, self.lower, self.upper), (self.N, self.design.D)).T
-        for term in self.constraints if self.required.any() else []:
+        for term in [t._resolved() for t in self.constraints] if self.required.any() else []:
             if why := term.conflict(self.design, least):
                 raise InfeasibleError(f"{term!r} cannot be met: {why}")
 
@@ -120,28 +139,14 @@ class Formulation:
         """Return the terms that bound one coefficient."""
         shape = (self.design.D, self.N)
         return [
-            term
-            for term, form in zip(self.terms, self._forms, strict=True)
-            if form is not None
+            form.term
+            for form in self.forms
+            if form.lowered
             and any(
                 np.isfinite(np.broadcast_to(bound, shape)[row, target])
-                for bound in (form.lower, form.upper)
+                for bound in (form.lowered.form.lower, form.lowered.form.upper)
             )
         ]
-
-    def _find_residual_readers(self) -> list[Term]:
-        """Compile the terms that have only a CVXPY form, so that bad ones are refused at once."""
-        readers: list[Term] = []
-        for term in self.inseparable:
-            form = self._ask(term, "proximal_form")
-            if form is not None and not self.fits_scale:
-                reads = form.of == "residual"
-            else:
-                from cvxdag.model.program import reads_residual
-
-                reads = reads_residual(term, self._model())
-            readers += [term] if reads else []
-        return readers
 
     @property
     def required(self) -> Mask:
@@ -150,8 +155,8 @@ class Formulation:
 
     @property
     def inseparable(self) -> list[Term]:
-        """The terms that offer no `ColumnForm`."""
-        return [term for term, form in zip(self.terms, self._forms, strict=True) if form is None]
+        """The terms that are more than a `ColumnForm`."""
+        return [form.term for form in self.forms if not form.column_form]
 
     @property
     def general_constraints(self) -> list[Constraint]:
@@ -160,8 +165,8 @@ class Formulation:
 
     @property
     def column_forms(self) -> list[ColumnForm]:
-        """The forms of the terms that offer one, each times its factor."""
-        return [form for form in self._forms if form is not None]
+        """The forms of the separable terms, each times its factor."""
+        return [form.column_form for form in self.forms if form.column_form]
 
     @cached_property
     def columns(self) -> Columns | None:
@@ -182,7 +187,7 @@ class Formulation:
         """Say what keeps `columns` from existing, if anything does."""
         if self.inseparable:
             terms = ", ".join(map(repr, self.inseparable))
-            return f"{terms} offers no column_form, so the problem does not separate by target"
+            return f"{terms} has no column_form, so the problem does not separate by target"
         if self.columns is None:
             return f"{self.objective!r} does not have one quadratic score"
         return None
@@ -190,7 +195,7 @@ class Formulation:
     @property
     def reads_residual(self) -> bool:
         """Whether some term needs the rows of the data, and not just their Gram matrix."""
-        return bool(self._readers)
+        return any(form.needs_rows for form in self.forms)
 
     @property
     def needs_offset(self) -> bool:
@@ -200,9 +205,53 @@ class Formulation:
 
     @property
     def scores(self) -> list[Summand]:
-        """The summands that measure misfit."""
-        readers = [id(term) for term in self._readers]
-        return [s for s in self.summands if isinstance(s.term, Score) or id(s.term) in readers]
+        """The summands that measure misfit, and those that restrain a score's own variables."""
+        forms = self.forms[: len(self.summands)]
+        fits = [
+            isinstance(form.term, Score)
+            or "residual" in form.touched
+            or getattr(form.column_form, "gram", None) is not None
+            for form in forms
+        ]
+        own = [self._stated.variables([form]).keys() for form in forms]
+        shared = {key for keys, is_score in zip(own, fits, strict=True) if is_score for key in keys}
+        return [
+            s for s, keys, fit in zip(self.summands, own, fits, strict=True) if fit or keys & shared
+        ]
+
+    @property
+    def variables(self) -> "list[cp.Variable]":
+        """The CVXPY variables that the terms bring along."""
+        return list(self._stated.variables(self.forms).values())
+
+    @property
+    def parameters(self) -> "list[cp.Parameter]":
+        """The CVXPY Parameters in the terms, and among their settings and factors."""
+        found = [p for term in (self.objective, *self.constraints) for p in term._parameters()]
+        found += [p for form in self.forms for p in form.parameters]
+        return list({parameter.id: parameter for parameter in found}.values())
+
+    def _now(self, *, frozen: bool = True) -> Self:
+        """Return the formulation at its Parameters' present values, which a `frozen` one keeps."""
+        if not self.parameters:
+            return self
+        now = copy(self)
+        vars(now).clear()
+        Formulation.__init__(now, self.design, self.objective, self.constraints)
+        if not frozen:
+            return now
+        if unset := [parameter.name() for parameter in now.parameters if parameter.value is None]:
+            raise FormulationError(f"the Parameter {unset[0]} has no value")
+        forms, k = now._stated.freeze(), len(now.summands)
+        now.summands = tuple(Summand(form.factor, form.term) for form in forms[:k])  # type: ignore[arg-type]
+        now.objective = Sum(*(s.term if s.factor == 1 else s.factor * s.term for s in now.summands))
+        now.constraints = tuple(form.term for form in forms[k:])  # type: ignore[misc]
+        return now
+
+    @property
+    def link(self) -> str:
+        """What the linear prediction is: the mean (``"identity"``), its logit or log, or unknown."""
+        return self._stated.link()
 
     def unpenalised(self) -> "Formulation":
         """Return the formulation with its scores and constraints alone, for refits."""
@@ -219,19 +268,19 @@ class Formulation:
         lifted : bool
             Add the convex relaxation of acyclicity.
         """
+        return self._program(lifted, self.compiler.model)
+
+    def _program(self, lifted: bool, symbolic: Any = None) -> "Program":
         from cvxdag.model.program import Program
-
-        m = self._model(offset=self.needs_offset, lifted=lifted)
-        return Program(m, self.summands, self.constraints, self.lower[:, : m.N].min() >= 0)
-
-    def _model(self, **options: Any) -> "Model":
         from cvxdag.model.terms.variables import Model
 
-        return Model(self.design, fits_scale=self.fits_scale, **options)
+        m = Model(self.design, fits_scale=self.fits_scale, offset=self.needs_offset, lifted=lifted)
+        return Program(m, self.forms, self.lower[:, : m.N].min() >= 0, symbolic)
 
-    def _model_at(self, point: Point) -> "Model":
-        known = self.needs_offset and point.offset is not None
-        return self._model(offset=point.offset if known else self.needs_offset, fixed=point.B)
+    def _evaluation(self, point: Point) -> "Evaluation":
+        from cvxdag.model.evaluation import Evaluation
+
+        return Evaluation(self.compiler.model, self.forms, point, self.needs_offset)
 
     def to_cvxpy(self, order: Sequence[Series] | None = None) -> "cp.Problem":
         """Return an ordinary CVXPY problem, whose variables are named ``W`` and ``A``.
@@ -242,12 +291,13 @@ class Formulation:
             With an ordering, causes first, this is the exact convex problem for it. Without,
             it is the lifted relaxation, whose value is a lower bound over all DAGs.
         """
+        now = self._now(frozen=False)
         if order is None:
-            return self.program(lifted=True).problem()
+            return now._program(True).problem()
         positions = [series_index(series, self.names) for series in order]
         if sorted(positions) != list(range(self.N)):
             raise FormulationError(f"order must list each of the {self.N} series once: {order!r}")
-        return self.program().problem(precedes(positions))
+        return now._program(False).problem(precedes(positions))
 
     def value(self, point: Point) -> float:
         """Return the objective at a point, with what the point leaves open at its best.
@@ -259,9 +309,7 @@ class Formulation:
         """
         if self.columns is not None:
             return float(self.columns.costs(point.B).sum())
-        from cvxdag.model.program import evaluate
-
-        return evaluate(self._model_at(point), self.summands, self.general_constraints)
+        return self._evaluation(point).value()
 
     def violations(self, point: Point) -> list[str]:
         """Name each way in which a point is not feasible.
@@ -273,23 +321,8 @@ class Formulation:
         """
         found = _box_violations(point.B, self.lower, self.upper, self.names)
         if self.general_constraints:
-            from cvxdag.model.program import violated
-
-            found += violated(self._model_at(point), self.general_constraints)
+            found += self._evaluation(point).violations()
         return found
-
-
-def offers(term: Term, hook: str) -> bool:
-    """Tell whether a term's fast form can be trusted to match its CVXPY form.
-
-    A subclass that rewrites the CVXPY form and inherits the fast one would be silently ignored.
-    """
-    for kind in type(term).__mro__:
-        if hook in vars(kind):
-            return True
-        if "expression" in vars(kind) or "constraints" in vars(kind):
-            return False
-    return False
 
 
 def _box_violations(B: Floats, lower: Floats, upper: Floats, names: Sequence[str]) -> list[str]:

@@ -1,30 +1,40 @@
 """A formulation written out in CVXPY."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from cvxdag.core.arrays import Mask
-from cvxdag.errors import FormulationError
-from cvxdag.model.rescale import Rescaler
-from cvxdag.model.terms.base import Constraint, Penalty, Summand, Term
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.data import Design
+from cvxdag.model.compiler.forms import Form
+from cvxdag.model.compiler.stating import checked_constraints, checked_expression
+from cvxdag.model.compiler.trees import substituted
+from cvxdag.model.separable import ColumnForm
+from cvxdag.model.terms.base import Constraint, Penalty
+from cvxdag.model.terms.squares import gram_root, gram_squares
 from cvxdag.model.terms.variables import Model
-
-FEASIBILITY = 1e-6
 
 
 class Program:
-    """The variables `model`, the expression `objective` and the list `constraints`."""
+    """The variables `model`, the expression `objective` and the list `constraints`.
+
+    Given the `symbolic` model that the forms were compiled on, a root of the Gram matrix stands in
+    for the rows of the data wherever that is exact. Without it, each term is as it was written.
+    """
 
     def __init__(
-        self, m: Model, summands: Sequence[Summand], terms: Sequence[Constraint], positive: bool
+        self, m: Model, forms: Sequence[Form], positive: bool, symbolic: Model | None = None
     ) -> None:
-        self.model = m
-        self.objective = sum(part.factor * checked_expression(part.term, m) for part in summands)
-        self.constraints = [one for term in terms for one in checked_constraints(term, m)]
+        self.model, self.objective = m, cp.Constant(0.0)
+        self.constraints: list[cp.Constraint] = []
+        self.parts = [stated(form, m, symbolic) for form in forms]
+        for form, trees in zip(forms, self.parts, strict=True):
+            if isinstance(form.term, Constraint):
+                self.constraints += trees
+            else:
+                self.objective += form.factor * trees[0]
         if m.lifted is not None and positive:
             self.constraints.append(m.lifted >= 0)
 
@@ -37,135 +47,45 @@ class Program:
         return cp.Problem(cp.Minimize(self.objective), constraints)
 
 
-def reads_residual(term: Term, m: Model) -> bool:
-    """Compile a term, which refuses it if it is not convex, and tell if it used the residual."""
-    if isinstance(term, Penalty):
-        checked_expression(term, m)
-    elif isinstance(term, Constraint):
-        checked_constraints(term, m)
-    return "residual" in m.touched
+def stated(form: Form, m: Model, symbolic: Model | None) -> list[Any]:
+    """Return a term's expression, or its constraints, in the variables of a model."""
+    exact = form.on_norms and not form.needs_rows and not form.tentative
+    # A proof allows for the rounding in the Gram matrix only where it is a column form's.
+    if symbolic is not None and exact and (form.column_form or m.design.remembered(_is_precise)):
+        swaps = {id(old): new for old, new in zip(symbolic.blocks, m.blocks, strict=True)}
+        swaps |= {key: _on_root(m, *entry) for key, entry in form.on_norms.items()}
+        trees = [substituted(tree, swaps) for tree in form.trees]
+        if all(v is not symbolic.residual_variable for tree in trees for v in tree.variables()):
+            return trees
+    if isinstance(form.term, Constraint):
+        return checked_constraints(form.term, m)
+    assert isinstance(form.term, Penalty)
+    return [checked_expression(form.term, m)]
 
 
-def _minimum(objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> float:
-    problem = cp.Problem(cp.Minimize(objective), list(constraints))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            return float(problem.solve(solver=cp.CLARABEL))
-        except cp.SolverError:
-            return float(problem.solve(solver=cp.SCS, eps=1e-8, max_iters=10_000))
+def _on_root(m: Model, node: cp.Expression, Q: Any, power: float) -> cp.Expression:
+    """Return ``(Q @ n²)^power`` in the shape of a node, for the residual's column norms n."""
+    gram, sign = m.design.gram, -1.0 if node.is_concave() else 1.0
+    if power == 1 and node.size == 1 and Q.nnz == m.N:
+        total = gram_squares(ColumnForm(gram=gram, weight=2 * m.T * sign * Q.toarray()[0]), m)
+        return cp.reshape(sign * total, node.shape, order="C")
+    root = m.design.remembered(_root)
+    misfit = root[:, : m.N] - root @ m.scaled
+    if m.offset is not None:
+        misfit = cp.vstack([misfit, cp.reshape(m.offset, (1, m.N), order="C")])
+    if power == 1:
+        found = (m.T * Q) @ cp.sum(cp.square(misfit), axis=0)
+    else:
+        columns = cp.multiply(np.sqrt(m.T * Q.data)[None], misfit[:, Q.indices])
+        found = cp.norm(cp.reshape(columns, (-1, node.size), order="F"), 2, axis=0)
+    return cp.reshape(found, node.shape, order="C")
 
 
-def evaluate(m: Model, summands: Sequence[Summand], terms: Sequence[Constraint]) -> float:
-    """Return the objective at the model's point, minimised over the variables left open."""
-    objective = sum(part.factor * part.term.expression(m) for part in summands)
-    objective = cp.Constant(0.0) + objective
-    # Outside its domain an atom still has a finite value, which means nothing.
-    if any(not limit.variables() and not limit.value() for limit in objective.domain):
-        return np.inf
-    if not objective.variables():
-        return float(np.sum(objective.value))
-    open_ended = [c for term in terms for c in term.constraints(m) if c.variables()]
-    rescaler = Rescaler(m)
-    objective = rescaler.expression(objective)
-    open_ended = [rescaler.constraint(constraint, strict=True) for constraint in open_ended]
-    for variable in objective.variables():
-        variable.value = variable.project(np.full(variable.shape, float(m.fits_scale)))
-    # Solvers stop at absolute tolerances too, so the objective is brought near 1.
-    size = abs(float(np.sum(objective.value)))
-    size = size if 0 < size < np.inf and not m.fits_scale else 1.0
-    return size * _minimum(objective / size, open_ended)
+def _root(design: Design) -> Floats:
+    return gram_root(design.gram)
 
 
-def violated(m: Model, terms: Sequence[Constraint]) -> list[str]:
-    """Name the constraints that the model's point misses by more than the solvers' tolerance."""
-    found, open_ended, owners = [], [], []
-    for term in terms:
-        m.touched.clear()
-        excess, constraints = 0.0, term.constraints(m)
-        # Weights are near 1 as a rule, but residuals have the unit of the data.
-        least = 0.0 if m.touched else 1.0
-        for constraint in constraints:
-            if constraint.variables():
-                open_ended.append(constraint)
-                owners.append(repr(term))
-                continue
-            size = max(least, *(float(np.abs(side.value).max()) for side in constraint.args))
-            miss = float(np.max(constraint.violation()))
-            if not miss <= FEASIBILITY * size:
-                excess = max(excess, np.inf if np.isnan(miss) else miss)
-        if excess:
-            found.append(f"{term!r} is violated by {excess:.3g}")
-    if open_ended and _minimum(cp.Constant(0.0), open_ended) == np.inf:
-        found.append(f"{', '.join(dict.fromkeys(owners))} cannot be met at these weights")
-    return found
-
-
-@contextmanager
-def _blaming(term: Term) -> Iterator[None]:
-    try:
-        yield
-    except FormulationError as error:
-        raise type(error)(f"{term!r}: {error}") from None
-    except Exception as error:
-        raise FormulationError(f"{term!r} failed: {type(error).__name__}: {error}") from error
-
-
-def _is_symmetric(matrix: cp.Expression) -> bool:
-    """Try an affine matrix at a random point, since CVXPY cannot see that W + Wᵀ is symmetric."""
-    if matrix.is_symmetric():
-        return True
-    generator = np.random.default_rng(0)
-    variables = matrix.variables()
-    before = [variable.value for variable in variables]
-    for variable in variables:
-        variable.value = variable.project(generator.uniform(0.5, 1.5, variable.shape))
-    value = matrix.value
-    for variable, old in zip(variables, before, strict=True):
-        variable.value = old
-    return value is not None and np.abs(value - value.T).max() <= 1e-9 * np.abs(value).max()
-
-
-def _refuse_asymmetric_log_det(node: cp.Expression | cp.Constraint) -> None:
-    if isinstance(node, cp.log_det) and not _is_symmetric(node.args[0]):
-        raise FormulationError(
-            "cp.log_det is given a matrix that is not symmetric. CVXPY would read only its "
-            "symmetric part, which is another function: for sI - W it allows only the empty "
-            "graph. Acyclic() is the valid form of that constraint"
-        )
-    for argument in node.args:
-        _refuse_asymmetric_log_det(argument)
-
-
-def checked_expression(term: Penalty, m: Model) -> cp.Expression:
-    """Return the expression of a term of the objective, if it is scalar and convex."""
-    with _blaming(term):
-        expression = term.expression(m)
-        if isinstance(expression, int | float) and not isinstance(expression, bool):
-            expression = cp.Constant(expression)
-        if not isinstance(expression, cp.Expression):
-            raise FormulationError(f"it gives a {type(expression).__name__}, not an expression")
-        if not expression.is_scalar():
-            raise FormulationError(f"it has the shape {expression.shape}, and must be a scalar")
-        if not expression.is_convex():
-            raise FormulationError(
-                f"it is not DCP: CVXPY finds its curvature {expression.curvature.lower()}, and a "
-                "term of the objective must be convex"
-            )
-        _refuse_asymmetric_log_det(expression)
-        return cp.sum(expression) if expression.ndim else expression
-
-
-def checked_constraints(term: Constraint, m: Model) -> list[cp.Constraint]:
-    """Return the CVXPY constraints of a term, if they are convex."""
-    with _blaming(term):
-        constraints = list(term.constraints(m))
-        for constraint in constraints:
-            if not isinstance(constraint, cp.Constraint):
-                raise FormulationError(f"it gives a {type(constraint).__name__}, not a constraint")
-            if not constraint.is_dcp():
-                raise FormulationError(
-                    "it is not DCP: a constraint must be convex <= concave, or affine == affine"
-                )
-            _refuse_asymmetric_log_det(constraint)
-        return constraints
+def _is_precise(design: Design) -> bool:
+    """Tell whether the Gram matrix gives every residual's norm to ten digits."""
+    spread = np.sqrt(np.maximum(np.diag(design.gram), 1e-300))
+    return bool(np.linalg.eigvalsh(design.gram / np.outer(spread, spread))[0] > 1e-6 * design.D)

@@ -9,7 +9,6 @@ import pytest
 import cvxdag as cd
 from cvxdag.core.dag import precedes
 from cvxdag.model.point import Point
-from cvxdag.model.program import evaluate
 from cvxdag.model.terms.variables import Model
 from tests.model.terms.support import BOXES, PENALTIES, SCORES, TRUTH, problem
 from tests.oracle import solve_tightly
@@ -17,7 +16,6 @@ from tests.oracle import solve_tightly
 ORDER = [2, 0, 3, 1]
 DESIGN = problem().design
 ARRAYS = [term for term in SCORES + PENALTIES if term.column_form(DESIGN) is not None]
-PROXIMAL = [term for term in SCORES + PENALTIES if term not in ARRAYS]
 BESIDE = [cd.LeastSquares(), cd.GaussianLikelihood()]
 SEPARABLE = [term + cd.L1(0.03, 0.05) for term in SCORES if term in ARRAYS]
 SEPARABLE += [score + 1.5 * term for score in BESIDE for term in PENALTIES if term in ARRAYS]
@@ -33,7 +31,7 @@ def assert_same_optimum(stated):
 def test_column_form_has_the_value_and_the_optimum_of_the_expression(objective):
     stated = problem(objective)
     assert stated.columns.costs(B).sum() == pytest.approx(
-        evaluate(stated._model_at(Point(B)), stated.summands, []), rel=1e-6
+        stated._evaluation(Point(B)).value(), rel=1e-6
     )
     assert_same_optimum(stated)
 
@@ -44,24 +42,6 @@ def test_bounds_bind_alike_in_both_forms(score, box):
     stated, free = (problem(score + cd.L1(0.01, 0.01), terms) for terms in ([box], []))
     assert_same_optimum(stated)
     assert stated.columns.fit().objective > free.columns.fit().objective + 1e-6
-
-
-@pytest.mark.parametrize("term", PROXIMAL, ids=repr)
-def test_proximal_form_has_the_value_of_the_expression_and_its_prox_is_optimal(term):
-    form, m = term.proximal_form(DESIGN), Model(DESIGN, fixed=B)
-    X = m.residual.value if form.of == "residual" else B
-    assert np.sum(form.value(X)) == pytest.approx(term.expression(m).value, rel=1e-12)
-
-    step = np.array([0.5, 2.0, 8.0, 40.0])
-    Y = form.prox(X, step)
-
-    def costs(Z):
-        return step * form.value(Z) + np.square(Z - X).sum(axis=0) / 2
-
-    generator = np.random.default_rng(0)
-    for size in np.repeat([1e-4, 1e-2, 1.0], 100):
-        move = size * generator.normal(size=X.shape) * (generator.random(X.shape) < 0.05)
-        assert (costs(Y + move) >= costs(Y) - 1e-12).all()
 
 
 W, A = B[:4], B[4:].reshape(2, 4, 4)

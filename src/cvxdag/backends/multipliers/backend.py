@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from cvxdag.backends.base import Backend, Solution
 from cvxdag.backends.multipliers.outer import Path
 from cvxdag.backends.multipliers.path_compiled import SeparablePath
-from cvxdag.backends.multipliers.path_split import SplitPath
+from cvxdag.backends.multipliers.path_general import GeneralPath
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.model.formulation import Formulation
@@ -30,8 +30,9 @@ class Multipliers(Settings, Backend):
     max_inner : int, optional
         The most sweeps or steps of the inner solver in one outer iteration.
     inner : {"auto", "tuned", "dense", "split", "cvxpy"}
-        Compiled coordinate descent; the paper's accelerated projected gradient; a splitting method
-        for terms with a proximal operator; or CVXPY. ``"auto"`` takes the first that can.
+        Compiled coordinate descent; the paper's accelerated projected gradient; the primal-dual
+        method for any compiled terms; or CVXPY on a working set. ``"auto"`` takes the first
+        that can.
     acyclicity : Acyclicity, optional
         By default `LogDet`, with the s of the problem's `Acyclic`.
     effort : float
@@ -50,12 +51,8 @@ class Multipliers(Settings, Backend):
 def _paths(formulation: Formulation, inner: str) -> Iterator[Path]:
     if inner in ("auto", "tuned", "dense"):
         yield SeparablePath(formulation)
-    if inner in ("auto", "split"):
-        yield SplitPath(formulation)
-    if inner in ("auto", "cvxpy"):
-        from cvxdag.backends.multipliers.path_cvxpy import CvxpyPath
-
-        yield CvxpyPath(formulation)
+    if inner in ("auto", "split", "cvxpy"):
+        yield GeneralPath(formulation)
 
 
 def compiled(formulation: Formulation, settings: Settings | None = None) -> Path:

@@ -60,9 +60,29 @@ class SeparablePath(Path):
         return None
 
     def solve(self, settings: Settings, run: Run) -> Solution:
-        return solve_columns(self.columns, self.formulation.acyclic.s, settings, run)
+        columns, start, N = self.columns, self.formulation.start, self.formulation.N
+        if start is not None:
+            order = read_order(start.B[:N], columns.spread[:N], columns.required[:N])
+            best = improve(columns, order, start.B.T, settings.effort, run)
+            # An ordering says nothing of the edges that its own graph lacked.
+            if np.count_nonzero(best.B[:N]) <= 1.5 * np.count_nonzero(start.B[:N]):
+                offset = columns.offset(best.B)
+                return Solution(
+                    *unstack(best.B), stopped=run.stopped, offset=offset, order=best.order
+                )
+        return solve_columns(columns, self.formulation.acyclic.s, settings, run)
 
     def unpenalised(self) -> Formulation:
+        # A term of your own that holds a score is kept whole, with any penalty inside it.
+        whole = [
+            f.column_form
+            for f in self.formulation.forms
+            if f.origin == "compiled" and "residual" in f.touched
+        ]
+        if any(
+            form and (np.any(form.l1) or np.any(form.ridge) or np.any(form.pull)) for form in whole
+        ):
+            return super().unpenalised()
         return StoredFormulation(self.columns.unpenalised())
 
     def fit(self, support: Mask, start: Point) -> Point:

@@ -3,10 +3,10 @@
 import inspect
 import math
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -15,12 +15,18 @@ from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.separable import ColumnForm
+from cvxdag.model.terms.parameters import (
+    is_expression,
+    let_parameters_scale,
+    parameters_in,
+    present_value,
+)
 from cvxdag.model.terms.printing import show_function, show_value
 
 if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
 
-_signature: Callable[[type], inspect.Signature] = lru_cache(inspect.signature)
+_signature: Callable[[Any], inspect.Signature] = lru_cache(inspect.signature)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +56,26 @@ class ProximalForm:
 
 class Term:
     """What penalties and constraints share. A term prints as its constructor was called."""
+
+    # The values, by `id`, that a result's copy of the term keeps for its Parameters.
+    _frozen: Mapping[int, Any] = {}
+
+    def _parameters(self) -> list[Any]:
+        """Return the Parameters among the term's settings, and among those of the terms inside."""
+        settings = [value for value in vars(self).values() if not self._frozen]
+        inner = [x for value in settings for x in (value if isinstance(value, tuple) else [value])]
+        return parameters_in(*settings) + [
+            p for x in inner if isinstance(x, Term) for p in x._parameters()
+        ]
+
+    def _resolved(self) -> Self:
+        """Return a built-in term with the present values of its Parameters, checked as numbers."""
+        if not (
+            type(self).__module__.startswith("cvxdag.") and parameters_in(*vars(self).values())
+        ):
+            return self
+        names = _signature(type(self)).parameters
+        return type(self)(**{name: present_value(getattr(self, name)) for name in names})
 
     def column_form(self, design: Design) -> ColumnForm | None:
         """Return the term as arrays if it separates by target, for the compiled methods.
@@ -83,6 +109,11 @@ class _Written(Term):
 
     function: "Callable[[Model], Any] | None" = None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A term is built before it is multiplied, and CVXPY may have been imported only just now.
+        let_parameters_scale(Penalty)
+        super().__setattr__(name, value)
+
     def __init__(self, function: "Callable[[Model], Any] | None" = None) -> None:
         if function is not None and not callable(function):
             raise FormulationError(
@@ -100,8 +131,8 @@ class _Written(Term):
 class Penalty(_Written):
     """A convex part of the objective: ``Penalty(lambda m: ...)``, or a subclass.
 
-    Penalties add, and scale by numbers that are not negative. The refit of the reported graph
-    leaves them out, but for those that read ``m.residual``, which count as scores.
+    Penalties add, and scale by numbers or CVXPY Parameters that are not negative. The refit of
+    the reported graph leaves them out, but for those that read ``m.residual``: they are scores.
 
     Parameters
     ----------
@@ -162,7 +193,13 @@ class Penalty(_Written):
 
     __radd__ = __add__
 
-    def __mul__(self, factor: float) -> "Penalty":
+    def __mul__(self, factor: "float | cp.Expression") -> "Penalty":
+        if is_expression(factor):
+            if not (factor.is_constant() and factor.is_scalar()):  # type: ignore[union-attr]
+                raise FormulationError(
+                    f"{self!r} can be scaled by one number or Parameter, not {factor}"
+                )
+            return Scaled(factor, self)
         if not isinstance(factor, numbers.Real):
             return NotImplemented
         if not 0 <= factor < math.inf:
@@ -264,16 +301,19 @@ class Sum(Penalty):
 class Scaled(Penalty):
     """The result of ``factor * term``."""
 
-    def __init__(self, factor: float, term: Penalty) -> None:
+    def __init__(self, factor: "float | cp.Expression", term: Penalty) -> None:
         self.factor, self.term = factor, term
 
     def expression(self, m: "Model") -> "cp.Expression":
         return self.factor * self.term.expression(m)
 
     def summands(self) -> Iterator[Summand]:
+        factor = float(np.sum(present_value(self.factor)))
+        if not 0 <= factor < math.inf:
+            raise FormulationError(f"{self!r} is not convex: a factor must be 0 or more")
         for inner in self.term.summands():
-            yield Summand(self.factor * inner.factor, inner.term)
+            yield Summand(factor * inner.factor, inner.term)
 
     def __repr__(self) -> str:
         inner = f"({self.term!r})" if isinstance(self.term, Sum) else repr(self.term)
-        return f"{self.factor:g} * {inner}"
+        return f"{np.sum(present_value(self.factor)):g} * {inner}"

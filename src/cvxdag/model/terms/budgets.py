@@ -18,6 +18,7 @@ from cvxdag.model.terms.entries import (
     positive,
     spreads,
 )
+from cvxdag.model.terms.parameters import present_value
 
 if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
@@ -100,7 +101,7 @@ class Stable(_Budget):
 
     def __init__(self, radius: float = 0.99) -> None:
         positive(radius, "Stable's radius")
-        if radius >= 1:
+        if present_value(radius) >= 1:
             raise FormulationError(f"Stable's radius must be below 1, not {radius!r}")
         self.radius = radius
 

@@ -12,6 +12,7 @@ from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.checks import is_whole
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
+from cvxdag.model.terms.parameters import present_value
 
 Series = str | int
 Several = Series | Iterable[Series] | None
@@ -138,6 +139,7 @@ def per_entry(w: ArrayLike, a: ArrayLike, N: int, P: int) -> Floats:
 
 def non_negative(values: ArrayLike, name: str) -> None:
     """Check that the strength of a penalty is finite and not negative."""
+    values = present_value(values)
     try:
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError):
@@ -149,5 +151,6 @@ def non_negative(values: ArrayLike, name: str) -> None:
 
 def positive(value: float, name: str) -> None:
     """Check that a setting is one finite number above zero."""
+    value = present_value(value)
     if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 < value < np.inf):
         raise FormulationError(f"{name} must be a positive number, not {value!r}")

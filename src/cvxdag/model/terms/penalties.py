@@ -13,9 +13,10 @@ from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.noise import noise_variance
 from cvxdag.model.separable import ColumnForm
-from cvxdag.model.terms.base import Penalty, ProximalForm
+from cvxdag.model.terms.base import Penalty
 from cvxdag.model.terms.entries import by_name, entry_table, non_negative, positive, spreads
 from cvxdag.model.terms.l1 import L1
+from cvxdag.model.terms.parameters import present_value
 
 if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
@@ -66,7 +67,7 @@ class ElasticNet(Penalty):
     ) -> None:
         for name, value in [("w", w), ("a", a), ("l1_ratio", l1_ratio)]:
             non_negative(0.0 if value is None else value, f"ElasticNet's {name}")
-        if np.ndim(l1_ratio) or l1_ratio > 1:
+        if np.ndim(l1_ratio) or present_value(l1_ratio) > 1:
             raise FormulationError(f"ElasticNet's l1_ratio must be from 0 to 1, not {l1_ratio!r}")
         self.w, self.a, self.l1_ratio = w, a, l1_ratio
 
@@ -106,25 +107,6 @@ class GroupLasso(Penalty):
         if strengths.shape not in [(), (N, N)]:
             raise FormulationError(f"strength must be a number or {(N, N)}, not {strengths.shape}")
         return np.broadcast_to(strengths, (N, N))
-
-    def proximal_form(self, design: Design) -> ProximalForm:
-        N, strengths = design.N, self._strengths(design)
-        first = 0 if self.instantaneous else N
-
-        def norms(B: Floats) -> Floats:
-            return np.sqrt(np.square(B[first:]).reshape(-1, N, N).sum(axis=0))
-
-        def prox(B: Floats, step: Floats | float) -> Floats:
-            length, cut = norms(B), strengths * np.broadcast_to(step, B.shape)[:N]
-            factor = np.maximum(length - cut, 0.0) / np.where(length > 0, length, 1.0)
-            return np.vstack([B[:first], (B[first:].reshape(-1, N, N) * factor).reshape(-1, N)])
-
-        return ProximalForm(
-            of="coefficients",
-            value=lambda B: (strengths * norms(B)).sum(axis=0),
-            prox=prox,
-            separable=True,
-        )
 
     def expression(self, m: "Model") -> "cp.Expression":
         first, strengths = 0 if self.instantaneous else 1, self._strengths(m.design)

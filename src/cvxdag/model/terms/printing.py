@@ -7,9 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from cvxdag.model.terms.parameters import present_value
+
 
 def show_value(value: object) -> str:
     """Return a short `repr`, with large arrays given by their shape."""
+    value = present_value(value)
     if isinstance(value, np.ndarray | np.generic):
         return repr(value.tolist()) if value.size <= 8 else f"<array {value.shape}>"
     if hasattr(value, "shape"):

@@ -10,7 +10,7 @@ from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.model.noise import innovation_covariance
 from cvxdag.model.separable import ColumnForm, Columns
-from cvxdag.model.terms.base import ProximalForm, Score
+from cvxdag.model.terms.base import Score
 from cvxdag.model.terms.entries import positive
 
 if TYPE_CHECKING:
@@ -114,19 +114,6 @@ class Huber(Score):
     def noise_spread(self, residual: Floats) -> Floats:
         return _sandwich(residual, self.delta or _EFFICIENT * _typical(residual))
 
-    def proximal_form(self, design: Design) -> ProximalForm:
-        delta, T = self._threshold(design), design.T
-
-        def value(R: Floats) -> Floats:
-            clipped = np.clip(R, -delta, delta)
-            return np.einsum("tj,tj->j", clipped, R - clipped / 2) / T
-
-        def prox(R: Floats, step: Floats | float) -> Floats:
-            reach = delta * (1 + step / T)
-            return R - np.clip(R, -reach, reach) * (step / (step + T))
-
-        return ProximalForm(of="residual", value=value, prox=prox, separable=True)
-
     def expression(self, m: "Model") -> "cp.Expression":
         return cp.sum(cp.huber(m.residual, self._threshold(m.design))) / (2 * m.T)
 
@@ -135,7 +122,7 @@ class AbsoluteDeviations(Score):
     """``Σ |residual| / T``, which fits each series' conditional median."""
 
     def __init__(self) -> None:
-        pass
+        super().__init__()
 
     def penalty_unit(self, design: Design) -> float:
         """Return what stands for the noise variance in the default penalties beside this score.
@@ -149,15 +136,6 @@ class AbsoluteDeviations(Score):
 
     def noise_spread(self, residual: Floats) -> Floats:
         return _sandwich(residual, 0.0)
-
-    def proximal_form(self, design: Design) -> ProximalForm:
-        T = design.T
-        return ProximalForm(
-            of="residual",
-            value=lambda R: np.abs(R).sum(axis=0) / T,
-            prox=lambda R, step: R - np.clip(R, -step / T, step / T),
-            separable=True,
-        )
 
     def expression(self, m: "Model") -> "cp.Expression":
         return cp.sum(cp.abs(m.residual)) / m.T

@@ -18,7 +18,7 @@ class Model:
 
     Parameters
     ----------
-    design, fits_scale, offset, lifted, fixed
+    design, fits_scale, offset, lifted, fixed, symbolic
         The data, and which of the attributes below are variables.
 
     Attributes
@@ -39,7 +39,11 @@ class Model:
     fixed : (N·(P + 1), N) array or None
         The plain coefficients, where the model only serves to judge one point.
     touched : set of str
-        ``"residual"`` is in it once a term has asked for the residual.
+        ``"residual"`` and ``"data"`` are in it once a term has asked for them.
+    symbolic : bool
+        Whether the residual is `residual_variable`, tied to nothing, so that terms can be compiled.
+    blocks : list of expressions
+        The parts of `scaled`: one for W, and one for A if there are lags.
     """
 
     def __init__(
@@ -50,11 +54,13 @@ class Model:
         offset: bool | Floats = False,
         lifted: bool = False,
         fixed: Floats | None = None,
+        symbolic: bool = False,
     ) -> None:
         self.design, self.names = design, design.names
         self.N, self.P, self.T = N, P, _ = design.N, design.P, design.T
         self.fits_scale = self.likelihood = fits_scale
-        self.fixed = fixed
+        self.fixed, self.symbolic = fixed, symbolic
+        self.residual_variable = cp.Variable((self.T, N), name="residual")
         self.touched: set[str] = set()
         self.precision: cp.Expression = (
             cp.Variable(N, name="precision") if fits_scale else np.ones(N)
@@ -75,7 +81,7 @@ class Model:
             blocks = [cp.Variable((N, N), name=f"{prefix}W")]
             blocks += [cp.Variable((N * P, N), name=f"{prefix}A")] if P else []
             self.scaled = cp.vstack(blocks) if P else blocks[0]
-        self._blocks = blocks
+        self.blocks = blocks
 
     def _plain(self, name: str) -> None:
         if self.fits_scale:
@@ -88,7 +94,7 @@ class Model:
     def W(self) -> cp.Expression:
         """The instantaneous effects, (N, N)."""
         self._plain("W")
-        return self._blocks[0]
+        return self.blocks[0]
 
     @property
     def A(self) -> cp.Expression:
@@ -96,7 +102,7 @@ class Model:
         self._plain("A")
         if not self.P:
             raise FormulationError("m.A does not exist, because the problem has no lags")
-        return self._blocks[1]
+        return self.blocks[1]
 
     @property
     def B(self) -> cp.Expression:
@@ -109,11 +115,28 @@ class Model:
         """What the model leaves unexplained, (T, N), after the intercept if there is one."""
         self._plain("residual")
         self.touched.add("residual")
-        return self._residual
+        return self.residual_variable if self.symbolic else self._residual
+
+    @property
+    def data(self) -> Floats:
+        """The values to be explained, (T, N): the last row of each window, not centred."""
+        self.touched.add("data")
+        return self.rows[:, : self.N] + self.design.mean[: self.N] / self.design.scale
+
+    @property
+    def prediction(self) -> cp.Expression:
+        """The intercept plus what the causes contribute, (T, N). It is ``data − residual``."""
+        self._plain("prediction")
+        return cp.Constant(self.data) - self.residual
+
+    @cached_property
+    def rows(self) -> Floats:
+        """The centred windows, (T, N·(P + 1)), as from `Design.rows`."""
+        return self.design.rows()
 
     @cached_property
     def _residual(self) -> cp.Expression:
-        rows = self.design.rows()
+        rows = self.rows
         residual = rows[:, : self.N] - rows @ self.scaled
         if self.offset is None:
             return residual

@@ -1,12 +1,9 @@
-import subprocess
-import sys
-
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvxdag as cd
-from cvxdag.backends.multipliers.path_split import SplitPath
+from cvxdag.backends.multipliers.path_general import GeneralPath
 from cvxdag.core.dag import find_cycle, topological_order
 from cvxdag.model.point import Point
 from tests.model.terms.support import DATA, TRUTH, problem, stacked
@@ -35,8 +32,8 @@ class Nuclear(cd.Penalty):
 
 
 def solved(stated, run=None):
-    solution = SplitPath(stated).solve(SPLIT, run or cd.Run())
-    point = Point(stacked(solution), solution.offset)
+    solution = GeneralPath(stated).solve(SPLIT, run or cd.Run())
+    point = Point(stacked(solution), solution.offset, solution.precision)
     assert not stated.violations(point)
     return solution, stated.value(point)
 
@@ -53,6 +50,9 @@ def solved(stated, run=None):
         (cd.Huber() + LASSO + cd.GroupLasso(0.05, instantaneous=True), [], 1e-6),
         (cd.LeastSquares() + cd.GroupLasso(0.1) + cd.GroupLasso(0.1, instantaneous=True), [], 1e-6),
         (cd.LeastSquares() + LASSO + 0.2 * Nuclear(), SIGNS, 1e-6),
+        (cd.Huber() + LASSO, [cd.Stable()], 1e-6),
+        (cd.GaussianLikelihood() + cd.GroupLasso(0.1), [cd.MaxIncoming(0.4)], 1e-6),
+        (cd.Huber() + cd.WeightedLeastSquares(rows=np.arange(80)), [], 1e-6),
         (cd.AbsoluteDeviations() + LASSO, [*SIGNS, cd.Require("d", "a"), cd.Forbid(1, 2)], 1e-5),
     ],
     ids=lambda value: repr(value) if isinstance(value, cd.Penalty) else "",
@@ -103,7 +103,7 @@ def test_absolute_deviations_leave_a_start_that_fits_exactly():
     rows, start = stated.design.rows(), np.zeros((6, 6))
     start[:5, 5] = np.linalg.lstsq(rows[:, :5], rows[:, 5])[0]
     assert rows @ start[:, 5] == pytest.approx(rows[:, 5])
-    value = stated.value(SplitPath(stated).fit(support, Point(start)))
+    value = stated.value(GeneralPath(stated).fit(support, Point(start)))
     assert value == pytest.approx(solve_tightly(stated.to_cvxpy(range(6))), rel=1e-5)
 
 
@@ -112,7 +112,7 @@ def test_each_series_is_solved_in_its_own_unit():
     units = np.array([1e-6, 1.0, 1e6, 1e3])
     support = np.vstack([TRUTH.W != 0, np.ones((4, 4), dtype=bool)])
     plain, scaled = (
-        SplitPath(problem(cd.AbsoluteDeviations(), [], data, 1))
+        GeneralPath(problem(cd.AbsoluteDeviations(), [], data, 1))
         .fit(support, Point(np.zeros((8, 4))))
         .B
         for data in (DATA, DATA * units)
@@ -132,20 +132,9 @@ def test_a_stopped_run_still_gives_a_feasible_dag():
 @pytest.mark.parametrize(
     ("objective", "constraints", "named"),
     [
-        (cd.Huber(), [cd.Stable()], "Stable()"),
-        (cd.GaussianLikelihood() + cd.GroupLasso(0.1), [], "likelihood"),
+        (cd.Huber(), [cd.Constraint(lambda m: cp.log_sum_exp(m.W) <= 9)], "log_sum_exp"),
         (cd.GroupLasso(), [], "no score"),
-        (cd.Huber() + cd.WeightedLeastSquares(rows=np.arange(80)), [], "weight rows"),
     ],
 )
 def test_refusals_name_what_is_missing(objective, constraints, named):
-    assert named in SplitPath(problem(objective, constraints)).refusal(SPLIT)
-
-
-def test_the_path_does_not_import_cvxpy():
-    code = (
-        "import sys, cvxdag as cd; "
-        "problem = cd.Problem(cd.simulate(3, 50).data, objective=cd.Huber() + cd.GroupLasso()); "
-        "cd.Multipliers().solve(problem, cd.Run()); print('cvxpy' in sys.modules)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+    assert named in GeneralPath(problem(objective, constraints)).refusal(SPLIT)

@@ -104,13 +104,13 @@ def test_an_objective_that_is_infinite_on_the_first_ordering():
 
 def test_failing_solvers_leave_the_guide_if_it_is_feasible(monkeypatch):
     X = sample("short", 4, 0)
-    loose, tight = support.nuclear(X, cap=100), support.nuclear(X, cap=0.01)
+    loose = support.nuclear(X, cap=100)
     support.spoil(monkeypatch, support.failed)
     result = loose.solve(BACKEND)
     assert result.W.any() and result.stopped == "solver failure"
     assert_feasible(loose, result.graph)
     with pytest.raises(cd.BackendError, match="no feasible DAG"):
-        tight.solve(BACKEND)
+        against_the_data(X)[0].solve(BACKEND)
 
 
 @pytest.mark.parametrize("scale", [[1e-6] * 4, [1e6] * 4, [1e-3, 1, 1e3, 1]])

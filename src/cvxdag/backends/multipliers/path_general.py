@@ -1,0 +1,334 @@
+"""The path for any DCP formulation.
+
+The multipliers run on separable stand-ins, which give the first orderings. Each ordering's true
+problem goes to the primal-dual method, or to CVXPY on a working set if a term has not compiled.
+"""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from cvxdag.backends.base import Solution
+from cvxdag.backends.multipliers.acyclicity import LogDet
+from cvxdag.backends.multipliers.finishing import cleaned, shrunk
+from cvxdag.backends.multipliers.outer import Path
+from cvxdag.backends.multipliers.path_compiled import solve_columns
+from cvxdag.backends.multipliers.primal_dual import PrimalDual
+from cvxdag.backends.multipliers.settings import Settings
+from cvxdag.backends.multipliers.splitting import Splitting, separable_part
+from cvxdag.backends.orderings.fit import Fit, Solver, support_of
+from cvxdag.backends.orderings.general import ROUGH, Ordered, Search
+from cvxdag.backends.run import Run, refit_run
+from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.dag import precedes, stack, topological_order, unstack
+from cvxdag.kernels.arrange import read_order
+from cvxdag.model.noise import default_strengths, innovation_spreads, noise_variance
+from cvxdag.model.point import Point
+from cvxdag.model.separable import Columns, by_target
+from cvxdag.model.terms.base import Constraint, Score
+
+_EXACT, _REFIT = 1e-9, 1e-8
+# Of a time limit, the search takes this share, and the last solve ends by this one.
+_SEARCH_SHARE, _SOLVE_SHARE = 0.55, 0.8
+# CVXPY finishes what the first-order method could not, up to this size of its matrix.
+_AFFORDABLE = 1e6
+
+
+class GeneralPath(Path):
+    """Terms that are more than a column form."""
+
+    _last: Fit | None = None
+
+    @cached_property
+    def columns(self) -> Columns:
+        """All that the terms have in column form, with a score of weight zero if they have none."""
+        forms = self.formulation.forms
+        return separable_part(self.formulation, [f.lowered.form for f in forms if f.lowered])
+
+    def _uncompiled(self) -> str | None:
+        """Say what keeps the first-order method from this formulation, if anything does."""
+        formulation = self.formulation
+        for form in formulation.forms:
+            if form.lowered is None:
+                return f"{form.term!r} needs CVXPY, because of {form.origin}"
+        leaves = formulation.compiler.leaves
+        read = {
+            leaf for form in formulation.forms if form.lowered for leaf in form.lowered.leaves()
+        }
+        if not (self.columns.weight.all() or read & {leaves.residual, leaves.norms}):
+            return f"{formulation.objective!r} has no score of every series' residual"
+        return None
+
+    def refusal(self, settings: Settings) -> str | None:
+        reason = self._uncompiled()
+        if settings.inner == "split" or not (reason or settings.inner == "cvxpy"):
+            return reason
+        bare = [f.term for f in self.formulation.forms if not (f.trees or f.column_form)]
+        bare = [term for term in bare if not isinstance(term, Constraint)]
+        return f"{bare[0]!r} has no expression for CVXPY" if bare else None
+
+    @cached_property
+    def _first_order(self) -> PrimalDual:
+        parts = [form.lowered for form in self.formulation.forms if form.lowered]
+        return PrimalDual(Splitting(self.formulation, parts))
+
+    def _solver(self, size: float, *, cvxpy: bool = False) -> Solver:
+        if not (cvxpy or self._uncompiled()):
+            return self._first_order
+        from cvxdag.backends.multipliers.working_set import WorkingSet
+
+        return WorkingSet(self.formulation, size)
+
+    def _size(self, point: Point) -> float:
+        """Return the size of the objective near a good point, which tolerances are relative to."""
+        formulation, N = self.formulation, self.formulation.N
+        if formulation.fits_scale:
+            return float(self.columns.weight.sum())
+        own = {v.id: np.zeros(v.shape) for v in formulation.variables} | dict(point.variables)
+        offset = np.zeros(N) if point.offset is None else point.offset
+        with np.errstate(all="ignore"):
+            near = abs(formulation.value(Point(point.B, offset, None, own)))
+        usual = N * formulation.design.remembered(noise_variance) / 2
+        return (
+            max(near, 1e-6 * float(np.diag(self.columns.gram)[:N] @ self.columns.weight))
+            if 0 < near < math.inf
+            else usual
+        )
+
+    def _guide(self) -> tuple[Columns, bool]:
+        """Return a separable stand-in, and whether its score and its sparsity are our own."""
+        columns, design, N = self.columns, self.formulation.design, self.formulation.N
+        scored = bool(columns.weight.all())
+        sparse = (columns.l1 > 0) | (columns.pull < 0) | (columns.lower == columns.upper)
+        if (scored and (sparse | np.eye(N, columns.D, dtype=bool)).all()) or (
+            scored and columns.D <= 30
+        ):
+            return columns, True
+        usual = default_strengths(design, 1.0 if columns.likelihood else None)
+        l1 = by_target(np.repeat(usual, [N, design.D - N])[:, None], design.D)
+        l1 = l1 * (np.tile(innovation_spreads(design), design.P + 1) if columns.likelihood else 1.0)
+        if scored:
+            return replace(
+                columns, l1=np.where(sparse, columns.l1, l1 * columns.weight[:, None])
+            ), False
+        return replace(columns.unpenalised(), weight=np.ones(N), l1=l1), False
+
+    def _multipliers(
+        self, columns: Columns, settings: Settings, effort: float, run: Run
+    ) -> Solution:
+        if columns.likelihood and not isinstance(settings.acyclicity, LogDet | None):
+            # Only the tuned solver takes a likelihood, so its variances are fixed at a guess.
+            noise = innovation_spreads(self.formulation.design)
+            columns = replace(
+                columns,
+                likelihood=False,
+                weight=columns.weight / noise**2,
+                l1=columns.l1 / noise[:, None],
+            )
+        inner = replace(settings, inner="auto", effort=effort)
+        return solve_columns(columns, self.formulation.acyclic.s, inner, run)
+
+    def solve(self, settings: Settings, run: Run) -> Solution:
+        formulation, N, D = self.formulation, self.formulation.N, self.formulation.design.D
+        stage, last = (
+            run.part(_SEARCH_SHARE * run.remaining),
+            run.part(_SOLVE_SHARE * run.remaining),
+        )
+        guide, own = self._guide()
+        first = (
+            self._multipliers(guide, settings, settings.effort / (1 if own else 4), stage)
+            if formulation.start is None
+            else None
+        )
+        seed = formulation.start or Point(stack(first.W, first.A), precision=None)  # type: ignore[union-attr]
+        limits_only = all(
+            f.column_form or isinstance(f.term, Constraint) for f in formulation.forms
+        )
+        if (
+            first
+            and own
+            and limits_only
+            and settings.inner == "auto"
+            and not formulation.needs_offset
+            and not formulation.violations(seed)
+        ):
+            return first
+        size = self._size(seed)
+        solver = self._solver(size, cvxpy=settings.inner == "cvxpy")
+        order = first.order if first else topological_order(seed.B[:N])
+        assert order is not None
+        best = Ordered(order, solver.minimise(support_of(order, D), seed, ROUGH, stage))
+        for columns in self._stand_ins(solver, best.fit, own, stage) if first else []:
+            found = self._multipliers(columns, settings, settings.effort / 4, stage)
+            assert found.order is not None
+            start = replace(best.fit, point=replace(best.fit.point, B=stack(found.W, found.A)))
+            other = Ordered(
+                found.order, solver.minimise(support_of(found.order, D), start, ROUGH, stage)
+            )
+            best = min(best, other, key=lambda one: one.rank)
+        if not best.fit.feasible and not stage.stopped and not self._acceptable(seed):
+            best = self._repaired(solver, best, stage)
+        size = (
+            size if formulation.fits_scale or not best.fit.feasible else self._size(best.fit.point)
+        )
+        if settings.effort > 0 and N > 1 and best.fit.feasible:
+            best = Search(solver, size, stage).improve(best, settings.effort)
+        stopped = stage.stopped
+        point = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, last)
+        if point is None:
+            point = shrunk(formulation, replace(seed, B=seed.B * support_of(order, D)))
+            stopped = stopped or last.stopped or ("solver failure" if point else None)
+            if point is None or not self._acceptable(point):
+                best = self._repaired(solver, best, None)
+                point = self._exact(
+                    solver, support_of(best.order, D), best.fit, _EXACT, size, None
+                ) or self._nearest(best.fit.point)
+        allowed = not point.B[~support_of(best.order, D)].any()
+        return Solution(
+            *unstack(point.B),
+            history=first.history if first else (),
+            stopped=run.stopped or stopped or last.stopped or (first.stopped if first else None),
+            offset=point.offset,
+            order=best.order if allowed else None,
+            precision=point.precision,
+            variables=point.variables,
+        )
+
+    def _acceptable(self, point: Point) -> bool:
+        return not self.formulation.violations(point) and self.formulation.value(point) < math.inf
+
+    def _stand_ins(self, solver: Solver, fit: Fit, own: bool, run: Run) -> list[Columns]:
+        """Return more problems to run the multipliers on, made where no ordering is favoured."""
+        N, D = self.formulation.N, self.formulation.design.D
+        untouched = own and not (
+            fit.weight.any() or fit.slope[:, :N].any() or fit.price[:, :N].any()
+        )
+        if untouched or run.stopped or not isinstance(solver, PrimalDual):
+            return []
+        free = solver.minimise(~np.eye(D, N, dtype=bool), fit, 1e-3, run)
+        return [
+            free.surrogate(solver.columns, plain=plain)
+            for plain in ([False] if own else [True, False])
+        ]
+
+    def _repaired(self, solver: Solver, best: Ordered, run: Run | None) -> Ordered:
+        """Find the edges that the constraints need, and an ordering like `best` that allows them."""
+        from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
+        from cvxdag.backends.convex.points import without_numerical_zeros
+        from cvxdag.backends.convex.tree import Tree
+
+        formulation, W = self.formulation, best.fit.point.B[: self.formulation.N]
+        weight = 1 / natural_sizes(formulation)
+        weight[: len(W)] *= np.where(precedes(best.order), 1.0, 100.0)
+
+        def around(point: Point) -> Ordered:
+            order: Ints = read_order(W, self.columns.spread[: len(W)], point.B[: len(W)] != 0)
+            return Ordered(
+                order, solver.minimise(support_of(order, len(weight)), point, ROUGH, run)
+            )
+
+        sparsest = Tree(Masked(formulation, Distance(0 * weight, weight))).dive().point
+        for point in (without_numerical_zeros(formulation, sparsest, 1e-7), sparsest):
+            if (found := around(point)).fit.feasible or (run and run.stopped):
+                return found
+        # The objective itself is infinite on some orderings, so it must take part in the branching.
+        small = formulation.N * formulation.design.D**2 < _AFFORDABLE
+        return (
+            around(Tree(Masked(formulation, self._size(sparsest))).dive().point) if small else found
+        )
+
+    def _nearest(self, point: Point) -> Point:
+        """Return a feasible DAG close to a point, without regard to the objective."""
+        from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
+        from cvxdag.backends.convex.tree import Tree
+
+        distance = Distance(point.B, 1 / natural_sizes(self.formulation))
+        return Tree(Masked(self.formulation, distance)).dive().point
+
+    def _exact(
+        self,
+        solver: Solver,
+        support: Mask,
+        start: Fit | Point,
+        tolerance: float,
+        size: float,
+        run: Run | None,
+    ) -> Point | None:
+        """Return the minimiser on a support, feasible and clean, or None if none was found."""
+        formulation = self.formulation
+        fit = self._last = solver.minimise(support, start, tolerance, run)
+        if isinstance(start, Fit) and start.feasible and not fit.feasible:
+            fit = start
+        if not fit.converged and isinstance(solver, PrimalDual) and not (run and run.stopped):
+            other = self._solver(size, cvxpy=True)
+            if (
+                not self.refusal(Settings(inner="cvxpy"))
+                and other.nonzeros(fit.point.B.T != 0) < _AFFORDABLE
+            ):  # type: ignore[attr-defined]
+                polished = other.minimise(support, fit, tolerance, run)
+                fit = (
+                    polished
+                    if polished.converged or (polished.feasible and not fit.feasible)
+                    else fit
+                )
+        if not fit.feasible and not (run and run.stopped and math.isfinite(fit.objective)):
+            return None
+        point = shrunk(formulation, fit.point)
+        return point and cleaned(formulation, point, size)
+
+    def fit(self, support: Mask, start: Point) -> Point:
+        formulation, run, size = self.formulation, refit_run(), self._size(start)
+        support, solver = support | formulation.required, self._solver(size)
+        if (
+            formulation.partial_columns
+            and not formulation.needs_offset
+            and all(f.column_form or isinstance(f.term, Constraint) for f in formulation.forms)
+        ):
+            B = self.columns.restricted(support).fit(start=(start.B * support).T).coefficients.T
+            if not formulation.violations(plain := Point(B, self.columns.offset(B))):
+                return plain
+        warm = (
+            start
+            if self._last is None or not self._last.feasible
+            else replace(self._last, point=start)
+        )
+        rough = solver.minimise(support, warm, ROUGH, run)
+        found = (
+            self._exact(solver, support, rough, _REFIT, size, run)
+            if rough.feasible or (run and run.stopped)
+            else None
+        )
+        if found is None and not (run and run.stopped):
+            from cvxdag.backends.multipliers.working_set import needed_entries
+
+            whole = support | (start.B != 0)
+            for kept in (needed_entries(formulation, support, whole, start.B), whole):
+                if found := self._exact(solver, kept, start, _REFIT, size, run):
+                    break
+        return found or start
+
+    def mean_squares(self, point: Point) -> Floats:
+        if self.formulation.reads_residual:
+            return super().mean_squares(point)
+        return self.columns.mean_squares(point.B)
+
+    def error_variances(self, point: Point) -> Floats:
+        """Use a score's own rule, or else the sandwich ``E ψ² / (E ψ′)²`` of its compiled form."""
+        formulation = self.formulation
+        scores = [part.term for part in formulation.summands if isinstance(part.term, Score)]
+        if scores and type(scores[0]).noise_spread is not Score.noise_spread:
+            return super().error_variances(point)
+        if formulation.reads_residual and not self._uncompiled() and not self.columns.weight.any():
+            problem = self._first_order.problem
+            values = {problem.leaves.residual: self._residual(point).T.ravel()}
+            pairs = zip(problem.pieces, problem.owners, strict=True)
+            arguments = [
+                np.zeros(0) if owners is None else piece.argument.value(values)
+                for piece, owners in pairs
+            ]
+            curvature, spread = problem.cell_moments(arguments)
+            if curvature.all():
+                return (spread / curvature) ** 2
+        return self.mean_squares(point)

@@ -1,0 +1,74 @@
+"""The convex problem on a support, by the primal-dual method of Chambolle and Pock.
+
+The objective is ``g(x) + Σ f(Kx)``, where g is the separable part and each f a piece. One step is
+
+    x⁺ = argmin g(x) + y·Kx + ‖x − x̄‖²_τ / 2        the compiled column solver
+    y⁺ = the slope of f at its prox of  K(2x⁺ − x̄) + s·y
+
+after which x̄ and y move past x⁺ and y⁺. K is only ever applied, and x⁺ keeps every bound.
+"""
+
+import itertools
+import math
+
+from cvxdag.backends.multipliers.solve import Solve
+from cvxdag.backends.multipliers.splitting import Splitting
+from cvxdag.backends.multipliers.steps import Steps
+from cvxdag.backends.orderings.fit import Fit
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Mask
+from cvxdag.model.point import Point
+
+_CHECK_EVERY = 4
+# Among kinks the excess falls like 1/steps, so about as much is left as the last doubling gained.
+_STALLED = 1e-6
+
+
+class PrimalDual:
+    """A `Solver` for formulations whose terms have all compiled."""
+
+    def __init__(self, problem: Splitting) -> None:
+        self.problem, self.columns, N = problem, problem.columns, problem.columns.N
+        self.steps = [Steps(*pair, N) for pair in zip(problem.pieces, problem.owners, strict=True)]
+
+    def minimise(
+        self,
+        support: Mask,
+        start: Fit | Point,
+        tolerance: float,
+        run: Run | None,
+        cutoff: float = math.inf,
+    ) -> Fit:
+        """See `Solver`. It ends when the estimated excess is below `tolerance` times the cost."""
+        solve = Solve(self.problem, self.steps, support, start)
+        # The violation that passes, the least and the most steps, and the work that ends a solve.
+        passes, least, most, budget = (
+            (1e-4, 24, 120, 2e9) if tolerance > 1e-7 else (1e-7, 80, 4000, 10 / tolerance)
+        )
+        revision, milestone, earlier = 0.0, 64, math.inf
+        for step in itertools.count(1):
+            solve.advance()
+            stopped = run is not None and run.stopped
+            if step % _CHECK_EVERY and not stopped:
+                continue
+            now = solve.measure()
+            objective, violation, done = (
+                now.objective,
+                now.violation,
+                now.relative_excess <= tolerance,
+            )
+            if step == milestone:
+                done |= (
+                    max(abs(earlier - now.level) / now.size, now.relative_excess / 30) <= _STALLED
+                )
+                milestone, earlier = 2 * step, now.level
+            done &= violation <= passes
+            # Feasibility is owed whatever it costs, so it is given more steps.
+            spent = step >= least * (1 if violation <= passes else 5) and solve.work > budget
+            hopeless = objective - 10 * now.excess > cutoff or not math.isfinite(objective)
+            if done or stopped or spent or hopeless or step >= most:
+                break
+            if step >= revision:
+                solve.revise()
+                revision = 1.25 * step if step > 20 else 0
+        return solve.fit(objective, violation <= 1e-3, done, step)

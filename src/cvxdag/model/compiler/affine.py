@@ -1,0 +1,203 @@
+"""Affine maps of named vectors, as sparse matrices, with dense factors kept as operators."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cvxdag.core.arrays import Floats, Ints
+
+# A product is multiplied out only if it stays this small, or within a few times its factors.
+_SMALL, _GROWTH = 200_000, 4
+
+
+@dataclass(eq=False)
+class Leaf:
+    """A vector that maps are written in."""
+
+    name: str
+    size: int
+
+    def value(self, values: "Values") -> Floats:
+        """Work it out from other leaves, where that is what it stands for."""
+        raise KeyError(self.name)
+
+
+Values = Mapping[Leaf, Floats]
+
+
+@dataclass(eq=False)
+class Product(Leaf):
+    """``matrix @ X`` if `left`, else ``X @ matrix``, where X is a linear `argument` in C order."""
+
+    argument: "Affine"
+    matrix: Any
+    left: bool
+
+    def _times(self, matrix: Any, x: Floats) -> Floats:
+        if self.left:
+            return (matrix @ x.reshape(matrix.shape[1], -1)).ravel()
+        return (x.reshape(-1, matrix.shape[0]) @ matrix).ravel()
+
+    def value(self, values: Values) -> Floats:
+        return self._times(self.matrix, self.argument.value(values))
+
+    def adjoint(self, y: Floats, into: dict[Leaf, Floats]) -> None:
+        """Do as `Affine.adjoint` does."""
+        self.argument.adjoint(self._times(self.matrix.T, y), into)
+
+
+def selection(columns: Ints, size: int, factors: Floats | None = None) -> sparse.csr_array:
+    """Return the matrix whose row r takes the entry ``columns[r]`` of `size`, times a factor."""
+    data = np.ones(len(columns)) if factors is None else factors
+    return sparse.csr_array((data, columns, np.arange(len(columns) + 1)), (len(columns), size))
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """``constant + Σ matrix @ leaf``."""
+
+    terms: Mapping[Leaf, sparse.csr_array]
+    constant: Floats
+
+    @classmethod
+    def of(cls, leaf: Leaf, entries: Ints | None = None) -> "Affine":
+        """Return some entries of a leaf, or all of them."""
+        entries = np.arange(leaf.size) if entries is None else entries.ravel()
+        return cls({leaf: selection(entries, leaf.size)}, np.zeros(len(entries)))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Affine"]) -> "Affine":
+        """Put maps one below the other."""
+        if len(parts) == 1:
+            return parts[0]
+        blocks: dict[Leaf, list[tuple[Floats, Ints, Ints]]] = {}
+        size = 0
+        for part in parts:
+            for leaf, matrix in part.terms.items():
+                entries = matrix.tocoo()
+                blocks.setdefault(leaf, []).append((entries.data, entries.row + size, entries.col))
+            size += len(part)
+        terms = {}
+        for leaf, found in blocks.items():
+            data, rows, columns = map(np.concatenate, zip(*found, strict=True))
+            terms[leaf] = sparse.csr_array((data, (rows, columns)), (size, leaf.size))
+        return cls(terms, np.concatenate([part.constant for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.constant)
+
+    def __add__(self, other: "Affine") -> "Affine":
+        terms = dict(self.terms)
+        for leaf, matrix in other.terms.items():
+            terms[leaf] = terms[leaf] + matrix if leaf in terms else matrix
+        return Affine({k: m for k, m in terms.items() if m.nnz}, self.constant + other.constant)
+
+    def __mul__(self, factors: Floats | float) -> "Affine":
+        """Multiply each row by its factor."""
+        terms = {}
+        for leaf, m in self.terms.items():
+            scale = np.repeat(factors, np.diff(m.indptr)) if np.ndim(factors) else factors
+            terms[leaf] = sparse.csr_array((m.data * scale, m.indices, m.indptr), m.shape)
+            if not np.all(factors):
+                terms[leaf] = terms[leaf].copy()
+                terms[leaf].eliminate_zeros()
+        return Affine({k: m for k, m in terms.items() if m.nnz}, self.constant * factors)
+
+    def __sub__(self, other: "Affine") -> "Affine":
+        return self + other * -1.0
+
+    @property
+    def counts(self) -> Ints:
+        """The number of entries in each row."""
+        return sum((np.diff(m.indptr) for m in self.terms.values()), np.zeros(len(self), np.int64))
+
+    def take(self, rows: Ints) -> "Affine":
+        """Return some rows, in any order and any number of times."""
+        if len(rows) == len(self) and (rows == np.arange(len(rows))).all():
+            return self
+        return self.after(selection(rows, len(self)))
+
+    def after(self, matrix: sparse.csr_array) -> "Affine":
+        """Return ``matrix @ self``."""
+        entries = sum(m.nnz for m in self.terms.values())
+        work = sum(
+            int((m.indptr[matrix.indices + 1] - m.indptr[matrix.indices]).sum())
+            for m in self.terms.values()
+        )
+        if work > _SMALL + _GROWTH * (entries + matrix.nnz):
+            return self._product(matrix, True, matrix.shape[0])
+        terms = {leaf: matrix @ m for leaf, m in self.terms.items()}
+        return Affine({k: m for k, m in terms.items() if m.nnz}, matrix @ self.constant)
+
+    def times(self, matrix: Any, *, left: bool) -> "Affine":
+        """Multiply by a constant matrix on one side, with the rows read as a matrix in C order."""
+        inner, outer = matrix.shape[::-1] if left else matrix.shape
+        others = len(self) // inner
+        nonzeros = matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix)
+        if nonzeros * others > _SMALL + _GROWTH * (len(self) + outer * others):
+            return self._product(matrix, left, outer * others)
+        thin, identity = sparse.csr_array(matrix), sparse.eye_array(others)
+        whole = sparse.kron(*((thin, identity) if left else (identity, thin.T)), format="coo")
+        return self.after(sparse.csr_array(whole))
+
+    def _product(self, matrix: Any, left: bool, size: int) -> "Affine":
+        leaf = Product("product", size, Affine(self.terms, 0 * self.constant), matrix, left)
+        return Affine(Affine.of(leaf).terms, leaf._times(matrix, self.constant))
+
+    def summed(self, groups: Ints) -> "Affine":
+        """Add up the rows that each row of `groups` (k, n) lists."""
+        k, n = groups.shape
+        ones = np.ones(k * n), groups.ravel(), np.arange(k + 1) * n
+        return self.after(sparse.csr_array(ones, (k, len(self))))
+
+    def leaves(self) -> Iterator[Leaf]:
+        """Yield the leaves, with those inside a product in its place."""
+        for leaf in self.terms:
+            yield from leaf.argument.leaves() if isinstance(leaf, Product) else [leaf]
+
+    def picks(self, leaf: Leaf) -> tuple[Ints, Ints, Floats] | None:
+        """Return (rows, entries, factors) if each row is at most one entry of this one leaf."""
+        if list(self.terms) != [leaf] or (counts := np.diff(self.terms[leaf].indptr)).max() > 1:
+            return None
+        return np.flatnonzero(counts), self.terms[leaf].indices, self.terms[leaf].data
+
+    def mapped(self, change: Callable[[Floats], Floats]) -> "Affine":
+        """Return the linear part, with a function applied to every coefficient of every factor."""
+
+        def changed(m: Any) -> Any:
+            if not sparse.issparse(m):
+                return change(m)
+            m = sparse.csr_array(m)
+            return sparse.csr_array((change(m.data), m.indices, m.indptr), m.shape)
+
+        terms = {}
+        for leaf, matrix in self.terms.items():
+            if isinstance(leaf, Product):
+                inner = leaf.argument.mapped(change)
+                leaf = Product(leaf.name, leaf.size, inner, changed(leaf.matrix), leaf.left)
+            terms[leaf] = changed(matrix)
+        return Affine(terms, np.zeros(len(self)))
+
+    def value(self, values: Values) -> Floats:
+        """Return the rows, given the leaves."""
+        total = self.constant
+        for leaf, matrix in self.terms.items():
+            total = total + matrix @ (values[leaf] if leaf in values else leaf.value(values))
+        return total
+
+    @cached_property
+    def _transposes(self) -> list[tuple[Leaf, sparse.csc_array]]:
+        return [(leaf, matrix.T) for leaf, matrix in self.terms.items()]
+
+    def adjoint(self, y: Floats, into: dict[Leaf, Floats]) -> None:
+        """Add to each leaf's entry of `into` the gradient of ``y · self`` in that leaf."""
+        for leaf, transpose in self._transposes:
+            gradient = transpose @ y
+            if isinstance(leaf, Product):
+                leaf.adjoint(gradient, into)
+            else:
+                into[leaf] = into[leaf] + gradient if leaf in into else gradient

@@ -1,0 +1,167 @@
+"""Holding a fast form against the term's own CVXPY form, at a few random points."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.errors import FormulationError
+from cvxdag.model.compiler.affine import Leaf
+from cvxdag.model.compiler.forms import Lowered, best_offset, column_cost
+from cvxdag.model.compiler.leaves import Leaves
+from cvxdag.model.compiler.pieces import Cost, Restriction
+from cvxdag.model.compiler.trees import Evaluator, dense
+from cvxdag.model.point import Point
+from cvxdag.model.separable import ColumnForm
+from cvxdag.model.terms.variables import Model
+
+# Sizes of the coefficients, against their natural ones. The first point has no negative entry.
+_SIZES = (0.05, 0.3, 2.0)
+
+
+class Mismatch(FormulationError):
+    """Two forms of one term disagree."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """A point, as CVXPY trees and as compiled forms read it."""
+
+    point: Point
+    evaluate: Evaluator
+    values: dict[Leaf, Floats]
+
+
+class Checker:
+    """The checks for the terms of one symbolic model."""
+
+    def __init__(self, m: Model, leaves: Leaves) -> None:
+        self.m, self.leaves = m, leaves
+        self.spread = np.sqrt(np.maximum(np.diag(m.design.gram), 1e-300))
+        self.generator = np.random.default_rng(0)
+        # The singular values of a wide, thin point are blurred by rounding, and they add up.
+        self.tolerance = 1e-7 * max(m.N, 10)
+
+    @cached_property
+    def _natural(self) -> Floats:
+        return self.spread[: self.m.N] / self.spread[:, None]
+
+    def _trial(
+        self, trees: Sequence[Any], B: Floats, offset: Floats | None = None, fitted: Any = None
+    ) -> _Trial:
+        m, leaves, N = self.m, self.leaves, self.m.N
+        precision = self.generator.uniform(0.5, 2, N) / self.spread[:N] if m.fits_scale else None
+        scaled = B if precision is None else B * precision
+        flat = scaled.T.ravel()
+        values = {leaves.coefficients: flat, leaves.magnitudes: np.abs(flat)}
+        known = {
+            block.id: part for block, part in zip(m.blocks, np.split(scaled, [N]), strict=False)
+        }
+        if precision is not None:
+            values[leaves.precision] = known[m.precision.id] = precision
+        if fitted is not None:
+            R = known[m.residual_variable.id] = m.rows[:, :N] - fitted
+            values[leaves.norms] = np.sqrt(np.einsum("tj,tj->j", R, R))
+            values[leaves.residual] = R.T.ravel()
+        for variable in (v for tree in trees for v in tree.variables() if v.id not in known):
+            known[variable.id] = dense(variable.project(self.generator.normal(size=variable.shape)))
+            if variable.id in leaves.auxiliary:
+                values[leaves.auxiliary[variable.id]] = known[variable.id].ravel()
+        return _Trial(Point(B, offset, precision), Evaluator(known), values)
+
+    def _trials(
+        self, trees: Sequence[Any], form: ColumnForm, signs: Mask | None = None
+    ) -> Iterator[_Trial]:
+        m, (D, N) = self.m, self._natural.shape
+        reads = any(v is m.residual_variable for tree in trees for v in tree.variables())
+        for size in _SIZES:
+            low = 0.0 if size == _SIZES[0] else -1.0
+            if reads:
+                # With one direction for all targets, the residual costs a single pass over the rows.
+                u = self.generator.uniform(low, 1, D) / self.spread * size / np.sqrt(D)
+                v = self.generator.uniform(low, 1, N) * self.spread[:N]
+                offset = best_offset(form, B := np.outer(u, v))
+                yield self._trial(trees, B, offset, np.outer(m.rows @ u, v) + offset)
+            else:
+                B = self.generator.uniform(low, 1, (D, N)) * size * self._natural
+                yield self._trial(trees, B if signs is None else np.where(signs.T, np.abs(B), B))
+
+    def _agree(self, ours: Any, theirs: Any, size: Any) -> None:
+        wrong = np.isfinite(theirs) & ~(np.abs(ours - theirs) <= self.tolerance * size)
+        if np.any(wrong):
+            found, wanted = (np.asarray(x)[wrong].flat[0] for x in (ours, theirs))
+            raise Mismatch(
+                f"at a random point it gives {found:.6g}, and the CVXPY form {wanted:.6g}"
+            )
+
+    @np.errstate(all="ignore")
+    def objective(self, expression: cp.Expression, lowered: Lowered, non_negative: Mask) -> None:
+        """Compare the values. Beside a likelihood, a form may rely on the coefficients' signs."""
+        for trial in self._trials(
+            [expression], lowered.form, non_negative if self.m.fits_scale else None
+        ):
+            parts = column_cost(lowered.form, trial.point), lowered.rest(trial.values)
+            theirs = float(np.sum(trial.evaluate(expression)))
+            self._agree(
+                sum(parts),
+                theirs,
+                np.abs([*parts, lowered.constant, np.sum(lowered.form.constant)]).sum(),
+            )
+
+    def prox(self, piece: Cost) -> None:
+        """Check that no nearby point beats the answer of a hand-written proximal map."""
+        for trial in self._trials(
+            [self.m.residual_variable] * (self.leaves.residual in piece.argument.terms),
+            ColumnForm(),
+        ):
+            x = piece.argument.value(trial.values)
+            step = 0.1 * (x @ x) / (abs(piece.values(x).sum()) or 1.0)
+            z = piece.prox(x, np.full(len(x), step), x)[0]
+            points = [z, 0.98 * z, 1.02 * z, z + 0.1 * (x - z), z - 0.1 * (x - z)]
+            costs = [step * piece.values(v).sum() + (v - x) @ (v - x) / 2 for v in points]
+            if not costs[0] <= min(costs) + self.tolerance * (x @ x):
+                raise Mismatch("its prox does not minimise step·value(Y) + ‖Y − X‖²/2")
+
+    @np.errstate(all="ignore")
+    def conditions(self, piece: Restriction, rooms: Sequence[cp.Expression]) -> None:
+        """Compare a piece's conditions with the expressions that they keep at 0 or more."""
+        for trial in self._trials(rooms, ColumnForm()):
+            theirs = np.concatenate([dense(trial.evaluate(one)).ravel() for one in rooms])
+            v = piece.argument.value(trial.values)
+            ours = v if getattr(piece, "equality", False) else -piece.excess(v)
+            limits = np.abs(v[-piece.count :]) + np.abs(piece.argument.constant[-piece.count :])
+            self._agree(ours, theirs, np.abs(theirs) + limits + 1e-6 * limits.mean())
+
+    def bounds(self, constraints: Sequence[cp.Constraint], form: ColumnForm) -> None:
+        """Check that the constraints hold within some bounds, and fail just outside them."""
+        shape = self._natural.shape
+        lower, upper = (np.broadcast_to(bound, shape) for bound in (form.lower, form.upper))
+
+        def holds(B: Floats) -> bool:
+            evaluate = self._trial(constraints, B).evaluate
+            for constraint in constraints:
+                sides = [dense(evaluate(side)) for side in constraint.args]
+                miss = constraint.copy([cp.Constant(side) for side in sides]).residual
+                if np.any(miss > 1e-9 * (np.abs(sides[0]).max() + np.abs(sides[-1]).max())):
+                    return False
+            return True
+
+        if (lower > upper).any() or any(
+            v is self.m.residual_variable for c in constraints for v in c.variables()
+        ):
+            return
+        far = 1e3 * self._natural * self.generator.choice([-1, 1], shape)
+        if not (holds(np.clip(far, lower, upper)) and holds(np.clip(-far, lower, upper))):
+            raise Mismatch("a point within its bounds breaks the CVXPY form")
+        for bound, side in [(lower, -1), (upper, 1)]:
+            entries = np.flatnonzero(np.isfinite(bound))
+            for entry in self.generator.choice(entries, min(len(entries), 2), replace=False):
+                B = np.clip(np.zeros(shape), lower, upper)
+                past = 0.01 * (abs(bound.flat[entry]) or self._natural.flat[entry])
+                B.flat[entry] = bound.flat[entry] + side * max(past, 1e-6 * np.abs(B).max())
+                if holds(B):
+                    raise Mismatch("a point outside its bounds meets the CVXPY form")

@@ -1,0 +1,91 @@
+"""The vectors that compiled terms are written in.
+
+Beside the model's variables, two nonlinear leaves are special, because the column solver takes any
+multiple of them: the magnitudes of the coefficients, and the norms of the residual's columns. Every
+other convex atom is a leaf of its own, with its function and its argument.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cvxdag.core.arrays import Floats
+from cvxdag.core.lazy import cp
+from cvxdag.data import Design
+from cvxdag.model.compiler import functions as f
+from cvxdag.model.compiler.affine import Affine, Leaf, Product, Values
+
+
+@dataclass(eq=False)
+class Nonlinear(Leaf):
+    """A function of each of `size` equal groups of the rows of an argument."""
+
+    function: f.Function
+    argument: Affine
+
+    def value(self, values: Values) -> Floats:
+        return self.function.value(self.argument.value(values).reshape(self.size, -1))
+
+
+@dataclass(eq=False)
+class Auxiliary(Leaf):
+    """A term's own variable, between its bounds."""
+
+    variable: "cp.Variable"
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(eq=False)
+class Leaves:
+    """The leaves that the terms of a formulation share. Matrices hold one target in each row."""
+
+    coefficients: Leaf
+    magnitudes: Leaf
+    residual: Leaf
+    norms: Leaf
+    precision: Leaf
+    auxiliary: dict[int, Auxiliary] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, design: Design) -> "Leaves":
+        """Make them for some data."""
+        N, entries = design.N, design.N * design.D
+        return cls(
+            Leaf("the coefficients", entries),
+            Leaf("the coefficients' magnitudes", entries),
+            Leaf("the residual", N * design.T),
+            Leaf("the residual's norms, from the Gram matrix", N),
+            Leaf("the precision", N),
+        )
+
+
+def is_shifted(x: Affine, leaves: Leaves, design: Design) -> bool:
+    """Tell whether a map of the residual adds a constant that is more than rounding."""
+    if not x.constant.any():
+        return False
+    level = np.sqrt(np.diag(design.gram)[: design.N]) + np.abs(
+        design.mean[: design.N] / design.scale
+    )
+    size = abs(x.terms[leaves.residual]) @ np.repeat(level, design.T)
+    return bool((np.abs(x.constant) > 1e-14 * size).any())
+
+
+def merged(x: Affine) -> Affine:
+    """Stack the leaves that apply one function to groups of one size, as a loop leaves many."""
+    alike: dict[Any, list[Nonlinear]] = {}
+    for leaf in x.terms:
+        if isinstance(leaf, Nonlinear):
+            sources = frozenset(one.name for one in leaf.argument.leaves())
+            products = any(isinstance(one, Product) for one in leaf.argument.terms)
+            key = leaf.function, len(leaf.argument) // leaf.size, sources, products
+            alike.setdefault((*key, leaf.argument.counts.max() > 1), []).append(leaf)
+    terms = dict(x.terms)
+    for first, *others in (group for group in alike.values() if len(group) > 1):
+        group = [first, *others]
+        matrix = sparse.hstack([terms.pop(leaf) for leaf in group], format="csr")
+        argument = merged(Affine.stack([leaf.argument for leaf in group]))
+        terms[Nonlinear(first.name, matrix.shape[1], first.function, argument)] = matrix
+    return Affine(terms, x.constant)
