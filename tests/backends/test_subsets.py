@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
 
 
 def layers_of(columns):
-    return Layers(columns, tighten(columns, np.inf, cd.Run()).relaxation(columns), 1e9)
+    return Layers(columns, tighten(columns, np.inf, cd.Run())[1], 1e9)
 
 
 @settings(max_examples=20)

@@ -12,6 +12,17 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import Columns
 
 OPTIMAL_GAP = 1e-6
+# Why a search that ran to its end can leave a gap.
+ROUNDING = "rounding"
+
+
+def gap_floor(columns: Columns | None) -> float:
+    """Return the least that a gap is divided by, which gives the tolerance its absolute part."""
+    if columns is None:
+        return 0.0
+    if columns.likelihood:
+        return 1e-3 * float(columns.weight.sum())
+    return 1e-14 * float(columns.weight @ columns.spread[: columns.N] ** 2) / 2
 
 
 class Evidence(ABC):

@@ -30,9 +30,8 @@ def log_det_bound(problem: Formulation, upper: float, run: Run) -> Bound:
     columns = separable_part(problem)
     if columns is None:
         return Bound()
-    evidence = tighten(columns, upper, run)
-    relaxation = evidence.relaxation(columns)
-    return Bound() if relaxation is None else Bound(relaxation.bound, evidence)
+    evidence, relaxation = tighten(columns, upper, run)
+    return Bound(relaxation.bound, evidence)
 
 
 def best_bound(problem: Formulation, upper: float, run: Run) -> Bound:

@@ -6,7 +6,8 @@ bound on the remaining nodes passes a cutoff.
 
 f_j is reached by a chain of relaxations: start with every cause allowed, and forbid those that the
 solution uses but may not, until it uses none. Each link is a lower bound, so most chains are never
-finished, and links are shared by very many sets, so they are cached.
+finished, and links are shared by very many sets, so they are cached. A link's value comes from a
+dual point, and so holds however well the column was solved.
 """
 
 from typing import NamedTuple
@@ -14,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.kernels.compiler import kernel, subroutine, whole
+from cvxdag.kernels.compiler import inlined, kernel, subroutine, whole
+from cvxdag.kernels.dual import dual_bound
 from cvxdag.kernels.target import Arrays, gradient, solve_column
 
 MOST_NODES = 57
@@ -45,36 +47,70 @@ class Layer(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """One thread's cache of links, and its latest solution and gradient for each target."""
+    """One thread's cache of links, and its latest solution and gradient for each target.
+
+    `loosest` (N,) is the most by which a link's bound fell short of its cost. `mu` and `rounding`
+    are those of `Conditioning`. A negative `mu` takes the costs themselves, which proves nothing.
+    """
 
     links: Ints
     costs: Floats
     B: Floats
     slopes: Floats
+    loosest: Floats
+    mu: float
+    rounding: float
 
 
 @subroutine
 def _share(rest: Rest, log_det: float, count: int) -> float:
     """Return `Relaxation.share`."""
     if rest.log_factor > 0.0:
-        return 0.5 * rest.log_factor * (log_det - count * rest.log_weight[0])
-    return 0.5 * count * np.exp(log_det / max(count, 1))
+        return 0.5 * rest.log_factor * log_det
+    return 0.5 * count * np.exp(log_det / count) if count > 0 else 0.0
+
+
+@subroutine
+def _solve_link(p: Arrays, j: int, banned: int, kept: Memory, slot: int) -> None:
+    """Put a bound on target j without the `banned` causes, and the causes used, in a slot."""
+    N, b, g = len(p.weight), kept.B[j], kept.slopes[j]
+    allowed = np.empty(N, np.bool_)
+    for i in range(N):
+        allowed[i] = i != j and not banned >> i & 1
+    cost, t, _ = solve_column(p, j, allowed, b, g)
+    if kept.mu >= 0.0 and cost < np.inf:
+        bound = dual_bound(p, j, allowed, b, g, t, kept.mu, kept.rounding)
+        kept.loosest[j], cost = max(kept.loosest[j], cost - bound), bound
+    support = 0
+    for i in range(N):
+        support |= whole(allowed[i] and b[i] != 0.0) << i
+    kept.costs[slot], kept.links[slot, 0], kept.links[slot, 1] = cost, banned << 6 | j, support
+
+
+@inlined
+def link(p: Arrays, j: int, banned: int, kept: Memory) -> tuple[float, int]:
+    """Return a bound on target j without the `banned` causes, and the causes that it uses."""
+    key = banned << 6 | j
+    slot = (key * 0x2545F4914F6CDD1D >> 32) & (len(kept.costs) - 1)
+    if kept.links[slot, 0] != key:
+        _solve_link(p, j, banned, kept, slot)
+    return max(kept.costs[slot], -1e300), kept.links[slot, 1]
 
 
 @kernel
 def evaluate(
     p: Arrays, rest: Rest, old: Layer, new: Layer, start: int, stop: int, top: float, kept: Memory
-) -> int:
-    """Fill the entries ``start:stop`` of a layer from the one before. Return the failed solves.
+) -> None:
+    """Fill the entries ``start:stop`` of a layer from the one before.
 
     A set whose estimate would pass the cutoff `top` gets an infinite cost.
     """
-    N, failed, depth = len(rest.lower_bounds), 0, 0
+    N, depth = len(rest.lower_bounds), 0
     # A Cholesky factor of Λ on the set, highest node first, which neighbouring sets mostly share.
     factor, pivots, sums = np.empty((N, N)), np.empty((N + 1, N)), np.empty((N + 1, 2))
     table = np.empty((7, N), np.int64)
     stacked, cursor, node, banned, used = table[0], table[1], table[2], table[3], table[4]
-    values, allowed = np.empty((2, N)), np.empty(N, np.bool_)
+    values = np.empty((2, N))
     before, bound = values[0], values[1]
     sums[0, 0], sums[0, 1] = rest.total, 0.0
     for i in range(N):
@@ -130,19 +166,8 @@ def evaluate(
                     cost, new.last[at] = bound[a], j
                     break
                 banned[a] |= used[a] & ~K
-            key = banned[a] << 6 | j
-            slot = (key * 0x2545F4914F6CDD1D >> 32) & (len(kept.costs) - 1)
-            if kept.links[slot, 0] != key:
-                for i in range(N):
-                    allowed[i] = i != j and not banned[a] >> i & 1
-                b = kept.B[j]
-                kept.costs[slot], _, work = solve_column(p, j, allowed, b, kept.slopes[j])
-                failed += work < 0
-                support = 0
-                for i in range(N):
-                    support |= whole(b[i] != 0.0) << i
-                kept.links[slot, 0], kept.links[slot, 1] = key, support
-            bound[a], used[a] = before[a] + kept.costs[slot], kept.links[slot, 1]
+            least, used[a] = link(p, j, banned[a], kept)
+            bound[a] = before[a] + least
         new.cost[at], new.estimate[at], successors = cost, cost + ahead, 0
         for j in range(N if cost < np.inf else 0):
             if not K >> j & 1:
@@ -150,7 +175,6 @@ def evaluate(
                 both = _share(rest, own, whole(1)) + _share(rest, log_det - own, left - 1)
                 successors |= whole(cost + lower_bounds + both <= top) << j
         new.successors[at] = successors
-    return failed
 
 
 @kernel

@@ -104,12 +104,15 @@ def _minimise(p: Arrays, j: int, allowed: Mask, t: float, b: Floats, g: Floats) 
     index, score = np.empty(D, np.int64), np.empty(D)
     work = 4 * D
     for _ in range(200):
-        held, size = whole(0), spread[j]
+        held, size, squares = whole(0), spread[j], G[j, j]
         for i in range(D):
             if b[i] != 0.0:
                 index[held] = i
                 held += 1
                 size += abs(b[i]) * spread[i]
+                squares += b[i] * (g[i] - G[j, i])
+        # Where large terms cancel, slopes matter at the scale of the residual, down to rounding.
+        size = min(size, max(100.0 * np.sqrt(max(squares, 0.0)), 3e-4 * size))
         k, done = held, True
         for i in range(D):
             slope = g[i] + scale * (ridge[i] * b[i] - pull[i])

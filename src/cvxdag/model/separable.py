@@ -68,6 +68,14 @@ class ColumnForm:
         )
 
 
+def gram_rounding(T: int, D: int) -> float:
+    """Return the allowance for rounding in sums over T windows, and then over D regressors.
+
+    The errors of a long sum grow with the root of its length, as they do not all have one sign.
+    """
+    return float(np.finfo(np.float64).eps * (8 + np.sqrt(T) / 4 + np.sqrt(D)))
+
+
 def by_target(values: Floats | float, D: int) -> Floats:
     """Turn a scalar, (D, 1) or (D, N) array into the kernels' layout, (1, D) or (N, D)."""
     table = np.atleast_2d(np.asarray(values, dtype=np.float64))
@@ -171,6 +179,11 @@ class Columns:
         """The root mean square (D,) of each regressor, kept above zero."""
         return np.sqrt(np.maximum(np.diag(self.gram), 1e-300))
 
+    @property
+    def rounding(self) -> float:
+        """How far an entry of `gram` may be off, as a share of its two spreads."""
+        return gram_rounding(self.T, self.D)
+
     @cached_property
     def arrays(self) -> Arrays:
         """The same problem, as the kernels take it."""
@@ -208,9 +221,14 @@ class Columns:
         shared = np.einsum("jd,jd->j", self.gram[:N], rows)
         return np.maximum(np.diag(self.gram)[:N] - 2 * shared + fitted, 0.0)
 
-    def costs(self, B: Floats) -> Floats:
-        """Return each target's cost (N,) under the coefficients B (D, N), in plain NumPy."""
-        quadratic = 0.5 * self.weight * self.mean_squares(B) + self.constant
+    def doubts(self, B: Floats) -> Floats:
+        """Return how far rounding may have moved each of the `mean_squares` (N,)."""
+        return self.rounding * (self.spread[: self.N] + self.spread @ np.abs(B)) ** 2
+
+    def costs(self, B: Floats, squares: Floats | None = None) -> Floats:
+        """Return each target's cost (N,) under B (D, N), whose mean `squares` may be known."""
+        squares = self.mean_squares(B) if squares is None else squares
+        quadratic = 0.5 * self.weight * squares + self.constant
         if self.ridge.any() or self.pull.any():
             quadratic += ((0.5 * self.ridge.T * B - self.pull.T) * B).sum(axis=0)
         linear = (self.l1.T * np.abs(B)).sum(axis=0)

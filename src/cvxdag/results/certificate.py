@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cvxdag.backends.base import OPTIMAL_GAP, Evidence
+from cvxdag.backends.base import OPTIMAL_GAP, Evidence, gap_floor
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import stack
 from cvxdag.errors import FormulationError, InputError
+from cvxdag.model.accuracy import objective_at, objective_range
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
@@ -53,11 +54,15 @@ class Certificate:
 
     @property
     def gap(self) -> float:
-        """``(objective − lower_bound) / |objective|``, or inf if the candidate is not feasible."""
+        """``(objective − lower_bound) / |objective|``, or inf if the candidate is not feasible.
+
+        Near an objective of zero the divisor has a floor, which docs/guarantees.md states.
+        """
         if self.feasible and self.objective <= self.lower_bound:
             return 0.0
-        finite = self.feasible and 0 < abs(self.objective) < math.inf
-        return (self.objective - self.lower_bound) / abs(self.objective) if finite else math.inf
+        size = max(abs(self.objective), gap_floor(self._formulation and self._formulation.columns))
+        finite = self.feasible and 0 < size < math.inf
+        return (self.objective - self.lower_bound) / size if finite else math.inf
 
     @property
     def optimal(self) -> bool:
@@ -94,13 +99,20 @@ class Certificate:
             point = replace(self._point, B=point.B)
         if point.B.shape != (formulation.design.D, formulation.N):
             return False
-        objective, violations = formulation.value(point), formulation.violations(point)
-        if self.evidence is None or bool(violations) == self.feasible:
+        if self.evidence is None or bool(formulation.violations(point)) == self.feasible:
             return False
-        if not math.isclose(objective, self.objective, rel_tol=_AGREEMENT):
+        objective, floor = objective_at(formulation, point), gap_floor(formulation.columns)
+        low, high = objective_range(formulation, point, objective)
+        slack = _AGREEMENT * max(abs(objective), floor) if math.isfinite(objective) else 0.0
+        if not low - slack <= self.objective <= high + slack:
             return False
+        if self.lower_bound == -math.inf:
+            return True
         proved = self.evidence.recheck(formulation.columns, formulation)
-        return math.isfinite(proved) and self.lower_bound <= proved + _AGREEMENT * abs(proved)
+        # A bound that a feasible candidate beats is false, whatever else agrees with it.
+        if not math.isfinite(proved) or (self.feasible and proved > high + 2 * slack):
+            return False
+        return self.lower_bound <= proved + _AGREEMENT * max(abs(proved), floor)
 
     def __str__(self) -> str:
         verdict = "optimal" if self.optimal else "feasible" if self.feasible else "infeasible"

@@ -25,18 +25,19 @@ def test_the_bound_is_found_again_with_or_without_the_terms(proved):
     problem, solution, optimum = proved
     for columns, formulation in [
         (problem.columns, problem),
-        (problem.columns, None),
+        (problem.columns, StoredFormulation(problem.columns)),
         (None, problem),
     ]:
         assert optimum * (1 - 1e-6) <= solution.evidence.recheck(columns, formulation) <= optimum
-    assert solution.evidence.recheck(None, None) == -np.inf
 
 
 def test_a_lifted_bound_is_found_again(proved):
     problem = proved[0]
     root = BranchEvidence(pairs=np.array([[-1, -1]]), proofs=np.array([LIFTED]), size=2.0)
     value = problem.to_cvxpy().solve(solver="CLARABEL")
-    assert root.recheck(problem.columns, None) == pytest.approx(value, rel=2e-6)
+    assert root.recheck(problem.columns, StoredFormulation(problem.columns)) == pytest.approx(
+        value, rel=2e-6
+    )
 
 
 def test_every_ordering_is_under_exactly_one_leaf(proved):

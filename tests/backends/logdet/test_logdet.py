@@ -16,8 +16,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
 
 def optimum_without_bounds(columns):
     N = columns.N
-    nothing = Relaxation(np.full(N, -1e3), np.eye(N), np.ones(N), False)
-    return Layers(columns, nothing, 1e9).run(1e9, 1e9, 0, cd.Run()).bound
+    nothing = Relaxation.plain(np.full(N, -1e3))
+    return Layers(columns, nothing, 1e9, rigorous=False).run(1e9, 1e9, 0, cd.Run()).bound
 
 
 @settings(max_examples=60)

@@ -7,23 +7,30 @@ Let S be the covariance of the present given the lags, and u_j column j of I −
 
 by the inequality of the means, and ``u_jᵀ C u_j / 2 ≥ −Σ_i C_ij W_ij`` where W ≥ 0. What is left of
 the objective is N convex column problems. Any such split gives a bound, and the best one equals
-the lifted relaxation. Under a likelihood, Λ = S bounds the score and the penalties count as zero.
+the lifted relaxation.
+
+Under a likelihood u_j is times ρ_j, and Λ takes the portion α of each −log ρ_j. Together they come
+to at least ``α·(N + log det(Λ/α))/2``, and the columns keep the rest of the logarithm. C then costs
+``ρ_j·C_ij`` for each scaled weight, which comes off its L1 penalty at the highest ρ_j there can be.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 from cvxdag.backends.base import Evidence
-from cvxdag.backends.logdet.tangents import column_bounds, curvature
+from cvxdag.backends.logdet.tangents import Conditioning, column_bounds
 from cvxdag.core.arrays import Floats
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import Columns
 from cvxdag.model.terms.base import Penalty
 
 _ROWS = 256
+# The logarithm of a weight whose exponential is exactly zero.
+_NO_WEIGHT = -1500.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,26 +42,47 @@ class Relaxation:
     lower_bounds : (N,) array
         What each target costs beyond its share of Λ.
     core : (N, N) array
-        Λ. Where it has no part to play, a multiple of I that adds nothing.
-    weight : (N,) array
-    likelihood : bool
+        Λ, less enough that no computed pivot is above the true one.
+    log_weight : (N,) array
+    log_det : float
+        ``log(Π w · det Λ)``, less the rounding of this and of any minor.
+    log_factor : float
+        α·w under a likelihood, and otherwise 0.
     """
 
     lower_bounds: Floats
     core: Floats
-    weight: Floats
-    likelihood: bool
+    log_weight: Floats
+    log_det: float
+    log_factor: float = 0.0
 
-    def share(self, log_det: Floats, count: int) -> Floats:
+    @classmethod
+    def plain(cls, lower_bounds: Floats) -> "Relaxation":
+        """Return the relaxation in which Λ has no part."""
+        N = len(lower_bounds)
+        return cls(lower_bounds, np.eye(N), np.full(N, _NO_WEIGHT), N * _NO_WEIGHT)
+
+    @classmethod
+    def of(
+        cls, lower_bounds: Floats, core: Floats, log_weight: Floats, log_factor: float = 0.0
+    ) -> "Relaxation | None":
+        """Allow for the rounding of Cholesky's method, or return None if Λ is not clearly ≻ 0."""
+        N, diagonal = len(core), np.diag(core)
+        slack = N * (N + 2) * np.finfo(np.float64).eps
+        core = core - np.diag(slack * diagonal)
+        factor, failed = lapack.dpotrf(core, lower=True)
+        if failed:
+            return None
+        error = slack * (np.square(lapack.dtrtri(factor, lower=True)[0]) @ diagonal).sum()
+        logs = 2 * np.log(np.diag(factor)) + log_weight
+        total = logs.sum() - 6 * error - slack * np.abs(logs).max()
+        return cls(lower_bounds, core, log_weight, total, log_factor) if error < 0.1 else None
+
+    def share(self, log_det: Floats | float, count: int) -> Floats:
         """Return the least that Λ adds to `count` targets, from their ``log(Π w · Π pivots)``."""
-        if self.likelihood:
-            return self.weight[0] / 2 * (log_det - count * np.log(self.weight[0]))
-        return count / 2 * np.exp(log_det / max(count, 1))
-
-    @property
-    def log_det(self) -> Floats:
-        """``log(Π w · det Λ)``."""
-        return np.linalg.slogdet(self.core)[1] + np.log(self.weight).sum()
+        if self.log_factor:
+            return np.multiply(self.log_factor / 2, log_det)
+        return count / 2 * np.exp(np.divide(log_det, count) if count else np.zeros_like(log_det))
 
     @property
     def bound(self) -> float:
@@ -62,13 +90,42 @@ class Relaxation:
         return float(self.lower_bounds.sum() + self.share(self.log_det, len(self.lower_bounds)))
 
 
-def remainder(columns: Columns, core: Floats, C: Floats) -> Columns:
-    """Return the column problems that are left when Λ = `core` and C are taken out."""
+def cyclic_bounds(columns: Columns, points: Floats, noise: Floats, known: Conditioning) -> Floats:
+    """Return a lower bound on each target's cost (N,) when it may use all the others."""
+    N = columns.N
+    return np.concatenate(
+        [
+            column_bounds(columns, js, js[:, None] != np.arange(N), points[js], noise[js], known)
+            for js in np.array_split(np.arange(N), -(-N // _ROWS))
+        ]
+    )
+
+
+def highest_precisions(columns: Columns) -> Floats:
+    """Bound each best ρ (N,) of a likelihood: 1/ρ² is at least the least mean squared residual."""
+    plain = replace(columns.unpenalised(), likelihood=False)
+    fit = plain.fit()
+    least = cyclic_bounds(plain, fit.coefficients, fit.noise, Conditioning.of(plain))
+    return np.sqrt(columns.weight / 2) / np.sqrt(np.maximum(least, 1e-300))
+
+
+def remainder(
+    columns: Columns, core: Floats, C: Floats, portion: float, precisions: Floats | None
+) -> Columns:
+    """Return the column problems that are left when Λ = `core` and C are taken out.
+
+    A likelihood needs α = `portion`, which is below 1, and its `highest_precisions`.
+    """
     N, gram = columns.N, columns.gram.copy()
     gram[:N, :N] -= core + C
-    pull = np.array(np.broadcast_to(columns.pull, (N, columns.D)))
-    pull[:, :N] += columns.weight[:, None] * C
-    return replace(columns, gram=gram, pull=pull)
+    if precisions is None:
+        pull = np.array(np.broadcast_to(columns.pull, (N, columns.D)))
+        pull[:, :N] += columns.weight[:, None] * C
+        return replace(columns, gram=gram, pull=pull)
+    l1 = np.array(np.broadcast_to(columns.l1, (N, columns.D)))
+    l1[:, :N] -= (columns.weight * precisions)[:, None] * C
+    gram /= 1 - portion
+    return replace(columns, gram=gram, weight=(1 - portion) * columns.weight, l1=l1)
 
 
 def signed_pairs(columns: Columns) -> np.ndarray:
@@ -98,6 +155,8 @@ class LogDetEvidence(Evidence):
         Λ and C. Both are zero where S is singular: the bound then only drops acyclicity.
     points, noise : (N, D) and (N,) arrays
         Minimisers of the column problems, and 1/ρ for each.
+    portion : float
+        α, under a likelihood. At 1 the column problems count as zero.
     """
 
     kind: ClassVar[str] = "log-det"
@@ -106,41 +165,59 @@ class LogDetEvidence(Evidence):
     C: Floats
     points: Floats
     noise: Floats
+    portion: float = field(default=1.0, kw_only=True)
 
+    def _well_formed(self, columns: Columns) -> bool:
+        N, core, C = columns.N, self.core, self.C
+        shapes = [(N, N), (N, N), (N, columns.D), (N,), ()]
+        for part, shape in zip(
+            [core, C, self.points, self.noise, self.portion], shapes, strict=True
+        ):
+            if not isinstance(part, np.ndarray | float | int) or np.shape(part) != shape:
+                return False
+            if np.asarray(part).dtype not in (np.float64, np.int64) or not np.isfinite(part).all():
+                return False
+        if (core != core.T).any() or (C != C.T).any() or (C < 0).any() or (self.noise <= 0).any():
+            return False
+        return 0 < self.portion <= 1 and not C[signed_pairs(columns)].any()
+
+    @np.errstate(all="ignore")
     def relaxation(self, columns: Columns) -> Relaxation | None:
         """Check every condition on the split, and return what it proves, or None."""
-        N, core, C = columns.N, self.core, self.C
-        shapes = [(N, N), (N, N), (N, columns.D), (N,)]
-        for array, shape in zip([core, C, self.points, self.noise], shapes, strict=True):
-            if np.shape(array) != shape or not np.isfinite(array).all():
+        if not self._well_formed(columns):
+            return None
+        if not (self.core.any() or self.C.any()):
+            known = Conditioning.of(columns)
+            return Relaxation.plain(cyclic_bounds(columns, self.points, self.noise, known))
+        if columns.likelihood:
+            return self._of_likelihood(columns)
+        rest = remainder(columns, self.core, self.C, 1.0, None)
+        # Unlike a Gram matrix, what is left of one is semidefinite only if that can be shown.
+        if not (known := Conditioning.of(rest, columns.spread)).mu:
+            return None
+        lower_bounds = cyclic_bounds(rest, self.points, self.noise, known)
+        return Relaxation.of(lower_bounds, self.core, np.log(columns.weight))
+
+    def _of_likelihood(self, columns: Columns) -> Relaxation | None:
+        N, w, alpha = columns.N, columns.weight, self.portion
+        if np.ptp(w) or (alpha == 1 and self.C.any()):
+            return None
+        own = alpha * w * ((1 - math.log(alpha)) / 2 - np.log(columns.spread[:N]))
+        own -= columns.rounding * (w + np.abs(own))
+        if alpha == 1:
+            known = Conditioning.of(
+                remainder(columns, self.core, self.C, 1.0, None), columns.spread
+            )
+        else:
+            rest = remainder(columns, self.core, self.C, alpha, highest_precisions(columns))
+            known = Conditioning.of(rest, columns.spread / math.sqrt(1 - alpha))
+            if not known.mu or not (rest.l1 >= 0).all():
                 return None
-        if (core != core.T).any() or (C != C.T).any() or (C < 0).any() or (self.noise <= 0).any():
-            return None
-        if C[signed_pairs(columns)].any() or (columns.likelihood and C.any()):
-            return None
-        split, weight = core.any(), columns.weight
-        if split:
-            try:
-                np.linalg.cholesky(core)
-            except np.linalg.LinAlgError:
-                return None
-        rest = remainder(columns, core, C) if split or C.any() else columns
-        if (mu := curvature(rest)) is None:
-            return None
-        if columns.likelihood and split:
-            lower_bounds = weight * (0.5 - np.log(columns.spread[:N]))
-            return None if np.ptp(weight) else Relaxation(lower_bounds, core, weight, True)
-        lower_bounds = np.concatenate(
-            [
-                column_bounds(
-                    rest, js, js[:, None] != np.arange(N), self.points[js], self.noise[js], mu
-                )
-                for js in np.array_split(np.arange(N), -(-N // _ROWS))
-            ]
-        )
-        return Relaxation(lower_bounds, core if split else 1e-200 * np.eye(N), weight, False)
+            own += cyclic_bounds(rest, self.points, self.noise, known)
+            own += rest.weight * np.log(rest.spread / columns.spread)[:N]
+        return Relaxation.of(own, self.core, np.zeros(N), alpha * w[0]) if known.mu else None
 
     def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
-        columns = separable_part(formulation)
+        columns = columns or separable_part(formulation)
         relaxation = None if columns is None else self.relaxation(columns)
         return -math.inf if relaxation is None else relaxation.bound

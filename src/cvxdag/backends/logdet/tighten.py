@@ -3,7 +3,8 @@
 The bound is concave in (Q, C). With S = LLᵀ, writing ``Q = L(εI + RRᵀ)Lᵀ`` leaves only C ≥ 0 as a
 constraint, and L-BFGS-B gets most of the way in twenty steps. With U = I − W from the column
 problems and g = (det Λ · Π w)^(1/N), the gradients are ``(U·diag(w)·Uᵀ − gΛ⁻¹)/2`` for Q, and
-``−(W·diag(w) + diag(w)·Wᵀ + gΛ⁻¹)`` for each pair of C.
+``−(W·diag(w) + diag(w)·Wᵀ + gΛ⁻¹)`` for each pair of C. Under a likelihood the columns of U are
+times ρ, g is α·w, and α is one more variable.
 """
 
 import contextlib
@@ -12,7 +13,13 @@ import math
 import numpy as np
 from scipy import linalg, optimize
 
-from cvxdag.backends.logdet.bound import LogDetEvidence, remainder, signed_pairs
+from cvxdag.backends.logdet.bound import (
+    LogDetEvidence,
+    Relaxation,
+    highest_precisions,
+    remainder,
+    signed_pairs,
+)
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.model.noise import innovation_covariance
@@ -23,6 +30,7 @@ _MARGIN = 1e-4
 # Where a bound is met, L-BFGS-B never goes past a step of 1. So the variables are scaled to make
 # the plain gradient nearly a Newton step: with smaller units the ascent creeps and stalls.
 _C_STEP, _Q_STEP = 0.3, 0.15
+_PORTION_STEP = 0.3
 _STEPS = 150
 
 
@@ -32,10 +40,12 @@ class _Enough(Exception):
 
 def _innovation_root(columns: Columns) -> Floats | None:
     """Return the Cholesky factor of S, or None if S is singular or nearly so."""
-    N = columns.N
-    S = innovation_covariance(columns.gram, N)
-    root, failed = linalg.lapack.dpotrf(S, lower=True)
-    return None if failed or (np.diag(root) < 1e-5 * columns.spread[:N]).any() else root
+    # This much is left to the column problems, so that they can be shown to be convex.
+    kept = 8 * columns.D * columns.rounding + 1e-13
+    gram = columns.gram.copy()
+    np.fill_diagonal(gram, (1 - kept) * np.diag(gram))
+    root, failed = linalg.lapack.dpotrf(innovation_covariance(gram, columns.N), lower=True)
+    return None if failed or (np.diag(root) < 1e-6 * columns.spread[: columns.N]).any() else root
 
 
 def _without_acyclicity(columns: Columns) -> LogDetEvidence:
@@ -61,9 +71,27 @@ class _Ascent:
         self.root_share = math.sqrt(np.clip(0.5 * columns.D / columns.T, 0.04, 0.3))
         self.R_step = _Q_STEP / self.root_share
         self.unit = np.exp(np.mean(np.log(columns.weight * np.diag(root) ** 2)))
+        self.precisions = highest_precisions(columns) if columns.likelihood else None
+        self.portion_step = _PORTION_STEP / math.sqrt(columns.N)
+        if columns.likelihood:
+            self.unit = columns.weight[0]
         self.best: LogDetEvidence | None = None
         self.values: list[float] = []
         self.seconds = 0.0
+
+    def start(self) -> tuple[Floats, optimize.Bounds]:
+        """Return the first vector, which holds C, R and α in that order, and its bounds."""
+        columns, N, count = self.columns, self.columns.N, len(self.steps)
+        first_R = self.root_share / self.R_step * np.eye(N)
+        portion = 0.97 - self.root_share**2
+        start = np.concatenate([np.zeros(count), first_R.ravel(), [portion / self.portion_step]])
+        least, most = np.full(len(start), -np.inf), np.full(len(start), np.inf)
+        least[:count] = 0.0
+        least[-1], most[-1] = 0.1 / self.portion_step, 0.9999 / self.portion_step
+        if self.precisions is not None:
+            room = columns.l1[:, :N] / (columns.weight * self.precisions)[:, None]
+            most[:count] = (1 - 1e-6) * np.minimum(room, room.T)[self.pairs] / self.steps
+        return start, optimize.Bounds(least, most)
 
     def __call__(self, x: Floats) -> tuple[float, Floats]:
         columns, N, count = self.columns, self.columns.N, len(self.steps)
@@ -73,65 +101,81 @@ class _Ascent:
         C = np.zeros((N, N))
         C[self.pairs] = x[:count] * self.steps
         C += C.T
-        lifted = self.root @ (self.R_step * x[count:].reshape(N, N))
+        lifted = self.root @ (self.R_step * x[count:-1].reshape(N, N))
         core = (1 - _MARGIN) * self.S - _symmetric(lifted @ lifted.T) - C
         factor, failed = linalg.lapack.dpotrf(core, lower=True)
         if failed:
             # Any value below the best one sends the line search back inside.
+            if not self.values:
+                raise _Enough
             return -self.values[0] / self.unit + 0.1 * N, np.zeros_like(x)
-        mean = np.exp(np.mean(np.log(columns.weight * np.diag(factor) ** 2)))
+        portion = float(x[-1] * self.portion_step) if columns.likelihood else 1.0
+        rest = remainder(columns, core, C, portion, self.precisions)
+        fit = rest.fit(start=self.best.points if self.best else None)
+        U = (np.eye(N) - fit.coefficients[:, :N].T) / fit.noise
+        weighted, logs = U * columns.weight, 2 * np.log(np.diag(factor))
+        if self.precisions is None:
+            mean = np.exp(np.mean(np.log(columns.weight) + logs))
+            value, pulled, toward_portion = N * mean / 2 + fit.objective, weighted, 0.0
+        else:
+            mean, pulled = portion * self.unit, weighted * self.precisions
+            logs -= math.log(portion)
+            value = mean * ((1 + logs) / 2 - np.log(columns.spread[:N])).sum() + fit.objective
+            value += rest.weight @ np.log(rest.spread / columns.spread)[:N]
+            toward_portion = self.unit * (logs / 2 - np.log(fit.noise)).sum() * self.portion_step
+        if not self.values or value > self.values[-1]:
+            self.best = LogDetEvidence(core, C, fit.coefficients, fit.noise, portion=portion)
+        self.values.append(max([value, *self.values[-1:]]))
         inverse = np.tril(linalg.lapack.dpotri(factor, lower=True)[0])
         inverse = mean * (inverse + np.tril(inverse, -1).T)
-        fit = remainder(columns, core, C).fit(start=self.best.points if self.best else None)
-        value = N * mean / 2 + fit.objective
-        if not self.values or value > self.values[-1]:
-            self.best = LogDetEvidence(core, C, fit.coefficients, fit.noise)
-        self.values.append(max([value, *self.values[-1:]]))
-        U = np.eye(N) - fit.coefficients[:, :N].T
-        weighted = U * columns.weight
-        toward_R = self.root.T @ (weighted @ (U.T @ lifted) - inverse @ lifted)
-        toward_C = (weighted + weighted.T - inverse)[self.pairs]
+        toward_R = self.R_step * self.root.T @ (weighted @ (U.T @ lifted) - inverse @ lifted)
+        toward_C = (pulled + pulled.T - inverse)[self.pairs] * self.steps
         self.seconds = self.run.elapsed - began
         fraction = len(self.values) / _STEPS
         self.run.report("bound", fraction, objective=self.upper, lower_bound=self.values[-1])
-        gradient = np.concatenate([toward_C * self.steps, self.R_step * toward_R.ravel()])
+        gradient = np.concatenate([toward_C, toward_R.ravel(), [toward_portion]])
         return -value / self.unit, -gradient / self.unit
 
     def _settled(self) -> bool:
         values = self.values
-        gap = self.upper - values[-1] if math.isfinite(self.upper) else 1e-3 * values[-1]
+        gap = self.upper - values[-1] if math.isfinite(self.upper) else 1e-3 * abs(values[-1])
         return len(values) > 12 and values[-1] - values[-9] < 2e-3 * gap
 
 
-def tighten(columns: Columns, upper: float, run: Run) -> LogDetEvidence:
-    """Return evidence for as high a bound as the run has time for.
-
-    `upper`, the objective of a known DAG or inf, only says when to stop. One step is always made.
-    """
-    N, root = columns.N, _innovation_root(columns)
-    if root is None or (columns.likelihood and np.ptp(columns.weight) > 0):
-        return _without_acyclicity(columns)
-    if columns.likelihood:
-        core = (1 - 1e-9) * _symmetric(root @ root.T)
-        return LogDetEvidence(core, np.zeros((N, N)), np.zeros((N, columns.D)), np.ones(N))
-    ascent = _Ascent(columns, root, upper, run)
-    count = len(ascent.steps)
-    first_R = ascent.root_share / ascent.R_step * np.eye(N)
-    start = np.concatenate([np.zeros(count), first_R.ravel()])
-    least = np.concatenate([np.zeros(count), np.full(N * N, -np.inf)])
+def _splits(columns: Columns, root: Floats, upper: float, run: Run) -> list[LogDetEvidence]:
+    """Return the best split that the ascent finds, and for a likelihood the one with Λ = S."""
+    N, ascent = columns.N, _Ascent(columns, root, upper, run)
+    start, bounds = ascent.start()
     with contextlib.suppress(_Enough):
         optimize.minimize(
             ascent,
             start,
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(least, np.inf),
+            bounds=bounds,
             options={"maxfun": _STEPS, "maxcor": 8, "ftol": 1e-13, "gtol": 0.0},
         )
-    assert ascent.best is not None
+    found = [] if ascent.best is None else [ascent.best]
+    if columns.likelihood:
+        zero = np.zeros((N, columns.D))
+        found.append(LogDetEvidence((1 - 1e-9) * ascent.S, zero[:, :N], zero, np.ones(N)))
+    return found
+
+
+@np.errstate(all="ignore")
+def tighten(columns: Columns, upper: float, run: Run) -> tuple[LogDetEvidence, Relaxation]:
+    """Return evidence for as high a bound as the run has time for, and what it proves.
+
+    `upper`, the objective of a known DAG or inf, only says when to stop. One step is always made.
+    """
+    root, found = _innovation_root(columns), []
+    if root is not None and not (columns.likelihood and np.ptp(columns.weight) > 0):
+        splits = _splits(columns, root, upper, run)
+        found = [(split, proved) for split in splits if (proved := split.relaxation(columns))]
+    best = max((proved.bound for _, proved in found), default=-math.inf)
     # With noise of very unequal sizes, the inequality of the means can lose more than it gains.
-    if ascent.values[-1] < 0.9 * upper and run.remaining > 2 * ascent.seconds:
+    if best == -math.inf or (upper - best > 0.1 * abs(upper) and not run.stopped):
         plain = _without_acyclicity(columns)
-        if columns.costs(plain.points.T).sum() > ascent.values[-1]:
-            return plain
-    return ascent.best
+        nothing = Relaxation.plain(np.full(columns.N, -np.inf))
+        found.append((plain, plain.relaxation(columns) or nothing))
+    return max(found, key=lambda pair: pair[1].bound)

@@ -9,18 +9,24 @@ import math
 import numbers
 from dataclasses import dataclass, replace
 
-from cvxdag.backends.base import Backend, Solution
+import numpy as np
+
+from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, Backend, Solution, gap_floor
+from cvxdag.backends.logdet.bound import Relaxation
 from cvxdag.backends.logdet.tighten import tighten
 from cvxdag.backends.multipliers.path_compiled import solve_columns
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.layers import Layers, Pass, cache_bytes, worst_case_bytes
 from cvxdag.backends.subsets.recheck import SubsetEvidence
+from cvxdag.core.arrays import Ints
 from cvxdag.core.dag import precedes, stack, unstack
 from cvxdag.core.memory import available_memory
 from cvxdag.errors import BackendError
 from cvxdag.kernels.subset_step import MOST_NODES
+from cvxdag.model.accuracy import accurate_objective
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.separable import Columns
 
 _UNPRUNED, _AT_ONCE = 12, 16
 _FIRST_SHARE = 1 / 256
@@ -64,40 +70,70 @@ class Subsets(Backend):
         # skip the search over orderings, and so the wait for its kernels to compile.
         settings = Settings(effort=0.0 if N <= _UNPRUNED else 0.1 if N <= _AT_ONCE else 1.0)
         best = solve_columns(columns, problem.acyclic.s, settings, run.part(run.remaining / 2))
-        upper = float(columns.costs(stack(best.W, best.A)).sum())
-        split = tighten(columns, upper, run)
-        relaxation = split.relaxation(columns)
-        if relaxation is None or not math.isfinite(relaxation.bound):
+        upper = accurate_objective(columns, stack(best.W, best.A))
+        split, relaxation = tighten(columns, upper, run)
+        evidence = SubsetEvidence(
+            split.core, split.C, split.points, split.noise, -math.inf, portion=split.portion
+        )
+        tolerance = OPTIMAL_GAP * max(abs(upper), gap_floor(columns))
+        proved, stopped = -math.inf, None
+        if math.isfinite(relaxation.bound):
+            layers = Layers(columns, relaxation, self.budget)
+            found = _search(layers, upper + 1e-3 * tolerance, run)
+            best, upper = _better(columns, best, upper, found.order)
+            proved, stopped = found.bound, found.stopped
+            evidence = replace(evidence, ceiling=proved)
+            if layers.looseness > 0.05 * OPTIMAL_GAP * max(abs(proved), gap_floor(columns)):
+                # Such bounds depend on where each solve began, so claim what a recheck will find.
+                proved = min(proved, evidence.search(columns, run))
+        if not stopped and upper - proved > OPTIMAL_GAP * max(abs(upper), gap_floor(columns)):
+            stopped = run.stopped or ROUNDING
+            if N <= _AT_ONCE:
+                # Bounds that loose may have led away from the best ordering.
+                anything = Relaxation.plain(np.zeros(N))
+                layers = Layers(columns, anything, self.budget, rigorous=False)
+                order = layers.run(1e290, upper, proved, run).order
+                best, upper = _better(columns, best, upper, order)
+        return replace(best, lower_bound=proved, evidence=evidence, stopped=stopped)
+
+    @property
+    def budget(self) -> float:
+        """The bytes that the search may use."""
+        return 0.6 * available_memory() if self.memory is None else self.memory * 1e9
+
+
+def _better(
+    columns: Columns, best: Solution, upper: float, order: Ints | None
+) -> tuple[Solution, float]:
+    """Return the solution for an ordering, with its objective, unless `best` scores less."""
+    if order is None:
+        return best, upper
+    B = columns.fit(precedes(order)).coefficients.T
+    if (value := accurate_objective(columns, B)) > upper + 1e-12 * abs(upper):
+        return best, upper
+    W, A = unstack(B)
+    return replace(best, W=W, A=A, offset=columns.offset(B), order=order), value
+
+
+def _search(layers: Layers, upper: float, run: Run) -> Pass:
+    """Run the programme under cutoffs that rise to `upper`, and return the highest bound."""
+    N, memory = layers.columns.N, layers.memory
+    least = proved = min(layers.relaxation.bound, upper)
+    share, earlier = (1.0 if N <= _AT_ONCE else _FIRST_SHARE), None
+    while True:
+        found = layers.run(upper - (1 - share) * (upper - least), upper, proved, run)
+        proved = max(proved, found.bound)
+        if found.order is not None or found.stopped or share == 1:
+            return replace(found, bound=proved)
+        growth = _Growth.between(earlier, share, found, N)
+        need = min(growth.bytes, worst_case_bytes(N)) + cache_bytes(N)
+        if found.sets > _TELLING and need > memory and math.isinf(run.remaining):
             raise BackendError(
-                "subsets found no finite bound to start from, because the series are too nearly "
-                'collinear. Leave one out, or use backend="multipliers"'
+                f"subsets would need about {need / 1e9:.3g} GB of memory for these {N} series, "
+                f"and may use {memory / 1e9:.3g} GB. Give a time_limit to get the best DAG "
+                'with its gap, or use backend="multipliers"'
             )
-        memory = 0.6 * available_memory() if self.memory is None else self.memory * 1e9
-        layers = Layers(columns, relaxation, memory)
-        least = proved = min(relaxation.bound, upper)
-        share, earlier = (1.0 if N <= _AT_ONCE else _FIRST_SHARE), None
-        # The margin keeps the best known ordering alive despite rounding.
-        width = upper - least + 1e-9 * abs(upper)
-        while True:
-            found = layers.run(least + share * width, upper, proved, run)
-            proved = max(proved, found.bound)
-            if found.order is not None or found.stopped or share == 1:
-                break
-            growth = _Growth.between(earlier, share, found, N)
-            need = min(growth.bytes, worst_case_bytes(N)) + cache_bytes(N)
-            if found.sets > _TELLING and need > memory and math.isinf(run.remaining):
-                raise BackendError(
-                    f"subsets would need about {need / 1e9:.3g} GB of memory for these {N} series, "
-                    f"and may use {memory / 1e9:.3g} GB. Give a time_limit to get the best DAG "
-                    'with its gap, or use backend="multipliers"'
-                )
-            earlier, share = (share, found.sets), growth.next_share
-        if found.order is not None:
-            B = columns.fit(precedes(found.order)).coefficients.T
-            W, A = unstack(B)
-            best = replace(best, W=W, A=A, offset=columns.offset(B), order=found.order)
-        evidence = SubsetEvidence(split.core, split.C, split.points, split.noise, proved)
-        return replace(best, lower_bound=proved, evidence=evidence, stopped=found.stopped)
+        earlier, share = (share, found.sets), growth.next_share
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,13 @@
 
 import math
 import queue
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from cvxdag.backends.logdet.bound import Relaxation
+from cvxdag.backends.logdet.tangents import Conditioning
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Ints
 from cvxdag.kernels.compiler import in_threads, thread_count
@@ -51,28 +53,58 @@ def worst_case_bytes(N: int) -> int:
     return _KEPT_BYTES * 2**N + widest * (_WORKING_BYTES + _SUCCESSOR_BYTES * (N + 1) // 2)
 
 
-class Layers:
-    """The programme for one problem. Its cache of column solutions outlasts each run."""
+def fresh_memory(columns: Columns, mu: float, bits: int) -> Memory:
+    """Return an empty cache with 2^`bits` slots."""
+    N, links = columns.N, np.full((1 << bits, 2), -1, dtype=np.int64)
+    start, slopes = np.zeros((N, columns.D)), -columns.gram[:N]
+    return Memory(links, np.empty(1 << bits), start, slopes, np.zeros(N), mu, columns.rounding)
 
-    def __init__(self, columns: Columns, relaxation: Relaxation, memory: float) -> None:
+
+class Layers:
+    """The programme for one problem. Its cache of column solutions outlasts each run.
+
+    Unless it is `rigorous`, it adds up costs in place of bounds, and only proposes an ordering.
+    """
+
+    def __init__(
+        self, columns: Columns, relaxation: Relaxation, memory: float, *, rigorous: bool = True
+    ) -> None:
         self.columns, self.relaxation, self.memory = columns, relaxation, memory
-        weight, N = relaxation.weight, columns.N
         self.rest = Rest(
             np.ascontiguousarray(relaxation.lower_bounds),
             np.ascontiguousarray(relaxation.core),
-            np.log(weight),
+            relaxation.log_weight,
             float(relaxation.log_det),
-            float(weight[0]) if relaxation.likelihood else 0.0,
+            float(relaxation.log_factor),
         )
-        self.memories: queue.SimpleQueue[Memory] = queue.SimpleQueue()
-        slots = 1 << min(_CACHE_BITS, N + 2)
-        for _ in range(thread_count()):
-            links = np.full((slots, 2), -1, dtype=np.int64)
-            start = np.zeros((N, columns.D))
-            self.memories.put(Memory(links, np.empty(slots), start, -columns.gram[:N]))
+        self.mu = Conditioning.of(columns).mu if rigorous else -1.0
+        bits = min(_CACHE_BITS, columns.N + 2)
+        self._caches = [fresh_memory(columns, self.mu, bits) for _ in range(thread_count())]
+        self._idle: queue.SimpleQueue[Memory] = queue.SimpleQueue()
+        for cache in self._caches:
+            self._idle.put(cache)
 
-    def _grow(self, old: Layer, cutoff: float, run: Run) -> tuple[Layer, int]:
-        """Return the next layer, and the number of column solves that did not converge."""
+    @property
+    def looseness(self) -> float:
+        """The most by which the bounds of an ordering's columns fell short of their costs."""
+        return float(np.max([cache.loosest for cache in self._caches], axis=0).sum())
+
+    def in_pieces(self, task: Callable[[int, int, Memory], None], n: int, run: Run) -> None:
+        """Call ``task(start, stop, cache)`` on pieces of ``range(n)``, until the run stops."""
+
+        def piece(start: int) -> None:
+            if not run.stopped:
+                cache = self._idle.get()
+                try:
+                    task(start, min(start + size, n), cache)
+                finally:
+                    self._idle.put(cache)
+
+        size = min(_PIECE, max(256, n // 8))
+        in_threads(piece, range(0, n, size))
+
+    def _grow(self, old: Layer, cutoff: float, run: Run) -> Layer:
+        """Return the next layer."""
         bits = np.int64(1) << np.arange(self.columns.N)
         sets = np.concatenate([old.sets[old.successors & bit != 0] | bit for bit in bits])
         sets.sort()
@@ -80,41 +112,41 @@ class Layers:
         n = len(sets)
         new = Layer(sets, np.full(n, np.inf), np.empty(n), np.empty(n, np.int64), np.empty(n, "i1"))
 
-        def piece(start: int) -> int:
-            if run.stopped:
-                return 0
-            memory, stop = self.memories.get(), min(start + size, n)
-            try:
-                return evaluate(arrays, self.rest, old, new, start, stop, cutoff, memory)
-            finally:
-                self.memories.put(memory)
+        def fill(start: int, stop: int, cache: Memory) -> None:
+            evaluate(self.columns.arrays, self.rest, old, new, start, stop, cutoff, cache)
 
-        arrays, size = self.columns.arrays, min(_PIECE, max(256, n // 8))
-        failed = sum(in_threads(piece, range(0, n, size)))
+        self.in_pieces(fill, n, run)
         alive = np.isfinite(new.cost)
-        return Layer._make(array[alive] for array in new), failed
+        return Layer._make(array[alive] for array in new)
 
-    def run(self, cutoff: float, upper: float, proved: float, run: Run) -> Pass:
-        """Search all orderings that cost at most `cutoff`. `upper` and `proved` are for show."""
+    def run(
+        self, cutoff: float, upper: float, proved: float, run: Run, kept: list[Layer] | None = None
+    ) -> Pass:
+        """Search all orderings that cost at most `cutoff`. `upper` and `proved` are for show.
+
+        Every layer, from the empty set on, is added to `kept` if that is given.
+        """
         N, bound = self.columns.N, self.relaxation.bound
         empty, successors = np.zeros(1, np.int64), np.full(1, (1 << N) - 1, np.int64)
         layer = Layer(empty, np.zeros(1), np.full(1, bound), successors, np.zeros(1, "i1"))
         trail: list[tuple[Ints, np.ndarray]] = []
         count = peak = 0
+        each = _KEPT_BYTES if kept is None else _WORKING_BYTES + _KEPT_BYTES
+        whole = [] if kept is None else kept
+        whole.append(layer)
         for size in range(1, N + 1):
             opened = int(np.bitwise_count(layer.successors).sum())
-            need = (
-                _KEPT_BYTES * count + _WORKING_BYTES * len(layer.sets) + _SUCCESSOR_BYTES * opened
-            )
+            need = each * count + _WORKING_BYTES * len(layer.sets) + _SUCCESSOR_BYTES * opened
             peak = max(peak, need)
             if need > self.memory:
                 return Pass(bound, None, count, peak, "memory limit")
-            layer, failed = self._grow(layer, cutoff, run)
-            if run.stopped or failed:
-                return Pass(bound, None, count, peak, run.stopped or "iteration limit")
+            layer = self._grow(layer, cutoff, run)
+            if run.stopped:
+                return Pass(bound, None, count, peak, run.stopped)
             if not len(layer.sets):
                 return Pass(max(cutoff, bound), None, count, peak)
             trail.append((layer.sets, layer.last))
+            whole += [] if kept is None else [layer]
             count += len(layer.sets)
             bound = max(bound, float(layer.estimate.min()))
             run.report("subsets", size / N, objective=upper, lower_bound=max(bound, proved))
@@ -122,4 +154,6 @@ class Layers:
         for sets, last in reversed(trail):
             order.append(int(last[np.searchsorted(sets, remaining)]))
             remaining ^= 1 << order[-1]
-        return Pass(float(layer.cost[0]), np.array(order[::-1], dtype=np.int64), count, peak)
+        return Pass(
+            max(bound, float(layer.cost[0])), np.array(order[::-1], dtype=np.int64), count, peak
+        )

@@ -11,7 +11,8 @@ from typing import ClassVar
 import numpy as np
 
 from cvxdag.backends.logdet.bound import LogDetEvidence, Relaxation
-from cvxdag.backends.logdet.tangents import column_bounds, curvature
+from cvxdag.backends.logdet.tangents import Conditioning, column_bounds
+from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.subset_step import MOST_NODES, solve_links
@@ -30,18 +31,27 @@ class SubsetEvidence(LogDetEvidence):
     ceiling: float
 
     def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
-        if columns is None or columns.N > MOST_NODES or not math.isfinite(self.ceiling):
+        return -math.inf if columns is None else self.search(columns, None)
+
+    @np.errstate(all="ignore")
+    def search(self, columns: Columns, run: Run | None) -> float:
+        """Return the bound, which is only that of the split if `run` stops first."""
+        relaxation = self.relaxation(columns)
+        if relaxation is None or not math.isfinite(relaxation.bound):
             return -math.inf
-        relaxation, mu = self.relaxation(columns), curvature(columns)
-        if relaxation is None or mu is None or not math.isfinite(relaxation.bound):
-            return -math.inf
-        targets = [_Target(columns, j, mu) for j in range(columns.N)]
+        usable = isinstance(self.ceiling, float | int) and math.isfinite(self.ceiling)
+        if columns.N > MOST_NODES or not usable or self.ceiling <= relaxation.bound:
+            return relaxation.bound
+        known = Conditioning.of(columns)
+        targets = [_Target(columns, j, known) for j in range(columns.N)]
         sets, costs = np.zeros(1, np.int64), np.zeros(1)
         for _ in targets:
+            if run is not None and run.stopped:
+                return relaxation.bound
             sets, costs = _next_layer(targets, relaxation, sets, costs, self.ceiling)
             if not len(sets):
                 return float(self.ceiling)
-        return float(min(costs[0], self.ceiling))
+        return max(relaxation.bound, float(min(costs[0], self.ceiling)))
 
 
 def _members(sets: Ints, N: int) -> np.ndarray:
@@ -51,8 +61,8 @@ def _members(sets: Ints, N: int) -> np.ndarray:
 class _Target:
     """Lower bounds on one target's cost, remembered by the set of causes that it may not use."""
 
-    def __init__(self, columns: Columns, j: int, mu: float) -> None:
-        self.columns, self.j, self.mu = columns, j, mu
+    def __init__(self, columns: Columns, j: int, known: Conditioning) -> None:
+        self.columns, self.j, self.known = columns, j, known
         self.banned, self.lower_bounds, self.used = (
             np.full(1, -1),
             np.zeros(1),
@@ -64,7 +74,11 @@ class _Target:
         points, noise = np.empty((n, columns.D)), np.empty(n)
         solve_links(columns.arrays, self.j, banned, points, noise)
         allowed = ~_members(banned | 1 << self.j, N)
-        lower_bounds = column_bounds(columns, np.full(n, self.j), allowed, points, noise, self.mu)
+        lower_bounds = column_bounds(
+            columns, np.full(n, self.j), allowed, points, noise, self.known
+        )
+        # A finite stand-in for −inf keeps sums with an impossible column from becoming NaN.
+        lower_bounds = np.maximum(lower_bounds, -1e300)
         return lower_bounds, (points[:, :N] != 0) @ (1 << np.arange(N)) & ~(banned | 1 << self.j)
 
     def _places(self, banned: Ints) -> Ints:
@@ -98,9 +112,14 @@ def _look_ahead(relaxation: Relaxation, sets: Ints, size: int) -> tuple[Floats, 
     inside = _members(sets, N)
     index = np.nonzero(inside)[1].reshape(len(sets), size)
     block, cross = core[index[:, :, None], index[:, None, :]], core[index]
-    pivots = np.diag(core) - (cross * np.linalg.solve(block, cross)).sum(axis=1)
-    own = np.log(np.where(inside, 1.0, np.maximum(pivots, 1e-300)) * relaxation.weight)
-    left = relaxation.log_det - np.linalg.slogdet(block)[1] - inside @ np.log(relaxation.weight)
+    factor = np.linalg.cholesky(block)
+    for a in range(size):
+        cross[:, a] -= np.einsum("nc,nci->ni", factor[:, a, :a], cross[:, :a])
+        cross[:, a] /= factor[:, a, a, None]
+    pivots = np.diag(core) - np.square(cross).sum(axis=1)
+    own = np.log(np.where(inside, 1.0, np.maximum(pivots, 1e-300))) + relaxation.log_weight
+    minor = 2 * np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
+    left = relaxation.log_det - minor - inside @ relaxation.log_weight
     after = (~inside @ relaxation.lower_bounds)[:, None] - relaxation.lower_bounds
     after += relaxation.share(np.where(inside, 0.0, left[:, None] - own), N - size - 1)
     return np.where(inside, np.inf, relaxation.lower_bounds + relaxation.share(own, 1)), after
@@ -116,7 +135,7 @@ def _next_layer(
         own, after = _look_ahead(relaxation, sets[start : start + _BATCH], size)
         room = cutoff - costs[start : start + _BATCH, None] - after
         for j, found in enumerate(steps):
-            rows = np.flatnonzero(~(own[:, j] > room[:, j]))
+            rows = np.flatnonzero((own[:, j] < np.inf) & ~(own[:, j] > room[:, j]))
             found.append((start + rows, room[rows, j]))
 
     def extend(j: int) -> tuple[Ints, Floats]:

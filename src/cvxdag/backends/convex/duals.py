@@ -1,0 +1,66 @@
+"""Checking what a conic solver says against the dual point that it returns.
+
+Clarabel and SCS minimise ``xᵀPx/2 + c·x`` with ``b − Ax`` in a cone K. For y in the dual cone, every
+feasible x' costs at least ``−xᵀPx/2 − b·y + r·x'``, with the residual ``r = Px + c + Aᵀy``. If
+``Aᵀy = 0`` and ``b·y < 0``, no x' is feasible. Both solvers keep y in the dual cone by construction.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from cvxdag.core.arrays import Floats
+
+CHECKED = ("CLARABEL", "SCS")
+# A certificate must be exact for a matrix whose entries each differ by no more than this share.
+_CANCELS = 1e-7
+_NOISE = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3)
+
+
+def _pair(solver: str, raw: Any) -> tuple[Floats, Floats]:
+    x, y = (raw["x"], raw["y"]) if solver == "SCS" else (raw.x, raw.z)
+    return np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
+
+
+def dual_shortfall(solver: str, data: Mapping[str, Any], raw: Any) -> float:
+    """Return how far the bound of the dual point is below the solver's value.
+
+    The residual is charged at twice the size of the solver's own x, and at one unit more.
+    """
+    x, y = _pair(solver, raw)
+    curved = data["P"] @ x if data.get("P") is not None else np.zeros(len(x))
+    residual = np.abs(curved + data["c"] + data["A"].T @ y)
+    gap = x @ curved + data["c"] @ x + data["b"] @ y
+    shortfall = max(gap, 0.0) + 2 * residual @ np.abs(x) + residual.max(initial=0.0)
+    return float(shortfall) if np.isfinite(shortfall) else math.inf
+
+
+def _blocks(dims: Any, rows: int) -> np.ndarray:
+    """Label each row by its cone. A multiplier stays valid when all of one cone's are zeroed."""
+    sizes = [1] * (dims.zero + dims.nonneg) + list(dims.soc)
+    sizes += [n * (n + 1) // 2 for n in dims.psd] + [3] * (dims.exp + len(dims.p3d))
+    sizes.append(rows - sum(sizes))
+    return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def proves_infeasible(solver: str, data: Mapping[str, Any], raw: Any) -> bool:
+    """Check Farkas' certificate entry by entry, so that no scaling of the problem can fool it.
+
+    A solver leaves small multipliers on rows that play no part, and they are dropped first.
+    """
+    y, A, b = _pair(solver, raw)[1], sparse.csr_array(data["A"]), data["b"]
+    if y.shape != b.shape or not np.isfinite(y).all():
+        return False
+    labels, sizes = _blocks(data["dims"], len(y)), abs(A)
+    parts = np.bincount(labels, np.abs(y) * (sizes.sum(axis=1) + np.abs(b)))[labels]
+    linear = data["dims"].zero + data["dims"].nonneg
+    y[data["dims"].zero : linear] = np.maximum(y[data["dims"].zero : linear], 0.0)
+    for share in _NOISE:
+        kept = np.where(parts > share * parts.max(), y, 0.0)
+        left, scale = np.abs(A.T @ kept), sizes.T @ np.abs(kept)
+        if (left <= _CANCELS * scale).all() and b @ kept < -10 * _CANCELS * np.abs(b) @ np.abs(kept):
+            return True
+    return False
