@@ -72,12 +72,14 @@ class Conic(Backend):
         first = Multipliers().solve(problem, run.part(run.remaining / 2))
         if run.stopped or compile_seconds(problem) > run.remaining:
             return replace(first, stopped=run.stopped or "time limit")
-        point = Point(stack(first.W, first.A), first.offset)
+        point = Point(stack(first.W, first.A), first.offset, first.precision, first.variables)
         size = objective_size(problem, point)
         plain = Masked(problem, size, fallback_solvers(self.solver, self.options))
         tree = Tree(plain, candidate(problem, point), self._relaxation(problem, size))
         stopped = tree.search(run)
-        point, bound = point if tree.best is None else tree.best.point, tree.lower_bound
+        order, bound = first.order, tree.lower_bound
+        if tree.best is not None and tree.best.order is not None:
+            point, order = tree.best.point, tree.best.order
         return Solution(
             *unstack(point.B),
             lower_bound=bound if bound < math.inf else -math.inf,
@@ -85,6 +87,9 @@ class Conic(Backend):
             stopped=stopped,
             history=first.history,
             offset=point.offset,
+            order=order,
+            precision=point.precision,
+            variables=point.variables,
         )
 
     def _relaxation(self, problem: Formulation, size: float) -> "Masked | None":

@@ -60,7 +60,8 @@ class Certificate:
         """
         if self.feasible and self.objective <= self.lower_bound:
             return 0.0
-        size = max(abs(self.objective), gap_floor(self._formulation and self._formulation.columns))
+        columns = None if self._formulation is None else self._formulation.columns
+        size = max(abs(self.objective), gap_floor(columns))
         finite = self.feasible and 0 < size < math.inf
         return (self.objective - self.lower_bound) / size if finite else math.inf
 

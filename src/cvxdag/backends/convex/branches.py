@@ -10,6 +10,7 @@ import numpy as np
 from cvxdag.backends.base import Evidence
 from cvxdag.core.arrays import Ints, Mask
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.model.separable import Columns
 
 UNUSED, PLAIN, LIFTED = 0, 1, 2
@@ -25,6 +26,15 @@ def permitted(before: Mask) -> Mask:
     return ~before.T
 
 
+def _least_size(formulation: Formulation) -> float:
+    """Return the size of the objective at the optimum without acyclicity."""
+    from cvxdag.backends.convex.masked import Masked, objective_size
+
+    size = objective_size(formulation, Point(np.zeros((formulation.design.D, formulation.N))))
+    point = Masked(formulation, size).solve(None, None).point
+    return 1e-6 * size if point is None else min(size, objective_size(formulation, point))
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BranchEvidence(Evidence):
     """A binary tree of decisions, in preorder. It holds no bound and no solution.
@@ -38,7 +48,7 @@ class BranchEvidence(Evidence):
         1 where the node's convex problem gives a bound that is needed, 2 where its lifted
         relaxation does, and 0 elsewhere. A node's bound holds for all the nodes below it.
     size : float
-        The size of the objective, which the solvers' tolerances are relative to.
+        The size of the objective, which the search scaled it by. It is only a hint.
     """
 
     kind: ClassVar[str] = "branches"
@@ -50,29 +60,25 @@ class BranchEvidence(Evidence):
     def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
         """Check that the leaves cover every ordering, and solve each marked node afresh.
 
-        SCS goes first, since Clarabel made most of the bounds. A solve counts only if it ends
-        within its tolerance, and ten times that tolerance is taken off its value.
+        A solve counts only if it ends within its tolerance. Its value is then lowered to that of
+        its dual point, and by ten times that tolerance at least.
         """
         from cvxdag.backends.convex.masked import Masked
-        from cvxdag.backends.convex.solvers import (
-            TIGHT,
-            Attempt,
-            fallback_solvers,
-            lifted_tolerance,
-        )
+        from cvxdag.backends.convex.solvers import TIGHT, fallback_solvers, lifted_tolerance
 
         try:
             if not 0 < float(self.size) < math.inf:
                 return -math.inf
             # The whole tree is checked before any time goes into solving.
             kinds = {proof for _, _, proof, _ in self._walk(formulation.N)} - {UNUSED}
+            # A size that is too large only widens the tolerance, which comes off every bound.
+            size, least_size = float(self.size), _least_size(formulation)
+            size = size if size > least_size / 30 else least_size
             problems = {}
             for kind in kinds:
-                lifted = kind == LIFTED
-                tolerance = lifted_tolerance(formulation.N) if lifted else TIGHT
-                other = Attempt.at("SCS", (10 if lifted else 1) * tolerance, {"max_iters": 2000})
-                attempts = (other, *fallback_solvers(tolerance=tolerance))
-                problems[kind] = Masked(formulation, float(self.size), attempts, lifted=lifted)
+                tolerance = lifted_tolerance(formulation.N) if kind == LIFTED else TIGHT
+                attempts = fallback_solvers(tolerance=tolerance)
+                problems[kind] = Masked(formulation, size, attempts, lifted=kind == LIFTED)
             least, path = math.inf, [-math.inf]
             for depth, before, proof, leaf in self._walk(formulation.N):
                 own = problems[proof].solve(permitted(before), None).bound if proof else -math.inf

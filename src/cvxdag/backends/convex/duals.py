@@ -1,8 +1,8 @@
 """Checking what a conic solver says against the dual point that it returns.
 
-Clarabel and SCS minimise ``xᵀPx/2 + c·x`` with ``b − Ax`` in a cone K. For y in the dual cone, every
-feasible x' costs at least ``−xᵀPx/2 − b·y + r·x'``, with the residual ``r = Px + c + Aᵀy``. If
-``Aᵀy = 0`` and ``b·y < 0``, no x' is feasible. Both solvers keep y in the dual cone by construction.
+Clarabel and SCS minimise ``xᵀPx/2 + c·x`` with ``b − Ax`` in a cone. For y in the dual cone, where
+both keep it, every feasible x' costs at least ``−xᵀPx/2 − b·y + r·x'``, with the residual
+``r = Px + c + Aᵀy``. If ``Aᵀy = 0`` and ``b·y < 0``, no x' is feasible.
 """
 
 import math
@@ -61,6 +61,8 @@ def proves_infeasible(solver: str, data: Mapping[str, Any], raw: Any) -> bool:
     for share in _NOISE:
         kept = np.where(parts > share * parts.max(), y, 0.0)
         left, scale = np.abs(A.T @ kept), sizes.T @ np.abs(kept)
-        if (left <= _CANCELS * scale).all() and b @ kept < -10 * _CANCELS * np.abs(b) @ np.abs(kept):
+        if (left <= _CANCELS * scale).all() and b @ kept < -10 * _CANCELS * np.abs(b) @ np.abs(
+            kept
+        ):
             return True
     return False

@@ -14,6 +14,10 @@ from cvxdag.errors import FormulationError
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.rescale import Rescaler
+from cvxdag.model.separable import gram_rounding
+
+# Units that turn out this many times too small are chosen again.
+_OUTGROWN = 30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,12 +109,23 @@ class Masked:
         self.formulation, self.attempts = formulation, attempts or fallback_solvers()
         self.size = None if isinstance(goal, Distance) else goal
         N, D = formulation.N, formulation.design.D
-        program = formulation.program(lifted=lifted)
-        m = program.model
         self.support = np.ones((D, N), dtype=bool) if support is None else support
         self._spread = np.sqrt(np.diag(formulation.design.gram)[:N])
-        self._units = self._choose_units()
         self.cycle_penalty = np.zeros((N, N))
+        self._goal, self._lifted, self._linearised = goal, lifted, linearised
+        self._constraints_alone: list[Masked] = []
+        self._compile(self._choose_units())
+
+    def _compile(self, units: Floats) -> None:
+        """State the problem with the coefficients measured in `units` (D, N)."""
+        formulation, goal, self._units = self.formulation, self._goal, units
+        N, D = formulation.N, formulation.design.D
+        program = formulation.program(lifted=self._lifted)
+        m = program.model
+        signed = (
+            isinstance(goal, Distance) or not (cp.Constant(0.0) + program.objective).is_nonneg()
+        )
+        self._least = -math.inf if signed else 0.0
         self._z = z = cp.Variable((D, N))
         scale = self._units * self.support / (self._spread if formulation.fits_scale else 1.0)
         blocks = zip(m.scaled.variables(), [slice(N), slice(N, None)], strict=False)
@@ -125,7 +140,9 @@ class Masked:
         constraints.append(cp.multiply(self._forbidden, z[:N]) == 0)
 
         self._cycle_penalty = (
-            cp.Parameter((N, N), nonneg=True, value=self.cycle_penalty) if linearised else None
+            cp.Parameter((N, N), nonneg=True, value=self.cycle_penalty)
+            if self._linearised
+            else None
         )
         if isinstance(goal, Distance):
             away = cp.abs(z - goal.target / self._units)
@@ -160,6 +177,43 @@ class Masked:
         self, allowed: Mask | None, run: Run | None, attempts: Sequence[Attempt] | None = None
     ) -> Answer:
         """Minimise with W held at zero outside `allowed` (N, N). A stopped `run` makes it fail."""
+        answer = self._solve(allowed, run, attempts)
+        if answer.status != "failed" or not self.formulation.general_constraints:
+            return answer
+        # Constraints can force weights far beyond their natural sizes, and a solver then takes
+        # the problem for infeasible. Without the objective they are easier to judge.
+        for alone in self._without_objective():
+            other = alone._solve(allowed, run, None)
+            if other.status == "infeasible":
+                return other
+            if other.point is not None and (np.abs(other.point.B) > _OUTGROWN * self._units).any():
+                self._compile(np.maximum(self._units, np.abs(other.point.B)))
+                return self._solve(allowed, run, attempts)
+        return answer
+
+    def _without_objective(self) -> "list[Masked]":
+        """Return the search for a small feasible point, in these units and in the plain ones."""
+        for units in [] if self._constraints_alone else [self._units, np.ones_like(self._units)]:
+            alone = Masked(self.formulation, Distance(0 * units, 1 / units), support=self.support)
+            alone._compile(units)
+            self._constraints_alone.append(alone)
+        return self._constraints_alone
+
+    def _rounding(self, B: Floats, precision: Floats) -> float:
+        """Return how far the rounding of Gram matrices may have moved the objective at B."""
+        formulation, total = self.formulation, 0.0
+        rounding = 2 * gram_rounding(formulation.T, len(B))
+        for form in formulation.column_forms if self.size is not None else []:
+            if form.gram is not None:
+                spread = np.sqrt(np.diag(form.gram))
+                size = spread[: formulation.N] + spread @ np.abs(B)
+                size *= precision / self._spread if formulation.fits_scale else 1.0
+                total += rounding * float(np.sum(form.weight * size**2)) / 2
+        return total
+
+    def _solve(
+        self, allowed: Mask | None, run: Run | None, attempts: Sequence[Attempt] | None
+    ) -> Answer:
         formulation, N, size = self.formulation, self.formulation.N, self.size or 1.0
         loops = np.eye(N, dtype=bool)
         allowed = ~loops if allowed is None else allowed & ~loops
@@ -184,5 +238,6 @@ class Masked:
         offset = None
         if self._fits_offset and self._offset is not None:
             offset = self._offset.value * self._spread
-        bound = size * (reply.value - reply.error) if reply.status == "solved" else -math.inf
+        bound = max(size * (reply.value - reply.error) - self._rounding(B, precision), self._least)
+        bound = bound if reply.status == "solved" else -math.inf
         return Answer(reply.status, size * reply.value, bound, Point(B, offset), precision)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdag.backends.convex.masked import Answer, Distance, Masked, natural_sizes
-from cvxdag.core.arrays import Mask
+from cvxdag.core.arrays import Ints, Mask
+from cvxdag.model.accuracy import objective_at
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
@@ -17,10 +18,11 @@ _FREE = 2e-8
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A feasible DAG and its objective."""
+    """A feasible DAG and its objective, with the ordering that it was solved for, if known."""
 
     point: Point
     value: float
+    order: Ints | None = None
 
 
 def candidate(formulation: Formulation, point: Point) -> Candidate | None:
@@ -28,7 +30,7 @@ def candidate(formulation: Formulation, point: Point) -> Candidate | None:
     with np.errstate(all="ignore"):
         if formulation.violations(point):
             return None
-        value = formulation.value(point)
+        value = objective_at(formulation, point)
     return Candidate(point, value) if math.isfinite(value) else None
 
 

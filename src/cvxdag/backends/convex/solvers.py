@@ -5,14 +5,15 @@ import numbers
 import signal
 import sys
 import threading
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import cvxpy as cp
+import numpy as np
 
+from cvxdag.backends.convex.duals import CHECKED, dual_shortfall, proves_infeasible
 from cvxdag.backends.run import Run
 from cvxdag.errors import BackendError
 
@@ -39,7 +40,6 @@ _STATUSES: dict[str, Status] = {
     cp.OPTIMAL: "solved",
     cp.OPTIMAL_INACCURATE: "inaccurate",
     cp.USER_LIMIT: "inaccurate",
-    cp.INFEASIBLE: "infeasible",
     cp.UNBOUNDED: "unbounded",
 }
 _SCS_INTERRUPTED = -5
@@ -99,7 +99,10 @@ def lifted_tolerance(N: int) -> float:
 
 @dataclass(frozen=True)
 class Reply:
-    """How a solve ended, its value, and how far that value can be off if it is "solved"."""
+    """How a solve ended, its value, and how far that value can be off if it is "solved".
+
+    It is "infeasible" only with a certificate that was checked.
+    """
 
     status: Status
     value: float = math.nan
@@ -158,8 +161,7 @@ class Canonical:
     def solve(self, attempts: Sequence[Attempt], run: Run | None) -> Reply:
         """Solve, leaving the answer in the variables. Without a `run`, nothing cuts it short."""
         best, self._current = Reply("failed"), {}
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with np.errstate(all="ignore"):
             if len({attempt.solver for attempt in attempts}) > 1 and self.measure():
                 attempts = sorted(attempts, key=lambda attempt: attempt.solver != "SCS")
             for attempt in attempts:
@@ -203,7 +205,13 @@ class Canonical:
                 if not math.isfinite(value):
                     return Reply("failed")
                 problem.unpack(solution)
-                return Reply(status, value, 10 * attempt.tolerance * max(1.0, abs(value)))
+                doubt = 10 * attempt.tolerance * max(1.0, abs(value))
+                if solver in CHECKED:
+                    doubt = max(doubt, dual_shortfall(solver, data, raw))
+                return Reply(status, value, doubt)
+            if solution.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
+                shown = solver in CHECKED and proves_infeasible(solver, data, raw)
+                return Reply("infeasible" if shown else "failed")
         except (cp.SolverError, TypeError, ValueError, KeyError):
             return Reply("failed")
         return Reply(status)

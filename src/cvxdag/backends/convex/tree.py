@@ -7,12 +7,12 @@ pair of series, into "i before j" and "j before i", so the leaves always cover e
 
 import heapq
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from cvxdag.backends.base import OPTIMAL_GAP
+from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, gap_floor
 from cvxdag.backends.convex.branches import LIFTED, PLAIN, UNUSED, BranchEvidence, decide, permitted
 from cvxdag.backends.convex.masked import Answer, Masked, natural_sizes
 from cvxdag.backends.convex.points import (
@@ -89,16 +89,26 @@ class Tree:
     best : Candidate, optional
     lifted : Masked, optional
         The lifted relaxation, to be tried where it is likely to close a large subtree.
+    pair : (int, int), optional
+        Search only the orderings that have the first series before the second.
     """
 
     def __init__(
-        self, plain: Masked, best: Candidate | None = None, lifted: Masked | None = None
+        self,
+        plain: Masked,
+        best: Candidate | None = None,
+        lifted: Masked | None = None,
+        pair: tuple[int, int] | None = None,
     ) -> None:
         self.plain, self.lifted, self.best = plain, lifted, best
         self.formulation = formulation = plain.formulation
         N, D = formulation.N, formulation.design.D
         self.solves = self._failures = self._made = 0
-        self._root = _Node(np.eye(N, dtype=bool), -math.inf, 0)
+        self._forced = np.zeros((N, N), dtype=bool)
+        if pair is not None:
+            self._forced[pair] = True
+        self._root = _Node(np.eye(N, dtype=bool) | self._forced, -math.inf, 0)
+        self._floor = gap_floor(formulation.columns)
         self._open: list[tuple[float, int, int, _Node]] = []
         self._closed, self._first_gap = math.inf, math.nan
         self._diving = False
@@ -116,7 +126,11 @@ class Tree:
 
     @property
     def _cutoff(self) -> float:
-        return math.inf if self.best is None else self.best.value - _CLOSE * abs(self.best.value)
+        return self._short_of_best(_CLOSE)
+
+    def _short_of_best(self, gap: float) -> float:
+        best = self.best
+        return math.inf if best is None else best.value - gap * max(abs(best.value), self._floor)
 
     def _push(self, node: _Node) -> None:
         self._made += 1
@@ -153,7 +167,9 @@ class Tree:
                 self._first_gap = gap if math.isnan(self._first_gap) else self._first_gap
                 done = 1 - gap / self._first_gap if self._first_gap > 0 else 1.0
                 run.report("branching", done, objective=self.best.value, lower_bound=bound)
-        return "solver failure" if self._failures and self._closed < self._cutoff else None
+        if self._closed >= self._short_of_best(OPTIMAL_GAP):
+            return None
+        return "solver failure" if self._failures or self._closed == -math.inf else ROUNDING
 
     def _visit(self, node: _Node, run: Run | None) -> None:
         before, node.before = node.before, None
@@ -165,7 +181,9 @@ class Tree:
                 return self._push(node)
             trusted = answer.status in ("solved", "infeasible", "unbounded")
             self._failures = 0 if trusted else self._failures + 1
-            if node.bound < self._cutoff and self._split(node, before, answer, run):
+            # Splitting cannot win back what was taken off the value for rounding.
+            reached = answer.value if answer.status == "solved" else node.bound
+            if max(reached, node.bound) < self._cutoff and self._split(node, before, answer, run):
                 return None
         self._closed = min(self._closed, node.bound)
 
@@ -192,11 +210,11 @@ class Tree:
 
     def _split(self, node: _Node, before: Mask, answer: Answer, run: Run | None) -> bool:
         """Look for a better DAG in a node, then split it unless it is closed or has no cycle."""
-        free = on_cycles(permitted(before) & self._possible)
+        free = on_cycles((permitted(before) & self._possible) | self._forced) & ~self._forced
         worth = np.zeros(before.shape)
         if answer.point is not None:
             W = answer.point.B[: len(before)]
-            cyclic = on_cycles(np.abs(W) > _NUMERICAL_ZERO * self._natural)
+            cyclic = on_cycles((np.abs(W) > _NUMERICAL_ZERO * self._natural) | self._forced)
             if not cyclic.any() or (self.solves % _ROUND_EVERY == 0 and not self._diving):
                 self._round(answer.point, before, not cyclic.any(), run)
             scale = answer.precision / self._spread if self.formulation.fits_scale else 1.0
@@ -244,7 +262,8 @@ class Tree:
             if acyclic
             else point.B[:N]
         )
-        allowed = precedes(read_order(W, self._spread, W != 0 if acyclic else kept))
+        order = read_order(W, self._spread, (W != 0) | self._forced if acyclic else kept)
+        allowed = precedes(order)
         answer = self.plain.solve(allowed, run)
         self.solves += 1
         if answer.point is None or (self.best and answer.value >= self.best.value):
@@ -254,7 +273,7 @@ class Tree:
         else:
             found = polished(formulation, allowed, answer.point, self.plain.size)
         if found and (self.best is None or found.value < self.best.value):
-            self.best = found
+            self.best = replace(found, order=order)
 
     def evidence(self) -> BranchEvidence:
         """Return the tree in preorder, with a mark on each solve that a leaf's bound rests on."""

@@ -1,0 +1,72 @@
+"""The backward half of the programme over sets, from which margins are read.
+
+An arc puts the target j right after the set K. With g(K) the best cost of opening with K, and
+h(K + j) that of everything after, the best ordering through it costs ``g(K) + f_j(K) + h(K + j)``.
+"""
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.kernels.compiler import kernel, subroutine, whole
+from cvxdag.kernels.subset_step import Layer, Memory, link
+from cvxdag.kernels.target import Arrays
+
+
+@subroutine
+def _chain(p: Arrays, j: int, causes: int, enough: float, kept: Memory) -> float:
+    """Bound f_j on a set of causes, or return inf as soon as it is above `enough`."""
+    banned = whole(0)
+    while True:
+        least, used = link(p, j, banned, kept)
+        if least > enough:
+            return np.inf
+        if used & ~causes == 0:
+            return least
+        banned |= used & ~causes
+
+
+@kernel
+def step_back(
+    p: Arrays,
+    layer: Layer,
+    later: Ints,
+    after: Floats,
+    start: int,
+    top: float,
+    kept: Memory,
+    out: Floats,
+) -> None:
+    """Fill `out` (2, n, N) with f_j(K) and h(K + j), for n sets of a layer from `start` on.
+
+    `later` holds the sets of the next layer and `after` their h. Arcs that cost over `top`, or that
+    do not exist, are left as they are.
+    """
+    for j in range(out.shape[2]):
+        place = 0
+        for n in range(out.shape[1]):
+            if not layer.successors[start + n] >> j & 1:
+                continue
+            K, stride = layer.sets[start + n], 1
+            # The sets K + j rise with K, so the search goes on from where it was.
+            while stride > 0:
+                if place + stride < len(later) and later[place + stride] <= K | 1 << j:
+                    place, stride = place + stride, stride * 2
+                else:
+                    stride //= 2
+            if later[place] == K | 1 << j and after[place] < np.inf:
+                enough = top - layer.cost[start + n] - after[place]
+                out[0, n, j], out[1, n, j] = _chain(p, j, K, enough, kept), after[place]
+
+
+@kernel
+def least_total(
+    p: Arrays, j: int, sets: Ints, others: Floats, totals: Floats, best: float, kept: Memory
+) -> float:
+    """Return the least of `best` and ``others + f_j`` over arcs, in a problem with fewer edges.
+
+    `totals` is what each arc cost with all the edges, which is no more.
+    """
+    for a in range(len(sets)):
+        if totals[a] < best:
+            best = min(best, others[a] + _chain(p, j, sets[a], best - others[a], kept))
+    return best
