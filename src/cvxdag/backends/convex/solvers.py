@@ -8,11 +8,13 @@ import threading
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Literal
 
 import cvxpy as cp
 import numpy as np
 
+from cvxdag.backends.convex.calls import check_options, interruptibly
 from cvxdag.backends.convex.duals import CHECKED, dual_shortfall, proves_infeasible
 from cvxdag.backends.run import Run
 from cvxdag.errors import BackendError
@@ -138,7 +140,7 @@ class Canonical:
             many = sum(parameter.size for parameter in problem.parameters()) > _MOST_PARAMETERS
             try:
                 self._current[solver] = problem.get_problem_data(
-                    solver, ignore_dpp=many, solver_opts={}
+                    solver, ignore_dpp=many or not problem.is_dpp(), solver_opts={}
                 )
             except cp.SolverError as error:
                 self._refusals[solver] = str(error)
@@ -161,6 +163,7 @@ class Canonical:
     def solve(self, attempts: Sequence[Attempt], run: Run | None) -> Reply:
         """Solve, leaving the answer in the variables. Without a `run`, nothing cuts it short."""
         best, self._current = Reply("failed"), {}
+        # Filters of warnings belong to the whole process, and this runs on threads.
         with np.errstate(all="ignore"):
             if len({attempt.solver for attempt in attempts}) > 1 and self.measure():
                 attempts = sorted(attempts, key=lambda attempt: attempt.solver != "SCS")
@@ -189,10 +192,12 @@ class Canonical:
             options[clock] = min(options.get(clock) or math.inf, max(run.remaining, 1e-3))
         try:
             with _off_standard_output(solver):
-                raw = chain.solve_via_data(problem, data, solver == "SCS", False, options)
+                call = partial(chain.solve_via_data, problem, data, solver == "SCS", False, options)
+                raw = interruptibly(call, solver, data)
         except (TypeError, AttributeError) as error:
             raise BackendError(f"{solver} refused its options: {error}") from None
         except (cp.SolverError, ArithmeticError, ValueError):
+            check_options(solver, attempt.options)
             return Reply("failed")
         if solver == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
             # SCS takes Ctrl-C for itself while it runs.

@@ -43,7 +43,7 @@ def narrow(problem: Formulation, rivals: Rivals, order: Ints, run: Run) -> None:
     known = rivals.upper[rivals.upper < np.inf]
     slack = 0.01 * OPTIMAL_GAP * max(abs(rivals.most), gap_floor(columns))
     top, least = known.max(initial=rivals.most) + slack, min(rivals.least, rivals.most)
-    at_once = problem.N <= (_AT_ONCE if math.isinf(run.remaining) else 14)
+    at_once = (_AT_ONCE if math.isinf(run.remaining) else 14) >= problem.N
     for share in [1.0] if at_once else _SHARES:
         cutoff, kept = top - (1 - share) * (top - least), list[Layer]()
         found = layers.run(cutoff, rivals.most, rivals.least, run, kept)

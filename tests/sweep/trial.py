@@ -1,0 +1,70 @@
+"""Holding what cvxdag claims about one case against the oracle."""
+
+import warnings
+from dataclasses import fields, replace
+
+import numpy as np
+
+import cvxdag as cd
+from tests.sweep.cases import draw
+from tests.sweep.raw import Oracle
+
+
+def edited(evidence, rng):
+    """Return the evidence with one or two fields changed, slightly or wildly."""
+    changes = {}
+    for name in rng.choice([field.name for field in fields(evidence)], rng.integers(1, 3)):
+        old, size = np.asarray(getattr(evidence, name)), 10 ** rng.uniform(-14, 9)
+        noise = rng.standard_normal(old.shape)
+        noise = noise + noise.T if name in ("core", "C") else noise
+        if old.dtype.kind == "i":
+            new = np.where(rng.random(old.shape) < 0.2, rng.integers(-1, 3, old.shape), old)
+        else:
+            new = [
+                old * size,
+                old * (1 + size * noise),
+                old + size * noise,
+                old * (1 + size),
+                0 * old,
+            ]
+            new = new[rng.integers(5)]
+        changes[str(name)] = new if old.ndim else float(new)
+    return replace(evidence, **changes)
+
+
+@np.errstate(all="ignore")
+def trial(seed, general=False, edits=2):
+    """Return the status of a case, and the list of the claims about it that are false."""
+    case = draw(seed, general)
+    oracle = Oracle(case)
+    optimum, problem = oracle.optimum(), case.problem()
+    try:
+        with warnings.catch_warnings(action="ignore", category=cd.FitWarning):
+            result = problem.solve(case.backend)
+    except cd.UnboundedError:
+        # Some series must then be fitted to a billionth of its spread, and far better as a rule.
+        exact = case.score == "likelihood" and optimum < np.log(1e-9) + oracle.N
+        return "unbounded", [] if exact else ["false unbounded"]
+    except cd.InfeasibleError:
+        return "infeasible", ["false infeasible"]
+    certificate, reached = result.certificate, oracle.value(np.vstack([result.W, *result.A]))
+    exact = case.backend == "subsets" or problem.columns is not None
+    # Other constraints are met only within a tolerance, so the answer is then no witness.
+    optimum = min(optimum, reached) if exact else optimum
+    empty = case.series_weights @ oracle.spread[: oracle.N] ** 2 / 2
+    size = max(abs(optimum), 1e-3 * oracle.N if case.score == "likelihood" else 1e-14 * empty)
+    ceiling = optimum + (1e-12 if case.backend == "subsets" else 1e-8) * size
+    failures = {
+        "bound above the optimum": result.lower_bound > ceiling,
+        "false optimal": result.status == "optimal" and reached > optimum + 1.01e-6 * size,
+        "no reason for the gap": result.status != "optimal" and not result.stopped,
+        "failed verify": certificate.evidence is not None and not certificate.verify(),
+    }
+    rng = np.random.default_rng(seed)
+    for _ in range(edits if certificate.evidence is not None else 0):
+        evidence = edited(certificate.evidence, rng)
+        if hasattr(evidence, "ceiling") and rng.random() < 0.7:
+            evidence = replace(evidence, ceiling=optimum + size)
+        if evidence.recheck(problem.columns, problem) > ceiling:
+            failures["edited evidence proves too much"] = True
+    return result.status, [name for name, failed in failures.items() if failed]
