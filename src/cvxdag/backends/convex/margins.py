@@ -19,8 +19,10 @@ from cvxdag.model.point import Point
 def _first(plain: Masked, order: Ints, run: Run) -> Candidate | None:
     """Return the best DAG in one ordering, if there is one."""
     point = plain.solve(precedes(order), run).point
-    found = point and polished(plain.formulation, precedes(order), point, plain.size or 1.0)
-    return found and replace(found, order=order)
+    if point is None:
+        return None
+    found = polished(plain.formulation, precedes(order), point, plain.size or 1.0)
+    return None if found is None else replace(found, order=order)
 
 
 def narrow(problem: Formulation, rivals: Rivals, point: Point, order: Ints, run: Run) -> None:
