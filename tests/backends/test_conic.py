@@ -156,11 +156,15 @@ def test_bad_choices_are_named(empty_start):
 
 
 @pytest.mark.parametrize(
-    "function",
-    [lambda m: cp.sum(m.W) <= -1, lambda m: [m.W[0, 1] >= 0.1, m.W[1, 2] >= 0.1, m.W[2, 0] >= 0.1]],
+    ("function", "cause"),
+    [
+        (lambda m: cp.sum(m.W) <= -1, "no DAG"),
+        (lambda m: [m.W[0, 1] >= 0.1, m.W[1, 2] >= 0.1, m.W[2, 0] >= 0.1], "form a cycle"),
+        (lambda m: cp.sum(m.W, axis=0) >= 0.1, "no DAG"),
+    ],
 )
-def test_an_infeasible_problem_says_so(function):
-    with pytest.raises(cd.InfeasibleError, match="no DAG"):
+def test_an_infeasible_problem_says_so(function, cause):
+    with pytest.raises(cd.InfeasibleError, match=cause):
         support.constrained(sample("short", 3, 0), function).solve(Conic())
 
 

@@ -27,7 +27,7 @@ def on_the_rows(X, problem, result):
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("intercept", [False, True])
 def test_a_steep_trend_gets_an_honest_gap_and_its_reason(seed, intercept, tmp_path):
-    X = np.cumsum([60, 90, 120, 150] + normal(seed, 5000, 4), axis=0)
+    X = np.cumsum(normal(seed, 5000, 4) + np.array([60, 90, 120, 150]), axis=0)
     problem = cd.Problem(X, 2, intercept=intercept)
     result = problem.solve()
     assert (result.status, result.stopped) == ("feasible", "rounding")

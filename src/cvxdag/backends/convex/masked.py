@@ -81,8 +81,6 @@ class Masked:
     attempts : sequence of Attempt, optional
     lifted : bool
         Add the lifted log-det constraint.
-    linearised : bool
-        Add ``Σ cycle_penalty·|W|`` to the objective.
     support : (D, N) mask, optional
         Leave every other coefficient out for good, which makes the problem smaller.
 
@@ -90,8 +88,6 @@ class Masked:
     ----------
     size : float or None
         The size of the objective, or None if that is left out.
-    cycle_penalty : (N, N) array
-        It can be changed between solves.
     lifts : bool
         Whether the objective reads the lifted variable, without which lifting gains little.
     """
@@ -103,7 +99,6 @@ class Masked:
         attempts: Sequence[Attempt] | None = None,
         *,
         lifted: bool = False,
-        linearised: bool = False,
         support: Mask | None = None,
     ) -> None:
         self.formulation, self.attempts = formulation, attempts or fallback_solvers()
@@ -111,8 +106,7 @@ class Masked:
         N, D = formulation.N, formulation.design.D
         self.support = np.ones((D, N), dtype=bool) if support is None else support
         self._spread = np.sqrt(np.diag(formulation.design.gram)[:N])
-        self.cycle_penalty = np.zeros((N, N))
-        self._goal, self._lifted, self._linearised = goal, lifted, linearised
+        self._goal, self._lifted = goal, lifted
         self._constraints_alone: list[Masked] = []
         self._compile(self._choose_units())
 
@@ -139,19 +133,12 @@ class Masked:
         self._forbidden = cp.Parameter((N, N), value=np.zeros((N, N)))
         constraints.append(cp.multiply(self._forbidden, z[:N]) == 0)
 
-        self._cycle_penalty = (
-            cp.Parameter((N, N), nonneg=True, value=self.cycle_penalty)
-            if self._linearised
-            else None
-        )
         if isinstance(goal, Distance):
             away = cp.abs(z - goal.target / self._units)
             objective = cp.sum(cp.multiply(goal.weight * self._units, away))
             constraints += [] if self._precision is None else [self._precision == 1]
         else:
             objective = rescaler.expression(cp.Constant(0.0) + program.objective) / goal
-        if self._cycle_penalty is not None:
-            objective += cp.sum(cp.multiply(self._cycle_penalty, cp.abs(z[:N])))
         self.lifts = any(variable is m.lifted for variable in objective.variables())
         for node in [objective, *constraints]:
             for parameter in node.parameters():
@@ -222,8 +209,6 @@ class Masked:
         if (formulation.required & ~free).any():
             return Answer("infeasible", bound=math.inf)
         self._forbidden.value = (~allowed & ~loops).astype(np.float64)
-        if self._cycle_penalty is not None:
-            self._cycle_penalty.value = self.cycle_penalty * self._units[:N] / size
         reply = self.canonical.solve(attempts or self.attempts, run)
         if reply.status not in ("solved", "inaccurate"):
             return Answer(
