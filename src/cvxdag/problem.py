@@ -18,8 +18,7 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
 from cvxdag.core.dag import stack
-from cvxdag.core.findings import Finding
-from cvxdag.core.lazy import cp
+from cvxdag.core.lazy import cp, pd
 from cvxdag.data import Design, read
 from cvxdag.data.metadata import Metadata
 from cvxdag.errors import FitWarning, FormulationError
@@ -33,11 +32,11 @@ from cvxdag.model.terms.squares import LeastSquares
 from cvxdag.results import diagnostics
 from cvxdag.results.adjustments import Adjustments
 from cvxdag.results.certificate import Certificate, candidate
-from cvxdag.results.judging import certificate_of, checked
+from cvxdag.results.judging import certificate_of, checked, shortfall
+from cvxdag.results.margins import margins
 from cvxdag.results.pruning.refit import Refitter
 from cvxdag.results.result import Result
 
-_CUT_SHORT = "the run was cut short ({}); the graph is a valid DAG, but may not be the best one"
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
@@ -167,7 +166,7 @@ class Problem(Formulation):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
                 certificate = certificate_of(self, point, bound.value, bound.evidence)
             if stopped and not certificate.optimal:
-                doubts += _warn([Finding.of("cut short", (), _CUT_SHORT.format(stopped))])
+                doubts += _warn([shortfall(stopped)])
             doubts += _warn(diagnostics.after(self, graph))
         self._assign(point)
         return Result(
@@ -331,3 +330,37 @@ class Problem(Formulation):
             upper = math.inf if self.violations(point) else self.value(point)
             bound = best_bound(self, upper, run)
         return certificate_of(self, point, bound.value, bound.evidence)
+
+    def margins(
+        self, result: Result, time_limit: float | None = None, *, progress: bool | None = None
+    ) -> "pd.DataFrame":
+        """Prove how much worse the best DAG is without each reported edge, and with it reversed.
+
+        Parameters
+        ----------
+        result : Result
+            An answer to this problem.
+        time_limit : float, optional
+            Seconds after which the margins that are still open are given as "at least".
+        progress : bool, optional
+            As for `solve`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each edge of ``result.edges()``, with its `cause`, `effect` and `lag`.
+            `margin` is the optimum with that edge forbidden, less the optimum. `reversed_margin`
+            is the same with the effect ordered before the cause, and NaN for a lagged edge. Both
+            are inf if the constraints allow no such DAG. Where `at_least` or `reversed_at_least`
+            is True, the margin may be larger. `log_likelihood` and `reversed_log_likelihood` are
+            the margins in nats, or NaN if the score is not Gaussian.
+
+        Examples
+        --------
+        >>> import cvxdag as cd
+        >>> problem = cd.Problem(cd.simulate(N=4, T=500, lags=1).data, lags=1)
+        >>> table = problem.margins(problem.solve())
+        >>> bool((table["margin"] > 0).all()), bool(table["at_least"].any())
+        (True, False)
+        """
+        return margins(self._now(), result, Run(time_limit, progress=progress))

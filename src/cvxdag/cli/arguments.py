@@ -104,6 +104,7 @@ def _learn(parser: argparse.ArgumentParser) -> None:
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best DAG so far")
     add("--seed", type=int, help="the seed of the search (default: 0)")
     add("--certify", action="store_true", help="also compute a lower bound and the gap")
+    add("--margins", action="store_true", help="also prove what each edge is worth to the score")
     add("--progress", action=_ON_OFF, help="show a bar (default: for long runs at a terminal)")
     _reading(parser)
 

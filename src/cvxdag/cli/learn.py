@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cvxdag.cli.destinations import check_file
+from cvxdag.cli.margins import MARGINS_FILE, show_margins
 from cvxdag.cli.settings import FORMULATION, given, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say, write_document
 from cvxdag.recipes.learn import learn
@@ -20,7 +21,7 @@ def run(args: Namespace) -> Exit:
     if folder is not None:
         from cvxdag.report.page import FOLDER_FILES, write_folder
 
-        for name in FOLDER_FILES:
+        for name in [*FOLDER_FILES, *[MARGINS_FILE] * ("margins" in args)]:
             check_file("--out", folder / name, args.files, parents=True)
     constraints, dataset = knowledge(args), read_data(args)
     result = learn(dataset, constraints=constraints, **given(args, FORMULATION + _SOLVING))
@@ -32,6 +33,8 @@ def run(args: Namespace) -> Exit:
             say(f"wrote {', '.join(FOLDER_FILES)} in {folder}")
     finally:
         show(result, args.format)
+    if "margins" in args and result.stopped != "interrupt":
+        return show_margins(result, args, folder)
     return Exit.INTERRUPTED if result.stopped == "interrupt" else Exit.DONE
 
 

@@ -5,7 +5,8 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
-from cvxdag.cli.terminal import say
+from cvxdag.backends.run import Run
+from cvxdag.cli.terminal import Exit, say
 from cvxdag.core.atomic import write_text
 from cvxdag.core.lazy import pd
 from cvxdag.core.text import printable, width
@@ -13,23 +14,24 @@ from cvxdag.results.graph.writers import cell
 from cvxdag.results.margins import margins
 from cvxdag.results.result import Result
 
-FILE = "margins.csv"
+MARGINS_FILE = "margins.csv"
 
 
-def show_margins(result: Result, args: Namespace, folder: Path | None) -> "pd.DataFrame":
+def show_margins(result: Result, args: Namespace, folder: Path | None) -> Exit:
     """Prove the margins, print them, and write them into the folder if there is one."""
     assert result.problem is not None
     limit, progress = getattr(args, "time_limit", None), getattr(args, "progress", None)
-    table = margins(result.problem, result, limit, progress)
+    run = Run(limit, progress=progress)
+    table = margins(result.problem, result, run)
     try:
         if folder is not None:
             safe = table.assign(cause=table["cause"].map(cell), effect=table["effect"].map(cell))
-            write_text(folder / FILE, safe.to_csv(index=False, lineterminator="\n"))
-            say(f"wrote {FILE} in {folder}")
+            write_text(folder / MARGINS_FILE, safe.to_csv(index=False, lineterminator="\n"))
+            say(f"wrote {MARGINS_FILE} in {folder}")
     finally:
         # Standard output may hold a graph file, which must stay readable.
         print(_text(table), file=sys.stdout if args.format == "table" else sys.stderr)
-    return table
+    return Exit.INTERRUPTED if run.stopped == "interrupt" else Exit.DONE
 
 
 def _number(value: float, at_least: bool) -> str:

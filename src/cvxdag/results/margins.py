@@ -21,9 +21,7 @@ from cvxdag.model.point import Point
 from cvxdag.results.record import Record
 
 
-def margins(
-    problem: Formulation, result: Record, time_limit: float | None, progress: bool | None
-) -> "pd.DataFrame":
+def margins(problem: Formulation, result: Record, run: Run) -> "pd.DataFrame":
     """Return the table that `Problem.margins` describes."""
     point = _own_point(problem, result)
     table = result.graph.edges()[["cause", "effect", "lag"]].copy()
@@ -33,7 +31,7 @@ def margins(
         for end in ("cause", "effect")
     )
     lags, order = table["lag"].to_numpy(), np.array(result.order, dtype=np.int64)
-    with Run(time_limit, progress=progress) as run, threads_for(problem.design.D):
+    with run, threads_for(problem.design.D):
         # A bound is taken over only from this very problem, and not from a file or another one.
         least = result.lower_bound if result.problem is problem else -np.inf
         most = objective_at(problem, point)
