@@ -1,5 +1,6 @@
 """What all the plots share: the figure, the colours, and names drawn as plain text."""
 
+import re
 import textwrap
 from collections.abc import Iterable
 from functools import cache
@@ -16,6 +17,7 @@ from cvxdag.core.text import printable
 # These stay distinct under the common kinds of colour blindness.
 BLUE, RED, GREEN, PURPLE, GREY = "#1f6fb2", "#d55e00", "#009e73", "#b04a9c", "#6b7785"
 INK, FAINT = "#1d2733", "#c9d1d9"
+_ONE_LINE = 18
 
 
 class Canvas(Figure):
@@ -52,19 +54,21 @@ def wrapped(text: str, inches: float) -> str:
 
 
 class Labels:
-    """Names as they are drawn, cut to about `longest` characters.
+    """Names as they are drawn, cut to about `longest` characters on each of 1 or 2 `lines`.
 
     Attributes
     ----------
     texts : list of str
         A character that no installed font has is spelled by its code, not drawn as an empty box.
+    families : list of str
+        The fonts that the names need.
     style : dict
-        Text properties that turn mathtext off and add the fonts that the names need.
+        Text properties that turn mathtext off and use those fonts.
     """
 
-    def __init__(self, names: Iterable[str], longest: int = 24) -> None:
+    def __init__(self, names: Iterable[str], longest: int = 24, lines: int = 1) -> None:
         whole = [printable(name) for name in names]
-        short = [_shortened(name, longest) for name in whole]
+        short = [_shortened(name, lines * longest) for name in whole]
         # Names that differ only in their middle stay whole.
         texts = [s if short.count(s) == 1 else name for s, name in zip(short, whole, strict=True)]
         usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
@@ -72,9 +76,13 @@ class Labels:
         families = {char: _family_with(char) for char in sorted(rare)}
         codes = {ord(char): ascii(char)[1:-1] for char in rare if families[char] is None}
         self.texts = [text.translate(codes) for text in texts]
+        if lines > 1:
+            self.texts = [_halved(text) for text in self.texts]
         fallbacks = dict.fromkeys(filter(None, families.values()))
+        # matplotlib's own font comes last, for the symbols of the pictures.
+        self.families = [*mpl.rcParams["font.family"], *fallbacks, "DejaVu Sans"]
         self.style: dict[str, Any] = {
-            "fontfamily": [*mpl.rcParams["font.family"], *fallbacks],
+            "fontfamily": self.families,
             "parse_math": False,
             "usetex": False,
         }
@@ -83,6 +91,19 @@ class Labels:
 def _shortened(name: str, longest: int) -> str:
     end = longest // 3
     return name if len(name) <= longest else f"{name[: longest - end - 1]}…{name[-end:]}"
+
+
+def _halved(text: str) -> str:
+    """Break a long name in two, between words or parts if it can."""
+    if len(text) <= _ONE_LINE:
+        return text
+    middle = len(text) // 2
+    joints = [m.end() for m in re.finditer(r"[\s_/.:-]+|[a-z](?=[A-Z])", text)]
+    joints = [joint for joint in joints if abs(joint - middle) <= len(text) / 3]
+    if not joints and len(text) <= 1.5 * _ONE_LINE:
+        return text
+    cut = min(joints, key=lambda joint: abs(joint - middle), default=middle)
+    return f"{text[:cut].rstrip()}\n{text[cut:]}"
 
 
 @cache

@@ -16,7 +16,7 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import find_cycle, topological_order
 from cvxdag.data.dataset import default_names
 from cvxdag.plots.canvas import BLUE, FAINT, INK, PURPLE, RED, Labels, new_figure, remark, tidy
-from cvxdag.plots.picture import reported
+from cvxdag.plots.strength import edge_sizes, reported
 
 _MOST_CELLS, _MOST_LABELS, _MOST_NUMBERS, _MOST_LAGS = 130, 60, 8, 11
 # The scale jumps at zero, so that the weakest edge still differs from no edge, which is white.
@@ -28,17 +28,24 @@ _SIGNS = LinearSegmentedColormap.from_list(
 _VERDICTS = {"correct": "#8fb8dc", "reversed": PURPLE, "extra": RED, "missed": INK}
 
 
-def heatmaps(source: Any) -> Figure:
+def heatmaps(source: Any, *, weights: bool = False) -> Figure:
     """Draw W and each lag's A on one colour scale, with the series in causal order.
+
+    The colours have no unit: they are partial correlations for a result, t statistics for a graph,
+    and standardised weights for a simulation.
 
     Parameters
     ----------
     source : Result, Graph or Simulation
+    weights : bool
+        Show the weights themselves, which depend on the units of the series.
     """
-    graph = reported(source)
+    graph, sizes = reported(source), edge_sizes(source)
+    values = np.array([graph.W, *graph.A]) if weights else sizes.values
+    measure = "weight" if weights else sizes.measure
     N, P, order = len(graph.names), len(graph.A), topological_order(graph.W)
-    lags = np.sort(np.argsort(-np.abs(graph.A).sum(axis=(1, 2)), kind="stable")[:_MOST_LAGS])
-    panels = {"W (instantaneous)": graph.W, **{f"A at lag {p + 1}": graph.A[p] for p in lags}}
+    lags = np.sort(np.argsort(-np.abs(values[1:]).sum(axis=(1, 2)), kind="stable")[:_MOST_LAGS])
+    panels = {"W (instantaneous)": values[0], **{f"A at lag {p + 1}": values[p + 1] for p in lags}}
     across = min(len(panels), 3 if N <= 20 else 2)
     down, side = math.ceil(len(panels) / across), 3.4 if N <= 20 else 5.6
     figure = new_figure(across * side + 0.9, down * side + 0.3)
@@ -53,10 +60,10 @@ def heatmaps(source: Any) -> Figure:
                 ink = "white" if abs(weight) > 0.4 * top else INK
                 if weight:
                     ax.text(j, i, f"{weight:.2g}", size=6.5, color=ink, ha="center", va="center")
-    bar = figure.colorbar(image, ax=figure.axes, shrink=0.7 / down, label="weight")
+    bar = figure.colorbar(image, ax=figure.axes, shrink=0.7 / down, label=measure)
     bar.ax.tick_params(labelsize=8)
     partial = f"Only part is shown: the {len(lags)} strongest of {P} lags." * (len(lags) < P)
-    remark(figure, [_pooling(N, "their largest weight"), partial])
+    remark(figure, [_pooling(N, "the strongest of them"), partial])
     return figure
 
 

@@ -1,31 +1,39 @@
-"""The graph as boxes and arrows."""
+"""The graph as names and arrows: in layers, at given positions, or unrolled over time."""
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import FancyBboxPatch, Polygon
+from matplotlib.transforms import Affine2D
 
 from cvxdag.core.arrays import Floats
-from cvxdag.plots.canvas import BLUE, GREY, INK, RED, Labels, new_figure, wrapped
-from cvxdag.plots.layouts import Layout, arrange
-from cvxdag.plots.picture import Edge, Picture, reported
+from cvxdag.plots import painting
+from cvxdag.plots.canvas import INK, Labels, wrapped
+from cvxdag.plots.layouts.layered import layered
+from cvxdag.plots.layouts.positioned import coordinates, positioned
+from cvxdag.plots.layouts.unrolled import unrolled as over_time
+from cvxdag.plots.picture import Names, Picture
+from cvxdag.plots.strength import reported
 
-_DASHES: list[Any] = ["solid", (0, (4, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.5))]
-_LAGS = ["instantaneous", "lag 1", "lag 2", "lag 3 or more"]
-_NARROWEST, _MARGIN, _LINE = 6.4, 0.4, 0.17
+_LONGEST_NAME, _MOST_ROWS, _MOST_DOTS = 22, 16, 120
 
 
 def graph(
-    source: Any, ax: Axes | None = None, *, series: str | Iterable[str] | None = None
+    source: Any,
+    ax: Axes | None = None,
+    *,
+    series: Names = None,
+    around: Names = None,
+    max_links: int | None = None,
+    positions: Any = None,
+    margins: Any = None,
 ) -> Figure:
-    """Draw the graph in causal order.
+    """Draw causes above their effects, with one arrow for each linked pair.
 
-    Lagged edges are dashed, negative ones are orange, and undecided ones have a hollow head at
-    each end. Above 50 series or 300 edges a part is drawn, and the figure says so.
+    An arrow is marked with its lags, and is dashed if none of them is 0. Its width is the link's
+    strength, which has no unit. Negative links are orange, and an undecided one has a hollow head
+    at each end. Of a large graph the strongest links are drawn, and the figure says so.
 
     Parameters
     ----------
@@ -33,111 +41,73 @@ def graph(
     ax : Axes, optional
         Draw here, scaled to fit, instead of on a new figure.
     series : names, optional
-        Draw these series and the edges among them.
+        Draw these series and the links among them.
+    around : names, optional
+        Draw these series with their direct causes and effects.
+    max_links : int, optional
+        Draw this many of the strongest links. By default 24, or 1.1 for each series.
+    positions : mapping, DataFrame or (N, 2) array, optional
+        An (x, y) for each series, in place of the layers. With `ax` they are in its coordinates,
+        and what it shows already, such as a map, stays behind the graph.
+    margins : DataFrame, optional
+        From `Problem.margins`. Each arrow is marked with the largest margin of its edges.
     """
-    picture = Picture.of(reported(source), series)
-    labels = Labels(picture.names)
-    layout = arrange(picture, labels.texts)
-    points = np.concatenate(
-        [layout.centres - layout.halves, layout.centres + layout.halves, *layout.curves]
-    )
-    low, high = points.min(axis=0) - _MARGIN, points.max(axis=0) + _MARGIN
-    spare = max(_NARROWEST - (high[0] - low[0]), 0) / 2
-    low[0], high[0] = low[0] - spare, high[0] + spare
-    said = [layout.direction if picture.edges else "No edges.", picture.remark]
-    remark = wrapped(" ".join(filter(None, said)), high[0] - low[0])
-    low[1] -= _LINE * (remark.count("\n") + 3)
+    limit = {} if positions is None else {"most_series": _MOST_DOTS}
+    picture = Picture.of(source, series, around, max_links, margins, **limit)
+    if positions is None:
+        labels = Labels(picture.names, _LONGEST_NAME, lines=2)
+        scene = layered(picture, labels)
+    else:
+        labels = Labels(picture.names)
+        points = coordinates(positions, reported(source).names, picture)
+        if ax is not None:
+            return _overlay(ax, picture, labels, points)
+        side = np.clip(1.5 * np.sqrt(len(points)), 3.5, 11)
+        scale = side / (np.ptp(points, axis=0).max() or 1.0)
+        scene = positioned(picture, labels, (points - points.min(axis=0)) * scale)
+    words = painting.explanation(scene, picture, picture.measure)
+    return painting.fitted(scene, picture, labels, words, ax)
 
-    size = high - low
-    if ax is None:
-        ax = new_figure(size[0], size[1], automatic=False).add_axes((0, 0, 1, 1))
-    room = np.multiply(ax.get_position().size, ax.figure.bbox.size) / ax.figure.dpi
-    zoom = min(*(room / size), 1.5)
-    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
-    ax.set_axis_off()
-    _draw_edges(ax, picture.edges, layout, zoom)
-    for centre, half, text in zip(layout.centres, layout.halves, labels.texts, strict=True):
-        (x, y), (wide, tall) = centre, 2 * half
-        shape = f"round,pad=0,rounding_size={0.5 * half[1]}"
-        ax.add_patch(
-            FancyBboxPatch(
-                centre - half, wide, tall, shape, fc="#eef2f6", ec=GREY, lw=0.7, zorder=3
-            )
-        )
-        font = zoom * layout.font
-        ax.text(x, y, text, size=font, color=INK, ha="center", va="center", **labels.style)
-    foot = (low[0] + high[0]) / 2, low[1] + 0.08
-    ax.text(*foot, remark, size=8.5 * zoom, color=INK, ha="center", va="bottom")
-    _draw_legend(ax, picture.edges, _LINE * (remark.count("\n") + 1.6) / size[1], zoom)
+
+def _overlay(ax: Axes, picture: Picture, labels: Labels, points: Floats) -> Figure:
+    """Draw in the coordinates of axes that may show something already."""
+    if not ax.has_data():
+        ax.margins(0.15)
+    ax.update_datalim(points)
+    ax.autoscale_view()
+    ax.apply_aspect()
+    # The scene is laid out in inches as the axes are now, and then follows their data.
+    to_inches = (ax.transLimits + ax.transAxes).frozen() + Affine2D().scale(1 / ax.figure.dpi)
+    scene = positioned(picture, labels, (ax.transScale + to_inches).transform(points))
+    inches = Affine2D(to_inches.inverted().get_matrix()) + ax.transLimits + ax.transAxes
+    painting.paint(ax, scene, picture, labels, inches, 1.0)
+    wide = ax.bbox.width / ax.figure.dpi
+    words = wrapped(painting.explanation(scene, picture, picture.measure), wide)
+    look = {"size": 8.5, "color": INK, "ha": "center", "va": "top", **labels.style}
+    ax.annotate(words, (0.5, 0), (0, -22 * ax.axison - 4), "axes fraction", "offset points", **look)
+    painting.legend(ax, scene, 0.9, loc="upper center")
     return ax.figure.figure
 
 
-def _draw_edges(ax: Axes, edges: list[Edge], layout: Layout, zoom: float) -> None:
-    roomy = bool(layout.captions)
-    largest = max((abs(edge.weight) for edge in edges), default=1.0)
-    for number, (edge, curve) in enumerate(zip(edges, layout.curves, strict=True)):
-        share, colour = abs(edge.weight) / largest, RED if edge.weight < 0 else BLUE
-        head = 0.13 if roomy else 0.085
-        for _ in range(2 if edge.undecided else 1):
-            corners, curve = _arrowhead(curve, head)
-            fill = "white" if edge.undecided else colour
-            ax.add_patch(Polygon(corners, fc=fill, ec=colour, lw=0.8 * zoom, zorder=2.5))
-            curve = curve[::-1] if edge.undecided else curve
-        ax.add_line(
-            Line2D(
-                curve[:, 0],
-                curve[:, 1],
-                color=colour,
-                linewidth=zoom * (0.9 + 1.5 * share if roomy else 0.4 + 1.1 * share),
-                linestyle=_DASHES[min(edge.lag, 3)],
-                alpha=1.0 if len(edges) <= 60 else 0.25 + 0.5 * share,
-                solid_capstyle="butt",
-            )
-        )
-        if roomy:
-            weight = f"{edge.weight:.2f}" if 0.1 <= abs(edge.weight) < 10 else f"{edge.weight:.2g}"
-            ax.text(
-                layout.captions[number][0],
-                layout.captions[number][1],
-                weight.replace("-", "−") + f"\nlag {edge.lag}" * bool(edge.lag),
-                size=7.5 * zoom,
-                color=INK,
-                ha="center",
-                va="center",
-                bbox={"boxstyle": "round,pad=0.25", "fc": "white", "ec": "none"},
-            )
+def unrolled(
+    source: Any,
+    ax: Axes | None = None,
+    *,
+    series: Names = None,
+    around: Names = None,
+    max_links: int | None = None,
+) -> Figure:
+    """Draw the graph over time: a row for each series, a column for each step, an arrow an edge.
 
+    Above 16 series those with the strongest links are drawn, and the figure says so.
 
-def _arrowhead(curve: Floats, length: float) -> tuple[Floats, Floats]:
-    """Return the corners (3, 2) of a head at a curve's end, tip first, and the curve up to it."""
-    tip = curve[-1]
-    far = np.flatnonzero(np.linalg.norm(curve - tip, axis=1) >= length)
-    last = far[-1] if len(far) else 0
-    back = (curve[last] - tip) * length / np.linalg.norm(curve[last] - tip)
-    across = 0.33 * back[::-1] * [-1, 1]
-    corners = np.array([tip, tip + back + across, tip + back - across])
-    return corners, np.vstack([curve[: last + 1], tip + back])
-
-
-def _draw_legend(ax: Axes, edges: list[Edge], height: float, zoom: float) -> None:
-    keys = [
-        Line2D([], [], color=GREY, linestyle=_DASHES[lag], label=_LAGS[lag])
-        for lag in sorted({min(edge.lag, 3) for edge in edges})
-    ]
-    if any(edge.weight < 0 for edge in edges):
-        keys.append(Line2D([], [], color=RED, label="negative"))
-    if any(edge.undecided for edge in edges):
-        keys.append(Line2D([], [], color=GREY, marker=">", mfc="white", label="undecided"))
-    if keys:
-        ax.legend(
-            handles=keys,
-            loc="lower center",
-            bbox_to_anchor=(0.5, height),
-            ncols=len(keys),
-            fontsize=(8.5 if len(keys) < 6 else 7.5) * zoom,
-            frameon=False,
-            borderaxespad=0,
-            columnspacing=1.0,
-            handlelength=2.6,
-            handletextpad=0.5,
-        )
+    Parameters
+    ----------
+    source, ax, series, around, max_links
+        As for `graph`.
+    """
+    picture = Picture.of(source, series, around, max_links, most_series=_MOST_ROWS)
+    labels = Labels(picture.names, _LONGEST_NAME, lines=2)
+    scene = over_time(picture, labels)
+    words = painting.explanation(scene, picture, picture.edge_measure)
+    return painting.fitted(scene, picture, labels, words, ax)

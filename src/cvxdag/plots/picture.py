@@ -6,91 +6,161 @@ from typing import Any
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Ints
-from cvxdag.core.dag import stack, topological_order
+from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.checks import checked_count
+from cvxdag.core.dag import topological_order
+from cvxdag.core.text import listed, printable
 from cvxdag.data.dataset import positions
 from cvxdag.data.options import as_names
+from cvxdag.plots.strength import edge_sizes, link_sizes, reported
 
-_MOST_SERIES = 50
-_MOST_EDGES = 300
+Names = str | Iterable[str] | None
 
-
-def reported(source: Any) -> Any:
-    """Return a result's graph, or anything else that has names, W and A as it is."""
-    graph = getattr(source, "graph", source)
-    if not all(hasattr(graph, field) for field in ("names", "W", "A")):
-        raise TypeError(f"expected a result, a graph or a simulation, not {type(source).__name__}")
-    return graph
+# Beyond a tree's worth of links, each further one crosses more of the others.
+_FEWEST_LINKS, _LINKS_A_SERIES = 24, 1.1
 
 
 @dataclass(frozen=True)
-class Edge:
-    """An edge between two positions in `Picture.names`."""
+class Link:
+    """All the edges from one series to another. The ends are positions in `Picture.names`."""
 
     cause: int
     effect: int
-    lag: int
-    weight: float
+    lags: tuple[int, ...]
+    strength: float
+    negative: bool
     undecided: bool
+    margin: str = ""
 
 
 @dataclass(frozen=True)
 class Picture:
-    """Series in causal order, the edges among them, and a sentence on what was left out."""
+    """Series in causal order, their links from the strongest on, and what was left out.
+
+    Attributes
+    ----------
+    numbers : (n,) array
+        Each series' position in the whole graph.
+    edges : (P + 1, n, n) array
+        The signed sizes of the drawn links' edges, and of those from a series to itself.
+    focus : (n,) mask
+        The series whose neighbourhood this is.
+    measure, edge_measure : str
+        What the sizes of links and of edges are.
+    """
 
     names: list[str]
-    edges: list[Edge]
+    numbers: Ints
+    links: list[Link]
+    edges: Floats
+    focus: Mask
+    measure: str
+    edge_measure: str
     remark: str
 
     @classmethod
-    def of(cls, graph: Any, series: str | Iterable[str] | None) -> "Picture":
-        """Take the named series, or else as many as stay legible."""
-        N, B = len(graph.names), stack(graph.W, graph.A)
-        rows, effects = np.nonzero(B)
-        lags, causes = np.divmod(rows, N)
-        weights = B[rows, effects]
-        strength = np.abs(weights)
-        if hasattr(graph, "W_error"):
-            errors = stack(graph.W_error, graph.A_error)[rows, effects]
-            # The t statistic has no unit. The cap keeps an exact fit from drowning the rest.
-            strength = np.nan_to_num(strength / np.maximum(errors, 1e-3 * strength))
-        if series is None:
-            kept = _core(N, causes, effects, strength)
-        elif not (kept := positions(as_names(series), graph.names, "series")):
-            raise ValueError("series must name at least one series")
+    def of(
+        cls,
+        source: Any,
+        series: Names = None,
+        around: Names = None,
+        max_links: int | None = None,
+        margins: Any = None,
+        most_series: int = 60,
+    ) -> "Picture":
+        """Take what was asked for, as in `plots.graph`, or else as much as stays legible."""
+        graph, edges = reported(source), edge_sizes(source)
+        sizes, N = link_sizes(source, edges), len(graph.names)
+        causes, effects = np.nonzero(edges.values.any(axis=0) & ~np.eye(N, dtype=bool))
+        ranking = np.argsort(-sizes.values[causes, effects], kind="stable")
+        every = np.column_stack([causes, effects])[ranking]
+
+        allowed = np.ones(N, dtype=bool) if series is None else _marked(graph, series, "series")
+        focus = np.zeros(N, dtype=bool) if around is None else _marked(graph, around, "around")
+        allowed |= focus
+        pairs = every[allowed[every].all(axis=1)]
+        if focus.any():
+            pairs = pairs[focus[pairs].any(axis=1)]
+        whole = around is None and (series is not None or most_series >= N)
+        if max_links is not None:
+            shown = pairs[: checked_count("max_links", max_links, 0)]
+        elif whole:
+            shown = pairs[: max(_FEWEST_LINKS, int(_LINKS_A_SERIES * allowed.sum()))]
+        else:
+            shown = _within(pairs, min(most_series, _FEWEST_LINKS + 1 if focus.any() else 48))
+        kept = allowed if whole else focus | np.isin(np.arange(N), shown)
+        if not kept.any():
+            kept = np.arange(N) < most_series
+
         order = topological_order(graph.W)
-        order = order[np.isin(order, kept)]
-        place = np.full(N, -1)
-        place[order] = np.arange(len(order))
-        among = np.flatnonzero((place[causes] >= 0) & (place[effects] >= 0))
-        shown = among[np.argsort(-strength[among], kind="stable")[:_MOST_EDGES]]
-        undecided = getattr(graph, "undecided", None)
-        doubtful = (lags == 0) & (False if undecided is None else undecided[causes, effects])
-        edges = [
-            Edge(place[causes[k]], place[effects[k]], int(lags[k]), weights[k], bool(doubtful[k]))
-            for k in shown
-        ]
-        remark = ""
-        if len(order) < N or len(shown) < len(rows):
-            remark = (
-                f"Only part is shown: {len(order):,} of {N:,} series"
-                f"{' (a strongly linked group)' * (series is None and len(order) < N)}, and "
-                f"{'the strongest ' * (len(shown) < len(among))}{len(shown):,} of "
-                f"{len(rows):,} edges."
+        order = order[kept[order]]
+        place = {int(number): k for k, number in enumerate(order)}
+        undecided, labels = getattr(graph, "undecided", None), _margin_labels(graph, margins)
+        links, drawn = [], np.eye(len(order), dtype=bool)
+        for i, j in shown.tolist():
+            drawn[place[i], place[j]] = True
+            links.append(
+                Link(
+                    place[i],
+                    place[j],
+                    lags=tuple(np.flatnonzero(edges.values[:, i, j]).tolist()),
+                    strength=float(sizes.values[i, j]),
+                    negative=bool(graph.W[i, j] + graph.A[:, i, j].sum() < 0),
+                    undecided=undecided is not None and bool(undecided[i, j]),
+                    margin=labels.get((i, j), ""),
+                )
             )
-        return cls([graph.names[node] for node in order], edges, remark)
+        names = [graph.names[number] for number in order]
+        centre = listed((printable(graph.names[j]) for j in np.flatnonzero(focus)), 3)
+        return cls(
+            names,
+            order,
+            links,
+            edges.values[:, order[:, None], order] * drawn,
+            focus[order],
+            sizes.measure,
+            edges.measure,
+            _left_out(centre, len(order), N, len(shown), len(pairs), len(every)),
+        )
+
+    def own_lags(self, node: int) -> tuple[int, ...]:
+        """Return the lags at which a series depends on its own past."""
+        return tuple(np.flatnonzero(self.edges[:, node, node]).tolist())
 
 
-def _core(N: int, causes: Ints, effects: Ints, strength: Floats) -> list[int]:
-    """Grow a group from the best linked series, each time by the one most tied to the group."""
-    if N <= _MOST_SERIES:
-        return list(range(N))
-    strength = strength * (causes != effects)
-    overall = np.bincount(causes, strength, N) + np.bincount(effects, strength, N)
-    ties, group = 1e-6 * overall, []
-    for _ in range(_MOST_SERIES):
-        group.append(node := int(ties.argmax()))
-        ties[node] = -np.inf
-        ties += np.bincount(effects, strength * (causes == node), N)
-        ties += np.bincount(causes, strength * (effects == node), N)
-    return group
+def _marked(graph: Any, names: str | Iterable[str], option: str) -> Mask:
+    if not (found := positions(as_names(names), graph.names, option)):
+        raise ValueError(f"{option} must name at least one series")
+    return np.isin(np.arange(len(graph.names)), found)
+
+
+def _within(pairs: Ints, most: int) -> Ints:
+    """Return the first pairs, as many as join at most `most` series and stay legible."""
+    first_seen = np.sort(np.unique(pairs, return_index=True)[1]) // 2
+    count = first_seen[most] if len(first_seen) > most else len(pairs)
+    return pairs[: min(count, max(_FEWEST_LINKS, int(_LINKS_A_SERIES * most)))]
+
+
+def _left_out(centre: str, n: int, N: int, shown: int, wanted: int, links: int) -> str:
+    if n == N and shown == links:
+        return ""
+    which = (
+        f"the {shown:,} strongest of" if shown < wanted else "the" if centre else f"{shown:,} of"
+    )
+    count = f"{wanted:,} links of {centre}" if centre else f"{links:,} links"
+    return f"Only part is shown: {which} {count}{f', and {n:,} of {N:,} series' * (n < N)}."
+
+
+def _margin_labels(graph: Any, margins: Any) -> dict[tuple[int, int], str]:
+    """Spell each pair's largest margin: losing the whole link costs at least that."""
+    if margins is None:
+        return {}
+    if not {"cause", "effect", "margin"} <= set(getattr(margins, "columns", ())):
+        raise TypeError("margins must be the table from problem.margins(result)")
+    table = margins.sort_values("margin")
+    ends = (positions(table[end], graph.names, "margins") for end in ("cause", "effect"))
+    bounds = table["at_least"] if "at_least" in table else [False] * len(table)
+    return {
+        (i, j): "Δ ∞" if np.isinf(margin) else f"Δ {'≥ ' * bool(bound)}{margin:.2g}"
+        for i, j, margin, bound in zip(*ends, table["margin"], bounds, strict=True)
+    }

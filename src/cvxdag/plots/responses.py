@@ -6,6 +6,8 @@ from matplotlib.ticker import MaxNLocator
 
 from cvxdag.core.arrays import Floats
 from cvxdag.plots.canvas import BLUE, FAINT, Labels, new_figure, remark, tidy
+from cvxdag.plots.strength import reported
+from cvxdag.results.draws import Bootstrap
 from cvxdag.results.graph.graph import Graph
 from cvxdag.results.graph.process import Causes, Shock, cause_positions
 from cvxdag.results.result import Result
@@ -14,7 +16,7 @@ _SIDE = 6
 
 
 def impulse_responses(
-    source: Result | Graph,
+    source: Result | Graph | Bootstrap,
     steps: int = 10,
     *,
     shock: Shock = "unit",
@@ -25,14 +27,15 @@ def impulse_responses(
 
     Parameters
     ----------
-    source : Result or Graph
+    source : Result, Graph or Bootstrap
+        A bootstrap adds a band around each response.
     steps, shock
         As in `Graph.impulse_responses`.
     causes, effects : names, optional
         The rows and the columns. By default the six series with the strongest edges, and the six
         that respond to them most.
     """
-    graph = source.graph if isinstance(source, Result) else source
+    graph = reported(source)
     names, N = graph.names, len(graph.names)
     units = np.where(graph.noise > 0, graph.noise, np.inf)
     rows = cause_positions(names, causes)
@@ -51,7 +54,13 @@ def impulse_responses(
         # Each row gets its strongest response, so that none is left flat.
         leaders = np.isin(np.arange(N), sizes.argmax(axis=1)[sizes.any(axis=1)])
         columns = _largest(sizes.sum(axis=0) + leaders * sizes.sum())
-    responses = source.impulse_responses(steps, shock=shock, causes=shocked)
+    ends: list[Floats] = []
+    meaning = ""
+    if isinstance(source, Bootstrap):
+        responses, *ends = source.impulse_responses(steps, shock=shock, causes=shocked)
+        meaning = f"Bands hold {100 * source.level:g}% of {source.draws:,} bootstrap draws."
+    else:
+        responses = source.impulse_responses(steps, shock=shock, causes=shocked)
 
     # Fixed margins in inches, because an automatic layout of 36 panels takes seconds.
     width, height = max(1.55 * len(columns) + 0.7, 5), 1.2 * len(rows) + 1.6
@@ -61,6 +70,9 @@ def impulse_responses(
     shocks, series = Labels(shocked, 14), Labels([names[j] for j in columns], 16)
     for (i, j), ax in np.ndenumerate(grid):
         ax.axhline(0, color=FAINT, linewidth=0.8)
+        if ends:
+            lower, upper = (end[:, i, columns[j]] for end in ends)
+            ax.fill_between(range(steps + 1), lower, upper, color=BLUE, alpha=0.22, linewidth=0)
         ax.plot(responses[:, i, columns[j]], "o-", color=BLUE, ms=2.5 * (steps <= 30), lw=1.3)
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         ax.yaxis.set_major_locator(MaxNLocator(3))
@@ -75,7 +87,9 @@ def impulse_responses(
     partial = (
         f"Only part is shown: {len(rows):,} of {N:,} shocks and {len(columns):,} of {N:,} series."
     )
-    remark(figure, ["Steps after the shock.", partial * (min(len(rows), len(columns)) < N)])
+    remark(
+        figure, ["Steps after the shock.", meaning, partial * (min(len(rows), len(columns)) < N)]
+    )
     return figure
 
 

@@ -1,90 +1,26 @@
-"""How much of a graph would survive another sample: edge frequencies, and intervals."""
+"""How much of a graph would survive another sample: edge frequencies, intervals and bands."""
 
 import numbers
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from cvxdag.backends.run import Run
-from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.checks import checked_count
-from cvxdag.core.dag import stack
-from cvxdag.core.lazy import pd
 from cvxdag.errors import FormulationError
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.terms.base import Sum
 from cvxdag.recipes.quick import quick_fit, reported
 from cvxdag.recipes.resampling import Blocks, Resampler, Residuals
 from cvxdag.recipes.workers import check_jobs, parallel_map
-from cvxdag.results.graph.graph import Graph
+from cvxdag.results.draws import Bootstrap, Draw, interval
 from cvxdag.results.result import Result
+
+__all__ = ["Bootstrap", "bootstrap"]
 
 # Draws travel to a worker in groups, since each group takes a copy of the data.
 _GROUP = 4
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Bootstrap:
-    """What the refits of resampled data have in common.
-
-    Attributes
-    ----------
-    graph : Graph
-        The graph of the original fit.
-    frequency : (P + 1, N, N) array
-        The share of draws whose graph has each edge, as [lag, cause, effect]. Lag 0 is W.
-    lower, upper : (P + 1, N, N) arrays
-        The percentile interval of each weight. A draw without the edge counts as 0.
-    draws, level, method, seed
-        As they were given to `bootstrap`.
-    """
-
-    graph: Graph = field(repr=False)
-    frequency: Floats = field(repr=False)
-    lower: Floats = field(repr=False)
-    upper: Floats = field(repr=False)
-    draws: int
-    level: float
-    method: str
-    seed: int
-
-    def edges(self, *, min_frequency: float = 0.0) -> "pd.DataFrame":
-        """Return the edges of `graph`, and the others that at least `min_frequency` of draws have.
-
-        The columns are cause, effect, lag, weight (0 if the edge is not in `graph`), frequency,
-        reverse_frequency (NaN for a lagged edge, which time directs), lower and upper.
-
-        Parameters
-        ----------
-        min_frequency : float
-            A share of the draws, from 0 to 1.
-        """
-        weights = np.concatenate([self.graph.W[None], self.graph.A])
-        seen = (self.frequency > 0) & (self.frequency >= min_frequency)
-        lags, causes, effects = entries = np.nonzero(seen | (weights != 0))
-        names, frequency = np.array(self.graph.names, dtype=object), self.frequency[entries]
-        table = pd.DataFrame(
-            {
-                "cause": pd.array(names[causes], dtype="str"),
-                "effect": pd.array(names[effects], dtype="str"),
-                "lag": lags,
-                "weight": weights[entries],
-                "frequency": frequency,
-                "reverse_frequency": np.where(lags, np.nan, self.frequency[0, effects, causes]),
-                "lower": self.lower[entries],
-                "upper": self.upper[entries],
-            }
-        )
-        return table.iloc[np.lexsort((-frequency, lags))].reset_index(drop=True)
-
-
-@dataclass(frozen=True, eq=False)
-class _Edges:
-    """One draw's graph: positions in the flattened coefficients, and the weights there."""
-
-    entries: Ints
-    weights: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,10 +30,10 @@ class _Refit:
     problem: Formulation
     resampler: Resampler
 
-    def __call__(self, numbers: range, run: Run) -> list[_Edges]:
+    def __call__(self, numbers: range, run: Run) -> list[Draw]:
         return [self._draw(number, run) for number in numbers if not run.stopped]
 
-    def _draw(self, number: int, run: Run) -> _Edges:
+    def _draw(self, number: int, run: Run) -> Draw:
         sample, original = (
             self.resampler.draw(np.random.default_rng([run.seed, number])),
             self.problem,
@@ -105,9 +41,7 @@ class _Refit:
         parts = [part.factor * part.term.resampled(sample.origin) for part in original.summands]
         design = original.design.with_rows(sample.rows)
         problem = Formulation(design, Sum(*parts), original.constraints)
-        graph = reported(problem, quick_fit(problem, run))
-        B = stack(graph.W, graph.A).ravel()
-        return _Edges(np.flatnonzero(B), B[B != 0])
+        return Draw.of(reported(problem, quick_fit(problem, run)))
 
 
 def bootstrap(
@@ -182,9 +116,7 @@ def bootstrap(
         row[np.searchsorted(used, edges.entries)] = edges.weights
     summary = np.zeros((3, design.D * design.N))
     summary[0, used] = np.mean(weights != 0, axis=0)
-    # These positions give the stated coverage even with few draws.
-    tails = [(1 - level) / 2, (1 + level) / 2]
-    summary[1:, used] = np.quantile(weights, tails, axis=0, method="weibull")
+    summary[1:, used] = interval(weights, level)
     frequency, lower, upper = summary.reshape(3, -1, design.N, design.N)
     return Bootstrap(
         graph=result.graph,
@@ -195,6 +127,8 @@ def bootstrap(
         level=float(level),
         method=method,
         seed=run.seed,
+        _result=result,
+        _draws=tuple(graphs),
     )
 
 

@@ -1,0 +1,66 @@
+"""Forecasts, with a panel for each series."""
+
+import math
+from typing import Any
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from cvxdag.plots.canvas import BLUE, Labels, new_figure, remark, tidy
+from cvxdag.plots.picture import Names, Picture
+from cvxdag.results.draws import Bootstrap
+from cvxdag.results.graph.process import cause_positions
+from cvxdag.results.result import Result
+
+_MOST_PANELS, _ACROSS = 12, 4
+
+
+def forecast(
+    source: Result | Bootstrap, steps: int = 10, data: Any = None, *, series: Names = None
+) -> Figure:
+    """Draw the next rows of each series, in the units of the data as it was given.
+
+    Parameters
+    ----------
+    source : Result or Bootstrap
+        A bootstrap adds a prediction band.
+    steps, data
+        As in `Result.forecast`.
+    series : names, optional
+        The panels. By default all series, or up to 12 with the strongest links.
+    """
+    if not isinstance(source, Result | Bootstrap):
+        raise TypeError(f"expected a result or a bootstrap, not {type(source).__name__}")
+    names = source.graph.names
+    shown = cause_positions(names, series, "series")
+    if not shown:
+        raise ValueError("series must name at least one series")
+    if series is None:
+        shown = sorted(Picture.of(source, most_series=_MOST_PANELS).numbers.tolist())
+    ends: list[Any] = []
+    meaning = ""
+    if isinstance(source, Bootstrap):
+        expected, *ends = source.forecast(steps, data)
+        meaning = f"Bands are {100 * source.level:g}% prediction intervals."
+    else:
+        expected = source.forecast(steps, data)
+
+    across = min(len(shown), _ACROSS)
+    down = math.ceil(len(shown) / across)
+    figure = new_figure(max(2.4 * across, 5), 1.6 * down + 0.5)
+    labels, ahead = Labels(names[j] for j in shown), range(1, steps + 1)
+    for number, (j, text) in enumerate(zip(shown, labels.texts, strict=True), 1):
+        ax = figure.add_subplot(down, across, number)
+        if ends:
+            lower, upper = (end.iloc[:, j] for end in ends)
+            look = {"color": BLUE, "alpha": 0.22, "linewidth": 0 if steps > 1 else 12}
+            ax.fill_between(ahead, lower, upper, **look)  # type: ignore[arg-type]
+        ax.plot(ahead, expected.iloc[:, j], "o-", color=BLUE, ms=2.5 * (steps <= 30), lw=1.3)
+        ax.set_title(text, size=9, **labels.style)
+        ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        ax.yaxis.set_major_locator(MaxNLocator(4))
+        ax.yaxis.set_major_formatter("{x:.7g}")
+        tidy(ax)
+    partial = f"Only part is shown: {len(shown):,} of {len(names):,} series."
+    remark(figure, ["Steps after the last row.", meaning, partial * (len(shown) < len(names))])
+    return figure

@@ -1,0 +1,241 @@
+"""Causes above their effects. Groups with no link between them stand side by side.
+
+A link has a place of its own in every level that it passes, and in every gap between levels,
+where its caption goes. So no arrow crosses a name, and no text hides another.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.plots.canvas import Labels
+from cvxdag.plots.layouts.levels import downward, levels, ordered, spaced
+from cvxdag.plots.picture import Link, Picture
+from cvxdag.plots.scene import (
+    NAME_FONT,
+    SMALL_FONT,
+    Arrow,
+    Node,
+    Scene,
+    Text,
+    caption_of,
+    half_size,
+    note_of,
+    shares,
+)
+
+_WIDEST_LEVEL, _PAGE = 13.0, 7.5
+_BESIDE_BOX, _BESIDE_LINE, _BETWEEN_GROUPS = 0.1, 0.07, 0.3
+_PADDING, _PORT = np.array([0.09, 0.06]), 0.075
+
+
+def layered(picture: Picture, labels: Labels) -> Scene:
+    """Lay a picture out in levels."""
+    from scipy.sparse.csgraph import connected_components
+
+    n, links = len(picture.names), picture.links
+    ends = np.array([(link.cause, link.effect) for link in links], dtype=np.int64).reshape(-1, 2)
+    count, group = connected_components(sparse.coo_array((np.ones(len(ends)), ends.T), (n, n)))
+    nodes = [_box(picture, labels, node, ends) for node in range(n)]
+    arrows = [
+        Arrow(link, np.empty((0, 2)), share, _caption(link, labels))
+        for link, share in zip(links, shares(links), strict=True)
+    ]
+    parts = [
+        _group(
+            [node for node in nodes if group[node.series] == number],
+            [arrow for arrow in arrows if group[arrow.link.cause] == number],
+        )
+        for number in range(count)
+    ]
+    parts = _shelved(sorted(parts, key=lambda part: -len(part.nodes)))
+    arrows = [arrow for part in parts for arrow in part.arrows]
+    upward = any(arrow.curve[-1, 1] > arrow.curve[0, 1] for arrow in arrows)
+    remark = f"Causes are above their effects{', but for lagged feedback' * upward}."
+    if picture.remark and len(parts[-1].nodes) == 1:
+        remark += " Series at the bottom with no arrow have no link among those shown."
+    return Scene([node for part in parts for node in part.nodes], arrows, remark)
+
+
+def _box(picture: Picture, labels: Labels, node: int, ends: Ints) -> Node:
+    """Return a series' box around the origin, wide enough for the ends of its arrows."""
+    words, mark = labels.texts[node], note_of(picture.own_lags(node))
+    name = half_size(words, NAME_FONT, labels.families)
+    note = half_size(mark, SMALL_FONT, labels.families) + np.array([0.03 * bool(mark), 0])
+    half = np.array([name[0] + note[0], max(name[1], NAME_FONT / 120)]) + _PADDING
+    half[0] = max(half[0], min(_PORT * (ends == node).sum(axis=0).max() + 0.04, 1.0), 0.2)
+    return Node(
+        node,
+        np.zeros(2),
+        half,
+        Text(words, np.array([-note[0], 0]), name, NAME_FONT),
+        Text(mark, np.array([name[0] + 0.03, 0]), note - [0.03, 0]) if mark else None,
+    )
+
+
+def _caption(link: Link, labels: Labels) -> Text | None:
+    words = caption_of(link)
+    half = half_size(words, SMALL_FONT, labels.families) + np.array([0.035, 0.012])
+    return Text(words, np.zeros(2), half) if words else None
+
+
+def _group(nodes: list[Node], arrows: list[Arrow]) -> Scene:
+    """Lay out series that are all connected."""
+    if not arrows:
+        return Scene(nodes, [], "")
+    # Instantaneous links have no cycle, so going first they all point down.
+    arrows = sorted(arrows, key=lambda arrow: arrow.dashed)
+    local = {node.series: k for k, node in enumerate(nodes)}
+    pairs = downward(len(nodes), [(local[a.link.cause], local[a.link.effect]) for a in arrows])
+    grid = _Grid(nodes, pairs)
+    spots = grid.open_gaps([arrow.caption for arrow in arrows])
+    x, y = spaced(grid.rows + grid.gaps, np.array(grid.halves), grid.paths), grid.heights()
+    starts, stops = (_ports(nodes, [path[::way] for path in grid.paths], x) for way in (1, -1))
+    clearance, placed = grid.clearance(nodes, x), []
+    for k, (arrow, path) in enumerate(zip(arrows, grid.paths, strict=True)):
+        across, down = np.concatenate([[starts[k]], x[path[1:-1]], [stops[k]]]), y[path]
+        down[[0, -1]] += [-nodes[path[0]].half[1] - 0.015, nodes[path[-1]].half[1] + 0.015]
+        passes = path[2:-1:2]
+        curve = _curve(across, down, grid.tall[np.array(grid.level)[passes]], clearance[passes])
+        curve = curve if path[0] == local[arrow.link.cause] else curve[::-1]
+        caption = _moved_text(arrow.caption, np.array([x[spots[k]], y[spots[k]]]))
+        placed.append(replace(arrow, curve=curve, caption=caption))
+    return Scene([_moved(node, np.array([x[k], y[k]])) for k, node in enumerate(nodes)], placed, "")
+
+
+class _Grid:
+    """Points in rows: first the boxes, then those where the links' paths pass a level or a gap."""
+
+    def __init__(self, nodes: list[Node], pairs: list[tuple[int, int]]) -> None:
+        self.halves = [node.half[0] + _BESIDE_BOX for node in nodes]
+        self.level: list[int] = levels(pairs, 2 * np.array(self.halves), _WIDEST_LEVEL).tolist()
+        self.tall = np.zeros(max(self.level) + 1)
+        np.maximum.at(self.tall, self.level, [node.half[1] for node in nodes])
+        self.paths = []
+        for upper, lower in pairs:
+            passed = range(self.level[upper] + 1, self.level[lower])
+            self.paths.append([upper, *(self._add(row, _BESIDE_LINE) for row in passed), lower])
+        self.rows = ordered(
+            np.array(self.level), [s for path in self.paths for s in pairwise(path)]
+        )
+        self.gaps: list[Ints] = []
+        self.room = np.zeros(len(self.rows) - 1)
+
+    def _add(self, level: int, half: float) -> int:
+        self.level.append(level)
+        self.halves.append(half)
+        return len(self.level) - 1
+
+    def open_gaps(self, captions: list[Text | None]) -> list[int]:
+        """Give each path a point in each gap, and return the one that holds its caption."""
+        x = spaced(self.rows, np.array(self.halves), self.paths)
+        steps = np.array([step for path in self.paths for step in pairwise(path)])
+        above = np.array(self.level)[steps[:, 0]]
+        # Sorting the steps of a gap by their middles adds no crossing.
+        middles, travel = x[steps].mean(axis=1), np.abs(np.diff(x[steps])).ravel()
+        crowded = (above[:, None] == above) & (np.abs(middles[:, None] - middles) < 0.35)
+        np.maximum.at(self.room, above, np.minimum(0.32 + 0.17 * travel, 1.0))
+        first, spots = len(self.level), []
+        for path, caption in zip(self.paths, captions, strict=True):
+            own = len(self.level) - first + np.arange(len(path) - 1)
+            awkward = crowded[own].sum(axis=1) + 0.3 * (travel[own] + np.abs(own - own.mean()))
+            spots.append(first + (spot := int(own[awkward.argmin()])))
+            points = [self._add(int(above[step]), 0.02) for step in own]
+            path[1:] = [point for pair in zip(points, path[1:], strict=True) for point in pair]
+            if caption:
+                self.halves[first + spot] = caption.half[0] + _BESIDE_LINE
+                self.room[above[spot]] = max(self.room[above[spot]], 0.36 + 2 * caption.half[1])
+        order = np.argsort(middles, kind="stable")
+        self.gaps = [first + order[above[order] == gap] for gap in range(len(self.room))]
+        return spots
+
+    def clearance(self, nodes: list[Node], x: Floats) -> Floats:
+        """Return how far each point is from the nearest box of its level."""
+        n, level = len(nodes), np.array(self.level)
+        apart = np.abs(x[:, None] - x[:n]) - [node.half[0] for node in nodes]
+        return np.where(level[:, None] == level[:n], apart, np.inf).min(axis=1)
+
+    def heights(self) -> Floats:
+        """Return the y of each point."""
+        rows = -np.append(0, np.cumsum(self.tall[:-1] + self.room + self.tall[1:]))
+        y = rows[self.level]
+        for gap, height in zip(self.gaps, rows[:-1] - self.tall[:-1] - self.room / 2, strict=True):
+            y[gap] = height
+        return y
+
+
+def _ports(nodes: list[Node], paths: Sequence[Sequence[int]], x: Floats) -> Floats:
+    """Spread the first ends of the paths along their boxes, each towards where it goes."""
+    from scipy.optimize import isotonic_regression
+
+    ports = np.zeros(len(paths))
+    for k, node in enumerate(nodes):
+        own = [number for number, path in enumerate(paths) if path[0] == k]
+        if own := sorted(own, key=lambda number: x[paths[number][1]]):
+            room = node.half[0] - 0.08
+            steps = np.arange(len(own)) - (len(own) - 1) / 2
+            steps *= min(2 * _PORT, 2 * room / max(len(own) - 1, 1))
+            wishes = 0.6 * (x[[paths[number][1] for number in own]] - x[k])
+            slack = max(room - steps[-1], 0)
+            shifts = np.clip(isotonic_regression(wishes - steps).x, -slack, slack)
+            ports[own] = x[k] + steps + shifts
+    return ports
+
+
+def _curve(x: Floats, y: Floats, tall: Floats, clearance: Floats) -> Floats:
+    """Join points from the top down. Every other one is in a level, of half the height `tall`."""
+    from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+
+    # Shape-preserving slopes never swing out, and in a level they are steep enough to miss boxes.
+    slopes, passes = PchipInterpolator(-y, x)(-y, 1), slice(2, -1, 2)
+    flattest = 0.65 * clearance / tall
+    slopes[passes] = np.clip(slopes[passes], -flattest, flattest)
+    # An arrow that runs far sideways turns before its box, so that heads stay apart.
+    slopes[[0, -1]] = np.clip(slopes[[0, -1]], -1.5, 1.5)
+    knots = np.column_stack([-y, x, slopes])
+    reach = 0.6 * tall[:, None] * np.column_stack([np.ones(len(tall)), slopes[passes], 0 * tall])
+    knots = np.vstack([knots[[0, -1]], knots[1::2], knots[passes] - reach, knots[passes] + reach])
+    heights = np.linspace(y[0], y[-1], 12 * len(y))
+    spline = CubicHermiteSpline(*knots[np.argsort(knots[:, 0])].T)
+    return np.column_stack([spline(-heights), heights])
+
+
+def _moved_text(text: Text | None, shift: Floats) -> Text | None:
+    return text and replace(text, centre=text.centre + shift)
+
+
+def _moved(node: Node, shift: Floats) -> Node:
+    name, note = _moved_text(node.name, shift), _moved_text(node.note, shift)
+    return replace(node, centre=node.centre + shift, name=name, note=note)
+
+
+def _shelved(parts: list[Scene]) -> list[Scene]:
+    """Set the groups in centred rows, as words are set in lines. Lone series get their own."""
+    bounds = [part.bounds() for part in parts]
+    sizes = np.array([high - low for low, high in bounds]) + _BETWEEN_GROUPS
+    sizes[[not part.arrows for part in parts]] -= _BETWEEN_GROUPS / 2
+    page = max(_PAGE, sizes[:, 0].max(), 1.25 * np.sqrt(sizes.prod(axis=1).sum()))
+    shelves: list[list[int]] = [[]]
+    for k, part in enumerate(parts):
+        first_lone = k and parts[k - 1].arrows and not part.arrows
+        if first_lone or sizes[[*shelves[-1], k], 0].sum() > page:
+            shelves.append([])
+        shelves[-1].append(k)
+    placed, top = [], 0.0
+    for shelf in shelves:
+        left = -sizes[shelf, 0].sum() / 2
+        for k in shelf:
+            (low, high), part = bounds[k], parts[k]
+            shift = np.array([left + (sizes[k, 0] - low[0] - high[0]) / 2, top - high[1]])
+            arrows = [
+                replace(one, curve=one.curve + shift, caption=_moved_text(one.caption, shift))
+                for one in part.arrows
+            ]
+            placed.append(Scene([_moved(node, shift) for node in part.nodes], arrows, ""))
+            left += sizes[k, 0]
+        top -= sizes[shelf, 1].max()
+    return placed

@@ -1,0 +1,57 @@
+"""The graph over time: a row for each series, and a column for each time step."""
+
+import numpy as np
+
+from cvxdag.plots.canvas import Labels
+from cvxdag.plots.layouts.routing import DOT, route
+from cvxdag.plots.picture import Link, Picture
+from cvxdag.plots.scene import NAME_FONT, Arrow, Node, Scene, Text, half_size, shares
+
+_ROW, _LONGEST_RUN = 0.5, 6
+
+
+def unrolled(picture: Picture, labels: Labels) -> Scene:
+    """Draw each edge into the present, and faintly where it repeats in the past."""
+    n, used = len(picture.names), np.flatnonzero(picture.edges.any(axis=(1, 2))).tolist()
+    oldest = max(used, default=0)
+    steps = list(range(oldest + 1)) if oldest <= _LONGEST_RUN else sorted({0, *used})
+    pitch = float(np.clip(6.5 / max(len(steps) - 1, 1), 0.9, 1.3 + 0.13 * n))
+    places = {
+        (lag, node): np.array([-pitch * column, -_ROW * node])
+        for column, lag in enumerate(steps)
+        for node in range(n)
+    }
+    dots = np.array(list(places.values()))
+
+    doubtful = {(link.cause, link.effect) for link in picture.links if link.undecided}
+    links = [
+        Link(i, j, (lag,), abs(size), bool(size < 0), not lag and (i, j) in doubtful)
+        for (lag, i, j), size in np.ndenumerate(picture.edges)
+        if size
+    ]
+    arrows = []
+    for link, share in zip(links, shares(links), strict=True):
+        for age in steps:
+            if (lag := age + link.lags[0]) in steps:
+                start, stop = places[lag, link.cause], places[age, link.effect]
+                # Instantaneous edges run down one column, so they bow out to its right.
+                span = max(link.effect - link.cause, 1)
+                bend = [0.0 if span == 1 else 0.95 * span**-0.3]
+                ways = {} if link.lags[0] else {"bends": bend}
+                curve = route(start, stop, dots, None, **ways)
+                arrows.append(Arrow(link, curve, share, faint=age > 0))
+
+    nodes = []
+    for (lag, node), centre in places.items():
+        half = half_size(labels.texts[node], NAME_FONT, labels.families)
+        name = Text(labels.texts[node], centre - [half[0] + 0.16, 0], half, NAME_FONT)
+        nodes.append(Node(node, centre, np.full(2, DOT), name if lag == steps[-1] else None))
+    headings = []
+    for lag in steps:
+        words = f"t − {lag}" if lag else "t"
+        half = half_size(words, NAME_FONT, labels.families)
+        headings.append(Text(words, places[lag, 0] + [0, 0.42], half, NAME_FONT))
+    remark = "Time runs to the right."
+    remark += " Faint arrows are the same effects, earlier." * any(a.faint for a in arrows)
+    remark += " Steps with no edge are left out." * (len(steps) <= oldest)
+    return Scene(nodes, arrows, remark, headings)

@@ -1,0 +1,129 @@
+"""Painting a scene with matplotlib, and the key that says how to read it."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import FancyBboxPatch, Polygon
+from matplotlib.transforms import Transform
+
+from cvxdag.plots.canvas import BLUE, GREY, INK, RED, Labels, new_figure, wrapped
+from cvxdag.plots.picture import Picture
+from cvxdag.plots.scene import Arrow, Scene, Text
+
+_NARROWEST, _MARGIN, _LINE = 6.0, 0.25, 0.165
+_BOX, _FOCUS = "#eef2f6", "#ffe9a8"
+
+
+def explanation(scene: Scene, picture: Picture, measure: str) -> str:
+    """Say what the widths and the marks mean, and what is left out."""
+    if not scene.arrows:
+        said = ["No links are drawn." if picture.remark else "No links between the series."]
+    else:
+        top = max(arrow.link.strength for arrow in scene.arrows)
+        said = [scene.remark, f"Width shows the {measure}, up to {top:.{2 if top < 10 else 4}g}."]
+    marked = [arrow.link for arrow in scene.arrows if arrow.caption]
+    if any(link.lags != (0,) for link in marked):
+        said.append("Numbers are lags.")
+    if any(node.note for node in scene.nodes):
+        said.append("↺ gives the lags of a series' own past.")
+    if any(link.margin for link in marked):
+        said.append("Δ is the margin: how much worse the best DAG is without the link's best edge.")
+    return " ".join(filter(None, [*said, picture.remark]))
+
+
+def fitted(scene: Scene, picture: Picture, labels: Labels, words: str, ax: Axes | None) -> Figure:
+    """Paint a scene above its key and some words, at its own size or scaled to fit `ax`."""
+    low, high = scene.bounds()
+    spare = np.array([max(_NARROWEST - (high[0] - low[0]), 0) / 2, 0]) + _MARGIN
+    low, high = low - spare, high + spare
+    words = wrapped(words, high[0] - low[0] - _MARGIN)
+    foot = _LINE * (words.count("\n") + 1) + 0.14
+    low[1] -= foot + _LINE
+    size = high - low
+    if ax is None:
+        ax = new_figure(size[0], size[1], automatic=False).add_axes((0, 0, 1, 1))
+    room = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size) / ax.figure.dpi
+    zoom = min(*(room / size), 1.5)
+    ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    ax.set_axis_off()
+    paint(ax, scene, picture, labels, ax.transData, zoom)
+    where = (low[0] + high[0]) / 2, low[1] + 0.08
+    ax.text(*where, words, size=8.5 * zoom, color=INK, ha="center", va="bottom", **labels.style)
+    legend(ax, scene, zoom, loc="lower center", bbox_to_anchor=(0.5, foot / size[1]))
+    return ax.figure.figure
+
+
+def paint(
+    ax: Axes, scene: Scene, picture: Picture, labels: Labels, inches: Transform, zoom: float
+) -> None:
+    """Add a scene to some axes. `inches` takes its coordinates to the display."""
+    common: dict[str, Any] = {"transform": inches, "clip_on": False}
+
+    def write(text: Text | None, colour: str = INK, **more: Any) -> None:
+        if text is not None:
+            look = {"size": zoom * text.font, "color": colour, "zorder": 5, **labels.style, **more}
+            x, y = text.centre
+            ax.text(x, y, text.words, ha="center", va="center", **look, **common)
+
+    for arrow in sorted(scene.arrows, key=lambda one: (not one.faint, one.share)):
+        _paint_arrow(ax, arrow, zoom, common)
+        frame = {"boxstyle": "round,pad=0.22", "fc": "white", "ec": arrow.colour, "lw": 0.5 * zoom}
+        write(arrow.caption, bbox=frame)
+    for node in scene.nodes:
+        dot = node.half[0] == node.half[1]
+        shape = f"round,pad=0,rounding_size={node.half[1] * (1 if dot else 0.5)}"
+        fill = _FOCUS if picture.focus[node.series] else INK if dot else _BOX
+        look = {"fc": fill, "ec": INK if dot else GREY, "lw": 0.7 * zoom, "zorder": 3, **common}
+        (wide, tall), corner = 2 * node.half, node.centre - node.half
+        ax.add_artist(FancyBboxPatch(tuple(corner), wide, tall, shape, **look))
+        if node.leader is not None:
+            ax.add_artist(Line2D(*node.leader.T, color=GREY, lw=0.5 * zoom, gid="leader", **common))
+        veil = {"pad": 0.5, "fc": "white", "ec": "none", "alpha": 0.75} if dot else None
+        write(node.name, bbox=veil)
+        write(node.note, GREY, bbox=veil)
+    for heading in scene.headings:
+        write(heading)
+
+
+def _paint_arrow(ax: Axes, arrow: Arrow, zoom: float, common: dict[str, Any]) -> None:
+    shaft, heads = arrow.parts()
+    colour, width = arrow.colour, zoom * arrow.width
+    look = {"alpha": 0.16 if arrow.faint else 1.0, "zorder": 2 - 0.5 * arrow.faint, **common}
+    # Dashes are measured in line widths, and should look alike at every width.
+    dashes = (0, (5 / arrow.width, 2.2 / arrow.width)) if arrow.dashed else "solid"
+    ax.add_artist(Line2D(*shaft.T, c=colour, lw=width, ls=dashes, solid_capstyle="butt", **look))
+    for number, head in enumerate(heads):
+        # Time has decided the direction of a link's lagged edges.
+        hollow = arrow.link.undecided and (number or arrow.link.lags == (0,))
+        fill = "white" if hollow else colour
+        ax.add_artist(Polygon(head, fc=fill, ec=colour, lw=0.8 * zoom, **look))
+
+
+def legend(ax: Axes, scene: Scene, zoom: float, **where: Any) -> None:
+    """Add a key to the kinds of arrow that a scene has."""
+    links = [arrow.link for arrow in scene.arrows]
+    kinds: list[tuple[str, bool, dict[str, Any]]] = [
+        ("instantaneous", any(0 in link.lags for link in links), {"c": GREY}),
+        ("lagged only", any(0 not in link.lags for link in links), {"c": GREY, "ls": "--"}),
+        ("positive", any(not link.negative for link in links), {"c": BLUE}),
+        ("negative", any(link.negative for link in links), {"c": RED}),
+        (
+            "undecided",
+            any(link.undecided for link in links),
+            {"c": GREY, "marker": ">", "mfc": "white"},
+        ),
+    ]
+    if keys := [Line2D([], [], label=label, **look) for label, present, look in kinds if present]:
+        ax.legend(
+            handles=keys,
+            ncols=len(keys),
+            fontsize=8.5 * zoom,
+            frameon=False,
+            borderaxespad=0,
+            columnspacing=1.1,
+            handletextpad=0.5,
+            **where,
+        )

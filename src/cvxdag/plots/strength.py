@@ -1,0 +1,57 @@
+"""The sizes of edges and links, free of the series' units."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats
+from cvxdag.results.result import Result
+
+
+def reported(source: Any) -> Any:
+    """Return a result's graph, or anything else that has names, W and A as it is."""
+    graph = getattr(source, "graph", source)
+    if not all(hasattr(graph, field) for field in ("names", "W", "A")):
+        raise TypeError(f"expected a result, a graph or a simulation, not {type(source).__name__}")
+    return graph
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """Numbers that stay the same when a series changes its unit, and what they are called."""
+
+    values: Floats
+    measure: str
+
+
+def edge_sizes(source: Any) -> Sizes:
+    """Return each edge's signed size (P + 1, N, N), by the best measure that the source allows."""
+    graph = reported(source)
+    weights = np.array([graph.W, *graph.A], dtype=np.float64)
+    if hasattr(graph, "W_error"):
+        errors = np.nan_to_num(np.array([graph.W_error, *graph.A_error]), nan=np.inf)
+        # An exact fit has no error, and an edge that was not tested must still show.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.where(weights != 0, np.clip(np.abs(weights) / errors, 1e-6, 1e6), 0.0)
+        t *= np.sign(weights)
+        if not isinstance(source, Result):
+            return Sizes(t, "t statistic")
+        freedom = np.maximum(source.rows - 1 - np.count_nonzero(weights, axis=(0, 1)), 1)
+        return Sizes(t / np.sqrt(t**2 + freedom), "partial correlation")
+    if not hasattr(graph, "data"):
+        return Sizes(weights, "weight")
+    spread = np.std(graph.data, axis=0)
+    spread = np.where(spread > 0, spread, 1.0)
+    return Sizes(weights * spread[:, None] / spread, "standardised weight")
+
+
+def link_sizes(source: Any, edges: Sizes) -> Sizes:
+    """Return each pair's size (N, N) over all its lags: for a result, that of its `links`."""
+    if not isinstance(source, Result):
+        return Sizes(np.linalg.norm(edges.values, axis=0), edges.measure)
+    links, place = source.links(), {name: j for j, name in enumerate(source.graph.names)}
+    values = np.zeros(edges.values.shape[1:])
+    ends = ([place[name] for name in links[end]] for end in ("cause", "effect"))
+    values[tuple(ends)] = links["strength"]
+    return Sizes(values, "strength" if "agreement" in links else "partial R²")
