@@ -13,7 +13,6 @@ import pytest
 
 import cvxdag as cd
 from cvxdag.cli import main
-from cvxdag.cli.terminal import as_flags
 from cvxdag.data import ReadOptions
 from tests.series import fit, process
 
@@ -177,13 +176,6 @@ def test_ctrl_c_before_any_graph(cvxdag, monkeypatch):
 
     monkeypatch.setattr("cvxdag.cli.settings.read", interrupted)
     assert cvxdag("learn d.csv") == Outcome(130, "", "cvxdag: interrupted\n")
-
-
-def test_keywords_become_flags_but_names_stay():
-    text = "'time=5' is odd: see exclude=, gaps=False, time=False or decimal=','."
-    assert (
-        as_flags(text) == "'time=5' is odd: see --exclude, --no-gaps, --time none or --decimal ','."
-    )
 
 
 def test_help_imports_nothing_heavy():

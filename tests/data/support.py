@@ -1,6 +1,9 @@
 """Plain twins of the data layer, written with loops."""
 
+import io
+
 import numpy as np
+import pandas as pd
 
 
 def windows(segments, P):
@@ -43,3 +46,27 @@ def assert_same_design(found, expected):
     np.testing.assert_allclose(found.tail, expected.tail, atol=1e-10)
     np.testing.assert_allclose(found.rows(), expected.rows(), atol=1e-9)
     np.testing.assert_array_equal(found.stretch(), expected.stretch())
+
+
+def pair(rows):
+    """Two series, x and y, with few enough digits to survive any file."""
+    return pd.DataFrame(noise(rows, 2).round(3), columns=["x", "y"])
+
+
+def led_by(frame, **columns):
+    return pd.concat([pd.DataFrame(columns), frame.reset_index(drop=True)], axis=1)
+
+
+def saved(frame, **options):
+    return io.StringIO(frame.to_csv(**{"index": False} | options))
+
+
+def codes(dataset):
+    return [warning.code for warning in dataset.warnings]
+
+
+def assert_holds(dataset, frame, sizes=None):
+    """Assert that a dataset is this table, in one segment or in those of these sizes."""
+    assert dataset.names == tuple(frame.columns)
+    np.testing.assert_allclose(values(dataset), frame.to_numpy(float), rtol=1e-12)
+    assert lengths(dataset) == (sizes or [len(frame)])

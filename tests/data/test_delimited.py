@@ -160,10 +160,12 @@ def test_names_with_spaces_in_a_whitespace_table():
 
 
 @pytest.mark.parametrize("form", ["%Y", "%Y-%m-%d"])
-def test_dates_across_the_top_get_a_hint(form):
+def test_dates_across_the_top_are_the_time(form):
     years = pd.date_range("2001", periods=6, freq="YS").strftime(form)
     wide = pd.DataFrame(noise(9, 6), columns=years, index=list("abcdefghi"))
-    assert said(load(wide.to_csv()), "transposed")
+    dataset = load(wide.to_csv())
+    assert dataset.names == tuple("abcdefghi") and "transposed" in dataset.warnings[0]
+    assert_array_equal(values(dataset), wide.T)
 
 
 def test_one_column():

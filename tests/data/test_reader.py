@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from cvxdag.data import Dataset, Design, ReadOptions, read
 from cvxdag.errors import InputError
-from tests.data.support import lengths, noise, said, values
+from tests.data.support import lengths, noise, values
 
 X = noise(30, 3)
 FRAME = pd.DataFrame(X, columns=["a", "b", "c"])
@@ -155,7 +155,7 @@ def test_a_code_matches_in_single_precision():
 
 
 def test_an_unnamed_code_is_pointed_out():
-    assert said(read(FRAME.mask(FRAME > 1.3, -999)), "pass missing=-999")
+    assert read(FRAME.mask(FRAME > 1.3, -999)).warnings[0].options == {"missing": -999}
 
 
 def test_unnamed_series_are_chosen_by_number():

@@ -178,7 +178,9 @@ def test_ambiguous_dates():
     [
         DAYS.insert(5, DAYS[4])[:60],
         DAYS[:35].append(DAYS[30:55]),
-        calendar("15min", "2021-10-30 20:00", tz="Europe/Berlin").tz_localize(None),
+        # An hour comes twice, but on a day when no clocks change.
+        calendar("15min", "2021-10-30 20:00", tz="Europe/Berlin").tz_localize(None)
+        - pd.Timedelta(days=11),
     ],
 )
 def test_duplicate_stamps_are_refused(stamps):
@@ -257,6 +259,5 @@ def test_recording_overrides():
 
 def test_a_table_in_long_form_is_not_taken_for_recordings():
     long = table({"date": DAYS}).melt("date")
-    with pytest.raises(InputError, match="pivot"):
-        read(long)
+    assert_array_equal(values(read(long)), X)
     assert lengths(read(long, recording="variable")) == [60, 60]

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from cvxdag.cli.arguments import build_parser
-from cvxdag.cli.terminal import Exit, as_flags, prepare_streams, say, show_warning
+from cvxdag.cli.terminal import Exit, prepare_streams, say, show_warning
+from cvxdag.core.findings import for_shell, message_of
 
 __all__ = ["main"]
 
@@ -33,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say("error: out of memory. Use fewer series, rows or lags.")
         return Exit.BAD_INPUT
     except ValueError as error:
-        say(f"error: {as_flags(str(error))}")
+        say(f"error: {for_shell(message_of(error))}")
         return Exit.BAD_INPUT
     return code
 

@@ -8,7 +8,8 @@ from dataclasses import fields
 from typing import Any
 
 from cvxdag.cli.arguments import cells
-from cvxdag.cli.terminal import as_flags, say
+from cvxdag.cli.terminal import say, warn
+from cvxdag.core.findings import for_shell
 from cvxdag.data import Dataset, ReadOptions, read
 from cvxdag.errors import InputError
 from cvxdag.model.terms.base import Constraint
@@ -45,6 +46,8 @@ def read_data(args: argparse.Namespace) -> Dataset:
     items = [sys.stdin.buffer if name == "-" else name for name in args.files]
     dataset = read(items[0] if len(items) == 1 else items, **_reading(args))
     show_notes(args, dataset.notes)
+    for warning in dataset.warnings:
+        warn(warning)
     return dataset
 
 
@@ -105,4 +108,4 @@ def knowledge(args: argparse.Namespace) -> list[Constraint]:
 def show_notes(args: argparse.Namespace, notes: Iterable[str]) -> None:
     """Say how the data were read, unless asked not to."""
     for note in () if "quiet" in args else notes:
-        say(as_flags(note))
+        say(for_shell(note))

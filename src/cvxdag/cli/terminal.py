@@ -2,16 +2,12 @@
 
 import io
 import os
-import re
 import sys
 from contextlib import suppress
-from dataclasses import fields
 from enum import IntEnum
 from typing import TextIO
 
-from cvxdag.core.findings import Finding
 from cvxdag.core.text import printable
-from cvxdag.data.options import ReadOptions
 
 
 class Exit(IntEnum):
@@ -26,16 +22,13 @@ class Exit(IntEnum):
     CLOSED_PIPE = 141
 
 
-_KINDS = {option.name: option.metadata["kind"] for option in fields(ReadOptions)}
-_SETTINGS = ["backend", "lags", "max_lags", "select", "time_limit"]
-# Quoted text comes first, so that a column's name passes through as it is.
-_KEYWORD = re.compile(
-    rf"(?<!\w)'[^']*'|\b({'|'.join([*_KINDS, *_SETTINGS])})=(True|False|\[.*?\]|(?=[-\w'\"]))?"
-)
+# The warnings of this command so far: the fit repeats those that the reader has given.
+_warned: set[str] = set()
 
 
 def prepare_streams() -> None:
     """Make sure that no name, in any script, can fail to print."""
+    _warned.clear()
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
         if stream is None:
@@ -59,7 +52,14 @@ def show_warning(
     line: str | None = None,
 ) -> None:
     """Print a warning without the line of source that raised it."""
-    say(f"warning: {message}")
+    warn(str(message))
+
+
+def warn(text: str) -> None:
+    """Write a warning to standard error, once."""
+    if text not in _warned:
+        _warned.add(text)
+        say(f"warning: {text}")
 
 
 def write_document(text: str) -> None:
@@ -67,19 +67,3 @@ def write_document(text: str) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     sys.stdout.write(text if text.endswith("\n") else text + "\n")
-
-
-def as_flags(message: str) -> str:
-    """Spell the Python keywords in a message as flags: ``gaps=False`` becomes ``--no-gaps``."""
-
-    def flag(match: re.Match[str]) -> str:
-        if match[1] is None:
-            return match[0]
-        name, value = match[1].replace("_", "-"), match[2]
-        if value == "False":
-            return f"--no-{name}" if _KINDS.get(match[1]) == "flag" else f"--{name} none"
-        if value in (None, "True"):
-            return f"--{name}"
-        return f"--{name}={value[1:-1].replace(', ', ',')}" if value else f"--{name} "
-
-    return message if isinstance(message, Finding) else _KEYWORD.sub(flag, message)

@@ -3,6 +3,8 @@
 from cvxdag.core.findings import Finding, Option, refusal
 
 MAX_SERIES = 10_000
+# A table may have this many more columns than series, for its times, ids and remarks.
+SPARE_COLUMNS = 100
 MAX_LAGS = 1_000
 MIN_WINDOWS = 3
 
@@ -21,9 +23,9 @@ def transposed_hint(rows: int, columns: int) -> str:
     )
 
 
-def check_width(N: int, rows: int) -> None:
-    """Refuse more series than the limit."""
-    if N > MAX_SERIES:
+def check_width(N: int, rows: int, *, spare: int = 0) -> None:
+    """Refuse more series than the limit, if even `spare` fewer would be too many."""
+    if MAX_SERIES + spare < N:
         hint = transposed_hint(rows, N)
         raise refusal(
             f"There are {N:,} series, and the limit is {MAX_SERIES:,}: their Gram matrix alone "

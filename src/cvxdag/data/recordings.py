@@ -1,18 +1,25 @@
 """Several datasets as one, and a dataset with fewer columns."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import pairwise
+from typing import TypeVar, cast
 
 import numpy as np
 
+from cvxdag.core.findings import Finding, Option, prefixed, refusal
 from cvxdag.core.text import listed
 from cvxdag.data.blocks import Block
 from cvxdag.data.dataset import Dataset, positions
 from cvxdag.data.moments import Moments, gather
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.restore import Restore
+from cvxdag.data.tables.vocabulary import MEASURE
 from cvxdag.errors import InputError
+
+Remark = TypeVar("Remark", bound=str)
 
 
 @dataclass(frozen=True)
@@ -83,7 +90,43 @@ def selected(dataset: Dataset, options: ReadOptions) -> Dataset:
     return _picked(dataset, [j for j in columns if j not in excluded], tuple(codes))
 
 
-def combined(datasets: Sequence[Dataset], labels: Sequence[str]) -> Dataset:
+def merged_remarks(remarks: Sequence[Sequence[Remark]], labels: Sequence[str]) -> list[Remark]:
+    """List each note or warning once, led by its tables unless it is true of them all."""
+    sources: dict[Remark, list[str]] = {}
+    for own, label in zip(remarks, labels, strict=True):
+        for remark in own:
+            sources.setdefault(remark, []).append(label)
+    merged = []
+    for remark, where in sources.items():
+        some = ", ".join(where[:3]) + (f" and {len(where) - 3} more" if len(where) > 3 else "")
+        merged.append(
+            remark if len(where) == len(labels) else cast(Remark, prefixed(f"{some}: ", remark))
+        )
+    return merged
+
+
+def _doubted_pooling(datasets: Sequence[Dataset], labels: Sequence[str]) -> list[Finding]:
+    """Question recordings that cover the same dates, as the files of different series do."""
+    spans = sorted(
+        (one.source.span, label)
+        for one, label in zip(datasets, labels, strict=True)
+        if one.source.span
+    )
+    names = datasets[0].names
+    for ((start, end), first), ((later, _), second) in pairwise(spans):
+        if later - start < (end - start) / 2:
+            facts = f"{first} and {second} cover the same times, and both have {listed(names, 3)}"
+            different = (". If they hold different series, pass ", Option(join=True))
+            repeated = ("; if they are recordings of the same ones, pass ", Option(join=False))
+            if len(names) == 1 or all(
+                MEASURE.fullmatch(re.sub(r"[\W_]+", " ", name.casefold())) for name in names
+            ):
+                raise refusal(facts, *different, *repeated, ".")
+            return [Finding.of("join", (), facts, ", which were pooled", *different, *repeated)]
+    return []
+
+
+def combined(datasets: Sequence[Dataset], labels: Sequence[str], options: ReadOptions) -> Dataset:
     """Join separate recordings, with their columns matched by name."""
     names = datasets[0].names
     parts = []
@@ -94,23 +137,27 @@ def combined(datasets: Sequence[Dataset], labels: Sequence[str]) -> Dataset:
             faults = [f"lacks {listed(absent)}"] * bool(absent) + [f"adds {listed(extra)}"] * bool(
                 extra
             )
-            raise InputError(
+            shared = [name for name in names if all(name in one.names for one in datasets)]
+            raise refusal(
                 f"The recordings have different series: compared with {labels[0]}, {label} "
-                f"{' and '.join(faults)}. Name the shared ones with columns=."
+                f"{' and '.join(faults)}.",
+                *(" Keep the shared ones with ", Option(columns=shared), ".") * bool(shared),
+                " Tables of different series that have a time can be matched on it with ",
+                *(Option(join=True if all(one.source.span for one in datasets) else ...), "."),
             )
         parts.append(_picked(dataset, positions(names, dataset.names, "columns")))
     if len({(part.restore.log, *(j for j, _ in part.restore.difference)) for part in parts}) > 1:
         raise InputError("The recordings were transformed in different ways.")
 
-    sources: dict[str, list[str]] = {}
-    for dataset, label in zip(datasets, labels, strict=True):
-        for note in dataset.notes:
-            sources.setdefault(note, []).append(label)
     notes = [f"Joined {len(parts):,} separate recordings."] * (len(parts) > 1)
-    for note, where in sources.items():
-        some = ", ".join(where[:3]) + (f" and {len(where) - 3} more" if len(where) > 3 else "")
-        notes.append(note if len(where) == len(parts) else f"{some}: {note}")
+    notes += merged_remarks([dataset.notes for dataset in datasets], labels)
+    warnings = merged_remarks([dataset.warnings for dataset in datasets], labels)
+    warnings += _doubted_pooling(datasets, labels) if options.join is None else []
+    codes = tuple(dict.fromkeys(code for part in parts for code in part.source.missing))
+    source = replace(parts[-1].source, missing=codes)
     blocks: Iterable[Block] = _Chained(tuple(part.blocks for part in parts))
     if all(isinstance(part.blocks, tuple) for part in parts):
         blocks = tuple(blocks)
-    return Dataset(names, blocks, tuple(notes), parts[-1].restore)
+    return replace(
+        parts[-1], blocks=blocks, notes=tuple(notes), warnings=tuple(warnings), source=source
+    )

@@ -100,12 +100,15 @@ class Source:
         As in `ReadOptions`.
     calendar : Calendar or None
         None unless the rows have evenly spaced dates.
+    span : (float, float) or None
+        The first and the last date, in seconds from 1970. It is not saved.
     """
 
     missing: tuple[str, ...] = ()
     bridge: int | None = None
     fill: int | None = None
     calendar: Calendar | None = None
+    span: tuple[float, float] | None = None
 
     def read_with(self, options: ReadOptions) -> "Source":
         """Add what one more call of `read` was told."""
@@ -115,6 +118,7 @@ class Source:
             int(options.bridge) if options.bridge else self.bridge,
             int(options.fill) if options.fill else self.fill,
             calendar.differenced() if calendar and options.difference else calendar,
+            self.span,
         )
 
     def keywords(self) -> ReadKeywords:
@@ -133,7 +137,7 @@ class Source:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON."""
-        return asdict(self)
+        return {name: value for name, value in asdict(self).items() if name != "span"}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any] | None) -> "Source":

@@ -1,7 +1,10 @@
 """Typed tables: pandas, Polars, Arrow and Parquet."""
 
+import ast
+import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -70,26 +73,115 @@ def frame_cells(frame: pd.DataFrame, wanted: Collection[int], place: str = PLACE
     return Cells(columns, np.arange(len(frame)), place)
 
 
+def _tells_time(name: object, start: int) -> bool:
+    """Say whether a range may be more than row numbers: it has a name, or is as large as a date."""
+    return name is not None or start > 160_000
+
+
 def pandas_table(data: pd.DataFrame | pd.Series) -> Table:
     """Wrap a DataFrame or a Series."""
     frame = data.to_frame() if isinstance(data, pd.Series) else data
-    index = not isinstance(frame.index, pd.RangeIndex) or frame.index.name is not None
+    rows = frame.index
+    index = not isinstance(rows, pd.RangeIndex) or _tells_time(rows.name, rows.start)
     names = frame_names(frame, index=index)
     labels = frozenset(range(frame.shape[1], len(names)))
     return Table(names, frame_cells(frame, range(len(names))), labels=labels)
 
 
+def polars_table(data: Any) -> Table:
+    """Wrap a Polars DataFrame, LazyFrame or Series."""
+    frame = data.collect() if hasattr(data, "collect") else data
+    frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
+    for name, kind in frame.schema.items():
+        # Arrow has neither of these.
+        if "Int128" in str(kind):
+            frame = frame.with_columns(frame[name].cast(float))
+        elif str(kind) == "Object":
+            frame = frame.with_columns(
+                type(frame[name])(name, from_objects(frame[name].to_list(), name))
+            )
+    return arrow_table(frame.to_arrow())
+
+
+@dataclass(frozen=True)
+class _Saved:
+    """What pandas keeps beside the columns of an Arrow table, and needs to give its frame back.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Of the columns, and then of an index that is stored only as a range.
+    """
+
+    names: tuple[str, ...]
+    labels: frozenset[int]
+    counter: range | None = None
+
+    @classmethod
+    def of(cls, schema: pa.Schema, rows: int) -> "_Saved":
+        saved = schema.pandas_metadata or {}
+        index = saved.get("index_columns", [])
+        labels = frozenset(j for j, name in enumerate(schema.names) if name in index)
+        levels = saved.get("column_indexes") or [{}]
+        names = [_name(_levels(name) if len(levels) > 1 else name) for name in schema.names]
+        own = [name for j, name in enumerate(names) if j not in labels]
+        if levels[0].get("numpy_type") == "int64" and own == list(map(str, range(len(own)))):
+            names = [name * (j in labels) for j, name in enumerate(names)]
+        for entry in index:
+            if isinstance(entry, dict) and entry.get("kind") == "range":
+                counter, name = range(entry["start"], entry["stop"], entry["step"]), entry["name"]
+                # Other programs carry this record along when they drop rows.
+                if len(counter) == rows and _tells_time(name, counter.start):
+                    name = "" if _name(name) in names else _name(name)
+                    return cls((*names, name), labels | {len(names)}, counter)
+        return cls(tuple(names), labels)
+
+    def cells(
+        self, batch: pa.Table, stored: Sequence[str], wanted: Collection[int], done: int
+    ) -> Cells:
+        """Convert some columns of the rows that follow the first `done`."""
+        rows, columns = np.arange(done, done + len(batch)), {}
+        whole = batch.schema.names == list(stored)
+        for j in wanted:
+            if self.counter is not None and j == len(stored):
+                columns[j] = pa.array(self.counter.start + self.counter.step * rows)
+            else:
+                place = j if whole else stored[j]
+                columns[j] = _unpacked(batch.column(place), batch.schema.field(place))
+        return Cells(columns, rows, PLACE)
+
+
+def _levels(name: str) -> Any:
+    """Read back the text that stands for a name of several levels."""
+    with suppress(ValueError, SyntaxError):
+        if name.startswith("(") and len(name) < 1000:
+            return ast.literal_eval(name)
+    return name
+
+
+def _unpacked(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pa.Array:
+    """Convert periods and intervals, which Arrow holds as plain numbers and a description."""
+    kind, about = field.type, field.metadata or {}
+    name = getattr(kind, "extension_name", about.get(b"ARROW:extension:name", b"").decode())
+    values = plain(column)
+    if name == "pandas.interval":
+        return values.field("left")
+    if name != "pandas.period":
+        return values
+    freq = (
+        kind.freq
+        if hasattr(kind, "freq")
+        else json.loads(about[b"ARROW:extension:metadata"])["freq"]
+    )
+    ordinals = values.fill_null(pd.NaT.value).to_numpy()
+    return _column(pd.PeriodIndex.from_ordinals(ordinals, freq=freq), field.name)
+
+
 def arrow_table(table: pa.Table) -> Table:
     """Wrap an Arrow table, which is also what Polars gives."""
-    columns = {j: plain(column) for j, column in enumerate(table.columns)}
-    names = tuple(map(_name, table.column_names))
-    return Table(names, Cells(columns, np.arange(len(table)), PLACE), labels=_index(table.schema))
-
-
-def _index(schema: pa.Schema) -> frozenset[int]:
-    """Find the columns that pandas saved from an index."""
-    saved = (schema.pandas_metadata or {}).get("index_columns", [])
-    return frozenset(j for j, name in enumerate(schema.names) if name in saved)
+    saved = _Saved.of(table.schema, len(table))
+    cells = saved.cells(table, table.schema.names, range(len(saved.names)), 0)
+    return Table(saved.names, cells, labels=saved.labels)
 
 
 @dataclass(frozen=True)
@@ -97,6 +189,7 @@ class ParquetStream:
     """The rows of a Parquet file."""
 
     file: File
+    saved: _Saved
 
     def chunks(self, wanted: Collection[int]) -> Iterator[Cells]:
         """Yield the rows in batches."""
@@ -107,10 +200,10 @@ class ParquetStream:
             parquet = ParquetFile(stream, buffer_size=2**16, pre_buffer=False)
             names, done = parquet.schema_arrow.names, 0
             size = max(64, BATCH_CELLS // len(names))
-            chosen = [names[j] for j in wanted]
+            # A range alone still needs a column, to count the rows.
+            chosen = [names[j] for j in wanted if j < len(names)] or names[:1]
             for batch in parquet.iter_batches(size, columns=chosen, use_threads=False):
-                columns = {j: plain(batch.column(names[j])) for j in wanted}
-                yield Cells(columns, np.arange(done, done + len(batch)), PLACE)
+                yield self.saved.cells(batch, names, wanted, done)
                 done += len(batch)
 
 
@@ -124,13 +217,14 @@ def parquet_table(file: File) -> Table:
     require_unique(schema.names)
     if not rows or not schema.names:
         return arrow_table(schema.empty_table())
-    source = ParquetStream(file)
-    chunks = source.chunks(range(len(schema.names)))
+    saved = _Saved.of(schema, rows)
+    source = ParquetStream(file, saved)
+    chunks = source.chunks(range(len(saved.names)))
     long = 8 * rows * len(schema.names) > files.HELD_BYTES
     return Table(
-        tuple(map(_name, schema.names)),
+        saved.names,
         next(chunks) if long else Cells.joined(chunks),
         source if long else None,
-        labels=_index(schema),
+        labels=saved.labels,
         description="Parquet",
     )

@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import IO
 
@@ -15,32 +16,38 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from cvxdag.core.findings import Finding, Option, refusal
 from cvxdag.core.text import counted
 from cvxdag.data.formats import files
+from cvxdag.data.formats.cells import Kind, is_blank, is_comment, kind_of
 from cvxdag.data.formats.files import File, detect_encoding
 from cvxdag.data.formats.layout import (
     FOOTER_ROWS,
     SAMPLE_ROWS,
-    Kind,
+    SKIPPED_EMPTY,
+    TITLE_ROWS,
     Layout,
     find_layout,
     footer_note,
-    is_blank,
-    is_comment,
-    kind_of,
+    second_table_note,
+    starts_table,
 )
-from cvxdag.data.limits import MAX_SERIES, check_width
+from cvxdag.data.limits import MAX_SERIES, SPARE_COLUMNS, check_width
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.tables.table import Cells, Table
 from cvxdag.errors import InputError
 
 CHUNK_CHARACTERS = 8 * 2**20
+# Room for the most series that can be fitted, some fifty times over.
+LONGEST_LINE = 16 * 2**20
 
 # A table of one column is split at a character that no text holds.
 _WHITESPACE, _NONE = " ", "\x1f"
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "whitespace"}
 _SPOKEN = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " ", "\\s+": " "}
 _SAMPLE_CELLS = 5000
+# An empty line, perhaps of bare delimiters, that no number follows.
+_BREAK = re.compile(r"\n(?=[ \t,;|\n])(?=[ \t,;|]*+\n(?![ \t\"]*+[-+.]?\d))")
 
 
 @dataclass(frozen=True)
@@ -72,7 +79,7 @@ def _records(text: str, delimiter: str, line: int = 1) -> Iterator[_Record]:
 
 def _guess_delimiter(text: str) -> str:
     """Choose the delimiter that cuts most lines alike, into numbers and dates."""
-    lines = [line[:2000] for line in text.split("\n") if re.search(r"\d", line)]
+    lines = [line[:2000] for line in text.split("\n") if re.search(r"\d", line[:2000])]
     lines = [line for line in lines if not line.startswith("#")] or lines
     lines = lines[len(lines) // 3 :][:40]
     top = next((line for line in text.split("\n") if line.strip() and line[0] != "#"), "")
@@ -115,14 +122,17 @@ class TextStream:
         """Yield the rows, some megabytes at a time."""
         line = self.first_line
         with self.file.text(self.encoding, strict=self.options.encoding is not None) as stream:
-            for _ in range(line - 1):
-                stream.readline()
-            text = _read_lines(stream)
+            for _ in islice(_lines(stream), line - 1):
+                pass
+            text = _read_lines(stream, line)
             while text:
-                following = _read_lines(stream)
+                following = _read_lines(stream, line, text)
                 # A short remainder joins the last chunk, so that a footer is seen whole.
                 if len(following) < CHUNK_CHARACTERS:
                     text, following = text + following, ""
+                rest: tuple[str, ...] = ()
+                if found := self._second_table(text, following, line):
+                    text, following, rest = text[: found[0]], "", (found[1],)
                 cut = len(text) if following else _footer_cut(text)
                 if cut:
                     lines = text.count("\n", 0, cut)
@@ -130,8 +140,23 @@ class TextStream:
                     yield quick or self._by_line(text[:cut], line, wanted, last=False)
                     line += lines
                 if not following:
-                    yield self._by_line(text[cut:], line, wanted, last=True)
+                    cells = self._by_line(text[cut:], line, wanted, last=True)
+                    yield replace(cells, notes=cells.notes + rest)
                 text = following
+
+    def _second_table(self, text: str, following: str, line: int) -> tuple[int, Finding] | None:
+        """Find where the first table ends, if another begins in this text."""
+        for match in _BREAK.finditer(text):
+            after = text[match.end() : match.end() + 2**16]
+            after += following[: 2**16 - len(after)]
+            lines = "\n".join(after.split("\n", TITLE_ROWS + 2)[: TITLE_ROWS + 2])
+            with suppress(InputError):
+                rows = [record.cells for record in _records(lines, self.delimiter)]
+                # An empty line may also lie inside a quoted cell.
+                if starts_table(rows) and text.count('"', 0, match.end()) % 2 == 0:
+                    above = line - 1 + text.count("\n", 0, match.end())
+                    return match.end(), second_table_note(rows, "line", above)
+        return None
 
     def _by_arrow(self, text: str, line: int, lines: int, wanted: Collection[int]) -> Cells | None:
         """Parse text in which each line is a full row, or return None."""
@@ -182,7 +207,7 @@ class TextStream:
                 # Bare delimiters are how a row of missing values is saved.
                 rule = self.options.empty_rows or ("missing" if cells else "skip")
                 if rule == "skip":
-                    notes.append("Skipped empty lines inside the table (see empty_rows=).")
+                    notes.append(SKIPPED_EMPTY)
                     continue
             elif len(cells) != width:
                 self._check_ragged(record)
@@ -196,20 +221,41 @@ class TextStream:
         """Refuse a row whose numbers may have slipped into other columns."""
         width, found = len(self.layout.names), len(record.cells)
         if found <= self.layout.valued[-1] or not is_blank(record.cells[width:]):
-            raise InputError(
+            raise refusal(
                 f"There {'is' if found == 1 else 'are'} {counted(found, 'cell')} on line "
                 f"{record.line} ({self.delimiter.join(record.cells)[:40]!r}), but {width} in the "
-                "other rows. Correct the line, or set delimiter= or skip_rows=."
+                "other rows. Correct the line, or set ",
+                *(Option(delimiter=...), " or ", Option(skip_rows=...), "."),
             )
 
 
-def _read_lines(stream: IO[str]) -> str:
-    text = stream.read(CHUNK_CHARACTERS) + stream.readline()
+def _too_long(line: int) -> InputError:
+    return InputError(
+        f"Line {line} is longer than {LONGEST_LINE:,} characters, which is the limit. A table has "
+        "a line for each time step: check that the file has line ends, and is not transposed."
+    )
+
+
+def _lines(stream: IO[str]) -> Iterator[str]:
+    """Yield the lines from the top of a file, without ever holding one that is too long."""
+    for number, line in enumerate(iter(partial(stream.readline, LONGEST_LINE + 1), ""), 1):
+        if len(line) > LONGEST_LINE:
+            raise _too_long(number)
+        yield line
+
+
+def _read_lines(stream: IO[str], line: int, before: str = "") -> str:
+    """Read a chunk of whole lines. It follows the text `before`, which starts on `line`."""
+    text = stream.read(CHUNK_CHARACTERS)
+    room = LONGEST_LINE - (len(text) - text.rfind("\n") - 1)
+    if len(end := stream.readline(room + 1)) > room:
+        raise _too_long(line + before.count("\n") + text.count("\n"))
+    text += end
     if '"' in text and text.count('"') % 2:
         # The chunk may end inside a quoted cell.
-        for line in islice(iter(stream.readline, ""), 50):
-            text += line
-            if line.count('"') % 2:
+        for more in islice(iter(partial(stream.readline, LONGEST_LINE), ""), 50):
+            text += more
+            if more.count('"') % 2:
                 break
     return text
 
@@ -229,7 +275,18 @@ def _first_lines(lines: Iterator[str]) -> list[str]:
         head.append(line)
         if not line.startswith(("#", "%")):
             break
-    return head + list(islice(lines, SAMPLE_ROWS - 1))
+    size = sum(map(len, head[-1:]))
+    for count, line in enumerate(islice(lines, SAMPLE_ROWS - 1)):
+        head.append(line)
+        if (size := size + len(line)) > LONGEST_LINE and count >= 3:
+            break
+    return head
+
+
+def _count_cells(line: str, delimiter: str) -> int:
+    if delimiter == _WHITESPACE:
+        return len(line.split())
+    return (re.sub(r'"[^"]*"', "", line) if '"' in line else line).count(delimiter) + 1
 
 
 def _given_delimiter(spelling: str) -> str:
@@ -249,9 +306,10 @@ def _row_names(rows: list[list[str]], layout: Layout, delimiter: str) -> Layout:
         if filled and not layout.names[-1]:
             first = [row[0] for row in rows[layout.start :] if len(row) == width]
             if any(re.fullmatch(r"[-+]?\d*[.,]\d+(e[-+]?\d+)?", cell) for cell in first):
-                raise InputError(
+                raise refusal(
                     f"The header has {width - 1} names for {width} columns "
-                    f"(split at {delimiter!r}). Add the missing name, or pass header=False."
+                    f"(split at {delimiter!r}). Add the missing name, or pass ",
+                    *(Option(header=False), "."),
                 )
             return replace(layout, names=("", *layout.names[:-1]))
     return layout
@@ -264,9 +322,10 @@ def _spaced_names(layout: Layout, header: str, rows: list[list[str]]) -> Layout:
         return layout
     names = re.split(r"\s{2,}|\t", header.strip("# \t\n"))
     if len(names) != width:
-        raise InputError(
+        raise refusal(
             f"The header has {len(layout.names)} words for {width} columns. Put names with spaces "
-            "in quotes, or pass header=False if the line is a title."
+            "in quotes, or pass ",
+            *(Option(header=False), " if the line is a title."),
         )
     return replace(layout, names=tuple(names))
 
@@ -281,7 +340,7 @@ def text_table(file: File, options: ReadOptions) -> Table:
         raise InputError(f"Unknown encoding {encoding!r}.") from error
     line = 1 + (options.skip_rows or 0)
     with file.text(encoding, strict=options.encoding is not None) as stream:
-        head = _first_lines(islice(stream, line - 1, None))
+        head = _first_lines(islice(_lines(stream), line - 1, None))
     if head and re.match(r"\s*(\{|\[\s*([\[{]|$)|<(\?xml|!doctype|html|table))", head[0], re.I):
         raise InputError("This is JSON, XML or HTML, not a table. Save it as CSV.")
     delimiter = None if options.delimiter is None else _given_delimiter(options.delimiter)
@@ -289,10 +348,14 @@ def text_table(file: File, options: ReadOptions) -> Table:
         delimiter, head, line = delimiter or declared[1], head[1:], line + 1
     delimiter = delimiter or _guess_delimiter("".join(head))
 
+    if options.columns is None and not options.transposed:
+        # Counted before any line is split, which takes far more time and memory.
+        marks = [_count_cells(row, delimiter) for row in head if len(row) > MAX_SERIES]
+        if 2 * len(marks) > len(head):
+            whole = len(head) < SAMPLE_ROWS and sum(map(len, head)) <= LONGEST_LINE
+            check_width(min(marks), len(head) * whole, spare=SPARE_COLUMNS)
     records = list(_records("".join(head), delimiter, line))
     widest = max((len(record.cells) for record in records), default=1)
-    if widest > MAX_SERIES + 100 and options.columns is None:
-        check_width(widest, len(records) if len(head) < SAMPLE_ROWS else 0)
     # Of a wide table, fewer rows are enough.
     full = [i for i, record in enumerate(records) if 2 * len(record.cells) > widest]
     enough = max(12, _SAMPLE_CELLS // max(1, widest))

@@ -16,7 +16,11 @@ from cvxdag.errors import InputError
 # A table that takes more bytes than this is read in chunks, at each pass.
 HELD_BYTES = 64 * 2**20
 
-_PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKED: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&|\x17rE8)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -69,13 +73,13 @@ class File:
             start = stream.read(8)
         stored = self.path if self.content is None else io.BytesIO(self.content)
         for magic, unpack in _PACKED.items():
-            if start.startswith(magic):
+            if re.match(magic, start):
                 return unpack(stored)
         if start.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(stored) as archive:
                 inside = [n for n in archive.namelist() if not re.search(r"^__MACOSX|/$", n)]
                 if len(inside) == 1:
-                    return archive.open(inside[0])
+                    return _member(archive, inside[0])
         return self.raw()
 
     def start(self, size: int) -> bytes:
@@ -87,6 +91,17 @@ class File:
         """Open as text, with every kind of line end turned into a line feed."""
         codec = "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding
         return io.TextIOWrapper(self.open(), codec, "strict" if strict else _STRAY_BYTES)
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+    if archive.getinfo(name).flag_bits & 1:
+        raise InputError("The zip file is protected by a password. Unpack it first.")
+    try:
+        return archive.open(name)
+    except (NotImplementedError, RuntimeError) as error:
+        raise InputError(
+            f"The zip file is compressed by a method that Python lacks ({error}). Unpack it first."
+        ) from error
 
 
 def _version(path: Path) -> tuple[int, int]:

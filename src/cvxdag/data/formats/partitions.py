@@ -9,13 +9,13 @@ from typing import Any
 import dask
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from cvxdag.data.blocks import Block
 from cvxdag.data.dataset import Dataset
 from cvxdag.data.formats.dataframes import frame_cells, frame_names
 from cvxdag.data.moments import Moments
-from cvxdag.data.options import ReadOptions
-from cvxdag.data.tables.assemble import Breaks, Series, StreamedBlocks, assemble
+from cvxdag.data.tables.streamed import Breaks, Series, StreamedBlocks
 from cvxdag.data.tables.table import Cells, Table
 
 SAMPLE_ROWS = 1000
@@ -25,16 +25,27 @@ _AT_ONCE = 4
 
 @dataclass(frozen=True)
 class PartitionStream:
-    """The partitions of a Dask DataFrame, brought to this process a few at a time."""
+    """The partitions of a Dask DataFrame, brought to this process a few at a time.
+
+    `counter` is the position of an index that may count the rows of each partition anew.
+    """
 
     frame: Any
+    counter: int | None = None
 
     def chunks(self, wanted: Collection[int]) -> Iterator[Cells]:
         """Yield one chunk for each partition."""
         parts, done = self.frame.to_delayed(), 0
+        last, anew = None, False
         for start in range(0, len(parts), _AT_ONCE):
             batch = parts[start : start + _AT_ONCE]
             for cells in dask.compute(*(dask.delayed(frame_cells)(p, list(wanted)) for p in batch)):
+                if self.counter is not None and self.counter in cells.columns and len(cells):
+                    labels = cells.columns[self.counter].to_numpy(zero_copy_only=False)
+                    # Counted on, the labels show where a filter took rows out, as in pandas.
+                    anew = anew or (last is not None and labels[0] <= last)
+                    labels = labels + (last + 1 if anew and last is not None else 0)
+                    cells.columns[self.counter], last = pa.array(labels), labels[-1]
                 yield replace(cells, rows=cells.rows + done)
                 done += len(cells)
 
@@ -94,22 +105,30 @@ class PartitionedBlocks(StreamedBlocks):
         return deepcopy(level[0].compute().moments)
 
 
-def dask_dataset(data: Any, options: ReadOptions) -> Dataset:
-    """Interpret a Dask DataFrame or Series from its first rows."""
+def dask_table(data: Any) -> Table:
+    """Wrap a Dask DataFrame or Series, with its first rows as the sample."""
     frame = data.to_frame() if data.ndim == 1 else data
     empty = pd.DataFrame(columns=frame.columns).rename_axis(frame.index.name)
-    # Otherwise the index only counts the rows of each partition.
-    index = frame.known_divisions or frame.index.name is not None or frame.index.dtype.kind in "Mm"
-    names = frame_names(empty, index=index)
-    stream, sample = PartitionStream(frame), []
+    names = frame_names(empty, index=True)
+    counts = (
+        not frame.known_divisions and frame.index.name is None and frame.index.dtype.kind == "i"
+    )
+    stream, sample = PartitionStream(frame, len(frame.columns) if counts else None), []
     for cells in stream.chunks(range(len(names))):
         sample.append(cells)
         if sum(map(len, sample)) >= SAMPLE_ROWS:
             break
     labels = frozenset(range(len(frame.columns), len(names)))
-    dataset = assemble(Table(names, Cells.joined(sample), stream, labels), options)
+    return Table(names, Cells.joined(sample), stream, labels)
+
+
+def spread(dataset: Dataset, table: Table) -> Dataset:
+    """Have the workers sum a dataset that was read from this table, unless it is held."""
+    stream = table.stream
+    assert isinstance(stream, PartitionStream)
     if not isinstance(blocks := dataset.blocks, StreamedBlocks):
         note = "The partitions were gathered in one process, to put their rows in order."
         return replace(dataset, notes=(*dataset.notes, note))
-    spread = PartitionedBlocks(stream, blocks.series, blocks.breaks, blocks.sizes)
-    return replace(dataset, blocks=spread)
+    return replace(
+        dataset, blocks=PartitionedBlocks(stream, blocks.series, blocks.breaks, blocks.sizes)
+    )

@@ -1,7 +1,10 @@
 """Excel workbooks."""
 
 import io
+import re
 import warnings
+import zipfile
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from itertools import islice
@@ -9,57 +12,135 @@ from typing import Any
 
 import numpy as np
 import openpyxl
+from openpyxl.utils import get_column_letter
 
+from cvxdag.core.arrays import Ints
+from cvxdag.core.findings import Finding, Option, Part, refusal
+from cvxdag.core.memory import require_memory
 from cvxdag.core.text import listed, suggestion
+from cvxdag.data.formats.cells import is_blank
 from cvxdag.data.formats.files import File
-from cvxdag.data.formats.layout import SAMPLE_ROWS, Layout, find_layout, footer_note, is_blank
-from cvxdag.data.options import ReadOptions
+from cvxdag.data.formats.layout import (
+    SAMPLE_ROWS,
+    SKIPPED_EMPTY,
+    Layout,
+    find_layout,
+    footer_note,
+    second_table_note,
+    table_end,
+)
+from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.table import Cells, Table, from_objects
 from cvxdag.errors import InputError
+
+# Found in the XML, so that only a workbook that has such cells pays for a second, fuller reading.
+_UNSAVED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?!<(?:\w+:)?v>[^<])")
+_MERGED_DOWN = re.compile(rb'mergeCell ref="[A-Z]+(\d+):[A-Z]+(?!\1")\d')
+
+
+class _Formula(str):
+    """The text of a formula whose value the file does not hold."""
+
+
+@dataclass(frozen=True)
+class _Sheet:
+    """A worksheet, and the same with formulas in place of their values if that is needed."""
+
+    values: Any
+    formulas: Any = None
+
+    def rows(self, options: ReadOptions, most: int | None = None) -> list[list[Any]]:
+        """Return rows of equal length, from the first that is not skipped."""
+        skip = options.skip_rows or 0
+        rows = list(islice(self._cells(), most and skip + most))
+        for span in getattr(self.values, "merged_cells", ()):
+            # A cell that is merged down the rows stands for each of them.
+            for row in rows[span.min_row : span.max_row]:
+                row[span.min_col - 1] = rows[span.min_row - 1][span.min_col - 1]
+        for row in rows:
+            while row and row[-1] in (None, ""):
+                row.pop()
+        width = max(map(len, rows[skip:]), default=0)
+        return [row + [None] * (width - len(row)) for row in rows[skip:]]
+
+    def _cells(self) -> Iterator[list[Any]]:
+        if self.formulas is None:
+            yield from map(list, self.values.iter_rows(values_only=True))
+            return
+        for values, formulas in zip(
+            self.values.iter_rows(), self.formulas.iter_rows(), strict=False
+        ):
+            # A formula that gave empty text has that type, and one never worked out has none.
+            yield [
+                _Formula(getattr(own.value, "text", own.value))
+                if own.data_type == "f" and cell.value is None and cell.data_type == "n"
+                else cell.value
+                for cell, own in zip(values, formulas, strict=False)
+            ]
 
 
 @dataclass(frozen=True)
 class _Page:
     """A worksheet that holds a table."""
 
-    sheet: Any
+    sheet: _Sheet
     layout: Layout
     rows: int
 
 
-def workbook_table(file: File, options: ReadOptions) -> Table:
-    """Read the named worksheet, or else the first one that holds a table."""
-    with file.open() as stream, warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it would lose on saving.
-        warnings.filterwarnings("ignore", module="openpyxl")
-        try:
-            book = openpyxl.load_workbook(io.BytesIO(stream.read()), read_only=True, data_only=True)
-        except (KeyError, OSError) as error:
-            raise InputError(
-                "This archive is not an xlsx workbook. Unpack it, or save it as xlsx or CSV."
-            ) from error
-        pages, faults = [], []
-        for sheet in _sheets(book, options.sheet):
+def _opened(content: bytes, wanted: str | int | None) -> list[_Sheet]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        parts = [part for part in archive.infolist() if "worksheets/" in part.filename]
+        size = sum(part.file_size for part in parts)
+        require_memory(4 * size, "Reading the workbook", "Save it as CSV or Parquet.")
+        pages = [archive.read(part) for part in parts]
+    merged, unsaved = (any(map(kind.search, pages)) for kind in (_MERGED_DOWN, _UNSAVED))
+    require_memory(12 * size * merged, "Reading merged cells", "Save the workbook as CSV.")
+    books = []
+    for values in [True] + [False] * unsaved:
+        book = openpyxl.load_workbook(io.BytesIO(content), read_only=not merged, data_only=values)
+        books.append(_sheets(book, wanted))
+        for sheet in () if merged else books[-1]:
             # Some programs record a wrong size, which would cut the table short.
             sheet.reset_dimensions()
-            head = [_shown(row) for row in _rows(sheet, options, SAMPLE_ROWS)]
-            try:
-                layout = find_layout(head, options)
-                pages.append(_Page(sheet, layout, len(head) - layout.start))
-            except InputError as error:
-                faults.append(f"Sheet {sheet.title!r}: {error}")
-        if not pages:
-            raise InputError(" ".join(faults[:3]) or "The workbook has no visible worksheet.")
-        # A cover sheet may hold a few numbers too.
-        longest = max(page.rows for page in pages)
-        page = next(page for page in pages if page.rows >= min(longest, 20))
-        others = [other.sheet.title for other in pages if other is not page]
-        description = f"sheet {page.sheet.title!r}, {page.layout.description}"
-        if others:
-            description += f"; sheet= selects {listed(others)}"
-        cells = _cells(page, options)
+    return [_Sheet(*both) for both in zip(*books, strict=True)]
+
+
+def workbook_table(file: File, options: ReadOptions) -> Table:
+    """Read the named worksheet, or else the first one that holds a table."""
+    # openpyxl warns of styles and extensions that it would lose on saving. The filter stays,
+    # because restoring the old ones would undo what other threads have set meanwhile.
+    warnings.filterwarnings(
+        "ignore", category=UserWarning, module=r"openpyxl\.(reader|styles|worksheet\._reader)"
+    )
+    try:
+        with file.open() as stream:
+            sheets = _opened(stream.read(), options.sheet)
+    except (KeyError, OSError) as error:
+        raise InputError(
+            "This archive is not an xlsx workbook. Unpack it, or save it as xlsx or CSV."
+        ) from error
+    except (RuntimeError, NotImplementedError) as error:
+        raise InputError(f"The archive cannot be opened ({error}). Unpack it first.") from error
+    pages, faults = [], []
+    for sheet in sheets:
+        head = [_shown(row) for row in sheet.rows(options, SAMPLE_ROWS)]
+        try:
+            layout = find_layout(head, options)
+            pages.append(_Page(sheet, layout, len(head) - layout.start))
+        except InputError as error:
+            faults.append(f"Sheet {sheet.values.title!r}: {error}")
+    if not pages:
+        raise InputError(" ".join(faults[:3]) or "The workbook has no visible worksheet.")
+    # A cover sheet may hold a few numbers too.
+    longest = max(page.rows for page in pages)
+    page = next(page for page in pages if page.rows >= min(longest, 20))
+    parts: list[Part] = [f"sheet {page.sheet.values.title!r}, {page.layout.description}"]
+    if others := [other.sheet.values.title for other in pages if other is not page]:
+        parts += ["; ", Option(sheet=...), f" selects {listed(others)}"]
+    cells = _cells(page, options)
     names = page.layout.names + ("",) * (len(cells.columns) - len(page.layout.names))
-    return Table(names, cells, page=True, description=description)
+    return Table(names, cells, page=True, description=Finding.of("format", (), *parts))
 
 
 def _sheets(book: Any, wanted: str | int | None) -> list[Any]:
@@ -75,19 +156,30 @@ def _sheets(book: Any, wanted: str | int | None) -> list[Any]:
     )
 
 
-def _rows(sheet: Any, options: ReadOptions, most: int | None = None) -> list[list[Any]]:
-    skip = options.skip_rows or 0
-    found = islice(sheet.iter_rows(values_only=True), skip, most and skip + most)
-    rows = [list(row) for row in found]
-    for row in rows:
-        while row and row[-1] in (None, ""):
-            row.pop()
-    width = max(map(len, rows), default=0)
-    return [row + [None] * (width - len(row)) for row in rows]
-
-
 def _shown(row: list[Any]) -> list[str]:
+    # A formula with no value is taken for a number, so that the table includes it.
+    row = [0.5 if isinstance(x, _Formula) else x for x in row]
     return ["" if x is None else x.isoformat() if isinstance(x, date) else str(x) for x in row]
+
+
+def _refuse_formulas(
+    rows: list[list[Any]], numbers: Ints, names: Sequence[str], options: ReadOptions
+) -> None:
+    wanted = {*as_names(options.columns), *as_names(options.time), *as_names(options.recording)}
+    for j, name in enumerate(names):
+        row = next((i for i, row in enumerate(rows) if isinstance(row[j], _Formula)), None)
+        # A column that starts with a date may be the time, though nobody asks for it.
+        dated = isinstance(rows[0][j], date)
+        unwanted = name in as_names(options.exclude) or (options.columns and name not in wanted)
+        if row is not None and (dated or not unwanted):
+            raise refusal(
+                f"Cell {get_column_letter(j + 1)}{numbers[row]} holds the formula "
+                f"{rows[row][j][:40]!r}, but the file holds no value for it. Open the workbook in a "
+                "spreadsheet program and save it",
+                *(", or leave the column out with ", Option(exclude=[name]))
+                * (bool(name) and not dated),
+                ".",
+            )
 
 
 def _stored(value: Any) -> Any:
@@ -102,15 +194,20 @@ def _stored(value: Any) -> Any:
 
 def _cells(page: _Page, options: ReadOptions) -> Cells:
     start = page.layout.start
-    rows = _rows(page.sheet, options)[start:]
-    shown = [_shown(row) for row in rows]
-    end = len(rows) - page.layout.footer(shown)
-    notes = footer_note(shown[end:])
+    rows = page.sheet.rows(options)[start:]
+    shown, above = [_shown(row) for row in rows], start + (options.skip_rows or 0)
+    stop = table_end(shown)
+    end = stop - page.layout.footer(shown[:stop])
+    notes = footer_note(shown[end:stop])
+    if stop < len(rows):
+        notes += (second_table_note(shown[stop:], "row", above + stop),)
     keep_empty = options.empty_rows == "missing"
     kept = [i for i in range(end) if keep_empty or not is_blank(shown[i])]
     if len(kept) < end:
-        notes += ("Skipped empty rows inside the table (see empty_rows=).",)
+        notes += (SKIPPED_EMPTY,)
     width = max([len(page.layout.names), *map(len, rows[:1])])
     columns = {j: from_objects([_stored(rows[i][j]) for i in kept], "") for j in range(width)}
-    numbers = np.array(kept, dtype=np.int64) + start + (options.skip_rows or 0) + 1
+    numbers = np.array(kept, dtype=np.int64) + above + 1
+    if page.sheet.formulas is not None and kept:
+        _refuse_formulas([rows[i] for i in kept], numbers, page.layout.names, options)
     return Cells(columns, numbers, "row {}", notes)

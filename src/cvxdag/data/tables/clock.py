@@ -7,9 +7,10 @@ from itertools import pairwise
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.findings import Option, refusal
 from cvxdag.core.text import counted
 from cvxdag.data.blocks import NEW_RECORDING
-from cvxdag.errors import InputError
+from cvxdag.data.tables.table import Cells
 
 # Stamps are floats or datetime64.
 Stamps = np.ndarray
@@ -19,6 +20,31 @@ _UNITS = {"year": 365.25 * _DAY, "month": 30.44 * _DAY, "week": 7 * _DAY, "day":
 _UNITS |= {"hour": 3600.0, "minute": 60.0, "second": 1.0}
 # Months differ by a tenth, and clocks jitter: only half a step more is a gap.
 _GAP, _UNEVEN_GAP = 1.5, 3.0
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Columns that tell the time, and how to get a stamp (or NaN) from each of their rows.
+
+    Attributes
+    ----------
+    zone : str or None
+        Of dates that carry one. Their stamps are in UTC.
+    real : bool
+        False if a year or a month was made up to complete the dates.
+    doubted : tuple of int
+        The columns that were taken for time by their values, against or without their names.
+    summaries : callable or None
+        Marks the rows that sum up others.
+    """
+
+    columns: tuple[int, ...]
+    read: Callable[[Cells], Stamps]
+    remark: str = ""
+    zone: str | None = None
+    real: bool = True
+    doubted: tuple[int, ...] = ()
+    summaries: Callable[[Cells], Mask] | None = None
 
 
 def is_dated(stamps: Stamps) -> bool:
@@ -99,10 +125,13 @@ class Clock:
         days = _days(stamps, self.origin)
         return np.busday_count(days[:-1], days[1:], weekmask=self.workdays).astype(float)
 
-    def steps(self, stamps: Stamps, within: Mask, *, gaps: bool) -> Floats:
-        """Return the (n - 1,) steps from row to row: 1, more at a gap, infinity at a restart."""
+    def steps(self, stamps: Stamps, within: Mask, *, bridge: float) -> Floats:
+        """Return the (n - 1,) steps from row to row: 1, more at a gap, infinity at a restart.
+
+        A gap of at most `bridge` missing steps counts as none.
+        """
         ratio = self.ratios(stamps)
-        jumps = gaps & (ratio >= (_GAP if self.even else _UNEVEN_GAP))
+        jumps = (ratio >= (_GAP if self.even else _UNEVEN_GAP)) & (ratio.round() > bridge + 1)
         return np.where(within, np.where(jumps, ratio.round(), 1.0), NEW_RECORDING)
 
     def describe(self) -> str:
@@ -159,11 +188,13 @@ def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -
             within[start : stop - 1] = intervals(stamps[forward]) > 0
         elif (spans == 0).any():
             at = int((spans == 0).argmax())
-            raise InputError(
+            raise refusal(
                 f"Duplicate time stamps in {name}: {shown(stamps[ranked[at]])} is on "
                 f"{where(ranked[at])} and {where(ranked[at + 1])} "
                 f"({counted(int((spans == 0).sum()), 'repeat')} in all). Remove the repeats, name "
-                "the column that tells recordings apart with recording=, or pass time=False."
+                "the column that tells recordings apart with ",
+                *(Option(recording=...), " or series with ", Option(pivot=...)),
+                *(", or take the rows as consecutive steps with ", Option(time=False), "."),
             )
         else:
             order[start:stop] = ranked

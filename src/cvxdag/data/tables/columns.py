@@ -1,15 +1,48 @@
 """The columns of a table, seen through the user's options."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints
 from cvxdag.data.dataset import positions, require_unique
 from cvxdag.data.options import ReadOptions, as_names
-from cvxdag.data.tables.notation import Notation, choose_notations, is_numeric, tidy
+from cvxdag.data.tables.dates import words
+from cvxdag.data.tables.notation import Notation, choose_notations, is_numeric, is_yes_or_no, tidy
 from cvxdag.data.tables.table import Cells, Table, is_text
+
+
+@lru_cache(maxsize=2**14)
+def as_words(name: str) -> str:
+    """Return a name as lower-case words, so that SubjectID is "subject id"."""
+    return " ".join(re.findall(r"[^\W_]+", tidy(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))))
+
+
+def id_values(cells: Cells, j: int) -> pd.Series:
+    """Return a column of ids, with NaN for an empty cell."""
+    column = cells.columns[j]
+    if is_text(column):
+        return words(column).replace("", np.nan)
+    return column.to_pandas()
+
+
+def codes_of(ids: Sequence[pd.Series], rows: int) -> Ints:
+    """Give each combination of ids a number, in the order in which they first appear."""
+    codes = np.zeros(rows, dtype=np.int64)
+    for column in ids:
+        own, distinct = pd.factorize(column, use_na_sentinel=False)
+        codes = pd.factorize(codes * len(distinct) + own)[0]
+    return codes
+
+
+def id_codes(cells: Cells, columns: Sequence[int]) -> Ints:
+    """Number the combinations of ids in some columns."""
+    return codes_of([id_values(cells, j) for j in columns], len(cells))
 
 
 class Columns:
@@ -21,7 +54,7 @@ class Columns:
         With x0, x1, ... for unnamed columns.
     labels : set of int
         Row labels, which are never series: an index, or a first column that alone has no name.
-    chosen, excluded, time, recording : list of int
+    chosen, excluded, time, recording, pivot : list of int
         The columns that the options name.
     find_time, find_recording : bool
         Whether these are left to be guessed.
@@ -36,15 +69,19 @@ class Columns:
         self.chosen = positions(as_names(options.columns), self.names, "columns")
         self.excluded = positions(as_names(options.exclude), self.names, "exclude")
         self.time, self.recording = self._keys("time"), self._keys("recording")
+        self.pivot = self._keys("pivot")
         self.find_time = options.time is None or options.time is True
         self.find_recording = options.recording is None or options.recording is True
 
-        wanted = self.chosen or [j for j in range(len(self.names)) if j not in self.excluded]
+        wanted = self.chosen or sorted(set(range(len(self.names))) - set(self.excluded))
         asked = {self.names[j] for j in wanted} - set(as_names(options.exclude))
         require_unique(name for name in table.names if name in asked)
         self._notations = choose_notations(
             self.cells, {j: self.names[j] for j in wanted + self.time}, table.delimiter, options
         )
+        for j in self.chosen:
+            if is_yes_or_no(self.raw(j)):
+                self._notations[j] = replace(self._notations[j], answers=True)
         self._converted: dict[int, Floats] = {}
         self._stray: dict[int, int] = {}
         if len(self.given) > 1 and not self.given[0] and self.given[1] and self._is_whole(0):
@@ -55,7 +92,9 @@ class Columns:
         names = as_names(getattr(self.options, option))
         if names == ("none",) and "none" not in self.names:
             return []
-        return positions(names, self.names, option)
+        # An unnamed first column is called "index" once it proves to hold row labels.
+        alias = "index" in names and "index" not in self.names and not self.given[0]
+        return positions(names, ["index", *self.names[1:]] if alias else self.names, option)
 
     def _is_whole(self, j: int) -> bool:
         return self.is_numeric(j) and bool((np.nan_to_num(self.numbers(j)) % 1 == 0).all())
@@ -71,9 +110,8 @@ class Columns:
         return sorted(range(len(self.names)), key=rank)
 
     def word(self, j: int) -> str:
-        """Return a column's name as lower-case words, so that SubjectID is "subject id"."""
-        spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", self.given[j])
-        return " ".join(re.findall(r"[^\W_]+", tidy(spaced)))
+        """Return a column's name as lower-case words."""
+        return as_words(self.given[j])
 
     def raw(self, j: int) -> pa.Array:
         """Return the sample's cells of one column."""

@@ -36,7 +36,7 @@ _OTHER += [
     *(form.replace("%b", "%B") for form in _NAMED),
 ]
 _CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
-_CLOCKS += [" %H:%M:%S%z", " %H:%M:%S %z"]
+_CLOCKS += [" %H:%M:%S%z", " %H:%M:%S %z", " %H.%M.%S", " %H.%M"]
 _QUARTER = (
     r"(?i)^(?:(?P<year>\d{4})(?:[-/ :]?Q|:)(?P<quarter>[1-4])"
     r"|Q(?P<first>[1-4])[-/ ]?(?P<then>\d{4}))$"
@@ -139,7 +139,7 @@ def _weeks(column: pa.Array) -> Dates:
 
 
 def _fits(text: str, form: str) -> bool:
-    for clock in _CLOCKS if ":" in text else _CLOCKS[:1]:
+    for clock in _CLOCKS if re.search(r":| \d+\.\d\d", text) else _CLOCKS[:1]:
         with suppress(ValueError):
             return bool(datetime.strptime(text, form + clock))
     return False
@@ -187,6 +187,17 @@ def spellings(column: pa.Array, options: ReadOptions) -> list[Spelling]:
         return ways
     unread = [int(np.isnat(way.parse(column)).sum()) for way in ways]
     return [way for way, count in zip(ways, unread, strict=True) if count == min(unread)]
+
+
+def zone_of(column: pa.Array) -> str | None:
+    """Name the zone that a column of dates carries. Of offsets in text, the later end's counts."""
+    if not is_text(column):
+        return getattr(column.type, "tz", None)
+    filled = column.drop_null()
+    last = max(str(filled[0]), str(filled[-1])).strip() if len(filled) else ""
+    if match := re.search(r":\d\d(?:\.\d+)? ?(?:([-+]\d\d):?(\d\d)|Z|UTC|GMT)$", last):
+        return f"{match[1]}:{match[2]}" if match[1] else "UTC"
+    return None
 
 
 def time_of_day(column: pa.Array) -> Floats:

@@ -13,9 +13,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.findings import Option, Part, refusal
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.table import Cells, is_text
-from cvxdag.errors import InputError
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "+nan", "nat", "<na>", "null", "none", "nil"}
@@ -24,6 +24,7 @@ MISSING = frozenset(
     | {"#nv", "#wert!", "#spill!", "#calc!", "1.#qnan", "1.#ind", "-1.#ind", "-1.#qnan"}
 )
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "infinity": np.inf, "∞": np.inf}
+_ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "on": 1.0, "off": 0.0, "t": 1.0, "f": 0.0}
 _CURRENCY = "$€£¥₹₩₽"
 _SAMPLE = 500
 
@@ -82,13 +83,22 @@ def is_numeric(column: pa.Array) -> bool:
     return any(kind(column.type) for kind in kinds) or pa.types.is_null(column.type)
 
 
+def is_yes_or_no(column: pa.Array) -> bool:
+    """Say whether most filled cells of a column are answers such as yes and no."""
+    if not is_text(column):
+        return False
+    cells = [cell for cell in map(tidy, column.drop_null()[:50].to_pylist()) if cell not in MISSING]
+    return 2 * sum(cell in _ANSWERS for cell in cells) > len(cells)
+
+
 @dataclass(frozen=True)
 class Notation:
-    """How the numbers of one column are written."""
+    """How the numbers of one column are written. With `answers`, yes is 1 and no is 0."""
 
     decimal: str = "."
     thousands: str | None = None
     missing: tuple[str, ...] = ()
+    answers: bool = False
 
     def convert(self, column: pa.Array) -> tuple[Floats, Mask]:
         """Return the values, NaN where there is none, and which cells hold something else."""
@@ -123,6 +133,8 @@ class Notation:
         numbers = [
             nan
             if cell in MISSING or cell in self.missing
+            else _ANSWERS[cell]
+            if self.answers and cell in _ANSWERS
             else parse_number(cell, self.decimal, self.thousands)
             for cell in map(tidy, rest.dictionary.to_pylist())
         ]
@@ -134,18 +146,24 @@ class Notation:
     def read(self, cells: Cells, j: int, name: str) -> Floats:
         """Return column `j` as numbers, or refuse its first stray cell."""
         values, stray = self.convert(cells.columns[j])
-        if stray.any():
-            row, others = int(stray.argmax()), int(stray.sum()) - 1
-            cell = str(cells.columns[j][row].as_py())
-            remedy = f"pass missing=[{cell[:40]!r}] if it stands for a missing value"
-            if any_number(tidy(cell)) is not None:
-                remedy = f"set decimal= and thousands= (the decimal mark was {self.decimal!r})"
-            raise InputError(
-                f"Column {name!r}, {cells.where(row)}: {cell[:40]!r} is not a number"
-                + (f" (nor are {others:,} more)" if others else "")
-                + f". Correct it, leave the column out with exclude=, or {remedy}."
-            )
-        return values
+        if not stray.any():
+            return values
+        row, others = int(stray.argmax()), int(stray.sum()) - 1
+        cell = str(cells.columns[j][row].as_py())
+        parts: list[Part] = [
+            f"Column {name!r}, {cells.where(row)}: {cell[:40]!r} is not a number",
+            f" (nor are {others:,} more)" * bool(others) + ". Correct it",
+        ]
+        if len(cells.columns) > 1:
+            parts += [", leave the column out with ", Option(exclude=[name])]
+        words = [str(word).strip() for word in cells.columns[j].filter(stray).unique()[:4]]
+        if any_number(tidy(cell)) is not None:
+            parts += [", or set ", Option(decimal=...), " and ", Option(thousands=...)]
+            parts.append(f" (the decimal mark was {self.decimal!r})")
+        elif len(words) < 4 and max(map(len, words)) <= 40 and not np.isnan(values).all():
+            parts += [", or pass ", Option(missing=[*self.missing, *words])]
+            parts.append(" if it stands for a missing value")
+        raise refusal(*parts, ".")
 
 
 def _floats(column: pa.Array) -> Floats:
@@ -213,7 +231,7 @@ def _by_custom(clues: _Evidence, delimiter: str, name: str) -> str:
         return "."
     if delimiter == ";" and not clues.bare:
         return mark
-    raise InputError(
-        f"Column {name!r}: {cell!r} is ambiguous, as {mark!r} may mark decimals or thousands. "
-        f"Pass decimal={mark!r} or thousands={mark!r}."
+    raise refusal(
+        f"Column {name!r}: {cell!r} is ambiguous, as {mark!r} may mark decimals or thousands. ",
+        *("Pass ", Option(decimal=mark), " or ", Option(thousands=mark), "."),
     )

@@ -1,95 +1,113 @@
-"""Deciding which columns are the time, which name the recording, and which are series."""
+"""Deciding which columns are the time, which name recordings or series, and which are series."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations, pairwise
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from cvxdag.core.arrays import Ints
+from cvxdag.core.findings import Finding, Option, Part, refusal
 from cvxdag.core.text import listed
-from cvxdag.data.tables.clock import Stamps
-from cvxdag.data.tables.columns import Columns
-from cvxdag.data.tables.dates import words
-from cvxdag.data.tables.table import Cells, is_text
+from cvxdag.data.tables.clock import Stamps, Timeline, is_dated
+from cvxdag.data.tables.columns import Columns, id_codes
+from cvxdag.data.tables.nested import refined
+from cvxdag.data.tables.notation import is_yes_or_no
+from cvxdag.data.tables.table import is_text
 from cvxdag.data.tables.timeline import (
-    Timeline,
     calendar_parts,
     cycles,
     find_timelines,
     named_timeline,
     unread_time,
 )
-from cvxdag.errors import InputError
-
-_ID = re.compile(
-    r"(.* )?id|(recording|subject|subj|participant|patient|session|trial|run|episode|entity"
-    r"|replicate|experiment|individual|person|segment|trajectory)( ?(id|no|nr|number))?"
-)
+from cvxdag.data.tables.vocabulary import ID, REPEAT, SERIES, TIME, is_label
 
 
 @dataclass(frozen=True)
 class Roles:
-    """The use of each column, by position."""
+    """The use of each column, by position.
+
+    Attributes
+    ----------
+    pivot : tuple of int
+        In a long table, the columns that name the series.
+    own_times : tuple of (Timeline, tuple of int)
+        If series come with dates of their own: each column of dates, and its series.
+    """
 
     series: tuple[int, ...]
     time: Timeline | None
     recording: tuple[int, ...]
-    notes: tuple[str, ...]
+    pivot: tuple[int, ...] = ()
+    own_times: tuple[tuple[Timeline, tuple[int, ...]], ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Finding, ...] = ()
 
     @property
     def keys(self) -> tuple[int, ...]:
         """The columns that place a row."""
-        return (*(self.time.columns if self.time else ()), *self.recording)
-
-
-def id_values(cells: Cells, j: int) -> pd.Series:
-    """Return a column of ids, with NaN for an empty cell."""
-    column = cells.columns[j]
-    if is_text(column):
-        return words(column).replace("", np.nan)
-    return column.to_pandas()
-
-
-def id_codes(cells: Cells, columns: Sequence[int]) -> Ints:
-    """Give each combination of ids a number, in the order in which they first appear."""
-    codes = np.zeros(len(cells), dtype=np.int64)
-    for j in columns:
-        own, distinct = pd.factorize(id_values(cells, j), use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + own)[0]
-    return codes
+        return (*(self.time.columns if self.time else ()), *self.recording, *self.pivot)
 
 
 def assign_roles(table: Columns, *, partial: bool) -> Roles:
     """Give each column its role. `partial` says that the sample is only the start of the table."""
     everything = range(len(table.names))
-    found = find_timelines(table) if table.find_time else []
+    known = table.recording + table.pivot + (_named_ids(table, ()) if table.find_recording else [])
+    ids = id_codes(table.cells, known)
+    found = find_timelines(table, ids) if table.find_time else []
     parts = calendar_parts(table, everything) if table.find_time else {}
     turning = set(cycles(table, parts))
-    time = named_timeline(table, table.time) if table.time else _best(table, found)
-    recording = table.recording
-    if table.find_recording:
-        recording = _find_recording(table, time)
-    if time and not table.time and not recording and set(time.columns) <= turning:
+    time = _best(table, found)
+    if table.time:
+        time = refined(table, named_timeline(table, table.time), ids)
+    pivot = table.pivot or _find_pivot(table, time)
+    recording = _find_recording(table, time, pivot) if table.find_recording else table.recording
+    if time and not table.time and not recording and not pivot and set(time.columns) <= turning:
         time = _best(table, [line for line in found if not set(line.columns) <= turning])
     if time and time.remark == "ambiguous":
         j = time.columns[0]
-        example = str(table.raw(j).drop_null()[0])
-        raise InputError(
-            f"The dates in column {table.names[j]!r}, such as {example!r}, "
-            "are ambiguous: the day or the month may come first. Pass dayfirst=True or False."
+        raise refusal(
+            f"The dates in column {table.names[j]!r}, such as {str(table.raw(j).drop_null()[0])!r}"
+            ", are ambiguous: the day or the month may come first. Pass ",
+            *(Option(dayfirst=True), " or ", Option(dayfirst=False), "."),
         )
 
-    keys = {*(time.columns if time else ()), *recording}
+    keys = {*(time.columns if time else ()), *recording, *pivot}
     also_time = {j for line in found for j in line.columns} | turning
     also_time |= set(parts.values()) if time else set()
-    left: dict[str, list[str]] = {}
-    series = []
-    for j in table.chosen or everything:
+    series, left = _sorted_out(table, keys, also_time, partial=partial)
+    if not pivot and table.find_recording and table.options.pivot is not False:
+        pivot = _series_among(table, recording, time, len(series))
+        recording = [j for j in recording if j not in pivot]
+    if table.options.pivot is True and not pivot:
+        raise refusal("No column names the series. Name it with ", Option(pivot=...), ".")
+    own = () if pivot else _own_times(table, found, series)
+    dropped = [
+        j for j in left.get("also time", []) if all(j not in line.columns for line, _ in own)
+    ]
+    return Roles(
+        tuple(series),
+        time,
+        tuple(recording),
+        tuple(pivot),
+        own,
+        _notes(table, time, series, left),
+        (*_doubted_time(table, time, recording), *_dropped_times(table, time, found, dropped)),
+    )
+
+
+def _sorted_out(
+    table: Columns, keys: set[int], also_time: set[int], *, partial: bool
+) -> tuple[list[int], dict[str, list[int]]]:
+    """Return the series, and the other columns by the reason to leave them out."""
+    left: dict[str, list[int]] = {}
+    series, unwanted = [], keys | set(table.excluded)
+    for j in table.chosen or range(len(table.names)):
         reason = None
-        if j in keys or j in table.excluded:
+        if j in unwanted:
             continue
         if table.chosen:
             pass
@@ -99,27 +117,115 @@ def assign_roles(table: Columns, *, partial: bool) -> Roles:
             reason = "also time"
         elif not table.is_numeric(j):
             reason = "text" if is_text(table.raw(j)) else "not numbers"
+            reason = "yes or no" if is_yes_or_no(table.raw(j)) else reason
         elif table.is_empty(j) and not (partial and table.given[j]):
             reason = "empty" if table.given[j] else ""
         if reason is None:
             series.append(j)
         elif reason:
-            left.setdefault(reason, []).append(table.names[j])
-    summary = "; ".join(f"{listed(names)} ({reason})" for reason, names in left.items())
+            left.setdefault(reason, []).append(j)
     if not series:
-        used = f" Taken as time or id: {listed(table.names[j] for j in sorted(keys))}." * bool(keys)
-        raise InputError(
-            f"No numeric series is left.{used}" + f" Left out: {summary}." * bool(left)
+        used = f" Taken as time or id: {listed(_names(table, sorted(keys)))}." * bool(keys)
+        raise refusal(
+            f"No numeric series is left.{used}{' ' * bool(left)}", *_left_out(table, [], left)
         )
-    if len(series) == 1 and not table.chosen and not table.recording:
-        _refuse_long_form(table, recording, series[0])
-    notes = [f"Left out: {summary}."] * bool(left)
+    return series, left
+
+
+def _names(table: Columns, columns: Sequence[int]) -> list[str]:
+    return [table.names[j] for j in columns]
+
+
+def _left_out(table: Columns, series: list[int], left: dict[str, list[int]]) -> list[Part]:
+    summary = "; ".join(f"{listed(_names(table, js))} ({reason})" for reason, js in left.items())
+    parts: list[Part] = [f"Left out: {summary}."] if left else []
+    if "yes or no" in left:
+        wanted = _names(table, sorted(series + left["yes or no"]))
+        parts += [
+            " Yes and no count as 1 and 0 with ",
+            Option(columns=wanted if len(wanted) <= 12 else ...),
+            ".",
+        ]
+    return parts
+
+
+def _notes(
+    table: Columns, time: Timeline | None, series: list[int], left: dict[str, list[int]]
+) -> tuple[str, ...]:
+    notes = [Finding.of("left out", (), *_left_out(table, series, left))] * bool(left)
     if table.find_time and not time and (unread := unread_time(table)):
         notes.append(
-            f"{listed(table.names[j] for j in unread)} gave no time (see date_format=), "
-            "so the rows were taken as consecutive steps."
+            Finding.of(
+                "unread time",
+                (),
+                *(f"{listed(_names(table, unread))} gave no time (see ", Option(date_format=...)),
+                "), so the rows were taken as consecutive steps.",
+            )
         )
-    return Roles(tuple(series), time, tuple(recording), tuple(notes))
+    return tuple(notes)
+
+
+def _doubted_time(table: Columns, time: Timeline | None, recording: Sequence[int]) -> list[Finding]:
+    """Warn of a column that is time only because of how its values run."""
+    if not time or not time.doubted:
+        return []
+    names, name = _names(table, time.columns), table.names[time.doubted[-1]]
+    if len(names) == 1:
+        parts: list[Part] = [f"{name!r} counts down, and the rows were kept in their order. "]
+        parts += ["If it is the time, with the newest row first, pass ", Option(time=name)]
+    elif table.given[time.doubted[-1]] or not is_dated(time.read(table.cells)):
+        parts = [f"{name!r} goes round inside {names[0]!r}, and was taken for a finer time. "]
+        parts += ["Confirm it with ", Option(time=names), ", or if it tells recordings apart pass "]
+        parts.append(Option(recording=[*_names(table, recording), name]))
+    else:
+        return []
+    return [Finding.of("times", (), *parts)]
+
+
+def _dropped_times(
+    table: Columns, time: Timeline | None, found: list[Timeline], dropped: list[int]
+) -> list[Finding]:
+    """Warn of other columns that look like time, and say where their dates differ."""
+    if not (dropped := [j for j in dropped if table.given[j]]):
+        return []
+    parts: list[Part] = [f"left out {listed(_names(table, dropped))}, as more columns of times"]
+    stamps = time.read(table.cells) if time else np.zeros(0)
+    for line in found if is_dated(stamps) else ():
+        if len(line.columns) == 1 and line.columns[0] in dropped:
+            other = line.read(table.cells)
+            if is_dated(other) and (differs := other != stamps).any():
+                where = table.cells.where(int(differs.argmax()))
+                parts.append(f". {table.names[line.columns[0]]!r} differs from the time on {where}")
+                break
+    parts += [". Confirm it with ", Option(exclude=_names(table, table.excluded + dropped))]
+    parts += [", or see ", Option(time=...), " and ", Option(columns=...)]
+    return [Finding.of("times", (), *parts)]
+
+
+def _own_times(
+    table: Columns, found: list[Timeline], series: list[int]
+) -> tuple[tuple[Timeline, tuple[int, ...]], ...]:
+    """Tie each series to one of several columns of dates: by name, or else by place."""
+    lines = {line.columns[0]: line for line in found if len(line.columns) == 1}
+    lines = {j: line for j, line in lines.items() if j not in {*table.labels, *table.excluded}}
+    if len(lines) < 2:
+        return ()
+    stamps = {j: line.read(table.cells) for j, line in lines.items()}
+    # Numbers are times of one kind only if their names are alike, as time_x and time_y are.
+    places = [j for j in sorted(lines) if is_dated(stamps[j]) and len(pd.unique(stamps[j])) > 2]
+    places = places or [j for j in sorted(lines) if "time" in table.word(j).split()]
+    if len(places) < 2:
+        return ()
+    marks = [{word for word in table.word(j).split() if not TIME.fullmatch(word)} for j in places]
+    marks = [mark - set().union(*marks[:k], *marks[k + 1 :]) for k, mark in enumerate(marks)]
+    for groups in (
+        [[j for j in series if mark & set(table.word(j).split())] for mark in marks],
+        [[j for j in series if a < j < b] for a, b in pairwise([*places, len(table.names)])],
+        [[j for j in series if a < j < b] for a, b in pairwise([-1, *places])],
+    ):
+        if all(groups) and sorted(j for group in groups for j in group) == sorted(series):
+            return tuple((lines[j], tuple(group)) for j, group in zip(places, groups, strict=True))
+    return ()
 
 
 def _best(table: Columns, found: list[Timeline]) -> Timeline | None:
@@ -129,10 +235,13 @@ def _best(table: Columns, found: list[Timeline]) -> Timeline | None:
     if not usable:
         return None
     best, most = usable[0]
-    for line, count in usable[1:]:
+    # A line that refines the first must not lose to a counter that stands before it in the list.
+    for line, count in sorted(usable[1:], key=lambda pair: best.columns[0] not in pair[0].columns):
         finer = set(best.columns) < set(line.columns) and count > most
-        coarse = 2 * most <= count and not _find_recording(table, best, strict=True)
-        if finer or coarse:
+        coarse = 2 * most <= count and not _find_recording(
+            table, best, _find_pivot(table, best), strict=True
+        )
+        if finer or (coarse and not _find_pivot(table, best)):
             best, most = line, count
     return best
 
@@ -150,46 +259,117 @@ def _could_be_id(table: Columns, j: int) -> bool:
         return not table.is_empty(j) and not (table.numbers(j) % 1 > 0).any()
 
 
-def _find_recording(table: Columns, time: Timeline | None, *, strict: bool = False) -> list[int]:
+def _free(table: Columns, taken: Sequence[int]) -> list[int]:
+    used = {*taken, *table.recording, *filter(table.is_numeric, table.chosen)}
+    return [j for j in table.by_rank() if j not in used]
+
+
+def _named_ids(table: Columns, taken: Sequence[int]) -> list[int]:
+    named = [j for j in _free(table, taken) if ID.fullmatch(table.word(j))]
+    return [j for j in named if _groups_rows(table, j)]
+
+
+def _groups_rows(table: Columns, j: int) -> bool:
+    return _could_be_id(table, j) and 2 * (id_codes(table.cells, [j]).max() + 1) <= len(table.cells)
+
+
+def _series_labels(table: Columns, taken: Sequence[int]) -> list[int]:
+    """Find the columns that are named as labels of series. A "signal" of numbers is none."""
+    return [
+        j
+        for j in _free(table, taken)
+        if SERIES.fullmatch(word := table.word(j))
+        and (not table.is_numeric(j) or word.endswith(("id", "code")))
+    ]
+
+
+def _find_pivot(table: Columns, time: Timeline | None) -> list[int]:
+    """Find columns such as "variable" or "ticker" that tell apart the rows which share a time."""
+    if table.options.pivot is False:
+        return []
+    labels = _series_labels(table, time.columns if time else ())
+    if not (labels := [j for j in labels if _groups_rows(table, j)]):
+        return []
+    if not time:
+        values = [j for j in _free(table, labels) if j not in table.labels and table.is_numeric(j)]
+        several = id_codes(table.cells, labels[:1]).any()
+        return labels[:1] if len(values) == 1 and several else []
+    stamps, pivot = time.read(table.cells), list[int]()
+    for j in labels:
+        before, after = (
+            len(stamps) - _repeats(stamps, id_codes(table.cells, js)) for js in (pivot, [*pivot, j])
+        )
+        pivot += [j] * (after >= 1.2 * before)
+    return pivot
+
+
+def _find_recording(
+    table: Columns, time: Timeline | None, pivot: Sequence[int], *, strict: bool = False
+) -> list[int]:
     """Find id columns: by name, or because they tell apart the rows that share a time.
 
     With `strict`, return only columns that do tell them apart.
     """
     cells, n = table.cells, len(table.cells)
-    taken = {*(time.columns if time else ()), *filter(table.is_numeric, table.chosen)}
-    free = [j for j in table.by_rank() if j not in taken]
-    levels = table.labels if len(table.labels) > 1 else set()
-    named = [
-        j for j in free if (j in levels or _ID.fullmatch(table.word(j))) and _could_be_id(table, j)
+    taken = [*(time.columns if time else ()), *pivot]
+    free = _free(table, taken)
+    levels = [
+        j for j in free if j in table.labels and len(table.labels) > 1 and _groups_rows(table, j)
     ]
-    codes = {j: id_codes(cells, [j]) for j in named}
-    named = [j for j in named if 2 * (codes[j].max() + 1) <= n]
+    named = sorted({*levels, *_named_ids(table, taken)}, key=free.index)
     stamps = time.read(cells) if time else np.arange(n, dtype=float)
-    repeats = _repeats(stamps, np.zeros(n, dtype=np.int64)) if time else 0
+
+    def repeats(columns: Sequence[int]) -> int:
+        return _repeats(stamps, id_codes(cells, [*pivot, *columns]))
+
+    if pivot:
+        # Another name for the series, as a code beside a label is, makes no recordings.
+        count = id_codes(cells, pivot).max()
+        named = [j for j in named if id_codes(cells, [*pivot, j]).max() > count]
+    shared = repeats([]) if time else 0
     # Without repeated times, ids count only if they come in long runs.
-    in_runs = [j for j in named if 3 * (1 + np.count_nonzero(np.diff(codes[j]))) <= n]
-    if not repeats:
+    in_runs = [j for j in named if 3 * (1 + np.count_nonzero(np.diff(id_codes(cells, [j])))) <= n]
+    if not shared:
         return [] if strict else in_runs
     for columns in (in_runs, *([j] for j in named), named):
-        if columns and not _repeats(stamps, id_codes(cells, columns)):
+        if columns and not repeats(columns):
             return columns
-    if 4 * repeats >= n:
+    if 4 * shared >= n:
         crowd = pd.Series(stamps).value_counts().max()
-        for j in sorted(free, key=table.is_numeric):
-            if _could_be_id(table, j):
-                own = id_codes(cells, [j])
-                few = own.max() < (crowd if table.is_numeric(j) else 2 * crowd)
-                if few and not _repeats(stamps, own):
-                    return [j]
+        few = [
+            j
+            for j in sorted(free, key=table.is_numeric)
+            if _could_be_id(table, j)
+            and id_codes(cells, [j]).max() < (crowd if table.is_numeric(j) else 2 * crowd)
+        ]
+        worded = [j for j in few if not table.is_numeric(j) or is_label(table.word(j))][:6]
+        for columns in (*([j] for j in few), *map(list, combinations(worded, 2))):
+            # The hour that clocks repeat in autumn is the same in every recording.
+            if repeats(columns) <= (0 if len(columns) > 1 or not is_dated(stamps) else n // 200):
+                return columns
     return [] if strict else in_runs
 
 
-def _refuse_long_form(table: Columns, recording: Sequence[int], value: int) -> None:
-    """One value a row, beside a column of names, is more often many series than many recordings."""
-    for j in recording:
-        if not _ID.fullmatch(table.word(j)) and j not in table.labels:
-            raise InputError(
-                f"Each time has a {table.names[value]!r} for every {table.names[j]!r}. If these "
-                "are different series, pivot the table so that each has its own column. If they "
-                f"are recordings of one series, pass recording={table.names[j]!r}."
-            )
+def _series_among(
+    table: Columns, recording: Sequence[int], time: Timeline | None, values: int
+) -> list[int]:
+    """Pick the ids that name series: one value a row, at shared times, is seldom recordings."""
+    others = [j for j in recording if not REPEAT.fullmatch(table.word(j))]
+    if table.options.pivot:
+        return others or list(recording)
+    if values > 1 or not time:
+        return []
+    stamps = time.read(table.cells)
+    if 4 * _repeats(stamps, id_codes(table.cells, sorted({*recording} - {*others}))) < len(stamps):
+        return []
+    # People are numbered by a bare "id", and their clocks start with them.
+    return [j for j in others if table.given[j] and (table.word(j) != "id" or is_dated(stamps))]
+
+
+def may_be_long(table: Columns, roles: Roles) -> bool:
+    """Say whether what looks like recordings in the first rows may prove to be different series."""
+    if table.options.pivot is False or not table.find_recording:
+        return False
+    free = _free(table, [*roles.series, *(roles.time.columns if roles.time else ())])
+    others = [j for j in free if table.given[j] and not REPEAT.fullmatch(table.word(j))]
+    return bool(_series_labels(table, ()) or (len(roles.series) == 1 and others))

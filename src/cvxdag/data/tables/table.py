@@ -51,14 +51,15 @@ class Cells:
         if len(parts) == 1:
             return parts[0]
         return cls(
-            {j: _concatenate([part.columns[j] for part in parts]) for j in parts[0].columns},
+            {j: concatenate([part.columns[j] for part in parts]) for j in parts[0].columns},
             np.concatenate([part.rows for part in parts]),
             parts[0].place,
             tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         )
 
 
-def _concatenate(arrays: list[pa.Array]) -> pa.Array:
+def concatenate(arrays: list[pa.Array]) -> pa.Array:
+    """Put columns end to end, as text if any is and their types differ."""
     types = {array.type for array in arrays} - {pa.null()}
     if len(types) > 1:
         common = pa.large_string() if any(map(is_text, arrays)) else pa.float64()

@@ -2,28 +2,24 @@
 
 import calendar
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.findings import Option, refusal
 from cvxdag.data.tables import dates
-from cvxdag.data.tables.clock import Stamps, intervals, is_dated, regularity
+from cvxdag.data.tables.clock import Stamps, Timeline, intervals, is_dated, regularity
 from cvxdag.data.tables.columns import Columns
+from cvxdag.data.tables.nested import inside, refined
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.table import Cells, is_text
+from cvxdag.data.tables.vocabulary import COUNTER, TIME
 from cvxdag.errors import InputError
 
-_CLEAR = re.compile(
-    r"(.* )?(time|timestamp|date|datetime|epoch|unixtime|datum|zeit|fecha|tiempo|temps)( .*)?"
-    r"|year|yr|jahr|ts|timestep|yyyymm(dd)?|日期|时间|日付|時間|дата|время"
-)
-_POSSIBLE = re.compile(
-    r"(t|n|k|i|index|idx|row|no|nr|obs|step|tick|sample|frame|period|iter|iteration|wave|elapsed"
-    r"|(second|sec|minute|hour|day|week|month|quarter)s?|ms)( (s|ms|sec|min|h|no|number|index))?"
-)
 _RANGES = {"year": (1000, 2999), "quarter": (1, 4), "month": (1, 12), "week": (1, 53)}
 _RANGES |= {"day": (1, 31), "doy": (1, 366), "hour": (0, 24), "minute": (0, 59), "second": (0, 60)}
 _RANGES |= {"weekday": (0, 7)}
@@ -36,18 +32,9 @@ _PART_WORDS |= {name.lower(): n for n, name in enumerate(calendar.month_name) if
 _PART_WORDS |= {name.lower(): n for n, name in enumerate(calendar.month_abbr) if n}
 
 
-@dataclass(frozen=True)
-class Timeline:
-    """Columns that tell the time, and how to get a stamp (or NaN) from each of their rows."""
-
-    columns: tuple[int, ...]
-    read: Callable[[Cells], Stamps]
-    remark: str = ""
-
-
-def find_timelines(table: Columns) -> list[Timeline]:
-    """Return all that looks like time, the best evidence first."""
-    free = [j for j in table.by_rank() if j not in table.recording]
+def find_timelines(table: Columns, ids: Ints) -> list[Timeline]:
+    """Return all that looks like time, the best evidence first. `ids` numbers known recordings."""
+    free = [j for j in table.by_rank() if j not in table.recording + table.pivot]
     dated = [line for j in free if (line := _dated(table, j))]
     clocks = [j for j in free if not table.is_numeric(j) and dates.is_time_of_day(table.raw(j))]
     free = [j for j in free if j not in table.chosen]
@@ -69,20 +56,39 @@ def find_timelines(table: Columns) -> list[Timeline]:
         line = _elapsed(j)
         if _direction(line.read(table.cells)) >= 0.8:
             found.append(line)
-    return found + [line for line in counted if line not in dated]
+    found += [line for line in counted if line not in dated]
+    # Years or packed dates that repeat pass for time only with a column that goes round in them.
+    known = {j for line in found for j in line.columns}
+    coarse = [line for j in free[:2] if j not in known and (line := _repeating(table, j))]
+    finer = [(line, refined(table, line, ids)) for line in found + coarse]
+    return found + [fine for line, fine in finer if fine is not line]
+
+
+def _repeating(table: Columns, j: int) -> Timeline | None:
+    if not table.is_numeric(j) or len(pd.unique((values := table.numbers(j))[:4])) > 2:
+        return None
+    line = _numbered(table, j, clear=False)
+    return line if _are_years(values) or is_dated(line.read(table.cells)) else None
+
+
+def _are_years(values: Floats) -> bool:
+    return bool(values.min() >= 1500 and values.max() < 2200)
 
 
 def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
     """Read the columns that the user named as the time."""
     first, rest = columns[0], columns[1:]
     line = _dated(table, first)
+    if not line and len(rest) == 1 and _dated(table, rest[0]):
+        return named_timeline(table, columns[::-1])
     if not rest:
         if not line and dates.is_time_of_day(table.raw(first)):
             return _elapsed(first)
         if not line and not table.is_numeric(first):
-            raise InputError(
+            raise refusal(
                 f"Column {table.names[first]!r} cannot be read as time: it starts with "
-                f"{str(table.raw(first)[0])!r}. Give its spelling with date_format=."
+                f"{str(table.raw(first)[0])!r}. Give its spelling with ",
+                *(Option(date_format=...), "."),
             )
         return line or _numbered(table, first, clear=True)
     if dates.is_time_of_day(table.raw(rest[-1])):
@@ -90,21 +96,23 @@ def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
         if is_dated(before.read(table.cells)):
             return _plus_clock(before, rest[-1])
     parts = calendar_parts(table, rest if line else columns)
-    if len(parts) < len(rest if line else columns):
-        # Unknown names are taken from the largest unit down.
-        quarterly = len(rest) == 1 and np.fmax.reduce(_part(table, rest[0], table.cells)) == 4
-        units = [] if line else ["year", "quarter"] if quarterly else ["year", "month", "day"]
-        units += ["hour", "minute", "second"]
-        parts = dict(zip(units, rest if line else columns, strict=False))
-    composed = _composed(table, parts, line)
-    if set(composed.columns) != set(columns):
-        raise InputError("The time columns must be a date and a time, or a year and its parts.")
-    return composed
+    if len(parts) == len(rest if line else columns):
+        composed = _composed(table, parts, line)
+        if set(composed.columns) == set(columns):
+            return composed
+    # Other names are taken from the largest unit down.
+    nested = inside(table, named_timeline(table, columns[:-1]), columns[-1])
+    if nested is None:
+        raise InputError(
+            f"Column {table.names[columns[-1]]!r} cannot be read as a part of the time: it starts "
+            f"with {str(table.raw(columns[-1])[0])!r}. Name the time columns from the largest unit down."
+        )
+    return nested
 
 
 def unread_time(table: Columns) -> list[int]:
     """List the columns of words whose names say that they hold the time."""
-    named = (j for j in range(len(table.names)) if _CLEAR.fullmatch(table.word(j)))
+    named = (j for j in range(len(table.names)) if TIME.fullmatch(table.word(j)))
     return [j for j in named if not table.is_numeric(j) and j not in table.excluded]
 
 
@@ -150,9 +158,9 @@ def _composed(table: Columns, parts: Mapping[str, int], day: Timeline | None = N
         finer = [(value[u] - (s == 86400)) * s for u, s in _SECONDS.items() if u in value]
         return start + dates.seconds(np.sum([0 * ones, *finer], axis=0))
 
-    return Timeline(
-        (*(day.columns if day else ()), *used.values()), read, day.remark if day else ""
-    )
+    if day:
+        return replace(day, columns=(*day.columns, *used.values()), read=read)
+    return Timeline(tuple(used.values()), read, real="year" in used)
 
 
 def _plus_clock(day: Timeline, j: int) -> Timeline:
@@ -180,7 +188,7 @@ def _dated(table: Columns, j: int) -> Timeline | None:
     """Read a column of dates, deciding between day first and month first."""
     column, form = table.raw(j), table.options.date_format
     if table.is_numeric(j):
-        clear = form and (_CLEAR.fullmatch(table.word(j)) or j in table.time)
+        clear = form and (TIME.fullmatch(table.word(j)) or j in table.time)
         ways = [dates.given_spelling(form)] if form and clear else []
         ways = [way for way in ways if np.isnat(way.parse(column)).mean() < 0.5]
     else:
@@ -190,7 +198,9 @@ def _dated(table: Columns, j: int) -> Timeline | None:
     way, remark, doubt = ways[0], "", False
     if len(ways) > 1 and way.form in dates.DAY_FIRST and "." not in way.form:
         even = [other for other in ways if regularity(other.parse(column)) == 1]
-        doubt = not even and bool((abs(way.parse(column) - ways[1].parse(column)) > 0).any())
+        doubt = not even and bool(
+            (abs(way.parse(column) - ways[1].parse(column)) > np.timedelta64(0, "s")).any()
+        )
         way, remark = (even or ways)[0], "ambiguous (see dayfirst=), taken as "
     if way.form in dates.DAY_FIRST + dates.MONTH_FIRST:
         remark += "day first" if way.form in dates.DAY_FIRST else "month first"
@@ -198,7 +208,7 @@ def _dated(table: Columns, j: int) -> Timeline | None:
     def read(cells: Cells) -> Stamps:
         return way.parse(cells.columns[j])
 
-    return Timeline((j,), read, "ambiguous" if doubt else remark)
+    return Timeline((j,), read, "ambiguous" if doubt else remark, dates.zone_of(column))
 
 
 def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
@@ -263,10 +273,10 @@ def _counted(table: Columns, j: int) -> Timeline | None:
     if not table.is_numeric(j):
         return None
     word, label = table.word(j), j in table.labels
-    clear = bool(_CLEAR.fullmatch(word))
+    clear = bool(TIME.fullmatch(word))
     # A capital letter is a quantity: T a temperature, K capital.
     symbol = len(word) == 1 and not table.given[j].islower()
-    possible = clear or (bool(_POSSIBLE.fullmatch(word)) and not symbol) or (label and bool(word))
+    possible = clear or (bool(COUNTER.fullmatch(word)) and not symbol) or (label and bool(word))
     values = table.numbers(j)
     if not possible and not label and _direction(values[:40]) < 0.7:
         return None
@@ -299,7 +309,31 @@ def _counted(table: Columns, j: int) -> Timeline | None:
     dated = is_dated(line.read(table.cells))
     calendar_like = line.remark == "digits of a date" and one_way == 1 and (j == 0 or steady >= 0.6)
     nearly = one_way == 1 and steady >= 0.75 and (j == 0 or dated)
-    return line if exact or nearly or calendar_like else None
+    years = _are_years(values) and not (values % 1 == 0).all()
+    if not (exact or nearly or calendar_like or _is_rounded_clock(values, years, first=j == 0)):
+        return None
+    if np.median(moves) > 0 or dated or _are_years(values):
+        return line
+    # A countdown falls too, so a name must say that falling numbers are time running backwards.
+    return Timeline((j,), lambda cells: -line.read(cells), "counting down", doubted=(j,))
+
+
+def _is_rounded_clock(values: Floats, years: bool, *, first: bool) -> bool:
+    """Say whether values are equal steps that were rounded, as 1990.083 and 1990.167 are."""
+    if _direction(values) < 1 or not (first or years):
+        return False
+    moves = np.abs(np.diff(values))
+    usual = moves[moves < 1.5 * np.median(moves)].mean()
+    # The middles of months are not equally far apart.
+    calendar_step = any(abs(usual * count - 1) < 0.02 for count in (4, 12, 24, 52.18, 365.25))
+    if years and calendar_step and np.mean(np.abs(moves / usual - 1) < 0.1) >= 0.9:
+        return True
+    digits = next((d for d in range(10) if np.abs(values.round(d) - values).max() < 1e-10), 0)
+    unit, ticks = 10.0**-digits, np.append(0, np.cumsum((moves / usual).round()))
+    if not digits or usual < 2.5 * unit or len(values) < 20 or ticks[-1] > 1.3 * len(values):
+        return False
+    line = np.polynomial.Polynomial.fit(ticks, values, 1)
+    return bool(np.abs(values - line(ticks)).max() <= 0.75 * unit)
 
 
 def cycles(table: Columns, parts: Mapping[str, int]) -> Iterator[int]:

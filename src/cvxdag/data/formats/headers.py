@@ -1,0 +1,151 @@
+"""The names of a table's columns: in one row, in several, or in a comment."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvxdag.data.formats.cells import DATE, Kind, Row, is_blank, is_comment, is_spoilt, kind_of
+from cvxdag.data.tables.notation import any_number, tidy
+
+_INVISIBLE = re.compile(r"[\ufeff\u200b]|\x1b\[[\d;]*m")
+_UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/].*|-|[kmcµμn]?(m|g|s|v|w|pa|hz|wh)|k|h|usd|eur|units?")
+# Words that join others into a sentence, and name no series.
+_GLUE = re.compile(
+    r"the|of|and|or|for|from|with|without|by|after|before|during|per|using|into|over|between"
+    r"|in|on|at|to|is|are|was|were|this|these|each|all"
+)
+
+
+def _cleaned(row: Row, width: int) -> list[str]:
+    """Return the names that a row holds, without the marks of a comment."""
+    names = [unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)) for cell in row]
+    names = [" ".join(name.split()) for name in names]
+    if all(name.startswith("#") for name in names if name):
+        names = [name.lstrip("# ") for name in names]
+    elif is_comment(row) or names[0].startswith("#"):
+        names[0] = names[0].lstrip("#% ")
+    # A lone mark is no cell, unless it stands over a column of row numbers.
+    if names and not names[0] and row[0].strip() and len(names) != width:
+        del names[0]
+    while len(names) > width and not names[-1]:
+        names.pop()
+    return names
+
+
+def row_names(row: Row, width: int) -> list[str]:
+    """Return a name for each column, empty where the row has none."""
+    names = _cleaned(row, width)
+    return names + [""] * (width - len(names))
+
+
+def _is_remark(row: Row, width: int, first: list[str]) -> bool:
+    """Say whether a comment is a remark, and not names that fit the columns one by one."""
+    names = _cleaned(row, width)
+    if len(names) != width or ":" in "".join(names) or "=" in names or names[-1].endswith("."):
+        return True
+    numbers = np.array([any_number(tidy(cell)) for cell in first], dtype=float)
+    if not names[0] and (len(numbers) < 2 or not (np.diff(numbers) == 1).all()):
+        return True
+    glue = [name for name in names[1:-1] if _GLUE.fullmatch(name)]
+    return bool(glue) and not {"in", "out"} <= set(names) and not {"on", "off"} <= set(names)
+
+
+def text_header(
+    rows: Sequence[Row], above: list[int], valued: list[int], width: int, first: list[str]
+) -> int | None:
+    """Pick the row of names from titles, rows of groups and rows of units.
+
+    `first` holds the first cell of each row of data.
+    """
+    best, best_score = None, 0.0
+    needed = [j for j in valued if j] or valued
+    # NumPy writes its header as a comment, so the last line may be one.
+    for i in [i for i in above if i == above[-1] or not is_comment(rows[i])][-5:]:
+        names = row_names(rows[i], width)
+        kinds = [kind_of(names[j]) for j in valued]
+        named = sum(bool(names[j]) for j in needed)
+        remark = is_comment(rows[i]) and _is_remark(rows[i], width, first)
+        # AFNI marks each name, and its names are numbers.
+        marked = len(rows[i]) > 1 and all(cell.startswith("#") for cell in rows[i])
+        measured = any(
+            kind is Kind.VALUE and not names[j].isdigit()
+            for j, kind in zip(valued, kinds, strict=True)
+        )
+        remark |= is_comment(rows[i]) and best is not None and rows[i][0].strip() != "#"
+        if remark or measured or 2 * named < len(needed) or not (marked or Kind.TEXT in kinds):
+            continue
+        if names[0].startswith("```") or (best is not None and is_spoilt(rows[i], valued)):
+            continue
+        words = {
+            name for name in names[:width] if name and (marked or kind_of(name) is not Kind.VALUE)
+        }
+        units = sum(bool(_UNIT.fullmatch(tidy(word))) for word in words)
+        score = len(words) - (0.5 if 2 * units >= len(words) else 0) - 0.25 * (len(names) > width)
+        if score >= best_score:
+            best, best_score = i, score
+    return best
+
+
+def stacked_names(
+    rows: Sequence[Row], header: int, start: int, valued: Sequence[int], width: int
+) -> tuple[list[str], list[int]]:
+    """Join the levels of a header, as Close over AAA gives Close_AAA. Return the rows used too.
+
+    Levels are joined where one alone repeats a name, or where pandas has written the name of its
+    index on a row of its own below them.
+    """
+    names = row_names(rows[header], width)
+
+    def is_level(i: int) -> bool:
+        cells = row_names(rows[i], width)
+        return not is_comment(rows[i]) and len(rows[i]) > 1 and any(cells[j] for j in valued if j)
+
+    top, bottom = header, header
+    while top > 0 and is_level(top - 1):
+        top -= 1
+    while bottom + 1 < start and is_level(bottom + 1):
+        bottom += 1
+    below = row_names(rows[bottom + 1], width) if bottom + 1 < start else [""]
+    labels = next((j for j, name in enumerate(below) if not name), 0)
+    indexed = labels > 0 and is_blank(below[labels:]) and not is_comment(rows[bottom + 1])
+    filled = [name for name in names if name]
+    if top == bottom or not (indexed or len(set(filled)) < len(filled)):
+        return names, [header]
+    levels = [row_names(rows[i], width) for i in range(top, bottom + 1)]
+    for level in levels[:-1]:
+        # A name that spans several columns is written only over the first of them.
+        for j in range(max(1, labels + 1), width):
+            level[j] = level[j] or (level[j - 1] if levels[-1][j] else "")
+    joined = ["_".join(dict.fromkeys(filter(None, parts))) for parts in zip(*levels, strict=False)]
+    if indexed:
+        joined[:labels] = below[:labels]
+    return joined, list(range(top, bottom + 1 + indexed))
+
+
+def is_numeric_header(row: Row, below: list[Row], valued: list[int]) -> bool:
+    """Say whether a first row of numbers is unlike the rows below, as 0, 1, 2 or 2019, 2020 is."""
+    dated = [j for j in valued if j < len(row) and DATE.fullmatch(tidy(row[j]))]
+    if below and len(dated) > 1 and all(any_number(tidy(below[0][j])) is not None for j in dated):
+        return True
+    columns = [j for j in valued if j < len(row) and any_number(tidy(row[j])) is not None]
+    if len(below) < 3 or not columns or len({row[j] for j in columns}) < len(columns):
+        return False
+    labels = np.array([any_number(tidy(row[j])) for j in columns], dtype=float)
+    body = np.array([[any_number(tidy(r[j])) for j in columns] for r in below], dtype=float)
+    whole = all(row[j].strip().isdigit() for j in columns)
+    rising = len(labels) > 2 and bool((np.diff(labels) > 0).all())
+    counting = whole and bool((np.diff(labels) == 1).all()) and (len(labels) > 1 or labels[0] == 0)
+    fractions = bool((np.nan_to_num(body, posinf=0, neginf=0) % 1 != 0).mean() > 0.5)
+    worded = any(kind_of(row[j]) is Kind.TEXT for j in valued if j < len(row))
+    if counting and (fractions or len(labels) > 2 or worded or not row[0].strip()):
+        # A clock at 0 beside a first value of 1 is no header.
+        clock = len(labels) < 3 and np.allclose(np.diff([labels[0], *body[:, 0]], 2), 0)
+        return not clock
+    if worded and whole and fractions:
+        return True
+    low, high = np.fmin.reduce(body), np.fmax.reduce(body)
+    with np.errstate(invalid="ignore"):
+        far = (labels > high + 3 * (high - low)) | (labels < low - 3 * (high - low))
+    return (whole or rising) and bool(far.mean() > 0.5)
