@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.findings import message_of, prefixed
 from cvxdag.core.text import counted, listed
 from cvxdag.data import Dataset, Restore, baseline, read
 from cvxdag.data.blocks import Block, clear_behind
@@ -150,7 +151,8 @@ def _matched(metadata: Metadata, data: Any) -> Dataset:
         try:
             return read(data, **(keywords | {"columns": names}))
         except InputError as error:
-            raise InputError(f"Reading the fitted series from the data: {error}") from error
+            text = prefixed("Reading the fitted series from the data: ", message_of(error))
+            raise InputError(text) from error
     dataset = read(data, **keywords)
     # Series that were picked from an array still carry the numbers of its columns.
     if names != default_names(len(names)) and set(names) <= set(dataset.names):

@@ -16,7 +16,7 @@ from cvxdag.data.dataset import Dataset, positions
 from cvxdag.data.moments import Moments, gather
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.restore import Restore
-from cvxdag.data.tables.vocabulary import MEASURE
+from cvxdag.data.vocabulary import MEASURE
 from cvxdag.errors import InputError
 
 Remark = TypeVar("Remark", bound=str)

@@ -130,11 +130,17 @@ def is_numeric_header(row: Row, below: list[Row], valued: list[int]) -> bool:
     if below and len(dated) > 1 and all(any_number(tidy(below[0][j])) is not None for j in dated):
         return True
     columns = [j for j in valued if j < len(row) and any_number(tidy(row[j])) is not None]
-    if len(below) < 3 or not columns or len({row[j] for j in columns}) < len(columns):
+    if not below or not columns or len({row[j] for j in columns}) < len(columns):
         return False
     labels = np.array([any_number(tidy(row[j])) for j in columns], dtype=float)
     body = np.array([[any_number(tidy(r[j])) for j in columns] for r in below], dtype=float)
     whole = all(row[j].strip().isdigit() for j in columns)
+    # Years in equal steps head a table of however few series.
+    years = whole and len(labels) > 4 and 1600 <= labels.min() < labels.max() < 2200
+    if years and not np.diff(labels, 2).any() and np.diff(body[0], 2).any():
+        return True
+    if len(below) < 3:
+        return False
     rising = len(labels) > 2 and bool((np.diff(labels) > 0).all())
     counting = whole and bool((np.diff(labels) == 1).all()) and (len(labels) > 1 or labels[0] == 0)
     fractions = bool((np.nan_to_num(body, posinf=0, neginf=0) % 1 != 0).mean() > 0.5)

@@ -128,8 +128,8 @@ def second_table_note(rest: Sequence[Row], place: str, above: int) -> Finding:
     return Finding.of(
         "second table",
         (),
-        f"only the first table was read. Another follows {place} {above + 1} ({title}), and is read with ",
-        Option(skip_rows=above + 1),
+        f"only the first table was read. Another follows {place} {above + 1} ({title}), ",
+        *("and is read with ", Option(skip_rows=above + 1)),
     )
 
 

@@ -174,8 +174,8 @@ def _refuse_formulas(
         if row is not None and (dated or not unwanted):
             raise refusal(
                 f"Cell {get_column_letter(j + 1)}{numbers[row]} holds the formula "
-                f"{rows[row][j][:40]!r}, but the file holds no value for it. Open the workbook in a "
-                "spreadsheet program and save it",
+                f"{rows[row][j][:40]!r}, but the file holds no value for it. Open the workbook "
+                "in a spreadsheet program and save it",
                 *(", or leave the column out with ", Option(exclude=[name]))
                 * (bool(name) and not dated),
                 ".",

@@ -103,7 +103,8 @@ class _Reading:
             doubt = Finding.of(
                 "pivot",
                 (),
-                f"the table was pivoted, as {listed(by)} seems to name different series. Confirm it with ",
+                f"the table was pivoted, as {listed(by)} seems to name different series. ",
+                "Confirm it with ",
                 *(Option(pivot=one_or_all(by)), ", or if it names recordings pass "),
                 Option(recording=one_or_all(ids)),
             )

@@ -10,7 +10,8 @@ import pandas as pd
 import pyarrow as pa
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.data.tables import dates, vocabulary
+from cvxdag.data import vocabulary
+from cvxdag.data.tables import dates
 from cvxdag.data.tables.clock import Clock, Stamps, Timeline, intervals, is_dated, regularity
 from cvxdag.data.tables.columns import Columns
 from cvxdag.data.tables.notation import tidy
@@ -222,6 +223,13 @@ def _is_next_unit(part: _Part, unit: str) -> bool:
     return unit == "day" and (part.clock or any(kind.fullmatch(part.word) for kind in kinds))
 
 
+def _fills_day(part: _Part, levels: Floats) -> bool:
+    """Say whether numbers are even times over hours of a day, as serial numbers seldom are."""
+    if not (seconds := _as_seconds(part, levels)):
+        return False
+    return bool(np.ptp(times := seconds(levels)) >= _DAY / 6 and regularity(times) >= 0.8)
+
+
 def _goes_round(values: Floats, groups: Ints, falling: bool) -> bool:
     """Say whether values run one way inside each run of a group, and start again with the next."""
     same, moves = np.diff(groups) == 0, np.diff(values)
@@ -260,7 +268,7 @@ def _finer(table: Columns, line: Timeline, ids: Ints, among: Sequence[int]) -> T
         grid = 1 < len(levels) <= 2 * crowd
         if grid and not named:
             counting = levels[0] <= max(1, np.diff(levels).min()) and regularity(levels) >= 0.8
-            grid = counting or (unit == "day" and _as_seconds(part, levels) is not None)
+            grid = counting or (unit == "day" and _fills_day(part, levels))
         if grid or (named and cycling):
             ranked.append((not (named and cycling), not named, j, part))
     if not ranked:

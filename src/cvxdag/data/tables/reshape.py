@@ -26,6 +26,7 @@ from cvxdag.data.tables.table import Cells, Table, concatenate, is_text
 from cvxdag.errors import InputError
 
 _FEWEST_DATES = 5
+_DATE_LIKE = re.compile(r"\d{4}|\d\W\d+\W\d|[A-Za-z]{3}\W\d\d")
 # As the World Bank and R head a year: "2020 [YR2020]", "X2020".
 _YEAR = re.compile(r"(?:[xy]|yr|fy)?((?:1[6-9]|2[01])\d\d)(?:\.0| \[yr\d+\])?")
 
@@ -101,8 +102,8 @@ def pivoted(rows: Rows) -> Rows:
         rows = replace(rows, stamps=pd.Series(groups).groupby(groups).cumcount().to_numpy(float))
         if np.ptp(np.bincount(codes)):
             raise refusal(
-                "The series have different numbers of rows, and no time to match them by. Name it with ",
-                *(Option(time=...), "."),
+                "The series have different numbers of rows, and no time to match them by. ",
+                *("Name it with ", Option(time=...), "."),
             )
     parts, titles = [], []
     for own in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
@@ -143,9 +144,7 @@ def unfolded(rows: Rows, months: list[int]) -> Rows:
 
 def dated_names(names: Sequence[str]) -> list[int]:
     """Find the columns that are named by dates, if most are and their dates run one way."""
-    found = [
-        j for j, name in enumerate(names) if re.search(r"\d{4}|\d\W\d+\W\d|[a-z]{3}\W\d\d", name)
-    ]
+    found = [j for j, name in enumerate(names) if _DATE_LIKE.search(name)]
     if len(found) < max(_FEWEST_DATES, len(names) / 2):
         return []
     words = pa.array([_stamp_text(names[j]) for j in found])

@@ -15,6 +15,7 @@ from cvxdag.data.tables.clock import Stamps, Timeline, is_dated
 from cvxdag.data.tables.columns import Columns, id_codes
 from cvxdag.data.tables.nested import refined
 from cvxdag.data.tables.notation import is_yes_or_no
+from cvxdag.data.tables.summer import unwound
 from cvxdag.data.tables.table import is_text
 from cvxdag.data.tables.timeline import (
     calendar_parts,
@@ -23,7 +24,7 @@ from cvxdag.data.tables.timeline import (
     named_timeline,
     unread_time,
 )
-from cvxdag.data.tables.vocabulary import ID, REPEAT, SERIES, TIME, is_label
+from cvxdag.data.vocabulary import ID, REPEAT, SERIES, TIME, is_label
 
 
 @dataclass(frozen=True)
@@ -249,7 +250,10 @@ def _best(table: Columns, found: list[Timeline]) -> Timeline | None:
 def _repeats(stamps: Stamps, codes: Ints) -> int:
     """Count the rows whose time has already occurred in their recording."""
     known = ~np.isnan(stamps)
-    return int(pd.DataFrame({"id": codes[known], "time": stamps[known]}).duplicated().sum())
+    count = int(pd.DataFrame({"id": codes[known], "time": stamps[known]}).duplicated().sum())
+    # The hour that clocks repeat in autumn is a different time.
+    autumn = 0 < count < len(stamps) / 4 and unwound(stamps[known], codes[known]) is not None
+    return 0 if autumn else count
 
 
 def _could_be_id(table: Columns, j: int) -> bool:
@@ -344,8 +348,7 @@ def _find_recording(
         ]
         worded = [j for j in few if not table.is_numeric(j) or is_label(table.word(j))][:6]
         for columns in (*([j] for j in few), *map(list, combinations(worded, 2))):
-            # The hour that clocks repeat in autumn is the same in every recording.
-            if repeats(columns) <= (0 if len(columns) > 1 or not is_dated(stamps) else n // 200):
+            if not repeats(columns):
                 return columns
     return [] if strict else in_runs
 

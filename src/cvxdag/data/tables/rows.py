@@ -113,7 +113,8 @@ class Keys:
                 Finding.of(
                     "order",
                     (),
-                    f"the rows were {done} {self.shown}, which was taken for the time. Confirm it with ",
+                    f"the rows were {done} {self.shown}, which was taken for the time. ",
+                    "Confirm it with ",
                     *(Option(time=one_or_all(self.time)), ", or keep the rows as they stand with "),
                     Option(time=False),
                 )

@@ -13,11 +13,11 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.findings import Option, refusal
 from cvxdag.data.tables import dates
 from cvxdag.data.tables.clock import Stamps, Timeline, intervals, is_dated, regularity
-from cvxdag.data.tables.columns import Columns
+from cvxdag.data.tables.columns import Columns, id_codes
 from cvxdag.data.tables.nested import inside, refined
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.table import Cells, is_text
-from cvxdag.data.tables.vocabulary import COUNTER, TIME
+from cvxdag.data.vocabulary import COUNTER, TIME, is_label
 from cvxdag.errors import InputError
 
 _RANGES = {"year": (1000, 2999), "quarter": (1, 4), "month": (1, 12), "week": (1, 53)}
@@ -105,7 +105,8 @@ def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
     if nested is None:
         raise InputError(
             f"Column {table.names[columns[-1]]!r} cannot be read as a part of the time: it starts "
-            f"with {str(table.raw(columns[-1])[0])!r}. Name the time columns from the largest unit down."
+            f"with {str(table.raw(columns[-1])[0])!r}. Name the time columns from the "
+            "largest unit down."
         )
     return nested
 
@@ -268,6 +269,17 @@ def _is_grid(values: Floats) -> bool:
     return len(distinct) >= 5 and bool(level) and _steadiness(distinct) >= 0.8
 
 
+def _is_panel_clock(table: Columns, j: int) -> bool:
+    """Say whether values in any order lie on an even grid, and come once under each label."""
+    values = table.numbers(j)
+    if _steadiness(np.unique(values[np.isfinite(values)])) < 0.8:
+        return False
+    labels = [k for k in range(len(table.names)) if is_label(table.word(k))]
+    codes = id_codes(table.cells, [*labels, *table.recording, *table.pivot])
+    crowded = 5 * (codes.max() + 1) <= len(values)
+    return crowded and not pd.DataFrame({"id": codes, "time": values}).duplicated().any()
+
+
 def _counted(table: Columns, j: int) -> Timeline | None:
     """Take numbers for time only on good evidence: rising alone is what a trend does too."""
     if not table.is_numeric(j):
@@ -299,7 +311,7 @@ def _counted(table: Columns, j: int) -> Timeline | None:
         rounded = one_way >= 0.9 and regularity(values) == 1
         found = regular or rounded or (sure and one_way >= 0.9) or _is_grid(values)
         found |= sure and is_dated(line.read(table.cells)) and "time" not in word.split()
-        return line if found else None
+        return line if found or (sure and _is_panel_clock(table, j)) else None
     moves = np.diff(values)
     if len(values) < 8 or (moves == 0).any():
         return None
