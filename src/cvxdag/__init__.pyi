@@ -24,6 +24,7 @@ from .errors import (
 from .estimator import DagRegressor as DagRegressor
 from .model.separable import ColumnForm as ColumnForm
 from .model.terms.acyclic import Acyclic as Acyclic
+from .model.terms.among import Among as Among
 from .model.terms.base import (
     Constraint as Constraint,
     Penalty as Penalty,
@@ -48,6 +49,7 @@ from .model.terms.penalties import (
     Ridge as Ridge,
 )
 from .model.terms.robust import AbsoluteDeviations as AbsoluteDeviations, Huber as Huber
+from .model.terms.signs import DataSigns as DataSigns
 from .model.terms.squares import (
     GaussianLikelihood as GaussianLikelihood,
     LeastSquares as LeastSquares,
@@ -56,6 +58,7 @@ from .model.terms.squares import (
 from .model.terms.variables import Model as Model
 from .problem import Problem as Problem
 from .recipes.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
+from .recipes.discovery import discover as discover
 from .recipes.learn import learn as learn
 from .recipes.usual import formulate as formulate
 from .results.certificate import Certificate as Certificate
@@ -64,5 +67,3 @@ from .results.result import Result as Result, load as load
 from .simulation import simulate as simulate
 
 __version__: str
-
-from .model.terms.signs import DataSigns as DataSigns

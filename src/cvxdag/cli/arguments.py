@@ -64,6 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, usage, text, fill in [
+        ("discover", "FILE... [options]", "check the data and choose how to fit them", _discover),
         ("learn", "FILE... [options]", "learn a graph from data", _learn),
         (
             "certify",
@@ -87,25 +88,50 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _learn(parser: argparse.ArgumentParser) -> None:
+def _discover(parser: argparse.ArgumentParser) -> None:
+    _fitting(parser, "auto")
+    group = parser.add_argument_group("choices", "What is given is pinned, and the rest is chosen.")
+    _model(group)
+    add = group.add_argument
+    add("--no-signed", dest="signed", action="store_false", help="allow no negative effects")
+    add("--consensus", action=_ON_OFF, help="report only what most formulations agree on")
+    add("--max-lags", type=int, metavar="P", help="the most lags to try (default: 8)")
+    _knowledge(parser)
+    group = parser.add_argument_group("solving")
+    group.add_argument("--n-jobs", type=int, metavar="J", help="workers (default: all cores)")
+    _running(group)
+    _reading(parser)
+
+
+def _running(group: Any) -> None:
+    add = group.add_argument
+    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best DAG so far")
+    add("--seed", type=int, help="the seed of the search (default: 0)")
+    add("--progress", action=_ON_OFF, help="show a bar (default: for long runs at a terminal)")
+
+
+def _fitting(parser: argparse.ArgumentParser, lags: str) -> None:
     _data(parser)
     add = parser.add_argument
-    add("--lags", type=_lags, metavar="P", help="the number of lags, or auto (default: 1)")
+    add("--lags", type=_lags, metavar="P", help=f"the number of lags, or auto (default: {lags})")
     add("--format", choices=["table", "csv", "json", "graphml", "dot"], default="table",
         help="what to print (default: table)")  # fmt: skip
     add("--out", metavar="DIR", help="also write the edges, the saved result and an HTML report")
+
+
+def _learn(parser: argparse.ArgumentParser) -> None:
+    _fitting(parser, "1")
     _formulation(parser)
     add = parser.add_argument_group("selection").add_argument
     add("--max-lags", type=int, metavar="P", help="the most that --lags auto tries (default: 8)")
     add("--select", choices=["ebic", "cv"], help="choose the penalties that are not given")
     add("--n-jobs", type=int, metavar="J", help="workers for the selection (default: all cores)")
-    add = parser.add_argument_group("solving").add_argument
+    group = parser.add_argument_group("solving")
+    add = group.add_argument
     add("--backend", metavar="NAME", help="auto (the default), multipliers, subsets or conic")
-    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best DAG so far")
-    add("--seed", type=int, help="the seed of the search (default: 0)")
     add("--certify", action="store_true", help="also compute a lower bound and the gap")
     add("--margins", action="store_true", help="also prove what each edge is worth to the score")
-    add("--progress", action=_ON_OFF, help="show a bar (default: for long runs at a terminal)")
+    _running(group)
     _reading(parser)
 
 
@@ -166,15 +192,24 @@ def _formulation(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--lambda-w", type=float, metavar="X", help="the penalty on instantaneous effects")
     add("--lambda-a", type=float, metavar="X", help="the penalty on lagged effects")
+    _model(group)
+    add("--intercept", action=_ON_OFF, help="fit a constant for each series (the default)")
+    add("--standardize", action=_ON_OFF, help="divide each series by its standard deviation")
+    _knowledge(parser)
+
+
+def _model(group: Any) -> None:
+    add = group.add_argument
     _signed(group, "auto")
     add("--hidden", type=int, metavar="K", help="the number of hidden common causes to remove")
     add("--hidden-in", choices=["noise", "observations"], help="where they act (default: noise)")
     add("--errors", choices=["classical", "robust"], help="the kind of standard errors")
     add("--min-strength", type=float, metavar="R2", help="report pairs of this partial R² or more")
     add("--score", choices=["least-squares", "unit-free", "huber", "absolute"],
-        help="the measure of misfit (default: least-squares)")  # fmt: skip
-    add("--intercept", action=_ON_OFF, help="fit a constant for each series (the default)")
-    add("--standardize", action=_ON_OFF, help="divide each series by its standard deviation")
+        help="the measure of misfit (that of learn is least-squares)")  # fmt: skip
+
+
+def _knowledge(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("prior knowledge", "Each flag can be repeated.").add_argument
     add("--forbid", action="append", type=_edge, metavar=_EDGE, help="no such edge, at any lag")
     add("--require", action="append", type=_edge, metavar=_EDGE, help="a positive edge, at lag 0")

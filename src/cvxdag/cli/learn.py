@@ -17,18 +17,31 @@ _SOLVING = ("max_lags", "select", "n_jobs", "backend", "time_limit", "seed", "ce
 
 def run(args: Namespace) -> Exit:
     """Fit the files, and print the graph."""
-    folder = Path(args.out).expanduser() if "out" in args else None
-    if folder is not None:
-        from cvxdag.report.page import FOLDER_FILES, write_folder
-
-        for name in [*FOLDER_FILES, *[MARGINS_FILE] * ("margins" in args)]:
-            check_file("--out", folder / name, args.files, parents=True)
-    constraints, dataset = knowledge(args), read_data(args)
+    folder, constraints, dataset = output_folder(args), knowledge(args), read_data(args)
     result = learn(dataset, constraints=constraints, **given(args, FORMULATION + _SOLVING))
-    show_notes(args, result.notes[len(dataset.notes) :])
+    return present(args, result, len(dataset.notes), folder)
+
+
+def output_folder(args: Namespace) -> Path | None:
+    """Return the folder of ``--out``, once it is clear that the files can be written there."""
+    if "out" not in args:
+        return None
+    from cvxdag.report.page import FOLDER_FILES
+
+    folder = Path(args.out).expanduser()
+    for name in [*FOLDER_FILES, *[MARGINS_FILE] * ("margins" in args)]:
+        check_file("--out", folder / name, args.files, parents=True)
+    return folder
+
+
+def present(args: Namespace, result: Result, said: int, folder: Path | None) -> Exit:
+    """Write and print a result, of whose notes the first `said` have been shown."""
+    show_notes(args, result.notes[said:])
     # Neither a full disk nor a closed pipe may cost the other output.
     try:
         if folder is not None:
+            from cvxdag.report.page import FOLDER_FILES, write_folder
+
             write_folder(result, folder)
             say(f"wrote {', '.join(FOLDER_FILES)} in {folder}")
     finally:

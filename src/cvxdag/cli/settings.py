@@ -44,14 +44,15 @@ def read_data(args: argparse.Namespace) -> Dataset:
     if "-" in args.files and sys.stdin is None:
         raise InputError("Standard input is closed.")
     items = [sys.stdin.buffer if name == "-" else name for name in args.files]
-    dataset = read(items[0] if len(items) == 1 else items, **_reading(args))
+    dataset = read(items[0] if len(items) == 1 else items, **reading(args))
     show_notes(args, dataset.notes)
     for warning in dataset.warnings:
         warn(warning)
     return dataset
 
 
-def _reading(args: argparse.Namespace) -> dict[str, Any]:
+def reading(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `read` that the flags state."""
     options = given(args, [option.name for option in fields(ReadOptions)])
     for name, value in options.items():
         if name == "missing":

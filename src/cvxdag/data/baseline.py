@@ -39,13 +39,8 @@ def _numbers(option: str, value: object, least: int, example: str) -> list[float
     return sorted({int(number) if number.is_integer() else number for number in numbers})
 
 
-def removed(
-    history: History, options: ReadOptions, lines: Sequence[int]
-) -> tuple[History, Baseline, list[str]]:
-    """Return the rows less their baseline, how that baseline goes on, and notes.
-
-    `lines` lists the columns that also lose a straight line in each recording.
-    """
+def stated(history: History, options: ReadOptions) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Return the periods and the shifts that the options give as numbers."""
     periods = _numbers("season", options.season, 2, "the lengths of cycles in steps, such as 24")
     shifts = _numbers("shifts", options.shifts, 1, "the steps at which new levels begin")
     if periods and 2 * periods[-1] > (longest := history.time.max() + 1) * len(history.starts):
@@ -57,6 +52,17 @@ def removed(
         raise InputError(
             f"shifts={shifts[-1]} is past the last step, {history.step[-1]:.0f}. They count from 0."
         )
+    return tuple(periods), tuple(shifts)
+
+
+def removed(
+    history: History, options: ReadOptions, lines: Sequence[int]
+) -> tuple[History, Baseline, list[str]]:
+    """Return the rows less their baseline, how that baseline goes on, and notes.
+
+    `lines` lists the columns that also lose a straight line in each recording.
+    """
+    periods, shifts = stated(history, options)
     notes = []
     if options.spikes:
         wild = patterns.wild_cells(history)
@@ -64,8 +70,8 @@ def removed(
         notes.append(f"Treated {counted(int(wild.sum()), 'wild value')} as missing.")
     plan = Baseline(
         levels=bool(options.levels),
-        periods=tuple(periods),
-        shifts=tuple(shifts),
+        periods=periods,
+        shifts=shifts,
         spikes=bool(options.spikes),
         lines=tuple(lines),
     )

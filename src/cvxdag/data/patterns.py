@@ -18,6 +18,7 @@ _FEWEST_ROWS = 40
 # A spike lies this many robust standard deviations out, and spikes are in few of the rows.
 _WILD, _RARE = 10.0, 0.04
 _FEWEST_CYCLES, _NEIGHBOURS, _PADDING = 4, 25, 8
+_CLEAR_TREND = 25.0
 _MOST_SHIFTS, _SHORTEST_LEVEL, _CLEAR_SHIFT, _ABRUPT = 5, 10, 35.0, 0.6
 
 
@@ -85,6 +86,21 @@ def level_share(history: History) -> float:
         level @ level / (x @ x)
         for x, level in zip(X.T, between.T, strict=True)
         if level @ level > least * _long_run_variance(x - level)
+    ]
+    return float(max(shares, default=0.0))
+
+
+def trend_share(history: History) -> float:
+    """Return the largest clear share of a probe's variance that a line in time explains."""
+    if len(history.values) < _FEWEST_ROWS:
+        return 0.0
+    table = np.column_stack([history.time, history.values])
+    time, *series = (table - history.means(table)[history.recording]).T
+    lines = [time * (time @ x) / max(time @ time, 1e-300) for x in series]
+    shares = [
+        line @ line / (x @ x)
+        for x, line in zip(series, lines, strict=True)
+        if line @ line > _CLEAR_TREND * _long_run_variance(x - line)
     ]
     return float(max(shares, default=0.0))
 

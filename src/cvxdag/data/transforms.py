@@ -123,7 +123,8 @@ class _Detrended:
             yield replace(part, values=values)
 
 
-def _chosen(dataset: Dataset, options: ReadOptions, option: str) -> list[int]:
+def chosen_columns(dataset: Dataset, options: ReadOptions, option: str) -> list[int]:
+    """Return the columns that an option names, which is all of them if it is True."""
     value = getattr(options, option)
     if value is True:
         return list(range(len(dataset.names)))
@@ -152,18 +153,24 @@ def _refuse(names: tuple[str, ...], marked: Mask, message: str) -> None:
 
 def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
     """Apply the transforms that the options ask for."""
-    chosen = {option: _chosen(dataset, options, option) for option in _DONE}
+    chosen = {option: chosen_columns(dataset, options, option) for option in _DONE}
     fitted = baseline.wanted(options)
     if not any(chosen.values()) and not fitted:
         return dataset
-    if dataset.restore != Restore():
+    # A baseline comes last in any case, so it can follow an earlier logarithm or difference.
+    before = dataset.restore
+    if (
+        before.trend
+        or before.baseline
+        or (before != Restore() and (chosen["log"] or chosen["difference"]))
+    ):
         raise InputError("This dataset is already transformed. Ask for all transforms in one read.")
     names, held = dataset.names, isinstance(dataset.blocks, tuple)
 
     def stage(blocks: Iterable[Block]) -> Iterable[Block]:
         return tuple(blocks) if held else blocks
 
-    blocks, restore = dataset.blocks, Restore(log=tuple(chosen["log"]))
+    blocks, restore = dataset.blocks, replace(before, log=before.log or tuple(chosen["log"]))
     if chosen["log"]:
         blocks = stage(_Logged(blocks, chosen["log"], names))
     low, high, last = _survey(blocks, names)

@@ -9,6 +9,7 @@ from typing import Any, Literal, Unpack
 from cvxdag.backends.base import Backend
 from cvxdag.backends.choice import named
 from cvxdag.backends.run import Run
+from cvxdag.core.blas import threads_for
 from cvxdag.core.checks import checked_count
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import suggestion
@@ -16,6 +17,7 @@ from cvxdag.data import Design, ReadOptions, read
 from cvxdag.data.options import ReadKeywords
 from cvxdag.errors import BackendError, FitWarning
 from cvxdag.model.terms.base import Constraint
+from cvxdag.recipes.conditions import conditions, next_step
 from cvxdag.recipes.selection import Search
 from cvxdag.recipes.usual import Recipe, ScoreName, Signed, listed_constraints
 from cvxdag.results.adjustments import Adjustments
@@ -24,7 +26,7 @@ from cvxdag.results.result import Result
 # The rest of a time limit belongs to the final fit.
 _SELECTION_SHARE = 0.7
 # What the final fit may take after Ctrl-C has ended the selection.
-_GRACE_SECONDS = 1.0
+GRACE_SECONDS = 1.0
 
 
 def learn(
@@ -159,20 +161,24 @@ def learn(
         )
     left = time_limit
     if run.stopped == "interrupt":
-        left = _GRACE_SECONDS
+        left = GRACE_SECONDS
     elif time_limit is not None and (automatic or select or hidden):
         left = max(run.remaining, (1 - _SELECTION_SHARE) * time_limit)
     problem = recipe.at(chosen.lambda_w, chosen.lambda_a).problem(chosen.design)
     before = run.elapsed
     result = problem.solve(backend, left, seed=seed, progress=progress, certify=certify)
 
-    doubts = []
+    doubts: list[str] = []
+    if not (result.stopped or chosen.stopped):
+        with threads_for(design.D):
+            doubts += conditions(recipe, problem, result, run)
     if chosen.stopped:
         doubts.append(
             f"the selection was cut short ({chosen.stopped}); the lags and penalties are the best "
             "of those that were tried"
         )
-        warnings.warn(doubts[0], FitWarning, stacklevel=2)
+    for doubt in doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
     return replace(
         result,
         settings={
@@ -180,6 +186,7 @@ def learn(
             **stated(recipe, adjustments, problem.design),
             "time_limit": None if time_limit is None else float(time_limit),
             **chosen.settings(),
+            **next_step((*result.warnings, *doubts), lags),
         },
         stopped=chosen.stopped or result.stopped,
         warnings=(*result.warnings, *doubts),

@@ -125,7 +125,7 @@ def formulate(
     checked_count("lags", lags, 0)
     adjustments = Adjustments(hidden, hidden_in, errors, min_strength)
     design = Design(read(data, **reading), lags, intercept=intercept, standardize=standardize)
-    return recipe.problem(adjustments.applied(design))
+    return recipe.problem(adjustments.applied(design, None, recipe.problem))
 
 
 def listed_constraints(constraints: Any) -> tuple[Constraint, ...]:

@@ -10,7 +10,7 @@ from cvxdag.core.checks import checked_count
 from cvxdag.core.findings import Finding
 from cvxdag.core.text import counted
 from cvxdag.data import Design
-from cvxdag.results.hidden import fit_factors, most_factors
+from cvxdag.results.hidden import Statement, fit_factors, most_factors
 
 
 @dataclass(frozen=True)
@@ -43,14 +43,21 @@ class Adjustments:
                 f"hidden is {self.hidden}"
             )
 
-    def applied(self, design: Design, run: Run | None = None) -> Design:
-        """Return the design without its hidden causes, and with these rules for its edges."""
+    def applied(
+        self, design: Design, run: Run | None = None, state: Statement | None = None
+    ) -> Design:
+        """Return the design without its hidden causes, and with these rules for its edges.
+
+        `state` gives the formulation that the causes are fitted beside. See `fit_factors`.
+        """
         if self == Adjustments():
             return design
         self.check(design.N)
         if self.hidden:
             with threads_for(design.D):
-                design = fit_factors(design, self.hidden, self.hidden_in, run or Run()).design
+                design = fit_factors(
+                    design, self.hidden, self.hidden_in, state, run or Run()
+                ).design
         return self.marked(design)
 
     def marked(self, design: Design) -> Design:

@@ -8,10 +8,11 @@ A factor that is added to the observations also enters through the lags of every
 is then read off the past rows, and removed as well.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from cvxdag.backends.multipliers.backend import Multipliers
 from cvxdag.backends.orderings.compiled import improve
@@ -24,19 +25,24 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.noise import innovation_covariance
 from cvxdag.model.point import Point
 from cvxdag.model.terms.l1 import L1
+from cvxdag.model.terms.signs import DataSigns
 from cvxdag.model.terms.squares import GaussianLikelihood
+from cvxdag.results.graph.graph import Graph
 from cvxdag.results.pruning.refit import Refitter
 
-_ROUNDS, _STEPS, _EFFORT = 8, 4, 0.05
+_ROUNDS, _STEPS, _EFFORT = 8, 8, 0.1
 # Each series keeps this share of its residual as its own, or a factor could be that series.
 _OWN_SHARE = 0.02
+
+Statement = Callable[[Design], Formulation]
 
 
 @dataclass(frozen=True, eq=False)
 class Factors:
-    """The design without its hidden causes, and the extended BIC of the model that found them."""
+    """The design without its hidden causes, the graph beside them, and the BIC of both."""
 
     design: Design
+    graph: Graph
     bic: float
 
 
@@ -45,40 +51,60 @@ def most_factors(N: int) -> int:
     return int((2 * N + 1 - np.sqrt(8 * N + 1)) / 2 + 1e-9)
 
 
-def fit_factors(design: Design, k: int, where: str, run: Run) -> Factors:
-    """Fit k factors beside a signed, unit-free graph. With k = 0 that is the graph alone."""
-    N, lagged = design.N, where == "observations" and design.P > 0
-    B, order = np.zeros((design.D, N)), None
-    for j in range(N):
-        own = design.gram[N + j :: N]
-        B[N + j :: N, j] = np.linalg.lstsq(own[:, N + j :: N], own[:, j])[0]
-    model = _Model(design, k, lagged)
-    # A factor of the lags' own making must not be mistaken for a hidden one.
-    long = design.T > 2 * design.D
-    model.update(B, innovation_covariance(design.gram, N) if long else None)
-    best = Factors(model.cleaned, np.inf)
+def _neutral(design: Design) -> Formulation:
+    return Formulation(design, GaussianLikelihood() + L1(unit_free=True), [DataSigns()])
+
+
+def fit_factors(design: Design, k: int, where: str, state: Statement | None, run: Run) -> Factors:
+    """Fit k factors beside a graph, with a short search. With k = 0 that is the graph alone.
+
+    `state` gives the graph's formulation on a design. Where that is missing, or too slow to be
+    solved many times, the unit-free one with signs from the data stands in for it.
+    """
+    N, problem = design.N, (state or _neutral)(design)
+    if state is None or (k and problem.columns is None):
+        state, problem = _neutral, _neutral(design)
+    model = _Model(design, k, where == "observations" and design.P > 0, problem.fits_scale)
+    if k:
+        B = np.zeros((design.D, N))
+        B[N:] = np.tile(np.eye(N), (design.P, 1))
+        # What the lags pass on must not be mistaken for a hidden cause.
+        long = design.T > 2 * design.D
+        model.update(
+            _least_squares(design.gram, B), innovation_covariance(design.gram, N) if long else None
+        )
+    fits: list[Factors] = []
+    order = None
     for _ in range(_ROUNDS if k else 1):
-        B, order = _graph(model.cleaned, order, run)
-        for _ in range(_STEPS if k else 1):
-            model.update(B)
-            B = _least_squares(model.cleaned.gram, B)
-        before, bic = best.bic, model.bic(B)
-        best = Factors(model.cleaned, bic) if bic < before else best
-        if bic > before - np.log(design.T) or run.stopped:
+        problem = state(model.cleaned) if k else problem
+        graph, order = _graph(problem, order, run)
+        B = stack(graph.W, graph.A)
+        price = _price(B, problem)
+        model.update(B)
+        fits.append(Factors(problem.design, graph, model.bic(B) + price))
+        if run.stopped or (len(fits) > 2 and fits[-1].bic > fits[-2].bic - 1):
             break
-    return best
+        for _ in range(_STEPS if k else 0):
+            model.update(_least_squares(model.cleaned.gram, B))
+    return min(fits, key=lambda fit: fit.bic)
 
 
-def _graph(design: Design, order: Ints | None, run: Run) -> tuple[Floats, Ints | None]:
-    problem = Formulation(design, GaussianLikelihood() + L1(unit_free=True), [])
-    assert problem.columns is not None
-    if order is None:
+def _graph(problem: Formulation, order: Ints | None, run: Run) -> tuple[Graph, Ints | None]:
+    """Solve from nothing, or else search on from the last ordering."""
+    if order is None or problem.columns is None:
         solution = Multipliers(effort=_EFFORT).solve(problem, run)
-        B, order = stack(solution.W, solution.A), solution.order
+        point, order = Point(stack(solution.W, solution.A), solution.offset), solution.order
     else:
         better = improve(problem.columns, order, None, _EFFORT, run)
-        B, order = better.B, better.order
-    return Refitter(Metadata.of(design), problem, Point(B)).supported().B, order
+        point, order = Point(better.B), better.order
+    return Refitter(Metadata.of(problem.design), problem, point).by_evidence(), order
+
+
+def _price(B: Floats, problem: Formulation) -> float:
+    """Return what the extended BIC charges for the edges: their weights, places and free signs."""
+    edges, either = int(np.count_nonzero(B)), (problem.lower < 0) & (problem.upper > 0)
+    places = special.gammaln([B.size + 1, edges + 1, B.size - edges + 1]) @ [1, -1, -1]
+    return float(edges * np.log(problem.T) + 2 * places + np.log(4) * np.sum(either.T & (B != 0)))
 
 
 def _least_squares(gram: Floats, B: Floats) -> Floats:
@@ -94,10 +120,13 @@ def _least_squares(gram: Floats, B: Floats) -> Floats:
 class _Model:
     """The factors' side of the alternation."""
 
-    def __init__(self, design: Design, k: int, lagged: bool) -> None:
-        self.design, self.k, self.lagged = design, k, lagged
+    def __init__(self, design: Design, k: int, lagged: bool, unequal: bool) -> None:
+        self.design, self.k, self.lagged, self.unequal = design, k, lagged, unequal
         self.cleaned = self.known = design
         self.loadings, self.own = np.zeros((design.N, k)), np.zeros(0)
+
+    def _pooled(self, variances: Floats) -> Floats:
+        return variances if self.unequal else np.full_like(variances, variances.mean())
 
     def _covariance(self, B: Floats) -> Floats:
         """Return that of the residuals, given the factors' past."""
@@ -110,13 +139,14 @@ class _Model:
         S = self._covariance(B) if covariance is None else covariance
         total = np.maximum(np.diag(S), 1e-12 * np.diag(design.gram)[:N])
         if not k:
-            self.own = total
+            self.own = self._pooled(total)
             return
         for _ in range(2 if len(self.own) else 10):
-            size = np.sqrt(self.own if len(self.own) else total / 2)
+            size = np.sqrt(self.own if len(self.own) else self._pooled(total / 2))
             values, vectors = linalg.eigh(S / np.outer(size, size), subset_by_index=(N - k, N - 1))
             self.loadings = size[:, None] * vectors * np.sqrt(np.maximum(values - 1, 1e-6))
-            self.own = np.maximum(total - (self.loadings**2).sum(axis=1), _OWN_SHARE * total)
+            own = np.maximum(total - (self.loadings**2).sum(axis=1), _OWN_SHARE * total)
+            self.own = self._pooled(own)
         weighted = self.loadings / self.own[:, None]
         doubt = np.asarray(np.linalg.inv(np.eye(k) + self.loadings.T @ weighted), np.float64)
         readout = (np.eye(*B.shape) - B) @ weighted @ doubt
@@ -128,13 +158,11 @@ class _Model:
         self.cleaned = self.known.without(readout, doubt)
 
     def bic(self, B: Floats) -> float:
-        """Return −2 log-likelihood, plus the price of the edges and of the loadings."""
+        """Return −2 log-likelihood, plus the price of the variances and of the loadings."""
         N, P, T = self.design.N, self.design.P, self.design.T
         size = np.sqrt(self.own)
         loadings = self.loadings / size[:, None]
         model, S = np.eye(N) + loadings @ loadings.T, self._covariance(B) / np.outer(size, size)
         misfit = np.linalg.slogdet(model)[1] + np.trace(np.linalg.solve(model, S))
-        edges = int(np.count_nonzero(B))
-        odds = np.log(max(B.size / max(edges, 1) - 1, 1))
-        free = edges + self.k * N * (1 + P * self.lagged)
-        return float(T * (misfit + np.log(self.own).sum()) + free * np.log(T) + 2 * edges * odds)
+        free = (N if self.unequal else 1) + self.k * N * (1 + P * self.lagged)
+        return float(T * (misfit + np.log(self.own).sum()) + free * np.log(T))

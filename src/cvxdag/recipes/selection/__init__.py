@@ -75,7 +75,7 @@ class Search:
                 design = Design(
                     design.dataset, lags, intercept=design.intercept, standardize=design.standardize
                 )
-        design = adjustments.applied(design, run)
+        design = adjustments.applied(design, run, family.problem)
         stopped = stopped or (run.stopped if adjustments.hidden else None)
         lambda_w, lambda_a = family.strengths(design)
         if self.criterion:

@@ -29,7 +29,7 @@ def settled(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
             return -evidence(j, i)
         given = frozenset(pattern.known[i] | pattern.known[j])
         if (i, j, given) not in scores:
-            scores[i, j, given] = _evidence(rows, i, j, sorted(given))
+            scores[i, j, given] = direction_evidence(rows, i, j, sorted(given))
         return scores[i, j, given]
 
     def unconfounded(i: int, j: int) -> bool:
@@ -53,7 +53,7 @@ def settled(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
     return support, support[:N] & (open_pairs | open_pairs.T)
 
 
-def _evidence(rows: Floats, i: int, j: int, given: list[int]) -> float:
+def direction_evidence(rows: Floats, i: int, j: int, given: list[int]) -> float:
     """Return a z-score for i → j against j → i, with the `given` columns held fixed."""
     pair, others = rows[:, [i, j]], rows[:, given]
     if given:
@@ -62,9 +62,9 @@ def _evidence(rows: Floats, i: int, j: int, given: list[int]) -> float:
     if not (pair.std(axis=0) > 0).all():
         return 0.0
     four = _directions(pair.T)
-    if len(pair) * (np.mean(four**3, 1) ** 2 / 6 + (np.mean(four**4, 1) - 3) ** 2 / 24).max() < (
-        _NOT_GAUSSIAN
-    ):
+    squares = four * four
+    skewness, excess = np.mean(squares * four, axis=1), np.mean(squares**2, axis=1) - 3
+    if len(pair) * (skewness**2 / 6 + excess**2 / 24).max() < _NOT_GAUSSIAN:
         return 0.0
     stretch = np.arange(len(pair)) * _STRETCHES // len(pair)
     parts = [_advantage(_directions(pair[stretch != k].T)) for k in range(_STRETCHES)]

@@ -131,6 +131,8 @@ class Refitter:
 
     def _lenient_thresholds(self, point: Point) -> list[float]:
         B, errors = self._eliminate(point, np.full(self.D, LOWEST))
+        if self.robust:
+            errors = robust_errors(self._rows, B)
         T, thresholds = self.metadata.T, []
         freedom = max(T - np.count_nonzero(B) / self.N, 2.0)
         for block, possible in self.blocks:

@@ -1,0 +1,256 @@
+"""`discover`: check the data, choose a formulation, and say why."""
+
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any, Literal, Unpack
+
+from cvxdag.backends.run import Run
+from cvxdag.core.blas import threads_for
+from cvxdag.core.checks import checked_count
+from cvxdag.core.findings import Finding
+from cvxdag.core.text import counted, printable
+from cvxdag.data import Dataset, Design, read
+from cvxdag.data.options import ReadKeywords
+from cvxdag.errors import BackendError, FitWarning, FormulationError, InputError
+from cvxdag.model.terms.base import Constraint
+from cvxdag.recipes.discovery.candidates import Candidate, Comparison
+from cvxdag.recipes.discovery.choices import PINNED, Choice, learn_call
+from cvxdag.recipes.discovery.consensus import tally
+from cvxdag.recipes.discovery.preparation import OPTIONS, preparation
+from cvxdag.recipes.discovery.verdict import Checks, model_choices, plausible, restricted
+from cvxdag.recipes.learn import GRACE_SECONDS, check_keywords, stated
+from cvxdag.recipes.selection import Search, Selection
+from cvxdag.recipes.usual import Recipe, ScoreName, Signed, listed_constraints
+from cvxdag.results.adjustments import Adjustments
+from cvxdag.results.result import Result
+
+# The shares of a time limit by which the lags, and all the comparisons, must have ended.
+_LAGS_SHARE, _COMPARISON_SHARE = 0.25, 0.7
+_SCORES: tuple[ScoreName, ...] = ("least-squares", "unit-free")
+_SIGNS: tuple[Signed, ...] = (False, "auto", True)
+
+
+def discover(
+    data: Any,
+    lags: int | Literal["auto"] = "auto",
+    *,
+    constraints: Iterable[Constraint] = (),
+    score: ScoreName | None = None,
+    signed: Signed | None = None,
+    hidden: int | None = None,
+    hidden_in: Literal["noise", "observations"] | None = None,
+    errors: Literal["classical", "robust"] | None = None,
+    min_strength: float = 0.0,
+    consensus: bool | None = None,
+    max_lags: int | None = None,
+    time_limit: float | None = None,
+    seed: int = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    quiet: bool = False,
+    **reading: Unpack[ReadKeywords],
+) -> Result:
+    """Learn a graph from data of unknown kind, choosing the options of `learn` from the data.
+
+    It removes what the series share from outside, compares formulations by their BIC, and checks
+    the residuals of the best. If those fail, it reports only what most formulations agree on.
+
+    Parameters
+    ----------
+    data : array, DataFrame, path, or a list of them
+        Rows are time steps and columns are series. A list holds separate recordings.
+    lags : int or "auto"
+        The number of lags, as for `learn`.
+    constraints : list of Constraint
+        Prior knowledge, which every formulation respects.
+    score, signed, hidden, hidden_in, errors : optional
+        As for `learn`. One that is given is pinned, and the others are chosen.
+    min_strength : float
+        As for `learn`.
+    consensus : bool, optional
+        Report only the pairs that most formulations agree on. By default, if no model fits well.
+    max_lags, seed, progress
+        As for `learn`.
+    time_limit : float, optional
+        Seconds for the comparisons and the fit together, once the data are read and prepared.
+    n_jobs : int, optional
+        The joblib workers. By default a thread for each core, or what `joblib.parallel_config`
+        sets, such as a Dask cluster. The answer does not depend on them.
+    quiet : bool
+        Do not print the choices.
+    **reading
+        The options of `read`. `levels`, `season`, `shifts`, `spikes` and `detrend` are chosen
+        unless they are given; False turns one off.
+
+    Returns
+    -------
+    Result
+        ``settings["choices"]`` holds each choice with its evidence, and ``settings["call"]`` the
+        call of `learn` that gives the same graph. `Result.links` ranks the pairs.
+
+    Warns
+    -----
+    FitWarning
+        If no model fits well, and for each reason that remains to doubt the fit.
+
+    Examples
+    --------
+    >>> import cvxdag as cd
+    >>> data = cd.simulate(N=5, T=1000, lags=1, signed=True).data
+    >>> cd.discover(data, quiet=True).lags
+    1
+    """
+    knowledge = listed_constraints(constraints)
+    recipes = [
+        Recipe(None, None, sign, name, knowledge)
+        for name in (_SCORES if score is None else [score])
+        for sign in (_SIGNS if signed is None else [signed])
+    ]
+    place = hidden_in or "noise"
+    given = Adjustments(1 if hidden is None else hidden, place, errors or "classical", min_strength)
+    if lags != "auto":
+        checked_count("lags", lags, 0, ", or 'auto'")
+    if consensus not in (None, False, True):
+        raise ValueError(f"consensus must be True, False or None, not {consensus!r}")
+    search = Search(None if isinstance(lags, str) else lags, max_lags, None, n_jobs)
+    check_keywords(discover, reading)
+    Run(time_limit, seed)
+
+    rest: dict[str, Any] = {key: value for key, value in reading.items() if key not in OPTIONS}
+    raw = read(data, **rest)
+    if hidden:
+        given.check(len(raw.names))
+    dataset, prepared, choices = _prepared(raw, reading, search)
+    with Run(time_limit, seed, progress) as run:
+        comparing = run.part(_COMPARISON_SHARE * run.remaining)
+        selection = _lags(dataset, search, recipes, run.part(_LAGS_SHARE * run.remaining))
+        design = selection.design
+        places = [hidden_in] if hidden_in else ["noise", "observations"][: 1 + bool(design.P)]
+        comparison = Comparison(design, comparing, n_jobs)
+        best = comparison.search(recipes, hidden, places)
+        recipe = best.candidate.recipe
+        adjustments = replace(
+            given, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in
+        )
+        with threads_for(design.D):
+            checks = Checks.of(best.design, best)
+        by_votes = bool(checks.faults) if consensus is None else consensus
+        voters = plausible(comparison.fits, best, design)
+        if by_votes:
+            # Without a model to trust, neither the hidden causes nor the preparation is certain.
+            plain = [Candidate(recipe) for recipe in recipes]
+            voters = comparison.add([] if hidden else plain)
+            if best.candidate.hidden:
+                voters += comparison.add([replace(best.candidate, recipe=r) for r in recipes])
+            recipe = voters[-1].candidate.recipe
+            if prepared.keys() - reading.keys() and not (hidden or comparing.stopped):
+                pinned: dict[str, Any] = {k: v for k, v in prepared.items() if k in reading}
+                unprepared = Design(read(raw, **pinned), design.P)
+                voters += Comparison(unprepared, comparing, n_jobs).add(plain)
+        votes, stopped = tally(voters, design), selection.stopped or comparing.stopped
+        if by_votes:
+            recipe = restricted(recipe, votes, design)
+        doubtful = bool(checks.understated or checks.faults)
+        if errors is None and doubtful and recipe.score in _SCORES:
+            adjustments = replace(adjustments, errors="robust")
+        if by_votes and adjustments.hidden:
+            design = adjustments.applied(design, run, recipe.problem)
+        else:
+            design = adjustments.marked(best.design)
+    left = (
+        None if time_limit is None else max(run.remaining, (1 - _COMPARISON_SHARE) * time_limit / 2)
+    )
+    before, problem = run.elapsed, recipe.problem(design)
+    result = problem.solve(
+        "auto", GRACE_SECONDS if run.stopped == "interrupt" else left, seed=seed, progress=progress
+    )
+
+    fixed = {"score": score, "signed": signed, "hidden": hidden}
+    pins = [name for name, value in fixed.items() if value is not None]
+    edges = f"those that most of {counted(votes.voters, 'formulation')} agree on"
+    choices += [
+        _lag_choice(selection),
+        *model_choices(comparison.fits, best, recipe, pins, by_votes),
+        Choice("errors", adjustments.errors, PINNED if errors else checks.on_errors()),
+        Choice(
+            "edges",
+            edges if by_votes else "those of the best formulation",
+            checks.evidence() if consensus is None else PINNED,
+        ),
+    ]
+    settings = stated(recipe, adjustments, design)
+    if by_votes:
+        settings["proof_covers"] = "the choice of the graph among the pairs that were agreed on"
+    call = {"lags": design.P, **{k: v for k, v in settings.items() if k != "proof_covers"}}
+    extra = {"seed": seed, "constraints": list(recipe.constraints)}
+    call |= rest | prepared | {key: value for key, value in extra.items() if value}
+    settings |= selection.settings() | dict(
+        zip(("lambda_w", "lambda_a"), recipe.strengths(design), strict=True)
+    )
+    settings |= {"choices": [asdict(choice) for choice in choices], "call": learn_call(call)}
+    settings["time_limit"] = None if time_limit is None else float(time_limit)
+    doubts = _doubts(checks, by_votes, stopped)
+    if not quiet:
+        print(*(printable(str(line)) for line in [*choices, settings["call"]]), sep="\n")
+    for doubt in doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=2)
+    return replace(
+        result,
+        settings={**result.settings, **settings},
+        stopped=stopped or result.stopped,
+        warnings=(*result.warnings, *doubts),
+        seconds=before + result.seconds,
+        _votes=votes,
+    )
+
+
+def _prepared(
+    raw: Dataset, reading: ReadKeywords, search: Search
+) -> tuple[Dataset, dict[str, Any], list[Choice]]:
+    """Return the prepared series, the options of `read` that made them, and the reasons."""
+    pinned: dict[str, Any] = {k: v for k, v in reading.items() if k in OPTIONS and v is not None}
+    # A fault of the data themselves is named first, and not blamed on their preparation.
+    Design(raw, search.lags or 0)
+    options, choices = preparation(raw, pinned)
+    try:
+        dataset = read(raw, **options)
+        Design(dataset, search.lags or 0)
+    except InputError as error:
+        dataset, options = read(raw, **pinned), pinned
+        choices = [Choice("preparation", "only what was given", f"more would fail. {error}")]
+    return dataset, options, choices
+
+
+def _lags(dataset: Dataset, search: Search, recipes: list[Recipe], run: Run) -> Selection:
+    """Choose the lags under the least restrictive formulation that the constraints suit."""
+    design = Design(dataset, search.reach(dataset))
+    for recipe in recipes[:0:-1]:
+        with suppress(FormulationError, BackendError):
+            return search.choose(recipe, design, run, Adjustments())
+    return search.choose(recipes[0], design, run, Adjustments())
+
+
+def _lag_choice(selection: Selection) -> Choice:
+    scores, P = {entry.lags: entry.score for entry in selection.lag_scores}, selection.design.P
+    evidence = f"the lowest BIC from {min(scores)} to {max(scores)}" if scores else PINNED
+    if P - 1 in scores:
+        evidence += f", {scores[P - 1] - scores[P]:,.0f} lower than with {P - 1}"
+    return Choice("lags", str(P), evidence)
+
+
+def _doubts(checks: Checks, by_votes: bool, stopped: str | None) -> list[Finding]:
+    doubts = []
+    if stopped:
+        text = (
+            f"the comparisons were cut short ({stopped}); the choices are the best that were tried"
+        )
+        doubts.append(Finding.of("cut short", (), text))
+    if checks.faults:
+        text = f"no model fits well: {checks.evidence()}. "
+        text += "Only the pairs that most formulations agree on are reported. " * by_votes
+        doubts.append(
+            Finding.of("poor fit", (), text, "Treat the edges as leads: links() ranks them")
+        )
+    return doubts

@@ -1,0 +1,72 @@
+"""Choosing what to remove from the series before any graph is fitted."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cvxdag.core.text import counted
+from cvxdag.data import Dataset, baseline, patterns
+from cvxdag.data.history import History
+from cvxdag.data.options import ReadOptions
+from cvxdag.data.restore import Baseline
+from cvxdag.data.transforms import chosen_columns
+from cvxdag.recipes.discovery.choices import PINNED, Choice
+
+OPTIONS = ("spikes", "levels", "season", "shifts", "detrend")
+
+
+def preparation(dataset: Dataset, pinned: Mapping[str, Any]) -> tuple[dict[str, Any], list[Choice]]:
+    """Return the options of `read` that the data call for, with the `pinned` ones as they are."""
+    if dataset.restore.baseline is not None or dataset.restore.trend:
+        return dict(pinned), [Choice("preparation", "that of the dataset", PINNED)]
+    given, history = ReadOptions(**pinned), History.of(dataset.blocks)
+    options, evidence = dict(pinned), dict.fromkeys(pinned, PINNED)
+    if not np.isfinite(history.values).any(axis=0).all() or np.isinf(history.values).any():
+        # The fit refuses such data, and says why.
+        return options, []
+    periods, shifts = baseline.stated(history, given)
+    lines = tuple(chosen_columns(dataset, given, "detrend"))
+    plan = Baseline(bool(given.levels), periods, shifts, lines=lines)
+
+    def decide(option: str, value: Any, why: str) -> None:
+        if option not in pinned:
+            options[option], evidence[option] = value, why
+
+    if pinned.get("spikes", True):
+        wild = patterns.wild_cells(history)
+        history = history.holding(np.where(wild, np.nan, history.values))
+        count = int(wild.sum())
+        decide("spikes", count > 0, f"{counted(count, 'lone value')} beyond 10 standard deviations")
+    if "levels" not in pinned and len(history.starts) > 1:
+        share = patterns.level_share(baseline.probed(history, plan))
+        why = f"up to {share:.0%} of the variance lies between recordings"
+        decide("levels", share > 0, why if share else "the recordings' levels agree")
+        plan = replace(plan, levels=share > 0)
+    find_cycles, find_shifts = (pinned.get(option, True) is True for option in ("season", "shifts"))
+    plan, cycles = baseline.completed(history, plan, find_cycles, find_shifts)
+    share = 0.0 if "detrend" in pinned else patterns.trend_share(baseline.probed(history, plan))
+    if share:
+        # A trend can hide a shift, or pass for several.
+        lines = tuple(range(len(dataset.names)))
+        plan = replace(plan, lines=lines, shifts=() if find_shifts else shifts)
+        plan = baseline.completed(history, plan, False, find_shifts)[0]
+    why = f"a peak {max((c.ratio for c in cycles), default=0):,.0f} times the spectrum around it"
+    decide("season", list(plan.periods) or False, why if cycles else "no peak in the spectrum")
+    why = "abrupt, lasting changes of level" if plan.shifts else "no abrupt change of level"
+    decide("shifts", list(plan.shifts) or False, why)
+    why = f"a line explains up to {share:.0%} of the variance" if share else "no clear trend"
+    decide("detrend", share > 0, why)
+    choices = [
+        Choice(option, _in_words(options[option]), evidence[option])
+        for option in OPTIONS
+        if option in options
+    ]
+    return {option: value for option, value in options.items() if value}, choices
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        return ", ".join(map(str, value))
+    return "yes" if value is True else str(value or "no")

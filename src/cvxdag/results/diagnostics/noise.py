@@ -1,0 +1,118 @@
+"""What the residuals of a graph show, row by row, about the assumptions on the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from cvxdag.core.arrays import Floats
+from cvxdag.core.dag import stack
+from cvxdag.data import Design
+from cvxdag.results.diagnostics.associations import LEVEL, detectable
+from cvxdag.results.graph.graph import Graph
+from cvxdag.results.pruning.orientation import direction_evidence
+from cvxdag.results.pruning.sandwich import robust_errors
+
+_CELLS, _FEWEST_ROWS = 2_000_000, 50
+_EXAMINED = 8
+# Sizes below these are harmless, however significant.
+_UNEQUAL, _DEPENDENT, _UNDERSTATED, _FAR_UNDERSTATED = 1.5, 0.1, 1.4, 2.5
+_WRONG_WAY = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The first windows (n, D) of a design, a graph's coefficients (D, N) and its residuals."""
+
+    rows: Floats
+    B: Floats
+    residuals: Floats
+
+    @classmethod
+    def of(cls, design: Design, graph: Graph, most: int) -> "Noise | None":
+        """Take at most `most` windows, or return None if there are too few to tell anything."""
+        if design.T < _FEWEST_ROWS:
+            return None
+        rows = design.rows(max(min(most, _CELLS // design.D), _FEWEST_ROWS))
+        rows -= rows.mean(axis=0)
+        B = stack(graph.W, graph.A)
+        return cls(rows, B, rows[:, : design.N] - rows @ B)
+
+    def unequal(self) -> tuple[int, int, float] | None:
+        """Return the noisiest series, the quietest and their ratio, if they clearly differ."""
+        size, (n, N) = np.abs(self.residuals), self.residuals.shape
+        mean = np.maximum(size.mean(axis=0), 1e-300)
+        freedom = np.maximum(n - np.count_nonzero(self.B, axis=0), 1)
+        error = size.std(axis=0) / mean / np.sqrt(freedom)
+        margin = -special.ndtri(LEVEL / N) * error / np.sqrt(2)
+        loud, quiet = int((np.log(mean) - margin).argmax()), int((np.log(mean) + margin).argmin())
+        ratio = float(mean[loud] / mean[quiet])
+        clear = np.log(ratio) > max(margin[loud] + margin[quiet], np.log(_UNEQUAL))
+        return (loud, quiet, ratio) if clear else None
+
+    def understated(self) -> float | None:
+        """Return how many times too small the classical standard errors are, if that matters."""
+        (n, N), across = self.residuals.shape, self.B != 0
+        across &= np.tile(~np.eye(N, dtype=bool), (len(self.B) // N, 1))
+        targets = np.flatnonzero(across.any(axis=0))
+        targets = targets[:: len(targets) // (3 * _EXAMINED) + 1]
+        if not len(targets):
+            return None
+        robust = robust_errors(self.rows, self.B * np.isin(np.arange(N), targets))
+        ratios = []
+        for j in targets:
+            used = np.flatnonzero(self.B[:, j])
+            size = np.maximum(np.linalg.norm(self.rows[:, used], axis=0), 1e-300)
+            unit = self.rows[:, used] / size
+            inverse = np.linalg.inv(unit.T @ unit + 1e-13 * np.eye(len(used)))
+            noise = np.linalg.norm(self.residuals[:, j]) * np.sqrt(n) / max(n - len(used), 1)
+            classical = noise * np.sqrt(np.abs(np.diag(inverse))) / size
+            ratios += (robust[used, j] / (classical + 1e-300))[across[used, j]].tolist()
+        # The robust errors are themselves noisy in few rows, and a median of few is too.
+        least = _UNDERSTATED + 10 / np.sqrt(n * len(ratios))
+        if np.median(ratios) > least:
+            return float(np.median(ratios))
+        return max(ratios) if max(ratios) > _FAR_UNDERSTATED + 10 / np.sqrt(n) else None
+
+    def reversed_edges(self) -> list[tuple[int, int]]:
+        """Return those of the strongest instantaneous edges that non-Gaussian noise opposes."""
+        N, spread = self.B.shape[1], self.residuals.std(axis=0) + 1e-300
+        size = np.abs(self.B[:N]) * spread[:, None] / spread
+        strongest = np.argsort(-size, axis=None, kind="stable")[:_EXAMINED]
+        found = []
+        for i, j in zip(*np.divmod(strongest[size.flat[strongest] > 0], N), strict=True):
+            given = (self.B[:, i] != 0) | ((self.B[:, j] != 0) & (np.arange(len(self.B)) >= N))
+            if direction_evidence(self.rows, i, j, np.flatnonzero(given).tolist()) < -_WRONG_WAY:
+                found.append((int(i), int(j)))
+        return found
+
+    def memory(self, P: int) -> float | None:
+        """Return the largest clear correlation of a residual with its own past."""
+        ranks = _ranks(self.residuals)
+        delays = sorted({1, 2, 3, P + 1} & set(range(len(ranks) // 2)))
+        found = [np.einsum("tj,tj->j", ranks[delay:], ranks[:-delay]) for delay in delays]
+        return _clear(np.array(found), len(ranks))
+
+    def dependence(self) -> float | None:
+        """Return the largest clear correlation of a residual's size with another's, or a fit's."""
+        N = self.residuals.shape[1]
+        fitted = self.rows[:, :N] - self.residuals
+        fitted[:, ~self.B.any(axis=0)] = 0.0
+        sizes = _ranks(np.abs(self.residuals))
+        found = [(sizes.T @ sizes)[np.triu_indices(N, 1)]]
+        found += [np.einsum("tj,tj->j", sizes, _ranks(x)) for x in (fitted, np.abs(fitted))]
+        return _clear(np.concatenate(found), len(sizes))
+
+
+def _ranks(X: Floats) -> Floats:
+    """Return each column's ranks, centred and of length 1. Ties share their mean rank."""
+    ranks = np.empty_like(X)
+    for j, x in enumerate(X.T):
+        _, place, counts = np.unique(x, return_inverse=True, return_counts=True)
+        ranks[:, j] = (np.cumsum(counts) - counts / 2 - len(x) / 2)[place]
+    return ranks / np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
+
+
+def _clear(correlations: Floats, rows: int) -> float | None:
+    largest = float(np.abs(correlations).max())
+    return largest if largest > max(detectable(rows, correlations.size), _DEPENDENT) else None
