@@ -198,7 +198,7 @@ class Problem(Formulation):
             for variable in self.variables:
                 variable.save_value(np.array(point.variables[variable.id]))
         else:
-            # Each of these solves for the variables that it needs, and the objective has the last word.
+            # Each of these solves for the variables it needs. The objective has the last word.
             self.violations(point)
             self.value(point)
 

@@ -71,21 +71,15 @@ class Evaluation:
         m, generator = self.m, np.random.default_rng(0)
         spread = np.sqrt(np.maximum(np.diag(m.design.gram), 1e-300))
         sizes = np.minimum(spread[: m.N] / spread[:, None], 1.0)
-        return [
-            Evaluator(
-                self._known(
-                    scale * sizes * generator.normal(size=sizes.shape),
-                    1e-3 * scale * spread[: m.N] * generator.normal(size=(m.T, m.N))
-                    if self.reads
-                    else None,
-                )
-                | {
-                    key: scale * np.full_like(value, np.abs(value).max())
-                    for key, value in self.point.variables.items()
-                }
-            )
-            for scale in [0.0, *[1.0] * _PROBES]
-        ]
+        probes = []
+        for scale in [0.0, *[1.0] * _PROBES]:
+            B, residual = scale * sizes * generator.normal(size=sizes.shape), None
+            if self.reads:
+                residual = 1e-3 * scale * spread[: m.N] * generator.normal(size=(m.T, m.N))
+            own = self.point.variables.items()
+            moved = {key: scale * np.full_like(value, np.abs(value).max()) for key, value in own}
+            probes.append(Evaluator(self._known(B, residual) | moved))
+        return probes
 
     @cached_property
     def _fixed(self) -> Model:
@@ -100,30 +94,24 @@ class Evaluation:
     def _excess(self, constraint: cp.Constraint) -> float:
         """Return the largest miss of an entry that is more than rounding at its own scale, or 0."""
         sides = [dense(self._at_point(side)) for side in constraint.args]
-        if any(np.isnan(side).any() for side in sides):
-            return np.inf
         with np.errstate(invalid="ignore"):
             miss = _misses(constraint, sides)
-        if not miss.any():
-            return 0.0
-
-        def entries(values: Floats) -> Floats:
-            finite = np.nan_to_num(np.abs(values), posinf=0.0)
-            return finite if finite.shape == miss.shape else finite.max()
-
-        size = sum(map(entries, sides)) / len(sides)
+        if not np.isfinite(miss).all():
+            return np.inf
+        size = sum(_sizes(side, miss.shape) for side in sides) / len(sides)
         if (miss > FEASIBILITY * size).any():
-            reach = 0.0
-            for side in constraint.args:
-                rest, *moved = (dense(probe(side)) for probe in self._probes)
-                with np.errstate(invalid="ignore"):
-                    reach = np.max(
-                        [reach + 0 * miss, *(entries(x - rest) + 0 * miss for x in moved)], axis=0
-                    )
-            # Weights are near 1 as a rule, so a sum of many is held no looser than one of them.
-            size = np.maximum(size, np.minimum(reach, np.maximum(1.0, FEASIBILITY * reach)))
-            size = size if constraint.variables() else np.maximum(size, 1.0)
+            size = np.maximum(size, self._reach(constraint, miss.shape))
         return float(np.max(miss, where=miss > FEASIBILITY * size, initial=0.0))
+
+    def _reach(self, constraint: cp.Constraint, shape: tuple[int, ...]) -> Floats:
+        """Return how far each entry of a constraint moves at weights of ordinary size."""
+        reach = np.full(shape, 0.0 if constraint.variables() else 1.0)
+        for side in constraint.args:
+            rest, *moved = (dense(probe(side)) for probe in self._probes)
+            with np.errstate(invalid="ignore"):
+                reach = np.max([reach, *(_sizes(x - rest, shape) for x in moved)], axis=0)
+        # Weights are near 1 as a rule, so a sum of many is held no looser than one of them.
+        return np.minimum(reach, np.maximum(1.0, FEASIBILITY * reach))
 
     def value(self) -> float:
         """Return the objective, at the best values of the variables that the point leaves open."""
@@ -156,7 +144,7 @@ class Evaluation:
 
     def _least_value(self, costs: Sequence[Form], limits: Sequence[Form]) -> float:
         m = self._fixed
-        objective = sum(form.factor * stated(form, m, self.m)[0] for form in costs)
+        objective: cp.Expression = sum(form.factor * stated(form, m, self.m)[0] for form in costs)
         if any(not limit.variables() and not limit.value() for limit in objective.domain):
             return np.inf
         if not objective.variables():
@@ -208,3 +196,9 @@ def _misses(constraint: Any, sides: Sequence[Floats]) -> Floats:
     if not all(np.isfinite(side).all() for side in sides):
         return np.array(np.inf)
     return dense(constraint.copy([cp.Constant(side) for side in sides]).residual)
+
+
+def _sizes(values: Floats, shape: tuple[int, ...]) -> Floats:
+    """Return the finite magnitudes of one side of a constraint, for each of its entries."""
+    finite = np.nan_to_num(np.abs(values), posinf=0.0)
+    return finite if finite.shape == shape else np.full(shape, finite.max())

@@ -250,7 +250,7 @@ class Formulation:
 
     @property
     def link(self) -> str:
-        """What the linear prediction is: the mean (``"identity"``), its logit or log, or unknown."""
+        """What the prediction is: the mean (``"identity"``), its logit or log, or unknown."""
         return self._stated.link()
 
     def unpenalised(self) -> "Formulation":

@@ -89,3 +89,14 @@ def innovation_spreads(design: Design) -> Floats:
         own = [gram[j::N, j::N] for j in range(N)]
         squares = np.array([innovation_covariance(block, 1).item() for block in own])
     return np.sqrt(np.maximum(squares, 1e-6 * np.diag(gram)[:N]))
+
+
+def gram_root(gram: Floats) -> Floats:
+    """Return R (D, D), upper triangular once the lags are put first, with RᵀR = gram.
+
+    It exists for singular matrices too, and is as accurate for a small series as for a large one.
+    """
+    spread = np.sqrt(np.maximum(np.diag(gram), 1e-300))
+    values, vectors = np.linalg.eigh(gram / np.outer(spread, spread))
+    root = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T
+    return np.asarray(np.linalg.qr(root[:, ::-1], mode="r"))[::-1, ::-1] * spread

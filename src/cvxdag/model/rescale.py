@@ -36,6 +36,8 @@ class Rescaler:
         The scaled coefficients that those expressions are written in.
     non_negative : expression, optional
         A node that the constraints keep at 0 or more, so that its `abs` needs no variable.
+    errors : variable, optional
+        The scaled residual that those expressions are written in.
 
     Attributes
     ----------
@@ -49,12 +51,14 @@ class Rescaler:
         replacements: Mapping[int, cp.Expression] | None = None,
         z: cp.Variable | None = None,
         non_negative: cp.Expression | None = None,
+        errors: cp.Variable | None = None,
     ) -> None:
         self._copies, self._non_negative = dict(replacements or {}), non_negative
         # An id stands for its node only while that is alive.
         self._originals: list[cp.Expression] = []
         spread = np.sqrt(np.diag(m.design.gram)[: m.N])
         usual = [] if z is None else [(z, 0.0, z.shape[0] ** -0.5)]
+        usual += [] if errors is None else [(errors, 0.0, 1.0)]
         self.precision = cp.Variable(m.N) if m.fits_scale else None
         self.offset = cp.Variable(m.N) if isinstance(m.offset, cp.Variable) else None
         if self.precision is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.compiler.forms import Form, Lowered
-from cvxdag.model.compiler.functions import Exp, Logistic
+from cvxdag.model.compiler.functions import Exp, Function, Logistic
 from cvxdag.model.compiler.leaves import is_shifted
 from cvxdag.model.compiler.pieces import Cost
 from cvxdag.model.separable import joint_bounds
@@ -19,6 +19,8 @@ from cvxdag.model.terms.base import Constraint, Summand, Term
 
 if TYPE_CHECKING:
     from cvxdag.model.compiler.term import Compiler
+
+_LINKS: dict[Function | None, str] = {Logistic(): "logit", Exp(): "log", None: "identity"}
 
 
 def _author(term: Term, hook: str) -> type | None:
@@ -132,6 +134,5 @@ class Stated:
                     varies = np.ptp(piece.argument.constant) and is_shifted(
                         piece.argument, leaves, self.design
                     )
-                    names = {Logistic(): "logit", Exp(): "log", None: "identity"}
-                    links.add(names.get(function, "unknown") if varies else "identity")
+                    links.add(_LINKS.get(function, "unknown") if varies else "identity")
         return links.pop() if len(links) == 1 else "unknown" if links else "identity"

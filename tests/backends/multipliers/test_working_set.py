@@ -18,7 +18,8 @@ def against_the_data(X, least=0.3):
     """Ask for the reverse of each of the two strongest edges, in a way that no bound shows."""
     W = cd.Problem(X, 1).solve("multipliers").W
     causes, effects = np.unravel_index(np.argsort(W, axis=None)[-2:], W.shape)
-    return support.constrained(X, lambda m: m.W[effects, causes] >= least), (effects, causes)
+    hidden = support.constrained(X, lambda m: cp.log(m.W[effects, causes]) >= np.log(least))
+    return hidden, (effects, causes)
 
 
 @pytest.mark.parametrize(

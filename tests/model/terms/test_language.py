@@ -163,10 +163,8 @@ def test_a_subclass_with_its_own_expression_is_not_ignored(parent):
             return 1e3 * cp.sum_squares(m.lag(1) - 0.25)
 
     stated = problem(cd.LeastSquares() + Pinned(), data=DATA[["a", "b"]], lags=1)
-    assert pytest.approx(0.25, abs=1e-2) == stated.solve("multipliers").A
-    for backend in ["subsets", cd.Multipliers(inner="split")]:
-        with pytest.raises(cd.BackendError, match=r"Pinned\(\).*conic"):
-            stated.solve(backend)
+    for backend in ["multipliers", "subsets", cd.Multipliers(inner="split")]:
+        assert pytest.approx(0.25, abs=1e-2) == stated.solve(backend).A
 
 
 @pytest.mark.filterwarnings("ignore::cvxdag.errors.FitWarning")

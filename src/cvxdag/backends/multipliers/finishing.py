@@ -17,16 +17,11 @@ def shrunk(formulation: Formulation, point: Point) -> Point | None:
     if not formulation.violations(point):
         return point
     least = np.clip(0.0, formulation.lower, formulation.upper).T
-    points = (
-        replace(
-            point,
-            B=np.clip(
-                point.B + share * (least - point.B), formulation.lower.T, formulation.upper.T
-            ),
-        )
-        for share in _SHRINKAGES
-    )
-    return next((moved for moved in points if not formulation.violations(moved)), None)
+    for share in _SHRINKAGES:
+        B = np.clip(point.B + share * (least - point.B), formulation.lower.T, formulation.upper.T)
+        if not formulation.violations(moved := replace(point, B=B)):
+            return moved
+    return None
 
 
 def cleaned(formulation: Formulation, point: Point, size: float) -> Point:
@@ -38,11 +33,10 @@ def cleaned(formulation: Formulation, point: Point, size: float) -> Point:
     value, tried = None, 0
     for share in _SHARES:
         small = (shares < share) & (point.B != 0)
-        if (count := np.count_nonzero(small)) not in (0, tried):
+        if (count := int(np.count_nonzero(small))) not in (0, tried):
             value = formulation.value(point) if value is None else value
             clean, tried = replace(point, B=np.where(small, 0.0, point.B)), count
-            if formulation.value(clean) <= value + _FREE * size and not formulation.violations(
-                clean
-            ):
+            free = formulation.value(clean) <= value + _FREE * size
+            if free and not formulation.violations(clean):
                 return clean
     return point

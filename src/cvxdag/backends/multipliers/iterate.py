@@ -5,6 +5,7 @@ from scipy import sparse
 
 from cvxdag.backends.multipliers.splitting import Splitting
 from cvxdag.backends.multipliers.steps import Vectors
+from cvxdag.backends.orderings.fit import off_diagonal
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.proximal import proximal_step
@@ -24,18 +25,16 @@ def _thin_product(B: Floats, matrix: Floats) -> Floats:
 
 
 class Iterate:
-    """The coefficients `B` (N, D) on a support, their gradient `slopes`, and the other variables."""
+    """The coefficients `B` (N, D) on a support, their gradient `slopes`, and other variables."""
 
     def __init__(self, problem: Splitting, support: Mask, start: Point, variables: Vectors) -> None:
         self.problem, self.leaves = problem, problem.leaves
-        self.columns = columns = problem.columns.restricted(
-            support & ~np.eye(*support.shape, dtype=bool)
-        )
+        self.columns = columns = problem.columns.restricted(off_diagonal(support))
         self.arrays = columns.arrays._replace(likelihood=False)
         self.B = np.array(np.clip(start.B.T, columns.lower, columns.upper), order="C")
         self.slopes = _thin_product(self.B, columns.gram) - columns.gram[: columns.N]
-        known = start.offset is not None and problem.fits_offset
-        self.offset = start.offset if known else problem.first_offset(self.B.T)
+        known = start.offset if problem.fits_offset else None
+        self.offset = problem.first_offset(self.B.T) if known is None else known
         self.precision = start.precision
         if columns.likelihood and self.precision is None:
             self.precision = 1 / np.sqrt(self.mean_squares())
@@ -112,8 +111,14 @@ class Iterate:
             rho * columns.spread[: columns.N]
         )
 
+    def norm_weights(self, forces: Vectors) -> Floats | float:
+        """Return the weights (N,) of the squares that touch the residual's norms from above."""
+        if (norms := self.leaves.norms) not in forces:
+            return 0.0
+        return self.problem.design.T * np.maximum(forces[norms], 0.0) / self.values[norms]
+
     def step(self, centre: Vectors, forces: Vectors, tau: Vectors) -> None:
-        """Minimise the separable part, plus ``forces · leaves``, plus ``Σ τ (leaf − centre)²/2``."""
+        """Minimise ``separable part + forces · leaves + Σ τ (leaf − centre)²/2``."""
         leaves, columns, (N, D), T = self.leaves, self.columns, self.B.shape, self.problem.design.T
 
         def table(vectors: Vectors, leaf: Leaf) -> Floats | float:
@@ -128,21 +133,20 @@ class Iterate:
             held = T * (cells + tau.get(leaves.norms, 0.0))
             weight, lift = weight + held, held * centre[OFFSET]
             push = push + held[:, None] * table(centre, SLOPES)
-            if leaves.norms in forces:
-                # A norm lies below the square that touches it here.
-                weight = (
-                    weight + T * np.maximum(forces[leaves.norms], 0.0) / self.values[leaves.norms]
-                )
+            weight = weight + self.norm_weights(forces)
             if self.problem.rows is not None:
                 push += table(forces, leaves.residual) @ self.problem.rows
                 lift += forces[leaves.residual].reshape(N, T).sum(axis=1)
-            weight = np.maximum(weight, 1e-9 * weight.max())
+            innovations = self.problem.innovations
+            weight = np.where(weight > 0, weight, 1e-9 * (weight * innovations).max() / innovations)
             self.offset = lift / weight if self.problem.fits_offset else self.offset
         # Beside a likelihood, these coefficients are found at the last precision, and then that.
         noise = 1.0 if self.precision is None else 1 / self.precision[:, None]
-        tables = {"l1": l1 * noise, "ridge": ridge, "pull": columns.pull + push * noise}
         arrays = self.arrays._replace(
-            weight=weight, **{k: np.ascontiguousarray(x) for k, x in tables.items()}
+            weight=weight,
+            l1=np.ascontiguousarray(l1 * noise),
+            ridge=np.ascontiguousarray(ridge),
+            pull=np.ascontiguousarray(columns.pull + push * noise),
         )
         most = int((4 * _EXACT_WORK / N) ** (1 / 3))
         work = over_rows(lambda a, b: proximal_step(arrays, a, b, self.B, self.slopes, most), N)

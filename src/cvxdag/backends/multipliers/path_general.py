@@ -7,6 +7,7 @@ problem goes to the primal-dual method, or to CVXPY on a working set if a term h
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -29,11 +30,14 @@ from cvxdag.model.point import Point
 from cvxdag.model.separable import Columns, by_target
 from cvxdag.model.terms.base import Constraint, Score
 
+if TYPE_CHECKING:
+    from cvxdag.backends.multipliers.working_set import WorkingSet
+
 _EXACT, _REFIT = 1e-9, 1e-8
 # Of a time limit, the search takes this share, and the last solve ends by this one.
 _SEARCH_SHARE, _SOLVE_SHARE = 0.55, 0.8
-# CVXPY finishes what the first-order method could not, up to this size of its matrix.
-_AFFORDABLE = 1e6
+# Sizes of CVXPY's matrix up to which it polishes an answer, and branches on the objective.
+_POLISHED, _AFFORDABLE = 3e5, 1e6
 
 
 class GeneralPath(Path):
@@ -74,12 +78,20 @@ class GeneralPath(Path):
         parts = [form.lowered for form in self.formulation.forms if form.lowered]
         return PrimalDual(Splitting(self.formulation, parts))
 
-    def _solver(self, size: float, *, cvxpy: bool = False) -> Solver:
-        if not (cvxpy or self._uncompiled()):
-            return self._first_order
+    def _working_set(self, size: float) -> "WorkingSet":
         from cvxdag.backends.multipliers.working_set import WorkingSet
 
         return WorkingSet(self.formulation, size)
+
+    def _solver(self, size: float, *, cvxpy: bool = False) -> Solver:
+        return self._working_set(size) if cvxpy or self._uncompiled() else self._first_order
+
+    @cached_property
+    def _limits_only(self) -> bool:
+        """Whether the columns' own minimiser is the answer, if it meets the other constraints."""
+        forms = self.formulation.forms
+        separable = all(f.column_form or isinstance(f.term, Constraint) for f in forms)
+        return separable and not self.formulation.needs_offset
 
     def _size(self, point: Point) -> float:
         """Return the size of the objective near a good point, which tolerances are relative to."""
@@ -90,29 +102,23 @@ class GeneralPath(Path):
         offset = np.zeros(N) if point.offset is None else point.offset
         with np.errstate(all="ignore"):
             near = abs(formulation.value(Point(point.B, offset, None, own)))
-        usual = N * formulation.design.remembered(noise_variance) / 2
-        return (
-            max(near, 1e-6 * float(np.diag(self.columns.gram)[:N] @ self.columns.weight))
-            if 0 < near < math.inf
-            else usual
-        )
+        if not 0 < near < math.inf:
+            return N * formulation.design.remembered(noise_variance) / 2
+        return max(near, 1e-6 * float(np.diag(self.columns.gram)[:N] @ self.columns.weight))
 
     def _guide(self) -> tuple[Columns, bool]:
         """Return a separable stand-in, and whether its score and its sparsity are our own."""
         columns, design, N = self.columns, self.formulation.design, self.formulation.N
         scored = bool(columns.weight.all())
         sparse = (columns.l1 > 0) | (columns.pull < 0) | (columns.lower == columns.upper)
-        if (scored and (sparse | np.eye(N, columns.D, dtype=bool)).all()) or (
-            scored and columns.D <= 30
-        ):
+        if scored and (columns.D <= 30 or (sparse | np.eye(N, columns.D, dtype=bool)).all()):
             return columns, True
         usual = default_strengths(design, 1.0 if columns.likelihood else None)
         l1 = by_target(np.repeat(usual, [N, design.D - N])[:, None], design.D)
         l1 = l1 * (np.tile(innovation_spreads(design), design.P + 1) if columns.likelihood else 1.0)
         if scored:
-            return replace(
-                columns, l1=np.where(sparse, columns.l1, l1 * columns.weight[:, None])
-            ), False
+            l1 = np.where(sparse, columns.l1, l1 * columns.weight[:, None])
+            return replace(columns, l1=l1), False
         return replace(columns.unpenalised(), weight=np.ones(N), l1=l1), False
 
     def _multipliers(
@@ -132,66 +138,48 @@ class GeneralPath(Path):
 
     def solve(self, settings: Settings, run: Run) -> Solution:
         formulation, N, D = self.formulation, self.formulation.N, self.formulation.design.D
-        stage, last = (
-            run.part(_SEARCH_SHARE * run.remaining),
-            run.part(_SOLVE_SHARE * run.remaining),
-        )
-        guide, own = self._guide()
-        first = (
-            self._multipliers(guide, settings, settings.effort / (1 if own else 4), stage)
-            if formulation.start is None
-            else None
-        )
-        seed = formulation.start or Point(stack(first.W, first.A), precision=None)  # type: ignore[union-attr]
-        limits_only = all(
-            f.column_form or isinstance(f.term, Constraint) for f in formulation.forms
-        )
-        if (
-            first
-            and own
-            and limits_only
-            and settings.inner == "auto"
-            and not formulation.needs_offset
-            and not formulation.violations(seed)
-        ):
-            return first
-        size = self._size(seed)
-        solver = self._solver(size, cvxpy=settings.inner == "cvxpy")
-        order = first.order if first else topological_order(seed.B[:N])
+        stage, last = (run.part(share * run.remaining) for share in (_SEARCH_SHARE, _SOLVE_SHARE))
+        (guide, own), first = self._guide(), None
+        order: Ints | None
+        if (seed := formulation.start) is not None:
+            order = topological_order(seed.B[:N])
+        else:
+            first = self._multipliers(guide, settings, settings.effort / (1 if own else 4), stage)
+            seed, order = Point(stack(first.W, first.A)), first.order
+            easy = own and self._limits_only and settings.inner == "auto"
+            if easy and not formulation.violations(seed):
+                return first
         assert order is not None
+        solver = self._solver(size := self._size(seed), cvxpy=settings.inner == "cvxpy")
         best = Ordered(order, solver.minimise(support_of(order, D), seed, ROUGH, stage))
         for columns in self._stand_ins(solver, best.fit, own, stage) if first else []:
             found = self._multipliers(columns, settings, settings.effort / 4, stage)
             assert found.order is not None
             start = replace(best.fit, point=replace(best.fit.point, B=stack(found.W, found.A)))
-            other = Ordered(
-                found.order, solver.minimise(support_of(found.order, D), start, ROUGH, stage)
-            )
-            best = min(best, other, key=lambda one: one.rank)
+            fit = solver.minimise(support_of(found.order, D), start, ROUGH, stage)
+            best = min(best, Ordered(found.order, fit), key=lambda one: one.rank)
         if not best.fit.feasible and not stage.stopped and not self._acceptable(seed):
             best = self._repaired(solver, best, stage)
-        size = (
-            size if formulation.fits_scale or not best.fit.feasible else self._size(best.fit.point)
-        )
-        if settings.effort > 0 and N > 1 and best.fit.feasible:
-            best = Search(solver, size, stage).improve(best, settings.effort)
-        stopped = stage.stopped
+        if best.fit.feasible:
+            size = self._size(best.fit.point)
+            if settings.effort > 0 and N > 1:
+                best = Search(solver, size, stage).improve(best, settings.effort)
+        stopped = stage.stopped or (first.stopped if first else None)
         point = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, last)
         if point is None:
-            point = shrunk(formulation, replace(seed, B=seed.B * support_of(order, D)))
+            point = shrunk(formulation, seed)
             stopped = stopped or last.stopped or ("solver failure" if point else None)
-            if point is None or not self._acceptable(point):
-                best = self._repaired(solver, best, None)
-                point = self._exact(
-                    solver, support_of(best.order, D), best.fit, _EXACT, size, None
-                ) or self._nearest(best.fit.point)
-        allowed = not point.B[~support_of(best.order, D)].any()
+        if point is None or not self._acceptable(point):
+            # A feasible answer is owed, whatever the time.
+            best = self._repaired(solver, best, None)
+            point = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, None)
+            point = point or self._nearest(best.fit.point)
         return Solution(
             *unstack(point.B),
             history=first.history if first else (),
-            stopped=run.stopped or stopped or last.stopped or (first.stopped if first else None),
+            stopped=run.stopped or stopped or last.stopped,
             offset=point.offset,
-            order=best.order if allowed else None,
+            order=None if point.B[~support_of(best.order, D)].any() else best.order,
             precision=point.precision,
             variables=point.variables,
         )
@@ -214,7 +202,7 @@ class GeneralPath(Path):
         ]
 
     def _repaired(self, solver: Solver, best: Ordered, run: Run | None) -> Ordered:
-        """Find the edges that the constraints need, and an ordering like `best` that allows them."""
+        """Find the edges that the constraints need, and an ordering like `best` with them."""
         from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
         from cvxdag.backends.convex.points import without_numerical_zeros
         from cvxdag.backends.convex.tree import Tree
@@ -262,44 +250,37 @@ class GeneralPath(Path):
         if isinstance(start, Fit) and start.feasible and not fit.feasible:
             fit = start
         if not fit.converged and isinstance(solver, PrimalDual) and not (run and run.stopped):
-            other = self._solver(size, cvxpy=True)
-            if (
-                not self.refusal(Settings(inner="cvxpy"))
-                and other.nonzeros(fit.point.B.T != 0) < _AFFORDABLE
-            ):  # type: ignore[attr-defined]
-                polished = other.minimise(support, fit, tolerance, run)
-                fit = (
-                    polished
-                    if polished.converged or (polished.feasible and not fit.feasible)
-                    else fit
-                )
+            fit = self._polished(support, fit, tolerance, size, run)
         if not fit.feasible and not (run and run.stopped and math.isfinite(fit.objective)):
             return None
         point = shrunk(formulation, fit.point)
         return point and cleaned(formulation, point, size)
 
+    def _polished(
+        self, support: Mask, fit: Fit, tolerance: float, size: float, run: Run | None
+    ) -> Fit:
+        """Let CVXPY finish a small problem on which the first-order method was slow."""
+        other = self._working_set(size)
+        if self.refusal(Settings(inner="cvxpy")) or other.nonzeros(fit.point.B.T != 0) > _POLISHED:
+            return fit
+        # CVXPY works to a share of the whole objective, which would spoil a series in a tiny unit.
+        shares = (self.columns.weight + fit.weight) * self._first_order.problem.innovations
+        if fit.feasible and shares.min() < 1e-4 * shares.max() and self._first_order.problem.apart:
+            return fit
+        polished = other.minimise(support, fit, tolerance, run)
+        return polished if polished.converged or (polished.feasible and not fit.feasible) else fit
+
     def fit(self, support: Mask, start: Point) -> Point:
         formulation, run, size = self.formulation, refit_run(), self._size(start)
         support, solver = support | formulation.required, self._solver(size)
-        if (
-            formulation.partial_columns
-            and not formulation.needs_offset
-            and all(f.column_form or isinstance(f.term, Constraint) for f in formulation.forms)
-        ):
+        if formulation.partial_columns and self._limits_only:
             B = self.columns.restricted(support).fit(start=(start.B * support).T).coefficients.T
             if not formulation.violations(plain := Point(B, self.columns.offset(B))):
                 return plain
-        warm = (
-            start
-            if self._last is None or not self._last.feasible
-            else replace(self._last, point=start)
-        )
-        rough = solver.minimise(support, warm, ROUGH, run)
-        found = (
-            self._exact(solver, support, rough, _REFIT, size, run)
-            if rough.feasible or (run and run.stopped)
-            else None
-        )
+        warm = replace(self._last, point=start) if self._last and self._last.feasible else start
+        rough, found = solver.minimise(support, warm, ROUGH, run), None
+        if rough.feasible or (run and run.stopped):
+            found = self._exact(solver, support, rough, _REFIT, size, run)
         if found is None and not (run and run.stopped):
             from cvxdag.backends.multipliers.working_set import needed_entries
 

@@ -10,6 +10,7 @@ after which x̄ and y move past x⁺ and y⁺. K is only ever applied, and x⁺ 
 
 import itertools
 import math
+from dataclasses import dataclass
 
 from cvxdag.backends.multipliers.solve import Solve
 from cvxdag.backends.multipliers.splitting import Splitting
@@ -22,6 +23,20 @@ from cvxdag.model.point import Point
 _CHECK_EVERY = 4
 # Among kinks the excess falls like 1/steps, so about as much is left as the last doubling gained.
 _STALLED = 1e-6
+
+
+@dataclass(frozen=True)
+class _Limits:
+    """The violation that passes, the least and the most steps, and the work that ends a solve."""
+
+    violation: float
+    least: int
+    most: int
+    work: float
+
+    @classmethod
+    def of(cls, tolerance: float) -> "_Limits":
+        return cls(1e-4, 24, 120, 2e9) if tolerance > 1e-7 else cls(1e-7, 80, 4000, 10 / tolerance)
 
 
 class PrimalDual:
@@ -41,34 +56,27 @@ class PrimalDual:
     ) -> Fit:
         """See `Solver`. It ends when the estimated excess is below `tolerance` times the cost."""
         solve = Solve(self.problem, self.steps, support, start)
-        # The violation that passes, the least and the most steps, and the work that ends a solve.
-        passes, least, most, budget = (
-            (1e-4, 24, 120, 2e9) if tolerance > 1e-7 else (1e-7, 80, 4000, 10 / tolerance)
-        )
-        revision, milestone, earlier = 0.0, 64, math.inf
+        limits, revision, milestone, earlier = _Limits.of(tolerance), 0.0, 64, math.inf
         for step in itertools.count(1):
             solve.advance()
             stopped = run is not None and run.stopped
             if step % _CHECK_EVERY and not stopped:
                 continue
-            now = solve.measure()
-            objective, violation, done = (
-                now.objective,
-                now.violation,
-                now.relative_excess <= tolerance,
-            )
+            now, stalled = solve.measure(), False
             if step == milestone:
-                done |= (
-                    max(abs(earlier - now.level) / now.size, now.relative_excess / 30) <= _STALLED
-                )
+                gained = abs(earlier - now.level) / now.size
+                stalled = max(gained, now.relative_excess / 30) <= _STALLED
                 milestone, earlier = 2 * step, now.level
-            done &= violation <= passes
+            feasible = now.violation <= limits.violation
+            converged = feasible and now.relative_excess <= tolerance
             # Feasibility is owed whatever it costs, so it is given more steps.
-            spent = step >= least * (1 if violation <= passes else 5) and solve.work > budget
-            hopeless = objective - 10 * now.excess > cutoff or not math.isfinite(objective)
-            if done or stopped or spent or hopeless or step >= most:
+            spent = step >= limits.least * (1 if feasible else 5) and solve.work > limits.work
+            hopeless = now.objective - 10 * now.excess > cutoff or not math.isfinite(now.objective)
+            if converged or (stalled and feasible) or stopped or spent or hopeless:
+                break
+            if step >= limits.most:
                 break
             if step >= revision:
                 solve.revise()
                 revision = 1.25 * step if step > 20 else 0
-        return solve.fit(objective, violation <= 1e-3, done, step)
+        return solve.fit(now.objective, now.violation <= 1e-3, converged, step)

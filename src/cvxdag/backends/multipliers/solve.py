@@ -1,6 +1,8 @@
 """The running state of one primal-dual solve: its step, its progress, and the balance of ρ."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -80,6 +82,10 @@ class Solve:
     def work(self) -> float:
         return self.x.work
 
+    def _by_piece(self, *lists: list[Floats]) -> Iterator[tuple[Any, ...]]:
+        """Yield each piece with its steps and its entry of each list."""
+        return zip(self.pieces, self.steps, *lists, strict=True)
+
     def _forces(self, duals: list[Floats], kind: type = object) -> Vectors:
         forces = dict(self.problem.linear) if kind is not Restriction else {}
         for piece, y in zip(self.pieces, duals, strict=True):
@@ -92,8 +98,7 @@ class Solve:
         problem, leaves, values = self.problem, self.leaves, self.x.values
         N, T, forces = problem.columns.N, problem.design.T, self._forces(self.slopes)
         weight = problem.cell_moments(self.v)[0] if problem.rows is not None else np.zeros(N)
-        if leaves.norms in forces:
-            weight += T * np.maximum(forces[leaves.norms], 0.0) / values[leaves.norms]
+        weight += self.x.norm_weights(forces)
         if leaves.residual in forces:
             # No score is flatter than this, and it is all that is known of one that mixes cells.
             lengths = [
@@ -113,12 +118,8 @@ class Solve:
         self.units = natural_variances(self.problem, weight, self.steps, self.v)
         self.possible = self._on(self.open)
         # Where each target is a problem of its own, one in a small unit matters as much as any.
-        self.apart = (
-            all(owners is not None for owners in self.problem.owners) and not self.problem.variables
-        )
-        self.emphasis = (
-            1 / (weight * self.problem.innovations) if self.apart else np.ones(len(weight))
-        )
+        sizes = weight * self.problem.innovations
+        self.emphasis = 1 / sizes if self.problem.apart else np.ones(len(sizes))
         for steps, v in zip(self.steps, self.v, strict=True):
             steps.prepare(self.units, self.possible, v)
         self.in_use = self.x.values[leaves.coefficients] != 0
@@ -131,7 +132,8 @@ class Solve:
         )
 
     def _resize(self) -> None:
-        in_use, self.tau = self._on(self.in_use), {}
+        in_use = self._on(self.in_use)
+        self.tau: Vectors = {}
         for steps in self.steps:
             steps.measure(in_use)
             steps.scale()
@@ -139,7 +141,7 @@ class Solve:
                 self.tau[leaf] = self.tau[leaf] + tau if leaf in self.tau else tau
         metric = [self.tau.get(leaf, 0.0) for leaf in self.centre]
         metric += [1 / steps.dual for steps in self.steps] + [steps.dual for steps in self.steps]
-        if self.apart and self.pieces:
+        if self.problem.apart and self.pieces:
             shares = [
                 np.repeat(self.emphasis, len(x) // len(self.emphasis)) for x in self.centre.values()
             ]
@@ -157,7 +159,7 @@ class Solve:
     def advance(self) -> None:
         """Take one step."""
         x = self.x
-        self.before = x.values
+        self.before, self.last_centres = x.values, (self.centre, self.centres)
         x.step(self.centre, self._forces(self.y), self.tau)
         x.work += self._row_work
         if any(steps.long for steps in self.steps):
@@ -170,9 +172,7 @@ class Solve:
         self.v = [piece.argument.value(x.values) for piece in self.pieces]
         found = [
             piece.prox(2 * v - centre + steps.dual * y, steps.dual, y)
-            for piece, steps, v, centre, y in zip(
-                self.pieces, self.steps, self.v, self.centres, self.y, strict=True
-            )
+            for piece, steps, v, centre, y in self._by_piece(self.v, self.centres, self.y)
         ]
         self.z, self.slopes = [z for z, _ in found], [y for _, y in found]
         new, n, k = x.centre(), len(self.centre), len(self.pieces)
@@ -181,10 +181,10 @@ class Solve:
         self.centre = dict(zip(new, moved, strict=False))
         self.centres, self.y = moved[n : n + k], moved[n + k :]
 
-    def measure(self) -> Progress:
-        """Work out the objective and its likely excess, and what `revise` needs."""
+    def _objective(self) -> tuple[float, Floats]:
+        """Set each target's `costs`. Return the rest of the objective, and each target's size."""
         problem, x, N = self.problem, self.x, self.problem.columns.N
-        self.costs, rest, violation = x.costs(), problem.constant, 0.0
+        self.costs, rest = x.costs(), problem.constant
         size = problem.columns.weight if x.precision is not None else np.abs(self.costs)
         for leaf, slope in problem.linear.items():
             each = slope * x.values[leaf]
@@ -193,53 +193,61 @@ class Solve:
                 size = size + np.abs(each)
             else:
                 rest, size = rest + each.sum(), size + abs(each.sum()) / N
-        moves = {leaf: value - self.before[leaf] for leaf, value in x.values.items()}
-        moved = moves[self.leaves.coefficients] ** 2 / self.units[self.leaves.coefficients]
-        excess, self.balance = 10 * moved.reshape(N, -1).sum(axis=1), []
-        for piece, steps, v, z, y in zip(
-            self.pieces, self.steps, self.v, self.z, self.slopes, strict=True
-        ):
-            apart, k = v - z, len(steps.rho)
-            gap = steps.totals(y * apart)
+        self.gaps = []
+        for piece, steps, v, z, y in self._by_piece(self.v, self.z, self.slopes):
+            gap = steps.totals(y * (v - z))
             if isinstance(piece, Cost):
                 values = steps.totals(piece.values(v))
-                gap, size = (
-                    values - steps.totals(piece.values(z)) - gap,
-                    size + np.abs(values) * k / N,
-                )
-                self.costs, rest = (
-                    (self.costs, rest + values[0])
-                    if steps.owners is None
-                    else (self.costs + values, rest)
-                )
-            elif isinstance(piece, Restriction):
+                gap = values - steps.totals(piece.values(z)) - gap
+                size = size + np.abs(values) * len(values) / N
+                if steps.owners is None:
+                    rest += values[0]
+                else:
+                    self.costs = self.costs + values
+            else:
                 rest += gap[0]
-                violation = max(
-                    violation, float((piece.excess(v) / self._scales(piece, steps)).max())
-                )
-            primal = steps.totals(apart**2 / steps.dual)
+            self.gaps.append(np.abs(gap))
+        return float(rest), size
+
+    def _excess(self) -> Floats:
+        """Estimate how far each target (N,) is above its optimum, and set the `balance`.
+
+        Extrapolation can bring the iterates to rest short of the optimum. So a move is measured
+        from the last iterate and from the centre of the step, and the longer one counts.
+        """
+        N, own, values = self.problem.columns.N, self.leaves.coefficients, self.x.values
+        moves = {leaf: value - self.before[leaf] for leaf, value in values.items()}
+        centre, centres = self.last_centres
+        moved = np.maximum(moves[own] ** 2, (values[own] - centre[own]) ** 2) / self.units[own]
+        excess, self.balance = 10 * moved.reshape(N, -1).sum(axis=1), []
+        for _, steps, v, z, last, gap in self._by_piece(self.v, self.z, centres, self.gaps):
+            k, primal = len(steps.rho), steps.totals((v - z) ** 2 / steps.dual)
             dual = sum(
                 (tau * moves[leaf] ** 2).reshape(k, -1).sum(axis=1)
                 for leaf, tau in steps.primal.items()
             )
             self.balance.append((primal, dual))
-            excess += (
-                (
-                    np.abs(gap)
-                    + primal / np.minimum(steps.rho, 1)
-                    + 10 * np.maximum(steps.rho, 1) * dual
-                )
-                * k
-                / N
-            )
+            longer = np.maximum(dual, steps.totals((v - last) ** 2 / steps.dual))
+            lag = primal / np.minimum(steps.rho, 1) + 10 * np.maximum(steps.rho, 1) * longer
+            excess += (gap + lag) * k / N
+        return excess
+
+    def measure(self) -> Progress:
+        """Work out the objective and its likely excess, and what `revise` needs."""
+        (rest, size), excess = self._objective(), self._excess()
         total = float(size @ self.emphasis) or 1.0
+        violations = [
+            float((piece.excess(v) / self._scales(piece, steps)).max())
+            for piece, steps, v in self._by_piece(self.v)
+            if isinstance(piece, Restriction)
+        ]
         return Progress(
             objective=float(self.costs.sum() + rest),
             excess=float(excess.sum()),
             level=float(self.costs @ self.emphasis + rest),
             size=total,
             relative_excess=float(excess @ self.emphasis) / total,
-            violation=violation,
+            violation=max([0.0, *violations]),
         )
 
     def _scales(self, piece: Restriction, steps: Steps) -> Floats:
@@ -281,25 +289,16 @@ class Solve:
             x.B == 0, np.where(self.problem.columns.upper > 0, 1.0, -1.0), np.sign(x.B)
         )
         costs, limits = self._forces(self.slopes, Cost), self._forces(self.slopes, Restriction)
-        slope, price = (
-            (
-                forces.get(leaves.coefficients, 0.0)
-                + forces.get(leaves.magnitudes, 0.0) * signs.ravel()
-                + np.zeros(N * D)
-            ).reshape(N, D)
-            for forces in (costs, limits)
-        )
+
+        def gradient(forces: Vectors) -> Floats:
+            along = forces.get(leaves.magnitudes, 0.0) * signs.ravel()
+            return (forces.get(leaves.coefficients, 0.0) + along).reshape(N, D)
+
         misfit: Floats | float = 0.0
         weight = self._curvature() if self.weight.any() else self.weight
         if self.problem.rows is not None:
             y = costs.get(leaves.residual, 0.0) + limits.get(leaves.residual, 0.0)
-            alike = weight - (
-                self.problem.design.T
-                * np.maximum(self._forces(self.slopes)[leaves.norms], 0.0)
-                / x.values[leaves.norms]
-                if leaves.norms in x.values
-                else 0.0
-            )
+            alike = weight - x.norm_weights(self._forces(self.slopes))
             misfit = -np.reshape(y, (N, -1)) @ self.problem.rows - alike[:, None] * x.slopes
         return Fit(
             point=x.point(),
@@ -308,8 +307,8 @@ class Solve:
             converged=converged,
             steps=steps,
             costs=self.costs,
-            slope=slope,
-            price=price,
+            slope=gradient(costs),
+            price=gradient(limits),
             weight=weight,
             misfit_slope=misfit,
             work=self.work + 10 * self._row_work,

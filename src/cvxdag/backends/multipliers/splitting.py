@@ -8,7 +8,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.model.compiler.affine import Leaf
 from cvxdag.model.compiler.forms import Lowered
-from cvxdag.model.compiler.leaves import Auxiliary, Nonlinear
+from cvxdag.model.compiler.leaves import Auxiliary, Nonlinear, is_shifted
 from cvxdag.model.compiler.pieces import Cost, Piece
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.noise import innovation_covariance
@@ -33,6 +33,8 @@ class Splitting:
         The terms' own variables, and the nonlinear leaves that count as variables.
     owners : list
         For each piece that acts on single cells of the residual, the target of each row; else None.
+    apart : bool
+        Whether each target is a problem of its own.
     """
 
     def __init__(self, formulation: Formulation, parts: Sequence[Lowered]) -> None:
@@ -49,6 +51,7 @@ class Splitting:
         self.rows = formulation.compiler.model.rows if self.leaves.residual in self.used else None
         self.fits_offset = self.rows is not None and self.design.intercept
         self.owners = [self._owners(piece) for piece in self.pieces]
+        self.apart = all(owners is not None for owners in self.owners) and not self.variables
 
     def _owners(self, piece: Piece) -> Ints | None:
         picked = piece.argument.picks(self.leaves.residual) if isinstance(piece, Cost) else None
@@ -84,10 +87,8 @@ class Splitting:
         Differences over a part of the arguments' own spread smooth out any kink.
         """
         N, T, residual = self.columns.N, self.design.T, self.leaves.residual
-        curvature, slopes = (
-            np.zeros(N),
-            {residual: np.zeros(N * T) + self.linear.get(residual, 0.0)},
-        )
+        curvature, noise = np.zeros(N), np.sqrt(self.innovations)
+        slopes = {residual: np.zeros(N * T) + self.linear.get(residual, 0.0)}
         for piece, owners, v in zip(self.pieces, self.owners, arguments, strict=True):
             if owners is None or not isinstance(piece, Cost):
                 continue
@@ -96,12 +97,10 @@ class Splitting:
             counts = np.maximum(np.bincount(owners, minlength=N), 1)
             cells -= (np.bincount(owners, cells, N) / counts)[owners]
             size = 0.5 * np.bincount(owners, np.abs(cells), N) / counts
-            size = np.maximum(
-                size,
-                1e-3 * np.minimum(np.sqrt(self.innovations), 1 / rate.max())
-                if piece.argument.constant.any()
-                else 1e-2 * np.sqrt(self.innovations),
-            )
+            # Behind a link, the argument's unit is not that of the data.
+            linked = is_shifted(piece.argument, self.leaves, self.design)
+            least = 1e-3 * np.minimum(noise, 1 / rate.max()) if linked else 1e-2 * noise
+            size = np.maximum(size, least)
             steps = np.maximum(rate * size[owners], 1e-300)
             ends = [piece.slopes(v + side * steps) for side in (-1, 1)]
             curvature += np.bincount(owners, (ends[1] - ends[0]) * rate, N) / (2 * size)

@@ -1,15 +1,15 @@
 """The step sizes of the primal-dual method.
 
-Each entry has a natural variance u², the inverse of the objective's curvature along it. A row r of a
-piece's map K gets the step ``s_r = Σ_i K_ri² u_i² / ρ``, summed over the entries that are in use. By
-the Cauchy–Schwarz inequality, ``Kᵀ S⁻¹ K`` is then below the diagonal matrix with
+Each entry has a natural variance u², the inverse of the objective's curvature along it. A row r of
+a piece's map K gets the step ``s_r = Σ_i K_ri² u_i² / ρ``, summed over the entries that are in use.
+By the Cauchy–Schwarz inequality, ``Kᵀ S⁻¹ K`` is then below the diagonal matrix with
 ``τ_i = ρ · (rows that hold i) / u_i²``, which is what the method needs to converge.
 """
 
 import numpy as np
 
 from cvxdag.backends.multipliers.splitting import Splitting
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints, grouped_sums
 from cvxdag.model.compiler.affine import Leaf, Product
 from cvxdag.model.compiler.pieces import Epigraph, Piece
 
@@ -31,7 +31,7 @@ class Steps:
         The piece's share of τ, for each leaf.
     """
 
-    def __init__(self, piece: Piece, owners: np.ndarray | None, N: int) -> None:
+    def __init__(self, piece: Piece, owners: Ints | None, N: int) -> None:
         self.piece, self.owners, self.N = piece, owners, N
         self.squares = piece.argument.mapped(np.square)
         self.pattern = piece.argument.mapped(lambda x: (x != 0).astype(np.float64))
@@ -43,7 +43,7 @@ class Steps:
         self.reach: Floats | None = None
 
     def prepare(self, units: Vectors, possible: Vectors, v: Floats) -> None:
-        """Take the variances of all entries, and of those `possible`, which are 0 off the support."""
+        """Take the variances of all entries, and the same with 0 off the support."""
         self._units, self._possible = units, possible
         whole = self.squares.value(units)
         self._floor = whole / np.maximum(self.piece.argument.counts, 1)
@@ -72,14 +72,8 @@ class Steps:
         holders: Vectors = {}
         self.pattern.adjoint(np.maximum(self._mass, self._floor) / self._dual, holders)
         self._primal = {leaf: count / self._units[leaf] for leaf, count in holders.items()}
-        if fresh and (
-            self.products
-            or (
-                not self.long
-                and max(h.max() for h in holders.values()) > 2 * _SHORT
-                and len(holders) == 1
-            )
-        ):
+        crowded = len(holders) == 1 and max(h.max() for h in holders.values()) > 2 * _SHORT
+        if fresh and (self.products or (crowded and not self.long)):
             self._slack = min(1.0, 1.2 * self._largest_gain())
 
     def _largest_gain(self) -> float:
@@ -98,14 +92,14 @@ class Steps:
             before, after = (np.sqrt(sum(one @ one for one in part.values())) for part in (x, back))
             if not after:
                 break
-            gain, x = after / before, {leaf: one / after for leaf, one in back.items()}
-        return float(gain)
+            gain, x = float(after / before), {leaf: one / after for leaf, one in back.items()}
+        return gain
 
     def totals(self, values: Floats) -> Floats:
         """Add up a value for each row, or for each group of rows, in the shape of `rho`."""
         if self.owners is None:
             return values.sum(keepdims=True)
-        return np.bincount(self.owners[:: len(self.owners) // len(values)], values, self.N)
+        return grouped_sums(self.owners[:: len(self.owners) // len(values)], values, self.N)
 
     def scale(self) -> None:
         """Set `dual` and `primal` from `rho`."""
@@ -122,15 +116,10 @@ def _reach(piece: Epigraph, mass: Floats, v: Floats) -> Floats:
     groups, k = len(piece.rows), piece.count
     X = v[:-k].reshape(groups, -1)
     each = mass[:-k].reshape(groups, -1).mean(axis=1)
-    rise, length = (
-        piece.function.value(1.01 * X) - piece.function.value(X),
-        0.01 * np.linalg.norm(X),
-    )
-    slope = np.linalg.norm(rise) / length if length else 0.0
-    return (
-        np.bincount(piece.rows, piece.weights**2 * each, k)
-        * (slope if 0 < slope < np.inf else 1.0) ** 2
-    )
+    rise = piece.function.value(1.01 * X) - piece.function.value(X)
+    slope = np.linalg.norm(rise) / (0.01 * np.linalg.norm(X)) if X.any() else 0.0
+    variances = grouped_sums(piece.rows, piece.weights**2 * each, k)
+    return variances * slope**2 if 0 < slope < np.inf else variances
 
 
 def natural_variances(

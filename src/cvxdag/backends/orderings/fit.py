@@ -120,3 +120,10 @@ class Solver(Protocol):
 def support_of(order: Ints, D: int) -> Mask:
     """Return the coefficients (D, N) that an ordering allows."""
     return np.vstack([precedes(order), np.ones((D - len(order), len(order)), dtype=bool)])
+
+
+def off_diagonal(support: Mask) -> Mask:
+    """Return a support (D, N) without each series' effect on itself at lag 0."""
+    support = np.array(support)
+    np.fill_diagonal(support[: support.shape[1]], False)
+    return support

@@ -81,7 +81,7 @@ class Checker:
         for size in _SIZES:
             low = 0.0 if size == _SIZES[0] else -1.0
             if reads:
-                # With one direction for all targets, the residual costs a single pass over the rows.
+                # With one direction for all targets, the residual costs one pass over the rows.
                 u = self.generator.uniform(low, 1, D) / self.spread * size / np.sqrt(D)
                 v = self.generator.uniform(low, 1, N) * self.spread[:N]
                 offset = best_offset(form, B := np.outer(u, v))

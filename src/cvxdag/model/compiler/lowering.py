@@ -111,7 +111,7 @@ class Objective:
             series, share = table.sum(axis=1), table.sum(axis=0) / table.sum()
             product = np.allclose(table, np.outer(series, share), rtol=1e-12, atol=0)
             if product and self.own_gram and not self.weight.any() and series.all():
-                self.rows, self.weight = share, 2 * m.T * series
+                self.rows, self.weight = share, 2 * series
                 return True
         return False
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.arrays import Floats, Ints, grouped_sums
 from cvxdag.model.compiler.affine import Affine
 from cvxdag.model.compiler.functions import Function, decreasing_root
 
@@ -53,8 +53,8 @@ class Cost(Piece):
 
     def slopes(self, v: Floats) -> Floats:
         """Return a subgradient very near v."""
-        size, rate = np.abs(v).reshape(len(self.weights), -1), 1.0
-        size = np.maximum(size.mean(axis=1), 1e-3 * size.mean() or 1.0)
+        size = np.abs(v).reshape(len(self.weights), -1).mean(axis=1)
+        size, rate = np.where(size > 0, size, 1e-3 * size.mean() or 1.0), np.ones(len(size))
         # The first step only measures the slope, so that the second can be small against it.
         for _ in range(2):
             steps = np.repeat(1e-7 * size / (self.weights * rate), len(v) // len(size))
@@ -100,14 +100,14 @@ class Linear(Restriction):
 
 @dataclass(frozen=True, eq=False)
 class Epigraph(Restriction):
-    """``Σ weights[g]·function(x_g) ≤ t[r]`` over the groups with ``rows[g] = r``, for v = (x, t)."""
+    """For v = (x, t): ``Σ weights[g]·function(x_g) ≤ t[r]``, over the g with ``rows[g] = r``."""
 
     function: Function
     weights: Floats
     rows: Ints
 
     def _totals(self, function: Function, X: Floats) -> Floats:
-        return np.bincount(self.rows, self.weights * function.value(X), self.count)
+        return grouped_sums(self.rows, self.weights * function.value(X), self.count)
 
     def excess(self, v: Floats) -> Floats:
         X = v[: -self.count].reshape(len(self.rows), -1)

@@ -202,7 +202,7 @@ class Penalty(_Written):
             return Scaled(factor, self)
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        if not 0 <= factor < math.inf:
+        if not 0 <= float(factor) < math.inf:
             raise FormulationError(f"{factor} * {self!r} is not convex: a factor must be 0 or more")
         return Scaled(float(factor), self)
 
@@ -309,7 +309,7 @@ class Scaled(Penalty):
 
     def summands(self) -> Iterator[Summand]:
         factor = float(np.sum(present_value(self.factor)))
-        if not 0 <= factor < math.inf:
+        if not 0 <= float(factor) < math.inf:
             raise FormulationError(f"{self!r} is not convex: a factor must be 0 or more")
         for inner in self.term.summands():
             yield Summand(factor * inner.factor, inner.term)

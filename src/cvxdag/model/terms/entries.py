@@ -152,5 +152,6 @@ def non_negative(values: ArrayLike, name: str) -> None:
 def positive(value: float, name: str) -> None:
     """Check that a setting is one finite number above zero."""
     value = present_value(value)
-    if isinstance(value, bool) or not (isinstance(value, numbers.Real) and 0 < value < np.inf):
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (real and 0 < value < np.inf):
         raise FormulationError(f"{name} must be a positive number, not {value!r}")

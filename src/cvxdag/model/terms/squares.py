@@ -10,6 +10,7 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
+from cvxdag.model.noise import gram_root
 from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Score
 from cvxdag.model.terms.entries import by_name, non_negative, series_index
@@ -18,19 +19,8 @@ if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
 
 
-def gram_root(gram: Floats) -> Floats:
-    """Return R (D, D), upper triangular once the lags are put first, with RᵀR = gram.
-
-    It exists for singular matrices too, and is as accurate for a small series as for a large one.
-    """
-    spread = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    values, vectors = np.linalg.eigh(gram / np.outer(spread, spread))
-    root = np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T
-    return np.asarray(np.linalg.qr(root[:, ::-1], mode="r"))[::-1, ::-1] * spread
-
-
 def weighted_rows(design: Design, share: Floats, weight: Floats) -> ColumnForm:
-    """Return the score in which each window has its `share` (T,) of 1, and each target a `weight`."""
+    """Return the score in which windows have a `share` (T,) of 1, and targets a `weight`."""
     rows = design.rows()
     shift = share @ rows if design.intercept else np.zeros(design.D)
     rows = (rows - shift) * np.sqrt(share)[:, None]
