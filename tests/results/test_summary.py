@@ -31,6 +31,13 @@ def test_optimal_is_said_only_when_proved(share, said):
         assert ("optimal" in text) == (share == 1)
 
 
+def test_the_status_never_stands_alone_over_warnings():
+    assert "warning" not in str(pair_fit(0))
+    result = replace(pair_fit(0), warnings=("one doubt", "another"))
+    assert "Status       optimal, with 2 warnings (" in str(result)
+    assert "optimal, with 2 warnings" in result._repr_html_()
+
+
 def test_names_align_and_cannot_drive_the_terminal():
     names = ["温度温度", "e\u0301", "\x1b[2Jx", "a\rb\x9b\u202e", "last"]
     result = replace(pair_fit(0), graph=graph_of(np.eye(5, k=1), names=names), warnings=(names[2],))

@@ -41,6 +41,14 @@ def _lags(text: str) -> int | str:
     return text if text == "auto" else int(text)
 
 
+def _draws(text: str) -> int:
+    if not (text.isdecimal() and int(text)):
+        raise argparse.ArgumentTypeError(
+            f"must be a number of draws from 1, not {text!r}. Put the files before the flag"
+        )
+    return int(text)
+
+
 def _tolerance(text: str) -> float:
     try:
         if 0 <= float(text) < math.inf:
@@ -131,6 +139,8 @@ def _learn(parser: argparse.ArgumentParser) -> None:
     add("--backend", metavar="NAME", help="auto (the default), multipliers, subsets or conic")
     add("--certify", action="store_true", help="also compute a lower bound and the gap")
     add("--margins", action="store_true", help="also prove what each edge is worth to the score")
+    add("--bootstrap", type=_draws, nargs="?", const=200, metavar="DRAWS",
+        help="also refit resampled data, for frequencies and bands (default: 200)")  # fmt: skip
     _running(group)
     _reading(parser)
 

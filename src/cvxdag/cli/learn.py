@@ -3,7 +3,9 @@
 from argparse import Namespace
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
+from cvxdag.cli.bootstrap import BOOTSTRAP_FILE, show_bootstrap
 from cvxdag.cli.destinations import check_file
 from cvxdag.cli.margins import MARGINS_FILE, show_margins
 from cvxdag.cli.settings import FORMULATION, given, knowledge, read_data, show_notes
@@ -13,6 +15,7 @@ from cvxdag.results.result import Result
 from cvxdag.results.summary import Summary
 
 _SOLVING = ("max_lags", "select", "n_jobs", "backend", "time_limit", "seed", "certify", "progress")
+_MORE_FILES = {"margins": MARGINS_FILE, "bootstrap": BOOTSTRAP_FILE}
 
 
 def run(args: Namespace) -> Exit:
@@ -29,7 +32,7 @@ def output_folder(args: Namespace) -> Path | None:
     from cvxdag.report.page import FOLDER_FILES
 
     folder = Path(args.out).expanduser()
-    for name in [*FOLDER_FILES, *[MARGINS_FILE] * ("margins" in args)]:
+    for name in [*FOLDER_FILES, *(name for flag, name in _MORE_FILES.items() if flag in args)]:
         check_file("--out", folder / name, args.files, parents=True)
     return folder
 
@@ -42,13 +45,27 @@ def present(args: Namespace, result: Result, said: int, folder: Path | None) -> 
         if folder is not None:
             from cvxdag.report.page import FOLDER_FILES, write_folder
 
-            write_folder(result, folder)
+            write_folder(result, folder, title=_title(args))
             say(f"wrote {', '.join(FOLDER_FILES)} in {folder}")
     finally:
         show(result, args.format)
-    if "margins" in args and result.stopped != "interrupt":
-        return show_margins(result, args, folder)
-    return Exit.INTERRUPTED if result.stopped == "interrupt" else Exit.DONE
+    interrupted = result.stopped == "interrupt"
+    # These can take long, so the fit is saved first, and the report is written again with them.
+    more: dict[str, Any] = {}
+    try:
+        if "margins" in args and not interrupted:
+            more["margins"], interrupted = show_margins(result, args, folder)
+        if "bootstrap" in args and not interrupted:
+            more["bootstrap"] = show_bootstrap(result, args, folder)
+    finally:
+        if more and folder is not None:
+            write_folder(result, folder, title=_title(args), **more)
+    return Exit.INTERRUPTED if interrupted else Exit.DONE
+
+
+def _title(args: Namespace) -> str:
+    names = ["standard input" if name == "-" else Path(name).name for name in args.files]
+    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
 
 
 def show(result: Result, format: str) -> None:

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from cvxdag.backends.run import Run
-from cvxdag.cli.terminal import Exit, say
+from cvxdag.cli.terminal import say
 from cvxdag.core.atomic import write_text
 from cvxdag.core.lazy import pd
 from cvxdag.core.text import printable, width
@@ -17,8 +17,10 @@ from cvxdag.results.result import Result
 MARGINS_FILE = "margins.csv"
 
 
-def show_margins(result: Result, args: Namespace, folder: Path | None) -> Exit:
-    """Prove the margins, print them, and write them into the folder if there is one."""
+def show_margins(
+    result: Result, args: Namespace, folder: Path | None
+) -> tuple["pd.DataFrame", bool]:
+    """Prove, print and write the margins. Return them, and whether Ctrl-C cut them short."""
     assert result.problem is not None
     limit, progress = getattr(args, "time_limit", None), getattr(args, "progress", None)
     run = Run(limit, progress=progress)
@@ -31,7 +33,7 @@ def show_margins(result: Result, args: Namespace, folder: Path | None) -> Exit:
     finally:
         # Standard output may hold a graph file, which must stay readable.
         print(_text(table), file=sys.stdout if args.format == "table" else sys.stderr)
-    return Exit.INTERRUPTED if run.stopped == "interrupt" else Exit.DONE
+    return table, run.stopped == "interrupt"
 
 
 def _number(value: float, at_least: bool) -> str:

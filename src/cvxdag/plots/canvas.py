@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 from io import BytesIO
 from typing import Any
@@ -17,7 +17,7 @@ from cvxdag.core.text import printable
 # These stay distinct under the common kinds of colour blindness.
 BLUE, RED, GREEN, PURPLE, GREY = "#1f6fb2", "#d55e00", "#009e73", "#b04a9c", "#6b7785"
 INK, FAINT = "#1d2733", "#c9d1d9"
-_ONE_LINE = 18
+_LONGEST_IN_BOX, _ONE_LINE, _ONE_LINE_OF_MANY, _MANY = 44, 18, 11, 20
 
 
 class Canvas(Figure):
@@ -54,30 +54,29 @@ def wrapped(text: str, inches: float) -> str:
 
 
 class Labels:
-    """Names as they are drawn, cut to about `longest` characters on each of 1 or 2 `lines`.
+    """Names as they are drawn, cut to about `longest` characters.
 
     Attributes
     ----------
     texts : list of str
-        A character that no installed font has is spelled by its code, not drawn as an empty box.
+        A character that no installed font has is spelled by its code, not drawn as an empty box,
+        unless `any_font` says that another program will draw them.
     families : list of str
         The fonts that the names need.
     style : dict
         Text properties that turn mathtext off and use those fonts.
     """
 
-    def __init__(self, names: Iterable[str], longest: int = 24, lines: int = 1) -> None:
+    def __init__(self, names: Iterable[str], longest: int = 24, any_font: bool = False) -> None:
         whole = [printable(name) for name in names]
-        short = [_shortened(name, lines * longest) for name in whole]
+        short = [_shortened(name, longest) for name in whole]
         # Names that differ only in their middle stay whole.
         texts = [s if short.count(s) == 1 else name for s, name in zip(short, whole, strict=True)]
         usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
         rare = {char for char in "".join(texts) if not usual.get_char_index(ord(char))}
         families = {char: _family_with(char) for char in sorted(rare)}
         codes = {ord(char): ascii(char)[1:-1] for char in rare if families[char] is None}
-        self.texts = [text.translate(codes) for text in texts]
-        if lines > 1:
-            self.texts = [_halved(text) for text in self.texts]
+        self.texts = texts if any_font else [text.translate(codes) for text in texts]
         fallbacks = dict.fromkeys(filter(None, families.values()))
         # matplotlib's own font comes last, for the symbols of the pictures.
         self.families = [*mpl.rcParams["font.family"], *fallbacks, "DejaVu Sans"]
@@ -87,6 +86,19 @@ class Labels:
             "usetex": False,
         }
 
+    @classmethod
+    def boxed(cls, names: Sequence[str], any_font: bool = False) -> "Labels":
+        """Return names for boxes. Long ones take two lines, and sooner if there are many."""
+        labels = cls(names, _LONGEST_IN_BOX, any_font)
+        line = _ONE_LINE if len(names) < _MANY else _ONE_LINE_OF_MANY
+        labels.texts = [text if len(text) <= line else _halved(text) for text in labels.texts]
+        return labels
+
+
+def drawable(char: str) -> bool:
+    """Tell whether some installed font has a character."""
+    return char.isascii() or _family_with(char) is not None
+
 
 def _shortened(name: str, longest: int) -> str:
     end = longest // 3
@@ -95,8 +107,6 @@ def _shortened(name: str, longest: int) -> str:
 
 def _halved(text: str) -> str:
     """Break a long name in two, between words or parts if it can."""
-    if len(text) <= _ONE_LINE:
-        return text
     middle = len(text) // 2
     joints = [m.end() for m in re.finditer(r"[\s_/.:-]+|[a-z](?=[A-Z])", text)]
     joints = [joint for joint in joints if abs(joint - middle) <= len(text) / 3]

@@ -16,7 +16,7 @@ from cvxdag.plots.layouts.unrolled import unrolled as over_time
 from cvxdag.plots.picture import Names, Picture
 from cvxdag.plots.strength import reported
 
-_LONGEST_NAME, _MOST_ROWS, _MOST_DOTS = 22, 16, 120
+_MOST_ROWS, _MOST_DOTS = 16, 120
 
 
 def graph(
@@ -55,7 +55,7 @@ def graph(
     limit = {} if positions is None else {"most_series": _MOST_DOTS}
     picture = Picture.of(source, series, around, max_links, margins, **limit)
     if positions is None:
-        labels = Labels(picture.names, _LONGEST_NAME, lines=2)
+        labels = Labels.boxed(picture.names)
         scene = layered(picture, labels)
     else:
         labels = Labels(picture.names)
@@ -107,7 +107,7 @@ def unrolled(
         As for `graph`.
     """
     picture = Picture.of(source, series, around, max_links, most_series=_MOST_ROWS)
-    labels = Labels(picture.names, _LONGEST_NAME, lines=2)
+    labels = Labels.boxed(picture.names)
     scene = over_time(picture, labels)
     words = painting.explanation(scene, picture, picture.edge_measure)
     return painting.fitted(scene, picture, labels, words, ax)

@@ -10,8 +10,8 @@ from matplotlib.patches import FancyBboxPatch, Polygon
 from matplotlib.transforms import Transform
 
 from cvxdag.plots.canvas import BLUE, GREY, INK, RED, Labels, new_figure, wrapped
-from cvxdag.plots.picture import Picture
-from cvxdag.plots.scene import Arrow, Scene, Text
+from cvxdag.plots.picture import Picture, briefly
+from cvxdag.plots.scene import Arrow, Scene, Text, spelled
 
 _NARROWEST, _MARGIN, _LINE = 6.0, 0.25, 0.165
 _BOX, _FOCUS = "#eef2f6", "#ffe9a8"
@@ -23,14 +23,20 @@ def explanation(scene: Scene, picture: Picture, measure: str) -> str:
         said = ["No links are drawn." if picture.remark else "No links between the series."]
     else:
         top = max(arrow.link.strength for arrow in scene.arrows)
-        said = [scene.remark, f"Width shows the {measure}, up to {top:.{2 if top < 10 else 4}g}."]
+        said = [scene.remark, f"Width shows the {measure}, up to {briefly(top)}."]
     marked = [arrow.link for arrow in scene.arrows if arrow.caption]
     if any(link.lags != (0,) for link in marked):
         said.append("Numbers are lags.")
-    if any(node.note for node in scene.nodes):
-        said.append("↺ gives the lags of a series' own past.")
+    noted, usual = any(node.note for node in scene.nodes), picture.usual_lags
+    if usual and not scene.headings:
+        lags = f"lag{'s' * (len(usual) > 1)} {spelled(usual)}"
+        said.append(f"Each series follows its own past at {lags}{', unless marked ↺' * noted}.")
+    elif noted:
+        said.append("↺\u00a0gives the lags of a series' own past.")
     if any(link.margin for link in marked):
-        said.append("Δ is the margin: how much worse the best DAG is without the link's best edge.")
+        said.append(
+            f"Δ is the margin: the loss in {picture.margin_measure} without the link's best edge."
+        )
     return " ".join(filter(None, [*said, picture.remark]))
 
 
@@ -95,9 +101,7 @@ def _paint_arrow(ax: Axes, arrow: Arrow, zoom: float, common: dict[str, Any]) ->
     # Dashes are measured in line widths, and should look alike at every width.
     dashes = (0, (5 / arrow.width, 2.2 / arrow.width)) if arrow.dashed else "solid"
     ax.add_artist(Line2D(*shaft.T, c=colour, lw=width, ls=dashes, solid_capstyle="butt", **look))
-    for number, head in enumerate(heads):
-        # Time has decided the direction of a link's lagged edges.
-        hollow = arrow.link.undecided and (number or arrow.link.lags == (0,))
+    for head, hollow in heads:
         fill = "white" if hollow else colour
         ax.add_artist(Polygon(head, fc=fill, ec=colour, lw=0.8 * zoom, **look))
 

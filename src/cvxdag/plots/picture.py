@@ -1,7 +1,9 @@
 """The part of a graph that is drawn."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,7 @@ Names = str | Iterable[str] | None
 
 # Beyond a tree's worth of links, each further one crosses more of the others.
 _FEWEST_LINKS, _LINKS_A_SERIES = 24, 1.1
+_MANY = 8
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,8 @@ class Picture:
         The signed sizes of the drawn links' edges, and of those from a series to itself.
     focus : (n,) mask
         The series whose neighbourhood this is.
-    measure, edge_measure : str
-        What the sizes of links and of edges are.
+    measure, edge_measure, margin_measure : str
+        What the sizes of links, of edges and of margins are.
     """
 
     names: list[str]
@@ -56,6 +59,7 @@ class Picture:
     focus: Mask
     measure: str
     edge_measure: str
+    margin_measure: str
     remark: str
 
     @classmethod
@@ -95,7 +99,8 @@ class Picture:
         order = topological_order(graph.W)
         order = order[kept[order]]
         place = {int(number): k for k, number in enumerate(order)}
-        undecided, labels = getattr(graph, "undecided", None), _margin_labels(graph, margins)
+        undecided = getattr(graph, "undecided", None)
+        labels, margin_measure = _margin_labels(graph, margins)
         links, drawn = [], np.eye(len(order), dtype=bool)
         for i, j in shown.tolist():
             drawn[place[i], place[j]] = True
@@ -120,12 +125,20 @@ class Picture:
             focus[order],
             sizes.measure,
             edges.measure,
+            margin_measure,
             _left_out(centre, len(order), N, len(shown), len(pairs), len(every)),
         )
 
-    def own_lags(self, node: int) -> tuple[int, ...]:
-        """Return the lags at which a series depends on its own past."""
-        return tuple(np.flatnonzero(self.edges[:, node, node]).tolist())
+    @cached_property
+    def own_lags(self) -> list[tuple[int, ...]]:
+        """For each series, the lags at which it depends on its own past."""
+        return [tuple(np.flatnonzero(own).tolist()) for own in self.edges.diagonal(0, 1, 2).T]
+
+    @cached_property
+    def usual_lags(self) -> tuple[int, ...]:
+        """The own lags that go without a mark: none, or those that nearly all of many share."""
+        lags, count = Counter(self.own_lags).most_common(1)[0]
+        return lags if count >= max(_MANY, 0.7 * len(self.names)) else ()
 
 
 def _marked(graph: Any, names: str | Iterable[str], option: str) -> Mask:
@@ -151,16 +164,27 @@ def _left_out(centre: str, n: int, N: int, shown: int, wanted: int, links: int) 
     return f"Only part is shown: {which} {count}{f', and {n:,} of {N:,} series' * (n < N)}."
 
 
-def _margin_labels(graph: Any, margins: Any) -> dict[tuple[int, int], str]:
-    """Spell each pair's largest margin: losing the whole link costs at least that."""
+def _margin_labels(graph: Any, margins: Any) -> tuple[dict[tuple[int, int], str], str]:
+    """Spell each pair's largest margin, since losing the whole link costs at least that.
+
+    Also return what the margins are of: the log-likelihood, which has no unit, if they know it.
+    """
     if margins is None:
-        return {}
+        return {}, ""
     if not {"cause", "effect", "margin"} <= set(getattr(margins, "columns", ())):
         raise TypeError("margins must be the table from problem.margins(result)")
+    likely = "log_likelihood" in margins and margins["log_likelihood"].notna().all()
     table = margins.sort_values("margin")
+    values = table["log_likelihood" if likely else "margin"]
     ends = (positions(table[end], graph.names, "margins") for end in ("cause", "effect"))
     bounds = table["at_least"] if "at_least" in table else [False] * len(table)
-    return {
-        (i, j): "Δ ∞" if np.isinf(margin) else f"Δ {'≥ ' * bool(bound)}{margin:.2g}"
-        for i, j, margin, bound in zip(*ends, table["margin"], bounds, strict=True)
+    labels = {
+        (i, j): "Δ ∞" if np.isinf(value) else f"Δ {'≥ ' * bool(bound)}{briefly(value)}"
+        for i, j, value, bound in zip(*ends, values, bounds, strict=True)
     }
+    return labels, "log-likelihood" if likely else "score"
+
+
+def briefly(value: float) -> str:
+    """Write a size with two digits, or as a whole number if that is shorter than a power."""
+    return f"{value:.0f}" if 10 <= value < 1e6 else f"{value:.2g}"

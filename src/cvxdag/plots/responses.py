@@ -63,9 +63,9 @@ def impulse_responses(
         responses = source.impulse_responses(steps, shock=shock, causes=shocked)
 
     # Fixed margins in inches, because an automatic layout of 36 panels takes seconds.
-    width, height = max(1.55 * len(columns) + 0.7, 5), 1.2 * len(rows) + 1.6
+    width, height = max(1.75 * len(columns) + 0.7, 5), 1.2 * len(rows) + 1.6
     figure = new_figure(width, height, automatic=False)
-    figure.subplots_adjust(0.95 / width, 0.8 / height, 1 - 0.2 / width, 1 - 0.85 / height, 0.5, 0.2)
+    figure.subplots_adjust(0.95 / width, 0.8 / height, 1 - 0.2 / width, 1 - 0.85 / height, 0.6, 0.2)
     grid = figure.subplots(len(rows), len(columns), sharex=True, sharey="col", squeeze=False)
     shocks, series = Labels(shocked, 14), Labels([names[j] for j in columns], 16)
     for (i, j), ax in np.ndenumerate(grid):

@@ -11,8 +11,8 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from cvxdag.core.arrays import Floats
-from cvxdag.plots.canvas import BLUE, RED
-from cvxdag.plots.picture import Link
+from cvxdag.plots.canvas import BLUE, RED, drawable
+from cvxdag.plots.picture import Link, Picture
 
 NAME_FONT, SMALL_FONT = 9.0, 7.5
 
@@ -66,14 +66,15 @@ class Arrow:
         """Whether the link is lagged only."""
         return 0 not in self.link.lags
 
-    def parts(self) -> tuple[Floats, list[Floats]]:
-        """Return the shaft, and the corners (3, 2) of each head, tip first."""
+    def parts(self) -> tuple[Floats, list[tuple[Floats, bool]]]:
+        """Return the shaft, and each head's corners (3, 2), tip first, and if it is hollow."""
         length = 0.075 + 0.019 * self.width
         head, shaft = _arrowhead(self.curve, length)
         if not self.link.undecided:
-            return shaft, [head]
+            return shaft, [(head, False)]
         tail, shaft = _arrowhead(shaft[::-1], length)
-        return shaft[::-1], [head, tail]
+        # Time has decided the direction of a link's lagged edges.
+        return shaft[::-1], [(head, self.link.lags == (0,)), (tail, True)]
 
 
 @dataclass(frozen=True)
@@ -126,9 +127,10 @@ def caption_of(link: Link) -> str:
     return "\n".join(filter(None, [spelled(link.lags) * (link.lags != (0,)), link.margin]))
 
 
-def note_of(lags: Sequence[int]) -> str:
-    """Mark the lags of a series' effect on itself."""
-    return f"↺ {spelled(lags)}" if lags else ""
+def note_of(picture: Picture, node: int) -> str:
+    """Mark the lags of a series' effect on itself, unless they are the usual ones."""
+    lags = picture.own_lags[node]
+    return "" if lags == picture.usual_lags else f"↺ {spelled(lags) or 'none'}"
 
 
 def half_size(words: str, font: float, families: Sequence[str]) -> Floats:
@@ -141,5 +143,7 @@ def half_size(words: str, font: float, families: Sequence[str]) -> Floats:
 
 @lru_cache(4096)
 def _points(line: str, families: tuple[str, ...]) -> float:
+    # A character that only the reader's browser can draw is taken to be a wide one.
+    line = "".join(char if drawable(char) else "W" for char in line)
     font = FontProperties(family=list(families), size=1)
     return float(text_to_path.get_text_width_height_descent(line, font, False)[0])

@@ -1,86 +1,112 @@
-"""Filling the report's template, and writing it."""
+"""Filling the report's template, and writing it.
+
+Users' text reaches the page only through the template, which escapes it. The script is the same in
+every report, reads what it needs from the page, and is the only one that the browser will run.
+"""
 
 from base64 import b64encode
-from collections.abc import Iterator
-from dataclasses import dataclass
+from hashlib import sha256
 from importlib.metadata import version
 from importlib.resources import files
-from io import BytesIO
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from jinja2 import Environment, StrictUndefined
-from matplotlib.figure import Figure
 
-from cvxdag import plots
 from cvxdag.core.atomic import PathLike, write_text
+from cvxdag.core.text import counted, printable
+from cvxdag.report import account, figures, tables
+from cvxdag.report.checks import Residuals
+from cvxdag.report.drawing import Drawing
+from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
-from cvxdag.results.summary import Summary
+from cvxdag.results.summary import Summary, status
 
 FOLDER_FILES = ("result.cvxdag", "edges.csv", "report.html")
-_MOST_EDGES = 2000
-# Figures are drawn finer than they are shown, for dense screens.
-_DRAWN_DPI, _SHOWN_DPI = 150, 96
-_STEPS = 10
+_MARGINS = {"cause", "effect", "lag", "margin", "at_least"}
 
 
-@dataclass(frozen=True)
-class _Illustration:
-    title: str
-    caption: str
-    png: str
-    width: int
-    height: int
+def write_report(
+    result: Result,
+    path: PathLike,
+    *,
+    title: str | None = None,
+    bootstrap: Bootstrap | None = None,
+    margins: Any = None,
+) -> None:
+    """Write one HTML file: the graph, its links, what was assumed and what is in doubt.
 
-    @classmethod
-    def of(cls, title: str, figure: Figure, caption: str) -> "_Illustration":
-        buffer = BytesIO()
-        figure.savefig(buffer, format="png", dpi=_DRAWN_DPI)
-        width, height = (round(_SHOWN_DPI * side) for side in figure.get_size_inches())
-        return cls(title, caption, b64encode(buffer.getvalue()).decode(), width, height)
-
-
-def _illustrations(result: Result) -> Iterator[_Illustration]:
-    graph, make = result.graph, _Illustration.of
-    yield make("Graph", plots.graph(result), "Arrows point from cause to effect.")
-    if graph.W.any() or graph.A.any():
-        yield make("Weights", plots.heatmaps(result), "Rows are causes, and columns effects.")
-    # Far beyond 1, the responses say nothing but that they explode, and may overflow.
-    if graph.A.any() and graph.spectral_radius < 2:
-        figure = plots.impulse_responses(result, _STEPS, shock="std")
-        caption = f"The spectral radius is {graph.spectral_radius:.3g}. Below 1, shocks die away."
-        yield make("Impulse responses", figure, caption)
-    if result.history:
-        caption = "An iterate with cycles can score below every DAG, and so below the bound."
-        yield make("Convergence", plots.convergence(result), caption)
-    if result.settings.get("penalty_path"):
-        caption = "A lower score is better."
-        yield make("Penalty path", plots.penalty_path(result), caption)
-
-
-def write_report(result: Result, path: PathLike) -> None:
-    """Write one HTML file with the summary, the figures and the edges.
-
-    It has no script and loads nothing. An existing file is replaced atomically.
+    It loads nothing, and reads and prints without JavaScript. An existing file is replaced
+    atomically.
 
     Parameters
     ----------
     result : Result
     path : str or path
         The file.
+    title : str, optional
+        What the data are.
+    bootstrap : Bootstrap, optional
+        Of this result. It adds frequencies and intervals to the links, and bands to the charts.
+    margins : DataFrame, optional
+        From `Problem.margins`, for the picture and the links.
     """
-    template = files("cvxdag.report").joinpath("template.html").read_text(encoding="utf-8")
+    _check(result, bootstrap, margins)
+    links, edges = result.links(), tables.edge_table(result, bootstrap, margins)
+    residuals, script = Residuals.of(result), _resource("script.js")
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
-    page = environment.from_string(template).render(
-        summary=Summary.of(result, _MOST_EDGES),
-        pictures=list(_illustrations(result)),
+    page = environment.from_string(_resource("template.html")).render(
+        title=printable(title or "Causes and effects"),
+        source=account.source(result),
+        found=counted(int(np.count_nonzero(links["lags"].map(len))), "link"),
+        status=status(result),
+        summary=Summary.of(result, 0),
+        names=[printable(name) for name in result.names],
+        drawing=Drawing.of(result, margins),
+        links=tables.link_sheet(result, links, edges, bootstrap),
+        series=tables.series_sheet(result, residuals),
+        assumptions=list(account.assumptions(result)),
+        call=printable(str(result.settings.get("call", ""))),
+        doubts=[text for text in account.doubts(result, edges, bootstrap, residuals) if text],
+        bootstrap=bootstrap,
+        effects=list(figures.of_effects(result, bootstrap)),
+        search=list(figures.of_search(result)),
+        style=_resource("style.css"),
+        script=script,
+        digest=b64encode(sha256(script.encode()).digest()).decode(),
         version=version("cvxdag"),
     )
     write_text(path, page + "\n")
 
 
-def write_folder(result: Result, directory: PathLike) -> None:
+def _resource(name: str) -> str:
+    return files("cvxdag.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _check(result: Result, bootstrap: object, margins: Any) -> None:
+    """Refuse what belongs to another fit, whose numbers would pass for those of this one."""
+    if not isinstance(result, Result):
+        raise TypeError(f"a report needs a Result, not a {type(result).__name__}")
+    if bootstrap is not None:
+        if not isinstance(bootstrap, Bootstrap):
+            raise TypeError("bootstrap must come from cvxdag.bootstrap(result)")
+        if not bootstrap.graph.edges().equals(result.edges()):
+            raise ValueError("the bootstrap is of another fit: pass cvxdag.bootstrap(result)")
+    if margins is not None:
+        if not set(getattr(margins, "columns", ())) >= _MARGINS:
+            raise TypeError("margins must be the table from result.problem.margins(result)")
+        given, own = (
+            sorted(zip(table["cause"], table["effect"], table["lag"], strict=True))
+            for table in (margins, result.edges())
+        )
+        if given != own:
+            raise ValueError("the margins are of other edges: pass result.problem.margins(result)")
+
+
+def write_folder(result: Result, directory: PathLike, **options: Any) -> None:
     """Write result.cvxdag, edges.csv and report.html into a folder, which is made if need be.
 
     Each file is replaced atomically, and other files in the folder are left alone.
@@ -89,6 +115,8 @@ def write_folder(result: Result, directory: PathLike) -> None:
     ----------
     result : Result
     directory : str or path
+    **options
+        The `title`, `bootstrap` and `margins` of `write_report`.
     """
     folder = Path(directory).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
@@ -96,4 +124,4 @@ def write_folder(result: Result, directory: PathLike) -> None:
     # The other two can be made again from this one, so it goes first.
     result.save(saved)
     result.export(edges)
-    write_report(result, report)
+    write_report(result, report, **options)

@@ -19,6 +19,8 @@ _LABEL = 13
 _LONGEST_SEARCH, _BEST_OF_SEARCH = 10, 5
 # These settings have a line or a table of their own.
 _SHOWN_APART = {"objective", "constraints", "lag_scores", "penalty_path", "criterion"}
+_SHOWN_APART |= {"choices", "call", "proof_covers", "next"}
+_LONGEST_CALL = 300
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ class Summary:
     facts: Mapping[str, str]
     edges: Table
     searches: Sequence[Table]
+    choices: Sequence[str]
     notes: Sequence[str]
     warnings: Sequence[str]
 
@@ -67,9 +70,16 @@ class Summary:
             facts={label: printable(text) for label, text in _facts(result)},
             edges=_edge_table(result.graph, max_edges),
             searches=list(_searches(result.settings, result.lags)),
+            choices=[
+                printable(f"{one['topic']}: {one['choice']} ({one['evidence']})")
+                for one in result.settings.get("choices", ())
+            ],
             notes=[printable(note) for note in result.notes],
             warnings=[printable(warning) for warning in result.warnings],
         )
+
+    def _lists(self) -> list[tuple[str, Sequence[str]]]:
+        return [("Chosen", self.choices), ("Notes", self.notes), ("Warnings", self.warnings)]
 
     def text(self) -> str:
         """Lay it out for a terminal. Warnings come last, where the eye ends."""
@@ -77,7 +87,7 @@ class Summary:
         lines += [_wrapped(label.ljust(_LABEL), fact) for label, fact in self.facts.items()]
         for table in (*self.searches, self.edges):
             lines += ["", *table.lines()]
-        for title, items in (("Notes", self.notes), ("Warnings", self.warnings)):
+        for title, items in self._lists():
             if items:
                 lines += ["", title, *(_wrapped("  - ", item) for item in items)]
         return "\n".join(lines)
@@ -97,7 +107,7 @@ class Summary:
                 cells = (_cell(tag, *pair) for pair in zip(row, table.align, strict=True))
                 parts.append(f"<tr>{''.join(cells)}</tr>")
             parts += ["</table>", *(f"<p>{escape(remark)}</p>" for remark in table.remarks)]
-        for title, items in (("Notes", self.notes), ("Warnings", self.warnings)):
+        for title, items in self._lists():
             if items:
                 parts.append(f"<p><strong>{title}</strong></p><ul>")
                 parts += [*(f"<li>{_unmathed(item)}</li>" for item in items), "</ul>"]
@@ -136,18 +146,29 @@ def headline(result: Record) -> str:
     )
 
 
+def status(result: Record) -> str:
+    """Give the status with the count of warnings, so that it never stands alone over a bad fit."""
+    gap = f"{100 * result.gap:.3g}%" if math.isfinite(result.gap) else "unknown"
+    words = "optimal" if result.status == "optimal" else f"feasible, gap {gap}"
+    return words + f", with {counted(len(result.warnings), 'warning')}" * bool(result.warnings)
+
+
 def verdict(result: Record) -> str:
     """Say what is proved, and no more."""
     if result.status == "optimal":
-        return "optimal (proved: no feasible DAG scores better, to within a gap of 1e-6)"
-    if math.isfinite(result.gap):
-        return f"feasible, gap {100 * result.gap:.3g}% (no DAG scores better by more than that)"
-    return "feasible, gap unknown (a DAG with a better score may exist)"
+        meaning = "proved: no feasible DAG scores better, to within a gap of 1e-6"
+    elif math.isfinite(result.gap):
+        meaning = "no DAG scores better by more than the gap"
+    else:
+        meaning = "a DAG with a better score may exist"
+    return f"{status(result)} ({meaning})"
 
 
 def _facts(result: Record) -> Iterator[tuple[str, str]]:
     settings, kind, dropped = result.settings, result.certificate.kind, result._metadata.dropped
     yield "Status", verdict(result)
+    if "proof_covers" in settings:
+        yield "Proof covers", str(settings["proof_covers"])
     if result.stopped:
         yield "Cut short", result.stopped
     yield "Objective", f"{result.objective:.8g}"
@@ -165,6 +186,10 @@ def _facts(result: Record) -> Iterator[tuple[str, str]]:
         yield "Settings", ", ".join(options)
     if result._metadata.standardize:
         yield "Units", "weights are in standard deviations of each series"
+    if call := str(settings.get("call", "")):
+        yield "Same as", call if len(call) <= _LONGEST_CALL else 'result.settings["call"]'
+    if "next" in settings:
+        yield "Try next", str(settings["next"])
 
 
 def _plain(value: Any) -> str:

@@ -56,14 +56,12 @@ def layered(picture: Picture, labels: Labels) -> Scene:
     arrows = [arrow for part in parts for arrow in part.arrows]
     upward = any(arrow.curve[-1, 1] > arrow.curve[0, 1] for arrow in arrows)
     remark = f"Causes are above their effects{', but for lagged feedback' * upward}."
-    if picture.remark and len(parts[-1].nodes) == 1:
-        remark += " Series at the bottom with no arrow have no link among those shown."
     return Scene([node for part in parts for node in part.nodes], arrows, remark)
 
 
 def _box(picture: Picture, labels: Labels, node: int, ends: Ints) -> Node:
     """Return a series' box around the origin, wide enough for the ends of its arrows."""
-    words, mark = labels.texts[node], note_of(picture.own_lags(node))
+    words, mark = labels.texts[node], note_of(picture, node)
     name = half_size(words, NAME_FONT, labels.families)
     note = half_size(mark, SMALL_FONT, labels.families) + np.array([0.03 * bool(mark), 0])
     half = np.array([name[0] + note[0], max(name[1], NAME_FONT / 120)]) + _PADDING

@@ -71,7 +71,7 @@ def positioned(picture: Picture, labels: Labels, dots: Floats) -> Scene:
     # The most crowded series have the least choice, so they choose first.
     crowding = (np.linalg.norm(dots[:, None] - dots, axis=2) < 0.8).sum(axis=1)
     nodes = [
-        _named(int(node), dots[node], labels, note_of(picture.own_lags(node)), board)
+        _named(int(node), dots[node], labels, note_of(picture, node), board)
         for node in np.argsort(-crowding, kind="stable")
     ]
     arrows, unmarked = [], 0

@@ -62,7 +62,12 @@ def _respelled(names: Sequence[str], spell: Callable[[str], str]) -> dict[str, s
 
 
 def _csv(graph: Tables) -> str:
-    edges, cells = graph.edges, {name: cell(name) for name in graph.names}
+    return edges_csv(graph.edges)
+
+
+def edges_csv(edges: "pd.DataFrame") -> str:
+    """Return as CSV a table of cause, effect and then numbers."""
+    cells = {name: cell(name) for name in {*edges["cause"], *edges["effect"]}}
     lines = [",".join(edges.columns)]
     for cause, effect, *numbers in edges.itertuples(index=False):
         # A spreadsheet would take "-inf" for a formula.

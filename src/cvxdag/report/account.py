@@ -1,0 +1,92 @@
+"""The report's sentences: what the data were, what was assumed, and what is in doubt."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cvxdag.core.lazy import pd
+from cvxdag.core.text import counted, listed, printable
+from cvxdag.report.checks import Residuals
+from cvxdag.results.draws import Bootstrap
+from cvxdag.results.result import Result
+
+_STABLE, _RIVAL, _CLOSE_NATS, _NAMED = 0.7, 0.5, 2.0, 5
+_SIGNS = {
+    False: "No effect is negative.",
+    True: "Effects may have either sign.",
+    "lags": "Lagged effects may have either sign, and instantaneous ones are not negative.",
+    "auto": "An effect is negative only where the data clearly show it.",
+}
+_UNITS = [("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1)]
+
+
+def source(result: Result) -> str:
+    """Say in a line how much data there was."""
+    text = f"{len(result.names):,} series, {counted(result.rows, 'time step')}"
+    if calendar := result._metadata.source.calendar:
+        unit, seconds = next((pair for pair in _UNITS if calendar.step >= pair[1]), _UNITS[-1])
+        count, last = f"{calendar.step / seconds:.3g}", calendar.last[-1]
+        until = last[:10] if unit == "days" else last[:19].replace("T", " ")
+        text += f" of {count} {unit[:-1] if count == '1' else unit}, ending {until}"
+        text += " UTC" * bool(calendar.zone)
+    return f"{text}, fitted with {counted(result.lags, 'lag')}"
+
+
+def assumptions(result: Result) -> Iterator[str]:
+    """Yield what must be true for the graph to be the causal one."""
+    settings, linear = result.settings, result._metadata.link == "identity"
+    yield (
+        f"Effects are linear{'' if linear else ' on the scale of the score'}, stay the same "
+        "throughout, and "
+        + (f"take at most {counted(result.lags, 'step')}." if result.lags else "take no time.")
+    )
+    yield "Nothing feeds back within one step."
+    if hidden := settings.get("hidden"):
+        fitted = counted(int(hidden), "fitted hidden cause")
+        yield f"Besides {fitted}, nothing outside the data moves two of the series."
+    else:
+        yield "Nothing outside the data moves two of the series."
+    if settings.get("signed") in _SIGNS:
+        yield _SIGNS[settings["signed"]]
+    if result.graph.undecided is not None:
+        yield "Each series has noise of its own size, so units do not matter."
+    elif "score" in settings:
+        yield "The noise is about equally large in all series. That orients instantaneous links."
+    if result._metadata.standardize:
+        yield "Each series is measured in its standard deviations, and so are the weights."
+
+
+def doubts(
+    result: Result, edges: "pd.DataFrame", sample: Bootstrap | None, residuals: Residuals | None
+) -> Iterator[str]:
+    """Yield the reasons for care that are not among the result's warnings."""
+    if result.stopped:
+        yield f"The search was cut short: {printable(result.stopped)}."
+    if "undecided" in edges:
+        yield _about(edges[edges["undecided"]], "Edges whose reverse fits equally well")
+    if sample is not None:
+        draws = counted(sample.draws, "bootstrap draw")
+        shaky = edges[edges["frequency"] < _STABLE].sort_values("frequency")
+        yield _about(shaky, f"Edges in under {_STABLE:.0%} of the {draws}")
+        often = sample.edges(min_frequency=_RIVAL)
+        yield _about(often[often["weight"] == 0], "Edges that most draws have, and the graph lacks")
+    if "log_likelihood" in edges:
+        without = (edges["log_likelihood"] < _CLOSE_NATS) & ~edges["at_least"]
+        turned = (edges["reversed_log_likelihood"] < _CLOSE_NATS) & ~edges["reversed_at_least"]
+        words = f"Edges whose loss or reversal costs under {_CLOSE_NATS:g} in log-likelihood"
+        yield _about(edges[without | turned].sort_values("log_likelihood"), words)
+    for fault, marked in residuals.faults().items() if residuals else ():
+        if names := [result.names[j] for j in np.flatnonzero(marked)]:
+            yield printable(f"Residuals with {fault}: {listed(names, _NAMED)}.")
+    if "next" in result.settings:
+        yield printable(f"To try next: {result.settings['next']}.")
+
+
+def _about(edges: "pd.DataFrame", words: str) -> str:
+    """End a sentence with the first few of some edges. There is no sentence about none."""
+    named = [
+        f"{edge.cause} → {edge.effect}{f' at lag {edge.lag}' * bool(edge.lag)}"
+        for edge in edges.head(_NAMED).itertuples()
+    ]
+    rest = f"; and {len(edges) - _NAMED:,} more" * (len(edges) > _NAMED)
+    return printable(f"{words}: {'; '.join(named)}{rest}.") if named else ""

@@ -1,0 +1,88 @@
+"""The layered graph as the numbers of an SVG picture, whose shapes the template writes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from cvxdag.core.arrays import Floats
+from cvxdag.plots.canvas import Labels
+from cvxdag.plots.layouts.layered import layered
+from cvxdag.plots.painting import explanation
+from cvxdag.plots.picture import Picture
+from cvxdag.plots.scene import Arrow, Node, Text
+from cvxdag.results.result import Result
+
+_POINTS, _MARGIN = 72, 0.1
+# Pixels to a point: the picture grows or shrinks to fit the page, but only so far.
+_LARGEST, _SMALLEST = 1.65, 0.95
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """Shapes in points, with y running down. Series go by their positions in the result."""
+
+    view: str
+    widths: tuple[int, int]
+    nodes: list[dict[str, Any]]
+    arrows: list[dict[str, Any]]
+    caption: str
+
+    @classmethod
+    def of(cls, result: Result, margins: Any) -> "Drawing":
+        """Lay out what `plots.graph` would draw."""
+        picture = Picture.of(result, margins=margins)
+        scene = layered(picture, Labels.boxed(picture.names, any_font=True))
+        low, high = scene.bounds()
+        size = _POINTS * (high - low + 2 * _MARGIN)
+        left, top = _POINTS * (low[0] - _MARGIN), -_POINTS * (high[1] + _MARGIN)
+        return cls(
+            f"{left:.1f} {top:.1f} {size[0]:.1f} {size[1]:.1f}",
+            (round(_SMALLEST * size[0]), round(_LARGEST * size[0])),
+            [_node(node, picture) for node in scene.nodes],
+            [_arrow(arrow, picture) for arrow in sorted(scene.arrows, key=lambda a: a.share)],
+            explanation(scene, picture, picture.measure),
+        )
+
+
+def _points(points: Floats) -> str:
+    return " ".join(f"{_POINTS * x:.1f},{-_POINTS * y:.1f}" for x, y in points.tolist())
+
+
+def _box(shape: Node | Text) -> dict[str, str]:
+    (x, y), (wide, tall) = _POINTS * shape.centre, _POINTS * shape.half
+    sides = {"x": x - wide, "y": -y - tall, "width": 2 * wide, "height": 2 * tall}
+    return {key: f"{value:.1f}" for key, value in sides.items()}
+
+
+def _lines(text: Text | None) -> list[tuple[dict[str, str], str]]:
+    if text is None:
+        return []
+    (x, y), lines = _POINTS * text.centre, text.words.split("\n")
+    first = -y - text.font * (0.6 * len(lines) - 0.95)
+    look = {"x": f"{x:.1f}", "font-size": f"{text.font:g}"}
+    return [({**look, "y": f"{first + 1.2 * text.font * k:.1f}"}, s) for k, s in enumerate(lines)]
+
+
+def _node(node: Node, picture: Picture) -> dict[str, Any]:
+    return {
+        "series": int(picture.numbers[node.series]),
+        "box": _box(node),
+        "name": _lines(node.name),
+        "note": _lines(node.note),
+    }
+
+
+def _arrow(arrow: Arrow, picture: Picture) -> dict[str, Any]:
+    link, (shaft, heads) = arrow.link, arrow.parts()
+    return {
+        "cause": int(picture.numbers[link.cause]),
+        "effect": int(picture.numbers[link.effect]),
+        "strength": f"{link.strength:.4g}",
+        "colour": arrow.colour,
+        "width": f"{arrow.width:.2f}",
+        "dashed": arrow.dashed,
+        "undecided": link.undecided,
+        "shaft": _points(shaft),
+        "heads": [(_points(corners), hollow) for corners, hollow in heads],
+        "frame": arrow.caption and _box(arrow.caption),
+        "caption": _lines(arrow.caption),
+    }
