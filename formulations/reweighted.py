@@ -9,7 +9,7 @@ import numpy as np
 
 import cvxdag as cd
 
-STRENGTH, EPSILON = 0.1, 0.05
+STRENGTH, EPSILON = 0.15, 0.1
 
 
 def slope(weights):
@@ -17,7 +17,7 @@ def slope(weights):
     return STRENGTH * EPSILON / (EPSILON + np.abs(weights))
 
 
-truth = cd.simulate(N=4, T=1000, lags=1)
+truth = cd.simulate(N=4, T=5000, lags=1, edges=4, weights=(0.4, 0.8))
 W, A = np.zeros((4, 4)), np.zeros((1, 4, 4))
 for number in range(1, 5):
     objective = cd.LeastSquares() + cd.L1(slope(W), slope(A))

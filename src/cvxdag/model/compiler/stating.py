@@ -16,8 +16,10 @@ _REFUSED = {
     "indicator": "state its constraints as Constraint(lambda m: ...)",
     "perspective": "write it with quad_over_lin, rel_entr or a norm",
     "SuppFuncAtom": "write the support function out, such as a dual norm",
+    "PartialProblem": "write the inner objective itself: a term's variables are minimised over",
     "FiniteSet": "solve one problem for each of its values",
 }
+_SPELLED = {"SuppFuncAtom": "suppfunc", "PartialProblem": "partial_optimize"}
 
 
 @contextmanager
@@ -43,7 +45,7 @@ def _is_symmetric(matrix: cp.Expression) -> bool:
 def _refuse_unsolvable(*trees: Any) -> None:
     for node in nodes(*trees):
         if (name := type(node).__name__) in _REFUSED:
-            spelled = name.replace("SuppFuncAtom", "suppfunc")
+            spelled = _SPELLED.get(name, name)
             raise FormulationError(f"cvxdag cannot take {spelled}: {_REFUSED[name]}")
         if isinstance(node, cp.Variable) and (
             node.attributes["boolean"] or node.attributes["integer"]

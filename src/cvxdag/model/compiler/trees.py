@@ -46,15 +46,7 @@ class Evaluator:
         if isinstance(node, Atom) and node.size:
             with np.errstate(all="ignore"):
                 return node.numeric([self(argument) for argument in node.args])
-        # Such a node, as from partial_optimize, can read nothing but the variables themselves.
-        before = [(variable, variable.value) for variable in node.variables()]
-        try:
-            for variable, _ in before:
-                variable.save_value(self.variables.get(variable.id))
-            return node.value
-        finally:
-            for variable, value in before:
-                variable.save_value(value)
+        return node.value
 
 
 def substituted(node: Any, swaps: dict[int, Any]) -> Any:

@@ -15,6 +15,11 @@ from cvxdag.results.graph.graph import Graph
 
 __all__ = ["after", "before"]
 
+_UNCHECKED = (
+    "the residuals and the stability of the fit were not checked, because under this score the "
+    "prediction is not the series' mean"
+)
+
 
 @np.errstate(all="ignore")
 def before(problem: Formulation) -> list[Finding]:
@@ -31,6 +36,8 @@ def before(problem: Formulation) -> list[Finding]:
 @np.errstate(all="ignore")
 def after(problem: Formulation, graph: Graph) -> list[Finding]:
     """Check a fit: missed negative effects, instability, autocorrelation and an empty graph."""
+    if problem.link != "identity":
+        return [Finding.of("unchecked", (), _UNCHECKED)]
     leftovers = Leftovers.of(problem, graph)
     negative = negative_effects(problem, leftovers)
     found = [negative, instability(graph), autocorrelation(problem, graph, leftovers)]
