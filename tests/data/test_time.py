@@ -170,7 +170,7 @@ def test_ambiguous_dates():
     for form, way in (("%m/%d/%Y", "month first"), ("%d/%m/%Y", "day first")):
         monthly = read(table({"date": MONTHS.strftime(form)}))
         assert lengths(monthly) == [60]
-        assert said(monthly, f"ambiguous (see dayfirst=), taken as {way}")
+        assert said(monthly, f"ambiguous, taken as {way}") and said(monthly, "dayfirst=")
 
 
 @pytest.mark.parametrize(
@@ -204,7 +204,7 @@ def test_uneven_times_are_said_to_be():
 
 
 def test_a_date_column_that_cannot_be_read_is_pointed_out():
-    assert said(read(table({"Datum": ["im Mai", "im Juni"] * 30})), "'Datum' gave no time")
+    assert "'Datum' gave no time" in read(table({"Datum": ["im Mai", "im Juni"] * 30})).warnings[0]
 
 
 def test_months_without_years_go_round():

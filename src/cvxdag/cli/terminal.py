@@ -7,6 +7,7 @@ from contextlib import suppress
 from enum import IntEnum
 from typing import TextIO
 
+from cvxdag.core.findings import for_shell, message_of
 from cvxdag.core.text import printable
 
 
@@ -52,14 +53,14 @@ def show_warning(
     line: str | None = None,
 ) -> None:
     """Print a warning without the line of source that raised it."""
-    warn(str(message))
+    warn(message_of(message) if isinstance(message, Warning) else message)
 
 
 def warn(text: str) -> None:
-    """Write a warning to standard error, once."""
+    """Write a warning to standard error, once, with its remedies as flags."""
     if text not in _warned:
         _warned.add(text)
-        say(f"warning: {text}")
+        say(f"warning: {for_shell(text)}")
 
 
 def write_document(text: str) -> None:

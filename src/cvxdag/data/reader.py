@@ -56,9 +56,21 @@ def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
     )
     done = transformed(filled(dataset, settings.fill), settings)
     remembered = dataset.source.read_with(settings)
+    if files := _file_names(source if _is_several(source) else [source]):
+        remembered = replace(remembered, files=files)
     if done is dataset and remembered == dataset.source:
         return dataset
     return replace(done, warnings=dataset.warnings, source=remembered)
+
+
+def _file_names(sources: Sequence[Any]) -> tuple[str, ...]:
+    names: list[str] = []
+    for source in sources:
+        if isinstance(source, Dataset):
+            names += source.source.files
+        elif isinstance(source, str | os.PathLike):
+            names.append(os.path.basename(source))
+    return tuple(names)
 
 
 def _is_several(source: object) -> bool:
@@ -133,8 +145,12 @@ def _read_several(sources: Sequence[Any], options: ReadOptions) -> Dataset:
                 return _read_joined(items, labels, options)
         raise
     if options.join is None and not set(datasets[0].names) & set(datasets[-1].names):
-        with suppress(InputError):
+        try:
             return _read_joined(items, labels, options)
+        except InputError:
+            # Where all have a time, the reason why they do not match is the better message.
+            if all(dataset.source.span for dataset in datasets):
+                raise
     return combined(datasets, labels, options)
 
 

@@ -1,4 +1,4 @@
-"""What a dataset remembers of its source: how it marks missing values, and its last dates."""
+"""What a dataset remembers of its source: its files, its codes for a hole, and its last dates."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -102,6 +102,8 @@ class Source:
         None unless the rows have evenly spaced dates.
     span : (float, float) or None
         The first and the last date, in seconds from 1970. It is not saved.
+    files : tuple of str
+        The names of the files that were read, without their folders.
     """
 
     missing: tuple[str, ...] = ()
@@ -109,6 +111,7 @@ class Source:
     fill: int | None = None
     calendar: Calendar | None = None
     span: tuple[float, float] | None = None
+    files: tuple[str, ...] = ()
 
     def read_with(self, options: ReadOptions) -> "Source":
         """Add what one more call of `read` was told."""
@@ -119,6 +122,7 @@ class Source:
             int(options.fill) if options.fill else self.fill,
             calendar.differenced() if calendar and options.difference else calendar,
             self.span,
+            self.files,
         )
 
     def keywords(self) -> ReadKeywords:
@@ -147,9 +151,10 @@ class Source:
         try:
             options = ReadOptions(**{name: saved[name] for name in ("missing", "bridge", "fill")})
             calendar = saved["calendar"] and _calendar(saved["calendar"])
+            files = tuple(map(str, saved.get("files", ())))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"What was saved of the source is damaged: {error!r}.") from error
-        return cls(calendar=calendar or None).read_with(options)
+        return cls(calendar=calendar or None, files=files).read_with(options)
 
 
 def _calendar(saved: Mapping[str, Any]) -> Calendar:

@@ -1,5 +1,6 @@
 """What the name of a column says of it. The patterns match `Columns.word`."""
 
+import calendar
 import re
 
 # The time itself, and what may be a counter.
@@ -20,18 +21,22 @@ MINUTE = re.compile(r"minute|min|mn|mi|mm")
 PART = re.compile(
     r"(.* )?(period|interval|slot|beep|prompt|occasion|wave|step|tick|frame|season|half|semester"
     r"|quarter|qtr|week|wk|doy|weekday|second|sec|hhmm|hhmmss|tod|uhrzeit|clock)( ?(no|nr|number))?"
-    r"|t"
+    r"|t|seas|saison|quartal|trimestre|wochentag|[mun](s|secs?)|(milli|micro|nano)sec(ond)?s?"
 )
+# Units that are long enough to have rows inside them.
+UNIT = re.compile(r"(.* )?(day|week|month|hour|minute|min|second|sec)s?( (no|nr|number))?")
 
 # Columns that tell rows apart: repeats of one experiment, things observed, and different series.
 REPEAT = re.compile(
-    r"(recording|subject|subj|participant|patient|session|trial|run|episode|entity"
+    r"(recording|subject|subj|participant|patient|session|trial|run|episode"
     r"|replicate|experiment|individual|person|segment|trajectory)( ?(id|no|nr|number))?"
 )
-ID = re.compile(rf"(.* )?id|{REPEAT.pattern}")
+ID = re.compile(rf"(.* )?id|entity( ?(id|no|nr|number))?|{REPEAT.pattern}")
 PLACE = re.compile(
     r"(site|station|store|shop|country|state|region|county|city|zone|firm|company|unit|group"
-    r"|sensor|device|machine|plant|household|user|customer|product|item)( ?(code|no|nr|number))?"
+    r"|sensor|device|machine|plant|household|user|customer|product|item|node|animal|mouse"
+    r"|rat|cow|plot|well|school|bank|fund|stock|asset|sector|industry|province|district|area)"
+    r"( ?(code|no|nr|number))?|.*(key|fips|code)|[a-z]{1,8}id(?<!mid)(?<!grid)(?<!bid)"
 )
 SERIES = re.compile(
     r"(series|variable|var|indicator|metric|measure|parameter|pollutant|signal|channel|feature"
@@ -42,6 +47,28 @@ MEASURE = re.compile(
     r"(adj |adjusted )?(open|high|low|close|last|volume|vol|price|value|return|change|vwap|bid|ask"
     r"|dividends|stock splits|close last|obs value)"
 )
+
+
+_MONTHS = [
+    "januar jänner janvier janv enero ene gennaio gen janeiro januari",
+    "februar février févr fevrier febrero febbraio fevereiro fev februari",
+    "märz mär mrz mars marzo março maart mrt",
+    "avril avr abril abr aprile",
+    "mai mayo maggio mag maio mei",
+    "juni juin junio giugno giu junho",
+    "juli juillet juil julio luglio lug julho",
+    "août aout agosto ago augustus",
+    "sept septembre septiembre settembre set setembro",
+    "oktober okt octobre octubre ottobre ott outubro out",
+    "novembre noviembre novembro",
+    "dezember dez décembre déc decembre diciembre dic dicembre dezembro",
+]
+# The number of each month, in English and in six other languages.
+MONTH_NUMBERS = {
+    name.lower(): number
+    for number, names in enumerate(_MONTHS, 1)
+    for name in (calendar.month_name[number], calendar.month_abbr[number], *names.split())
+}
 
 
 def is_part_of_time(word: str) -> bool:

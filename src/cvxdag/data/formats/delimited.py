@@ -46,8 +46,8 @@ _WHITESPACE, _NONE = " ", "\x1f"
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "whitespace"}
 _SPOKEN = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " ", "\\s+": " "}
 _SAMPLE_CELLS = 5000
-# An empty line, perhaps of bare delimiters, that no number follows.
-_BREAK = re.compile(r"\n(?=[ \t,;|\n])(?=[ \t,;|]*+\n(?![ \t\"]*+[-+.]?\d))")
+# An empty line or a title in words, perhaps with bare delimiters, that no number follows.
+_BREAK = re.compile(r"\n(?=[^\d\t,;|\n]*+[ \t,;|]*+\n(?![ \t\"]*+[-+.]?\d))")
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,8 @@ class TextStream:
             with suppress(InputError):
                 rows = [record.cells for record in _records(lines, self.delimiter)]
                 # An empty line may also lie inside a quoted cell.
-                if starts_table(rows) and text.count('"', 0, match.end()) % 2 == 0:
+                lone = sum(map(bool, rows[0])) < 2 and not is_comment(rows[0])
+                if lone and starts_table(rows) and text.count('"', 0, match.end()) % 2 == 0:
                     above = line - 1 + text.count("\n", 0, match.end())
                     return match.end(), second_table_note(rows, "line", above)
         return None

@@ -61,8 +61,13 @@ def text_header(
     """
     best, best_score = None, 0.0
     needed = [j for j in valued if j] or valued
-    # NumPy writes its header as a comment, so the last line may be one.
-    for i in [i for i in above if i == above[-1] or not is_comment(rows[i])][-5:]:
+    # NumPy writes its header as a comment, so the last line may be one. Units may follow it.
+    above = [i for i in above if "".join(rows[i]).strip("#%-= ")]
+    last = above[-1:]
+    if last and is_comment(rows[last[0]]) and not _is_remark(rows[last[0]], width, first):
+        units = any(_UNIT.fullmatch(tidy(name)) for name in row_names(rows[last[0]], width))
+        last = above[-2:] if units else last
+    for i in [i for i in above if i in last or not is_comment(rows[i])][-5:]:
         names = row_names(rows[i], width)
         kinds = [kind_of(names[j]) for j in valued]
         named = sum(bool(names[j]) for j in needed)

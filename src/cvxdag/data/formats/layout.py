@@ -57,7 +57,7 @@ class Layout:
 
     def footer(self, rows: Sequence[Row]) -> int:
         """Count the last rows that are empty, totals or remarks."""
-        count = 0
+        count, remarks = 0, 0
         for row in reversed(rows):
             cells = [row[j] for j in self.valued if j < len(row)]
             kinds = [kind_of(cell) for cell in cells]
@@ -66,6 +66,12 @@ class Layout:
             remark = Kind.VALUE not in kinds and kind_of(label) is Kind.TEXT
             # In a single column, a word among the numbers must be reported, not passed over.
             remark &= filled < len(self.names) or label.startswith(("```", "source", "note"))
+            # A short row is no row of the table if it is prose, or stands above prose.
+            if len(row) <= self.valued[-1]:
+                words = sum(kind_of(cell) is Kind.TEXT for cell in row)
+                prose = words > max(1, filled / 2) and kind_of(label) is Kind.TEXT
+                remark |= prose or (filled == 1 and remarks > 0 and len(self.valued) > 2)
+            remarks += remark
             if label and not (remark or is_comment(row) or self._is_summary(row, label)):
                 break
             count += 1

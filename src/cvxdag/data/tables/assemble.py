@@ -47,6 +47,8 @@ class _Reading:
                 spare=SPARE_COLUMNS + len(as_names(options.exclude)),
             )
         columns = Columns(table, options)
+        if not table.stream and (full := reshape.filled_down(table, columns)):
+            return cls.of(full, options)
         across = options.transposed is None and not columns.chosen and not columns.time
         if across and (dated := reshape.dated_names(table.names)):
             return cls._across(table, columns, dated)
@@ -70,6 +72,16 @@ class _Reading:
                 doubt = Finding.of("transposed", (), *said, Option(transposed=False))
                 return replace(upright, warnings=(doubt,))
         if all(columns.is_numeric(j) for j in others):
+            if upright and (table.stream or len(table.sample) > len(dated)):
+                said += [
+                    "but were kept as series, because the rows have no labels. Confirm it with "
+                ]
+                said += [
+                    Option(transposed=False),
+                    ", or turn the table with ",
+                    Option(transposed=True),
+                ]
+                return replace(upright, warnings=(Finding.of("transposed", (), *said),))
             raise refusal(
                 f"The columns are named by dates ({names}), so the table may be transposed. Pass ",
                 *(Option(transposed=True), " if its rows are series, or else "),
@@ -109,16 +121,26 @@ class _Reading:
                 Option(recording=one_or_all(ids)),
             )
             return replace(rows, notes=(*rows.notes, note), warnings=(doubt,) * (not options.pivot))
-        if options.pivot is None and not columns.chosen and (months := reshape.month_columns(rows)):
-            doubt = Finding.of(
-                "pivot",
-                (),
-                "the columns January to December were laid end to end as one monthly series, "
-                "'value', and any others left out. Keep them as they are with ",
-                Option(pivot=False),
-            )
-            return replace(reshape.unfolded(rows, months), warnings=(doubt,))
-        return rows
+        return rows if options.pivot is False or columns.chosen else self._monthly(rows)
+
+    def _monthly(self, rows: Rows) -> Rows:
+        """Make one series of a grid of years and months."""
+        months, named = reshape.month_columns(rows)
+        if self.columns.options.pivot is True:
+            if not months:
+                raise refusal("No column names the series. Name it with ", Option(pivot=...), ".")
+            return reshape.unfolded(rows, months)
+        if not months:
+            return rows
+        doubt: list[Part] = [
+            "the columns January to December were laid end to end as one monthly series, 'value'"
+            if named
+            else "each year has twelve columns, which were kept as series",
+            *(". For one monthly series pass ", Option(pivot=True)),
+            *(", and for twelve yearly ones ", Option(pivot=False)),
+        ]
+        rows = reshape.unfolded(rows, months) if named else rows
+        return replace(rows, warnings=(Finding.of("pivot", (), *doubt),))
 
     def _aligned(self, row: int) -> Rows:
         columns, own = self.columns, self.roles.own_times

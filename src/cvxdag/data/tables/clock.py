@@ -52,6 +52,13 @@ def is_dated(stamps: Stamps) -> bool:
     return stamps.dtype.kind == "M"
 
 
+def are_years(stamps: Stamps) -> bool:
+    """Say whether plain numbers lie where the years of a record do."""
+    return not is_dated(stamps) and bool(
+        np.fmin.reduce(stamps) >= 1500 and np.fmax.reduce(stamps) < 2200
+    )
+
+
 def intervals(stamps: Stamps) -> Floats:
     """Return the (n - 1,) differences, in seconds for dates."""
     return np.diff(stamps) / np.timedelta64(1, "s") if is_dated(stamps) else np.diff(stamps)

@@ -67,14 +67,17 @@ class Columns:
             name or ("index" if j in self.labels else f"x{j}") for j, name in enumerate(table.names)
         ]
         self.chosen = positions(as_names(options.columns), self.names, "columns")
-        self.excluded = positions(as_names(options.exclude), self.names, "exclude")
+        unwanted = positions(as_names(options.exclude), self.names, "exclude")
+        names = {self.names[j] for j in unwanted}
+        self.excluded = [j for j, name in enumerate(self.names) if name in names]
         self.time, self.recording = self._keys("time"), self._keys("recording")
         self.pivot = self._keys("pivot")
         self.find_time = options.time is None or options.time is True
         self.find_recording = options.recording is None or options.recording is True
 
         wanted = self.chosen or sorted(set(range(len(self.names))) - set(self.excluded))
-        asked = {self.names[j] for j in wanted} - set(as_names(options.exclude))
+        # Columns that are not series, such as "status" after each one, may share a name.
+        asked = {self.names[j] for j in self.chosen + self.recording + self.pivot}
         require_unique(name for name in table.names if name in asked)
         self._notations = choose_notations(
             self.cells, {j: self.names[j] for j in wanted + self.time}, table.delimiter, options

@@ -1,11 +1,13 @@
 """Dates and times of day, in their common spellings."""
 
+import calendar
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
+from itertools import starmap
 
 import numpy as np
 import pandas as pd
@@ -17,11 +19,12 @@ from cvxdag.core.arrays import Floats
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.tables.notation import MISSING
 from cvxdag.data.tables.table import is_text
+from cvxdag.data.vocabulary import MONTH_NUMBERS
 from cvxdag.errors import InputError
 
 Dates = NDArray[np.datetime64]
 
-_ISO = "ISO8601"
+_ISO, FISCAL = "ISO8601", "fiscal years"
 _NUMERIC = [f"{{}}{mark}{{}}{mark}{year}" for mark in "/-." for year in ("%Y", "%y")]
 DAY_FIRST = [form.format("%d", "%m") for form in _NUMERIC]
 MONTH_FIRST = [form.format("%m", "%d") for form in _NUMERIC]
@@ -44,6 +47,11 @@ _QUARTER = (
 _MONTHLY = re.compile(r"\d{4}:([5-9]|\d\d)")
 _WEEK = r"(?i)^(?P<year>\d{4})[- ]?W(?P<week>\d\d?)$"
 _TIME_OF_DAY = r"(?i)^(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d))?([.,]\d+)? ?([ap]m)?$"
+_HALF = r"(?i)^(\d{4})[-/ ]?[HS]([12])$"
+# A year that straddles two of the calendar: 1990/91, 1990-1991, FY1990.
+_FISCAL = r"(?i)^(?:FY ?(\d{4})|(?:FY ?)?(\d{4})[-/–](?:\d\d)?(\d\d))$"
+_END_OF_DAY = r"[ T]24[:.]00(?:[:.]00)?(?:$|[^:.\d])"
+_ENGLISH = {name.lower() for name in (*calendar.month_name, *calendar.month_abbr)}
 _PROBES = 30
 
 
@@ -75,20 +83,45 @@ def _typed(column: pa.Array) -> Dates:
 def _by_format(texts: pd.Series, form: str) -> Dates:
     # Offsets may differ from row to row, so all times are taken to UTC.
     parsed = pd.to_datetime(texts, format=form, errors="coerce", utc=True)
-    return np.array(parsed.dt.tz_localize(None), dtype="M8[us]")
+    stamps = np.array(parsed.dt.tz_localize(None), dtype="M8[us]")
+    unread = np.flatnonzero(np.isnat(stamps))
+    ends = unread[texts.iloc[unread].str.contains(_END_OF_DAY).to_numpy(bool)]
+    if len(ends):
+        midnight = texts.iloc[ends].str.replace(r"([ T])24([:.]00)", r"\g<1>00\2", regex=True)
+        stamps[ends] = _by_format(midnight, form) + np.timedelta64(1, "D")
+    return stamps
+
+
+def _start(texts: pd.Series) -> pd.Series:
+    """Keep the first of two dates that span an interval."""
+    return texts.str.replace(r"(\d{4}.*?) (?:-|–|to) .*\d{4}.*", r"\1", regex=True)
+
+
+def _in_english(texts: pd.Series) -> pd.Series:
+    """Spell the names of months as strptime knows them."""
+
+    def english(match: re.Match[str]) -> str:
+        number = MONTH_NUMBERS.get(match[1].lower())
+        return f" {calendar.month_abbr[number]} " if number else match[0]
+
+    some = set(re.findall(r"[^\W\d]{3,}", " ".join(texts.iloc[:: 1 + len(texts) // 500]).lower()))
+    if not some & (MONTH_NUMBERS.keys() - _ENGLISH):
+        return texts
+    pattern = re.compile(r"[-. ]*(?:\bde )?([^\W\d]{3,})(?: de\b)?[-. ]*")
+    return texts.map(lambda text: pattern.sub(english, text).strip())
 
 
 def _iso(column: pa.Array) -> Dates:
     with suppress(pa.ArrowInvalid):
         return _typed(column.cast(pa.timestamp("us")))
     # A zone's abbreviation fixes no offset, so those times stay as the clock showed them.
-    texts = words(column).str.replace(r" ?(UTC|[A-Z]{1,3}[SDME]T)$", "Z", regex=True)
+    texts = _start(words(column)).str.replace(r" ?(UTC|[A-Z]{1,3}[SDME]T)$", "Z", regex=True)
     return _by_format(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d|\d{8}T\d"), ""), _ISO)
 
 
 def _loose(texts: pd.Series) -> pd.Series:
     """Drop what varies without changing the date: commas, double spaces, 1st, a zone's name."""
-    texts = texts.str.replace(r"(\d)(st|nd|rd|th)\b", r"\1", regex=True)
+    texts = _in_english(_start(texts)).str.replace(r"(\d)(st|nd|rd|th)\b", r"\1", regex=True)
     return texts.str.replace(r"[,\s\xa0]+", " ", regex=True).str.replace(
         " (UTC|GMT)$", "", regex=True
     )
@@ -133,6 +166,18 @@ def _quarters(column: pa.Array) -> Dates:
     return months(year, 3 * quarter - 2).astype("M8[us]")
 
 
+def _halves(column: pa.Array) -> Dates:
+    year, half = words(column).str.extract(_HALF).to_numpy(float, na_value=np.nan).T
+    return months(year, 6 * half - 5).astype("M8[us]")
+
+
+def _fiscal_years(column: pa.Array) -> Dates:
+    parts = words(column).str.extract(_FISCAL).replace("", np.nan).to_numpy(float, na_value=np.nan)
+    alone, first, second = parts.T
+    year = np.where((first + 1) % 100 == second, first, alone)
+    return months(year, np.ones(len(year))).astype("M8[us]")
+
+
 def _weeks(column: pa.Array) -> Dates:
     parts = words(column).str.extract(_WEEK).to_numpy(float, na_value=np.nan)
     return weeks(parts[:, 0], parts[:, 1])
@@ -173,7 +218,8 @@ def spellings(column: pa.Array, options: ReadOptions) -> list[Spelling]:
 
     if options.date_format:
         return list(filter(reads, [given_spelling(options.date_format)]))
-    for way in Spelling(_ISO, _iso), Spelling("quarters", _quarters), Spelling("weeks", _weeks):
+    periods = {"quarters": _quarters, "weeks": _weeks, "halves": _halves, FISCAL: _fiscal_years}
+    for way in starmap(Spelling, {_ISO: _iso, **periods}.items()):
         # 1990:4 is a quarter only if no 1990:5 follows.
         if reads(way) and not (way.form == "quarters" and any(map(_MONTHLY.fullmatch, texts))):
             return [way]
@@ -235,6 +281,13 @@ def packed_periods(numbers: Floats, scale: float, length: int) -> Dates:
     valid = (np.abs(digits - digits.round()) < 1e-6) & (period >= 1) & (period * length <= 12)
     valid &= (year >= 1600) & (year < 2200)
     return months(np.where(valid, year, np.nan), (period - 1) * length + 1).astype("M8[us]")
+
+
+def packed_weeks(numbers: Floats) -> Dates:
+    """Read numbers such as 202453 as ISO weeks; NaT where they are none."""
+    year, week = np.divmod(numbers, 100)
+    valid = (numbers % 1 == 0) & (year >= 1600) & (year < 2200) & (week >= 1) & (week <= 53)
+    return weeks(np.where(valid, year, np.nan), week)
 
 
 def packed_dates(numbers: Floats) -> Dates:

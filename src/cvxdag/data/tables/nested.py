@@ -26,11 +26,16 @@ _NUMBERED = re.compile(r"([^\W\d]+)[ _]?(\d+)")
 _WORDS = {
     name.lower(): number
     for names in (
-        *(calendar.month_name[1:], calendar.month_abbr[1:], calendar.day_name, calendar.day_abbr),
+        *(calendar.day_name, calendar.day_abbr),
+        *(["winter", "spring", "summer", "autumn"], ["winter", "spring", "summer", "fall"]),
+        # Seasons of three months, each under its middle one.
+        [("djfmamjjasondj")[k : k + 3] for k in range(12)],
         *(["am", "pm"], ["morning", "afternoon", "evening", "night"], ["i", "ii", "iii", "iv"]),
     )
     for number, name in enumerate(names, 1)
-}
+} | vocabulary.MONTH_NUMBERS
+# Into how many parts calendars and clocks cut a unit. A day is cut in any way.
+_CUTS = {"year": {4, 12, 24, 36, 52, 53, 365, 366}, "month": {30, 31}, "hour": {4, 6, 12, 60}}
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,10 @@ def _part(table: Columns, j: int) -> _Part | None:
         return _Part(j, word, lambda cells: by(_seconds_of, cells.columns[j]), clock=True)
     if np.isnan(by(label, column[:500])).mean() < 0.2:
         return _Part(j, word, lambda cells: by(label, cells.columns[j]), spelled=True)
+    if vocabulary.is_part_of_time(word) and len(seen := column.drop_null().unique()) <= 60:
+        # Words that we do not know come in the order in which the table has them.
+        order = {tidy(cell): float(number) for number, cell in enumerate(seen.to_pylist(), 1)}
+        return _Part(j, word, lambda c: by(lambda cell: order.get(cell, np.nan), c.columns[j]))
     return None
 
 
@@ -166,9 +175,12 @@ def _calendar_rule(
 
 
 def _slot_rule(
-    part: _Part, unit: str, known: Stamps, levels: Floats
+    part: _Part, unit: str, known: Stamps, levels: Floats, *, days: bool
 ) -> Callable[[Stamps, Floats], Stamps]:
-    """Count slots, so that the last of one unit is followed by the first of the next."""
+    """Count slots, so that the last of one unit is followed by the first of the next.
+
+    `days` says that the stamps are numbers that count days.
+    """
     clock = Clock.fit(known, np.ones(len(known) - 1, dtype=bool))
     step = clock.step if clock.even else intervals(known).min()
     width = levels[-1] - levels[0] + (np.median(np.diff(levels)) if len(levels) > 1 else 1)
@@ -185,7 +197,7 @@ def _slot_rule(
             return np.where(np.isnat(stamps), np.nan, count)
         return (stamps - known[0]) / np.timedelta64(1, "s") / step
 
-    if unit != "year" and not is_dated(known) and (seconds := _as_seconds(part, levels)):
+    if (days or part.clock) and not is_dated(known) and (seconds := _as_seconds(part, levels)):
         return lambda stamps, values: units(stamps) * _DAY + seconds(values)
     return lambda stamps, values: units(stamps) * width + values
 
@@ -196,7 +208,9 @@ def _combined(table: Columns, line: Timeline, part: _Part) -> Timeline | None:
     if not len(known) or not len(levels):
         return None
     unit = _unit(line, known)
-    rule = _calendar_rule(part, unit, known, levels) or _slot_rule(part, unit, known, levels)
+    rule = _calendar_rule(part, unit, known, levels) or _slot_rule(
+        part, unit, known, levels, days=bool(vocabulary.DAY.search(table.word(line.columns[-1])))
+    )
     # Statistical offices give the mean of a year as its thirteenth month.
     means = unit == "year" and part.spelled and levels[-1] == 13
     return replace(
@@ -241,6 +255,31 @@ def _goes_round(values: Floats, groups: Ints, falling: bool) -> bool:
     return bool(np.mean(way * steps > 0) >= 0.99 and again)
 
 
+def _keeps_order(values: Floats, groups: Ints) -> bool:
+    """Say whether each value nearly always has the same successor, as Monday has Tuesday."""
+    successors = pd.DataFrame({"now": values[:-1], "next": values[1:]}).value_counts()
+    usual = successors.groupby(level=0).max().sum()
+    return bool(usual >= 0.95 * len(values[1:]) and np.mean(np.diff(groups) == 0) >= 0.4)
+
+
+def _could_cut(table: Columns, line: Timeline, unit: str, count: int) -> bool:
+    """Say whether a timeline is one whose steps are commonly cut into this many parts."""
+    if unit:
+        return unit == "day" or count in _CUTS[unit]
+    return bool(vocabulary.UNIT.fullmatch(table.word(line.columns[-1])))
+
+
+def _tells_things_apart(table: Columns, taken: Sequence[int], codes: Ints) -> bool:
+    """Say whether rows are far more like the last of their code than like the row before.
+
+    So are the rows of firms or countries, each of which has a level of its own.
+    """
+    others = [j for j in range(len(table.names)) if j not in taken][-12:]
+    frame = pd.DataFrame({j: table.numbers(j) for j in others if table.is_numeric(j)})
+    near, own = frame.diff().abs().median(), frame.groupby(codes).diff().abs().median()
+    return bool((own < near / 2)[own > 0].mean() > 0.5)
+
+
 def _finer(table: Columns, line: Timeline, ids: Ints, among: Sequence[int]) -> Timeline | None:
     stamps = line.read(table.cells)
     moves = intervals(stamps)
@@ -258,6 +297,7 @@ def _finer(table: Columns, line: Timeline, ids: Ints, among: Sequence[int]) -> T
             continue
         values, named = part.read(table.cells), part.clock or vocabulary.is_part_of_time(part.word)
         cycling = _goes_round(values, groups, bool(falling))
+        cycling = cycling or ((named or part.spelled) and _keeps_order(values, groups))
         if not cycling and not _is_next_unit(part, unit):
             continue
         codes, levels = pd.factorize(values, use_na_sentinel=False)
@@ -269,6 +309,9 @@ def _finer(table: Columns, line: Timeline, ids: Ints, among: Sequence[int]) -> T
         if grid and not named:
             counting = levels[0] <= max(1, np.diff(levels).min()) and regularity(levels) >= 0.8
             grid = counting or (unit == "day" and _fills_day(part, levels))
+            if grid and not part.spelled:
+                grid = _could_cut(table, line, unit, len(levels))
+                grid = grid and not _tells_things_apart(table, [*line.columns, j], codes)
         if grid or (named and cycling):
             ranked.append((not (named and cycling), not named, j, part))
     if not ranked:

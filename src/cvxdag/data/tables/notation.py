@@ -150,6 +150,11 @@ class Notation:
             return values
         row, others = int(stray.argmax()), int(stray.sum()) - 1
         cell = str(cells.columns[j][row].as_py())
+        if cell.strip() == name:
+            raise refusal(
+                f"Column {name!r}, {cells.where(row)}: the header comes again, as where files were "
+                "put end to end. Remove that row, or pass the parts as separate files."
+            )
         parts: list[Part] = [
             f"Column {name!r}, {cells.where(row)}: {cell[:40]!r} is not a number",
             f" (nor are {others:,} more)" * bool(others) + ". Correct it",

@@ -1,6 +1,5 @@
 """Tables of another shape than a row for each time and a column for each series."""
 
-import calendar
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from cvxdag.core.findings import Option, refusal
 from cvxdag.core.memory import require_memory
@@ -17,15 +17,16 @@ from cvxdag.data.dataset import require_unique
 from cvxdag.data.limits import check_width
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.tables import dates
-from cvxdag.data.tables.clock import intervals, is_dated, shown
-from cvxdag.data.tables.columns import Columns, codes_of, id_values
+from cvxdag.data.tables.clock import Stamps, intervals, is_dated, shown
+from cvxdag.data.tables.columns import Columns, codes_of, id_codes, id_values
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.rows import Rows
 from cvxdag.data.tables.summer import unwound
 from cvxdag.data.tables.table import Cells, Table, concatenate, is_text
+from cvxdag.data.vocabulary import MONTH_NUMBERS, is_label, is_part_of_time
 from cvxdag.errors import InputError
 
-_FEWEST_DATES = 5
+_FEWEST_DATES = 3
 _DATE_LIKE = re.compile(r"\d{4}|\d\W\d+\W\d|[A-Za-z]{3}\W\d\d")
 # As the World Bank and R head a year: "2020 [YR2020]", "X2020".
 _YEAR = re.compile(r"(?:[xy]|yr|fy)?((?:1[6-9]|2[01])\d\d)(?:\.0| \[yr\d+\])?")
@@ -33,6 +34,19 @@ _YEAR = re.compile(r"(?:[xy]|yr|fy)?((?:1[6-9]|2[01])\d\d)(?:\.0| \[yr\d+\])?")
 
 def _text(label: object) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def _period_starts(parts: Sequence[Rows], stamps: Stamps) -> Stamps | None:
+    """Date months, quarters or years by their first day, where the series date them unalike."""
+    if not is_dated(stamps) or parts[0].keys.zone:
+        return None
+    steps = [np.median(np.abs(intervals(np.unique(p.stamps)))) for p in parts if len(p.stamps) > 2]
+    lengths = {round(float(step) / (30.44 * 86400), 1) for step in steps}
+    if len(lengths) != 1 or (length := lengths.pop()) not in (1, 3, 12):
+        return None
+    months = stamps.astype("M8[M]").astype(np.int64) // int(length) * int(length)
+    starts = months.astype("M8[M]").astype("M8[us]")
+    return starts if len(np.unique(starts)) < len(np.unique(stamps)) else None
 
 
 def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
@@ -44,9 +58,16 @@ def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
                 f"The rows of {title} cannot be matched with those of {titles[0]}: only one of "
                 "them has dates, or has recordings."
             )
+        if bool(part.keys.zone) != bool(first.keys.zone):
+            raise InputError(
+                f"The times of {title} cannot be matched with those of {titles[0]}: only one of "
+                "them has a time zone. Give both a zone, or neither."
+            )
     require_unique(names)
     check_width(len(names), 0)
     stamps, keys = np.concatenate([part.stamps for part in parts]), first.keys
+    if (starts := _period_starts(parts, stamps)) is not None:
+        stamps, keys = starts, replace(keys, remark="matched by period", zone=None)
     ids = [pd.concat(same) for same in zip(*(part.ids for part in parts), strict=True)]
     codes, edges = codes_of(ids, len(stamps)), np.cumsum([0, *(len(p.stamps) for p in parts)])
     owner = np.repeat(np.arange(len(parts)), np.diff(edges))
@@ -80,7 +101,7 @@ def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
             f"No time is shared by all the series: {'; '.join(spans)}. Give them the same stamps, "
             "or keep only series that overlap."
         )
-    rows = Rows(
+    return Rows(
         names,
         values,
         stamps[origin],
@@ -89,7 +110,6 @@ def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
         tuple(column.iloc[origin] for column in ids),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
-    return rows
 
 
 def pivoted(rows: Rows) -> Rows:
@@ -119,15 +139,17 @@ def pivoted(rows: Rows) -> Rows:
     return replace(wide, names=tuple(wide.names[j] for j in order), values=wide.values[:, order])
 
 
-def month_columns(rows: Rows) -> list[int]:
-    """Find January to December among the series of a table with a row for each year."""
-    words = [tidy(name).rstrip(".") for name in rows.names]
-    for months in calendar.month_abbr, calendar.month_name:
-        wanted = [month.lower() for month in months[1:]]
-        yearly = not is_dated(rows.stamps) and np.isin(rows.stamps, np.arange(1000, 3000)).all()
-        if set(wanted) <= set(words) and yearly and not rows.ids:
-            return [words.index(month) for month in wanted]
-    return []
+def month_columns(rows: Rows) -> tuple[list[int], bool]:
+    """Find twelve months in a table with a row for each year, and say if they are named so."""
+    if rows.ids or is_dated(rows.stamps) or not np.isin(rows.stamps, np.arange(1000, 3000)).all():
+        return [], False
+    months = [MONTH_NUMBERS.get(tidy(name).rstrip(".")) for name in rows.names]
+    if set(range(1, 13)) <= set(months):
+        return [months.index(month) for month in range(1, 13)], True
+    numbered = [re.fullmatch(r"(?i)[mx]?0?(\d+)", name) for name in rows.names]
+    # A thirteenth column is the mean of the year.
+    counting = [match and int(match[1]) for match in numbered[:12]] == list(range(1, 13))
+    return list(range(12)) * (counting and len(rows.names) <= 13), False
 
 
 def unfolded(rows: Rows, months: list[int]) -> Rows:
@@ -140,6 +162,24 @@ def unfolded(rows: Rows, months: list[int]) -> Rows:
     # The months still to come in the last year are no missing values.
     span = np.flatnonzero((stamps >= stamps[known].min()) & (stamps <= stamps[known].max()))
     return long.take(span[np.argsort(stamps[span], kind="stable")])
+
+
+def filled_down(table: Table, columns: Columns) -> Table | None:
+    """Repeat a year, date or id that is written only where the column beside it starts again."""
+    cells = table.sample
+    for j in range(min(3, len(table.names) - 2)):
+        word = columns.word(j)
+        if 2 * columns.raw(j).null_count < len(cells) or not columns.raw(j)[0].is_valid:
+            continue
+        if columns.is_numeric(j) and not (is_part_of_time(word) or is_label(word)):
+            continue
+        written, beside = np.flatnonzero(columns.raw(j).is_valid()), id_codes(cells, [j + 1])
+        starts = np.flatnonzero(beside == beside[written[-1]])
+        if len(written) > 1 and np.array_equal(np.union1d(starts, 0), written):
+            note = f"Each value of {columns.names[j]!r} was taken to hold until the next."
+            full = cells.columns | {j: pc.fill_null_forward(columns.raw(j))}
+            return replace(table, sample=replace(cells, columns=full, notes=(*cells.notes, note)))
+    return None
 
 
 def dated_names(names: Sequence[str]) -> list[int]:
@@ -183,6 +223,9 @@ def transposed(table: Table, columns: Columns) -> Table:
         raise InputError(f"The rows are series, but no label tells them apart: {listed(names)}.")
     flat = concatenate([cells.columns[j] for j in steps])
     flat = flat if is_text(flat) else flat.cast(pa.float64(), safe=False)
+    if is_text(flat) and "\\time" in table.names[0].lower():
+        # Eurostat puts flags after its values, such as p for provisional.
+        flat = pc.replace_substring_regex(flat, r" [a-z]{1,3} *$", "")
     turned = {i: flat.take(np.arange(i, len(flat), len(cells))) for i in range(len(cells))}
     heads = [_stamp_text(table.names[j]) for j in steps]
     if any(heads):

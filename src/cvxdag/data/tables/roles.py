@@ -1,5 +1,7 @@
 """Deciding which columns are the time, which name recordings or series, and which are series."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, pairwise
@@ -11,7 +13,7 @@ import pyarrow as pa
 from cvxdag.core.arrays import Ints
 from cvxdag.core.findings import Finding, Option, Part, refusal
 from cvxdag.core.text import listed
-from cvxdag.data.tables.clock import Stamps, Timeline, is_dated
+from cvxdag.data.tables.clock import Stamps, Timeline, are_years, is_dated
 from cvxdag.data.tables.columns import Columns, id_codes
 from cvxdag.data.tables.nested import refined
 from cvxdag.data.tables.notation import is_yes_or_no
@@ -24,7 +26,10 @@ from cvxdag.data.tables.timeline import (
     named_timeline,
     unread_time,
 )
-from cvxdag.data.vocabulary import ID, REPEAT, SERIES, TIME, is_label
+from cvxdag.data.vocabulary import COUNTER, ID, REPEAT, SERIES, TIME, is_label
+
+# A long table has no more columns of numbers than this.
+_DESCRIPTIONS = 40
 
 
 @dataclass(frozen=True)
@@ -80,11 +85,13 @@ def assign_roles(table: Columns, *, partial: bool) -> Roles:
     also_time = {j for line in found for j in line.columns} | turning
     also_time |= set(parts.values()) if time else set()
     series, left = _sorted_out(table, keys, also_time, partial=partial)
+    values = _varying(table, series, [*recording, *pivot])
     if not pivot and table.find_recording and table.options.pivot is not False:
-        pivot = _series_among(table, recording, time, len(series))
+        pivot = _series_among(table, recording, time, values)
         recording = [j for j in recording if j not in pivot]
-    if table.options.pivot is True and not pivot:
-        raise refusal("No column names the series. Name it with ", Option(pivot=...), ".")
+    if pivot and values != series:
+        left["fixed for each series"] = [j for j in series if j not in values]
+        series = values
     own = () if pivot else _own_times(table, found, series)
     dropped = [
         j for j in left.get("also time", []) if all(j not in line.columns for line, _ in own)
@@ -95,9 +102,20 @@ def assign_roles(table: Columns, *, partial: bool) -> Roles:
         tuple(recording),
         tuple(pivot),
         own,
-        _notes(table, time, series, left),
+        (Finding.of("left out", (), *_left_out(table, series, left)),) * bool(left),
         (*_doubted_time(table, time, recording), *_dropped_times(table, time, found, dropped)),
     )
+
+
+def _varying(table: Columns, series: list[int], labels: Sequence[int]) -> list[int]:
+    """Tell measurements from what only describes each label, as a latitude does."""
+    if table.chosen or not labels or not 1 < len(series) <= _DESCRIPTIONS:
+        return series
+    groups = pd.DataFrame({j: table.numbers(j) for j in series}).groupby(
+        id_codes(table.cells, labels)
+    )
+    varies = (groups.max() > groups.min()).any()
+    return [j for j in series if varies[j]] or series
 
 
 def _sorted_out(
@@ -130,6 +148,17 @@ def _sorted_out(
         raise refusal(
             f"No numeric series is left.{used}{' ' * bool(left)}", *_left_out(table, [], left)
         )
+    counts = Counter(_names(table, series))
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        remedy = (
+            ", or leave them out with ",
+            Option(exclude=_names(table, table.excluded) + repeated),
+        )
+        raise refusal(
+            f"Duplicate column names: {listed(repeated)}. Give each its own name",
+            *remedy * (len(repeated) < len(counts)),
+            ".",
+        )
     return series, left
 
 
@@ -150,24 +179,18 @@ def _left_out(table: Columns, series: list[int], left: dict[str, list[int]]) -> 
     return parts
 
 
-def _notes(
-    table: Columns, time: Timeline | None, series: list[int], left: dict[str, list[int]]
-) -> tuple[str, ...]:
-    notes = [Finding.of("left out", (), *_left_out(table, series, left))] * bool(left)
-    if table.find_time and not time and (unread := unread_time(table)):
-        notes.append(
-            Finding.of(
-                "unread time",
-                (),
-                *(f"{listed(_names(table, unread))} gave no time (see ", Option(date_format=...)),
-                "), so the rows were taken as consecutive steps.",
-            )
-        )
-    return tuple(notes)
-
-
 def _doubted_time(table: Columns, time: Timeline | None, recording: Sequence[int]) -> list[Finding]:
-    """Warn of a column that is time only because of how its values run."""
+    """Warn of a time that cannot be read, or is one only because of how its values run."""
+    if table.find_time and not time and (unread := _names(table, unread_time(table))):
+        return [
+            Finding.of(
+                "times",
+                (),
+                f"{listed(unread)} gave no time, so the rows were taken in their order, as ",
+                *("consecutive steps. Confirm it with ", Option(time=False)),
+                *(", or give its spelling with ", Option(date_format=...)),
+            )
+        ]
     if not time or not time.doubted:
         return []
     names, name = _names(table, time.columns), table.names[time.doubted[-1]]
@@ -212,9 +235,14 @@ def _own_times(
     if len(lines) < 2:
         return ()
     stamps = {j: line.read(table.cells) for j, line in lines.items()}
-    # Numbers are times of one kind only if their names are alike, as time_x and time_y are.
     places = [j for j in sorted(lines) if is_dated(stamps[j]) and len(pd.unique(stamps[j])) > 2]
-    places = places or [j for j in sorted(lines) if "time" in table.word(j).split()]
+    if not places:
+        # Numbers are times of one kind only if their names are alike, as t1 and t2 are.
+        stems = {j: set(re.findall(r"[^\W\d]+", table.word(j))) for j in sorted(lines)}
+        timely = [
+            w for own in stems.values() for w in own if TIME.fullmatch(w) or COUNTER.fullmatch(w)
+        ]
+        places = [j for j in stems if timely and max(timely, key=timely.count) in stems[j]]
     if len(places) < 2:
         return ()
     marks = [{word for word in table.word(j).split() if not TIME.fullmatch(word)} for j in places]
@@ -354,19 +382,24 @@ def _find_recording(
 
 
 def _series_among(
-    table: Columns, recording: Sequence[int], time: Timeline | None, values: int
+    table: Columns, recording: Sequence[int], time: Timeline | None, values: Sequence[int]
 ) -> list[int]:
     """Pick the ids that name series: one value a row, at shared times, is seldom recordings."""
     others = [j for j in recording if not REPEAT.fullmatch(table.word(j))]
     if table.options.pivot:
         return others or list(recording)
-    if values > 1 or not time:
+    bare = any(table.word(j) in ("value", "obs value") for j in values)
+    if (len(values) > 1 and not bare) or not time:
         return []
     stamps = time.read(table.cells)
+    calendar = is_dated(stamps) or are_years(stamps)
+    # To a statistical office, a "subject" is a series.
+    others = others or list(recording) * (bare and calendar)
     if 4 * _repeats(stamps, id_codes(table.cells, sorted({*recording} - {*others}))) < len(stamps):
         return []
     # People are numbered by a bare "id", and their clocks start with them.
-    return [j for j in others if table.given[j] and (table.word(j) != "id" or is_dated(stamps))]
+    named = [j for j in others if table.given[j] or not table.is_numeric(j)]
+    return [j for j in named if table.word(j) != "id" or calendar]
 
 
 def may_be_long(table: Columns, roles: Roles) -> bool:
@@ -375,4 +408,5 @@ def may_be_long(table: Columns, roles: Roles) -> bool:
         return False
     free = _free(table, [*roles.series, *(roles.time.columns if roles.time else ())])
     others = [j for j in free if table.given[j] and not REPEAT.fullmatch(table.word(j))]
-    return bool(_series_labels(table, ()) or (len(roles.series) == 1 and others))
+    values = _varying(table, list(roles.series), others)
+    return bool(_series_labels(table, ()) or (len(values) == 1 and others))

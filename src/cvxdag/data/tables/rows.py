@@ -13,12 +13,14 @@ from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted, listed
 from cvxdag.data.blocks import NEW_RECORDING, Block
 from cvxdag.data.dataset import Dataset
+from cvxdag.data.limits import MAX_SERIES
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.source import Calendar, Source
-from cvxdag.data.tables.clock import Clock, Stamps, arrange
+from cvxdag.data.tables.clock import Clock, Stamps, are_years, arrange
 from cvxdag.data.tables.columns import Columns, codes_of, id_values
 from cvxdag.data.tables.notation import MISSING, tidy
 from cvxdag.data.tables.roles import Roles
+from cvxdag.data.tables.rolled import unrolled
 from cvxdag.data.tables.summer import unwound
 from cvxdag.data.tables.table import Cells
 from cvxdag.errors import InputError
@@ -64,8 +66,16 @@ class Keys:
         """Add that the stamps were taken through a change to or from summer time."""
         return replace(self, remark=", ".join(filter(None, [self.remark, "clocks change"])))
 
+    def rolled(self, unit: str) -> "Keys":
+        """Add that each unit starts at a time of its own. A fiscal year has no sure dates."""
+        remark = ", ".join(filter(None, [self.remark, f"each {unit} starts as the rows show"]))
+        return replace(self, remark=remark, real=self.real and unit == "day")
+
     def source(self, clock: Clock, stamps: Stamps, steps: Floats) -> Source:
         """Remember the span of the dates, and the last ones if others can follow from them."""
+        if clock.origin is None and self.time and are_years(stamps):
+            start, end = (np.array([stamps.min(), stamps.max()]) - 1970) * 365.25 * 86400
+            return Source(span=(float(start), float(end)))
         if clock.origin is None or not self.real:
             return Source()
         ends = np.array([clock.origin, stamps[-1]]) - np.datetime64("1970-01-01")
@@ -84,6 +94,9 @@ class Keys:
             if options.bridge:
                 facts.append(f"gaps of up to {counted(options.bridge, 'step')} bridged")
             parts: list[Part] = [f"Time is {self.shown}: {', '.join(filter(None, facts))}."]
+            if self.remark.startswith("ambiguous"):
+                other = Option(dayfirst="day first" not in self.remark)
+                parts += [" The other reading is ", other, "."]
             if clock.workdays and len(short := gaps[gaps <= _HOLIDAYS + 1]):
                 parts += [
                     " To read across holidays, pass ",
@@ -98,8 +111,13 @@ class Keys:
             notes.append(f"{recordings:,} recordings, because the time restarts.")
         return notes
 
-    def guesses(self, options: ReadOptions, steps: Floats, moved: bool) -> list[Finding]:
-        """Warn where columns that nobody named have moved the rows or cut them apart."""
+    def guesses(
+        self, options: ReadOptions, steps: Floats, moved: bool, *, abreast: bool = False
+    ) -> list[Finding]:
+        """Warn where columns that nobody named have moved the rows or cut them apart.
+
+        `abreast` says that the recordings share a time, and so could be different series.
+        """
         found = []
         recordings = int(np.isinf(steps).sum())
         restarts = recordings > 1 and not self.recording
@@ -127,6 +145,8 @@ class Keys:
                     f"the rows were cut into {recordings:,} recordings by {listed(self.recording)}"
                     ", and one model is fitted to them all. Confirm it with ",
                     Option(recording=one_or_all(self.recording)),
+                    *(", or if they are different series pass ",) * abreast,
+                    *(Option(pivot=one_or_all(self.recording)),) * abreast,
                 )
             )
         return found
@@ -184,12 +204,13 @@ def _time_text(columns: Columns, roles: Roles, row: int) -> list[str]:
 
 
 def _code_rows(columns: Columns, roles: Roles, stamps: Stamps, values: Floats) -> int:
-    """Count the first rows that have a word for their time, and whole numbers beside it."""
+    """Count the first rows that have a word for their time, or none and unlike numbers."""
     count = 0
     while count < min(_CODE_ROWS, len(stamps) - 1) and np.isnan(stamps[count]):
         label = tidy(_time_text(columns, roles, count)[0])
-        coded = label.endswith(":") or (np.nan_to_num(values[count], posinf=0.5) % 1 == 0).all()
-        if label in MISSING or re.search(r"\d", label) or not coded:
+        whole = np.nan_to_num(values[count : count + 20], posinf=0.5) % 1 == 0
+        unlike = whole[0].all() and whole[1:].mean() < 0.5 and not np.isnan(values[count]).all()
+        if re.search(r"\d", label) or (label in MISSING and not unlike):
             break
         count += 1
     return count
@@ -207,7 +228,8 @@ def extract(columns: Columns, roles: Roles, *, page: bool) -> Rows:
     stamps = roles.time.read(cells) if roles.time else np.arange(len(cells), dtype=float)
     for row in range(_code_rows(columns, roles, stamps, values)):
         keep[row], label = False, _time_text(columns, roles, row)[0][:40]
-        notes += (f"Left out {cells.where(row)} ({label!r}), which holds codes and has no time.",)
+        named = f" ({label!r})" * (tidy(label) not in MISSING)
+        notes += (f"Left out {cells.where(row)}{named}, which holds codes and has no time.",)
     if roles.time and roles.time.summaries:
         keep &= ~(means := roles.time.summaries(cells))
         notes += (f"Left out {counted(int(means.sum()), 'row')} of yearly means (month 13).",)
@@ -264,16 +286,22 @@ def ordered(rows: Rows, options: ReadOptions) -> Dataset:
     stamps, keys, ids = rows.stamps, rows.keys, codes_of(rows.ids, len(rows.stamps))
     if not keys.zone and (steady := unwound(stamps, ids)) is not None:
         stamps, keys = steady, keys.changing_clocks()
+    if keys.time and (found := unrolled(stamps, ids, parts=len(keys.time) > 1)):
+        stamps, keys = found[0], keys.rolled(found[1])
     plan = arrange(stamps, ids, keys.shown, rows.where)
     stamps = stamps[plan.order]
     clock = Clock.fit(stamps, plan.within)
     bridge = np.inf if options.gaps is False or not keys.time else options.bridge or 0
     steps = np.append(NEW_RECORDING, clock.steps(stamps, plan.within, bridge=bridge))
     back = np.diff(plan.order) < 0
+    count = int(ids.max()) + 1
+    abreast = bool(keys.time and count > 1 and count * len(rows.names) <= MAX_SERIES)
+    abreast = abreast and count == np.isinf(steps).sum() == pd.Series(stamps).value_counts().max()
+    guesses = keys.guesses(options, steps, bool(back[plan.within].any()), abreast=bool(abreast))
     return Dataset(
         rows.names,
         (Block(rows.values[plan.order] if back.any() else rows.values, steps),),
         (*rows.notes, *keys.notes(options, clock, steps, bool(back.any()))),
-        warnings=(*rows.warnings, *keys.guesses(options, steps, bool(back[plan.within].any()))),
+        warnings=(*rows.warnings, *guesses),
         source=keys.source(clock, stamps, steps),
     )

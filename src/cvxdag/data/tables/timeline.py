@@ -1,9 +1,9 @@
 """Finding the columns that tell the time."""
 
-import calendar
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,12 @@ import pyarrow as pa
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.findings import Option, refusal
 from cvxdag.data.tables import dates
-from cvxdag.data.tables.clock import Stamps, Timeline, intervals, is_dated, regularity
+from cvxdag.data.tables.clock import Stamps, Timeline, are_years, intervals, is_dated, regularity
 from cvxdag.data.tables.columns import Columns, id_codes
 from cvxdag.data.tables.nested import inside, refined
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.table import Cells, is_text
-from cvxdag.data.vocabulary import COUNTER, TIME, is_label
+from cvxdag.data.vocabulary import COUNTER, MONTH, MONTH_NUMBERS, TIME, is_label
 from cvxdag.errors import InputError
 
 _RANGES = {"year": (1000, 2999), "quarter": (1, 4), "month": (1, 12), "week": (1, 53)}
@@ -27,9 +27,14 @@ _SYNONYMS = {"yr": "year", "yyyy": "year", "jahr": "year", "qtr": "quarter", "qu
 _SYNONYMS |= {"mon": "month", "mo": "month", "monat": "month", "tag": "day", "dayofyear": "doy"}
 _SYNONYMS |= {"day of year": "doy", "dayofweek": "weekday", "day of week": "weekday"}
 _SECONDS = {"day": 86400, "doy": 86400, "hour": 3600, "minute": 60, "second": 1}
-_PART_WORDS = {f"q{n}": n for n in range(1, 5)}
-_PART_WORDS |= {name.lower(): n for n, name in enumerate(calendar.month_name) if n}
-_PART_WORDS |= {name.lower(): n for n, name in enumerate(calendar.month_abbr) if n}
+_PART_WORDS = {f"q{n}": n for n in range(1, 5)} | MONTH_NUMBERS
+_YEAR_INSIDE = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
+# The orders in which unnamed columns spell a time, the longest first.
+_LAYOUTS = [
+    (*day, *("hour", "minute", "second")[:count])
+    for count in (3, 2, 1, 0)
+    for day in (("year", "month", "day"), ("day", "month", "year"), ("month", "day", "year"))
+] + [("year", "month"), ("month", "year")]
 
 
 def find_timelines(table: Columns, ids: Ints) -> list[Timeline]:
@@ -43,7 +48,7 @@ def find_timelines(table: Columns, ids: Ints) -> list[Timeline]:
     dated += [line for line in counted if is_dated(line.read(table.cells))]
     found = list(dated)
     for line in dated[:1]:
-        found += [_plus_clock(line, j) for j in clocks[:1]]
+        found += [_in_half_of_day(table, _plus_clock(line, j)) for j in clocks[:1]]
         if "hour" in parts:
             found.append(_composed(table, parts, line))
     daily = {"day", "hour"} <= parts.keys() and _direction(
@@ -52,6 +57,8 @@ def find_timelines(table: Columns, ids: Ints) -> list[Timeline]:
     if ("year" in parts and len(parts) > 1) or daily:
         found.append(_composed(table, parts))
         found += [_plus_clock(found[-1], j) for j in clocks[:1]]
+    elif not dated and (bare := _bare_calendar(table, free)):
+        found.append(bare)
     for j in clocks:
         line = _elapsed(j)
         if _direction(line.read(table.cells)) >= 0.8:
@@ -68,11 +75,36 @@ def _repeating(table: Columns, j: int) -> Timeline | None:
     if not table.is_numeric(j) or len(pd.unique((values := table.numbers(j))[:4])) > 2:
         return None
     line = _numbered(table, j, clear=False)
-    return line if _are_years(values) or is_dated(line.read(table.cells)) else None
+    return line if are_years(values) or is_dated(line.read(table.cells)) else None
 
 
-def _are_years(values: Floats) -> bool:
-    return bool(values.min() >= 1500 and values.max() < 2200)
+def _bare_calendar(table: Columns, among: Sequence[int]) -> Timeline | None:
+    """Find a year, a month and so on by their values: side by side, they spell a regular time."""
+    first = [j for j in sorted(among)[:8] if table.is_numeric(j)]
+    whole = {j: values for j in first if ((values := table.numbers(j)) == values.round()).all()}
+
+    def fits(j: int, unit: str, daily: bool) -> bool:
+        if j not in whole:
+            return False
+        # Two digits pass for a year only with days or by name: else they may number subjects.
+        short = unit == "year" and (daily or table.word(j) in ("yy", "yr", "year"))
+        ranges = [_RANGES[unit], *[(0, 99)] * short]
+        return any(low <= whole[j].min() and whole[j].max() <= high for low, high in ranges)
+
+    for units, start in product(_LAYOUTS, whole):
+        parts = {unit: j for j, unit in enumerate(units, start)}
+        if not all(fits(j, unit, "day" in parts) for unit, j in parts.items()):
+            continue
+        stamps = (line := _composed(table, parts)).read(table.cells)
+        moves, finest = np.abs(intervals(stamps)), parts[max(units, key=list(_RANGES).index)]
+        if len(moves) < 12 or not moves.all() or np.mean(np.diff(whole[finest]) != 0) < 0.8:
+            continue
+        # Under any other name, twelve numbers in each year may as well be firms.
+        plain = "day" in parts or not table.given[finest] or MONTH.fullmatch(table.word(finest))
+        even = np.mean(np.abs(moves / np.median(moves) - 1) < 0.15) >= 0.7
+        if plain and even and _direction(stamps) >= 0.95:
+            return line
+    return None
 
 
 def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
@@ -112,9 +144,16 @@ def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
 
 
 def unread_time(table: Columns) -> list[int]:
-    """List the columns of words whose names say that they hold the time."""
-    named = (j for j in range(len(table.names)) if TIME.fullmatch(table.word(j)))
-    return [j for j in named if not table.is_numeric(j) and j not in table.excluded]
+    """List the columns of words that hold the time, by their names or by the years in them."""
+
+    def has_years(j: int) -> bool:
+        cells = [str(cell) for cell in table.raw(j)[:50].to_pylist()]
+        return len(set(cells)) == len(cells) > 5 and all(map(_YEAR_INSIDE.search, cells))
+
+    worded = [
+        j for j in range(len(table.names)) if j not in table.excluded and not table.is_numeric(j)
+    ]
+    return [j for j in worded if TIME.fullmatch(table.word(j)) or has_years(j)]
 
 
 def calendar_parts(table: Columns, among: Sequence[int]) -> dict[str, int]:
@@ -150,6 +189,7 @@ def _composed(table: Columns, parts: Mapping[str, int], day: Timeline | None = N
         value = {unit: _part(table, j, cells) for unit, j in used.items()}
         ones = np.ones(len(cells))
         year = value.get("year", 2000 * ones)
+        year = np.where(year < 100, 1940 + (year - 40) % 100, year)
         if day:
             start = day.read(cells)
         elif "week" in value:
@@ -169,6 +209,22 @@ def _plus_clock(day: Timeline, j: int) -> Timeline:
         return day.read(cells) + dates.seconds(dates.time_of_day(cells.columns[j]))
 
     return replace(day, columns=(*day.columns, j), read=read)
+
+
+def _in_half_of_day(table: Columns, line: Timeline) -> Timeline:
+    """Add the AM or PM that follows a clock in a column of its own, if one does."""
+    j = line.columns[-1] + 1
+    if j == len(table.names) or not is_text(table.raw(j)):
+        return line
+    if not set(dates.words(table.raw(j)[:100]).str.lower()) <= {"am", "pm"}:
+        return line
+
+    def read(cells: Cells) -> Stamps:
+        noon = dates.time_of_day(cells.columns[j - 1]) >= 43200
+        late = (dates.words(cells.columns[j]).str.lower() == "pm").to_numpy(float)
+        return line.read(cells) + dates.seconds(43200 * (late - noon))
+
+    return replace(line, columns=(*line.columns, j), read=read)
 
 
 def _elapsed(j: int) -> Timeline:
@@ -202,14 +258,15 @@ def _dated(table: Columns, j: int) -> Timeline | None:
         doubt = not even and bool(
             (abs(way.parse(column) - ways[1].parse(column)) > np.timedelta64(0, "s")).any()
         )
-        way, remark = (even or ways)[0], "ambiguous (see dayfirst=), taken as "
+        way, remark = (even or ways)[0], "ambiguous, taken as "
     if way.form in dates.DAY_FIRST + dates.MONTH_FIRST:
         remark += "day first" if way.form in dates.DAY_FIRST else "month first"
 
     def read(cells: Cells) -> Stamps:
         return way.parse(cells.columns[j])
 
-    return Timeline((j,), read, "ambiguous" if doubt else remark, dates.zone_of(column))
+    remark = "ambiguous" if doubt else remark
+    return Timeline((j,), read, remark, dates.zone_of(column), real=way.form != dates.FISCAL)
 
 
 def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
@@ -238,6 +295,9 @@ def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
         first = dates.packed_periods(known, scale, length)
         if not np.isnat(first).any() and len(np.unique(first.astype("M8[Y]"))) > 1:
             return periods(scale, length)
+    weekly = low // 100 < high // 100 and re.search("week|wk|ww|woche", table.word(j))
+    if weekly and not np.isnat(dates.packed_weeks(known)).any():
+        return Timeline((j,), lambda cells: dates.packed_weeks(numbers(cells)), "year and week")
     for unit in (1, 1e-3, 1e-6, 1e-9):
         if low * unit > 1e8 and high * unit < 4.2e9:
             return since("1970-01-01", unit, "epoch numbers")
@@ -317,17 +377,23 @@ def _counted(table: Columns, j: int) -> Timeline | None:
         return None
     resets = values[1:][moves < 0]
     restarting = len(resets) > 0 and values[0] in (0, 1) and bool((resets == values[0]).all())
-    exact = steady == 1 or (restarting and j == 0 and _steadiness(np.cumsum(moves[moves > 0])) == 1)
+    # Past the first column, the id on its left must change just where it starts again.
+    restarting = restarting and (j == 0 or _changes_at(table, j - 1, np.flatnonzero(moves < 0)))
+    exact = steady == 1 or (restarting and _steadiness(np.cumsum(moves[moves > 0])) == 1)
     dated = is_dated(line.read(table.cells))
     calendar_like = line.remark == "digits of a date" and one_way == 1 and (j == 0 or steady >= 0.6)
     nearly = one_way == 1 and steady >= 0.75 and (j == 0 or dated)
-    years = _are_years(values) and not (values % 1 == 0).all()
+    years = are_years(values) and not (values % 1 == 0).all()
     if not (exact or nearly or calendar_like or _is_rounded_clock(values, years, first=j == 0)):
         return None
-    if np.median(moves) > 0 or dated or _are_years(values):
+    if np.median(moves) > 0 or dated or are_years(values):
         return line
     # A countdown falls too, so a name must say that falling numbers are time running backwards.
     return Timeline((j,), lambda cells: -line.read(cells), "counting down", doubted=(j,))
+
+
+def _changes_at(table: Columns, j: int, rows: Ints) -> bool:
+    return np.array_equal(np.flatnonzero(np.diff(id_codes(table.cells, [j]))), rows)
 
 
 def _is_rounded_clock(values: Floats, years: bool, *, first: bool) -> bool:
