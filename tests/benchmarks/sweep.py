@@ -1,6 +1,5 @@
 """Proofs on 10,000 seeded, ill-conditioned problems, against an oracle on the raw rows."""
 
-import traceback
 from collections import Counter
 from functools import partial
 
@@ -13,8 +12,8 @@ def sweep(count, general, targets, seed):
     for number in range(seed, seed + count):
         try:
             status, failures = trial(number, general)
-        except Exception:
-            status, failures = "crash", [f"crash: {traceback.format_exc().splitlines()[-1]}"]
+        except Exception as error:
+            status, failures = "crash", [f"crash: {error!r}"]
         statuses[status] += 1
         faults.update(failures)
         if failures:

@@ -27,9 +27,28 @@ class Case:
     lower: np.ndarray
     upper: np.ndarray
     terms: list
-    backend: str
+    prior: np.ndarray
+    written: tuple
     cap: float | None = None
+    floor: float | None = None
     delta: float = 1.0
+
+    def _written_score(self, m):
+        roots = np.sqrt(np.outer(self.row_weights, self.series_weights))
+        residual = m.residual if self.score == "least squares" else cp.multiply(roots, m.residual)
+        return cp.sum_squares(residual) / (2 * m.T)
+
+    def _written_l1(self, m):
+        return cp.sum(cp.multiply(self.l1, cp.abs(m.scaled)))
+
+    def _written_ridge(self, m):
+        away = m.scaled - self.prior if self.prior.any() else m.scaled
+        return cp.sum_squares(cp.multiply(np.sqrt(self.ridge / 2), away))
+
+    def _written_bounds(self, m):
+        low, high = np.isfinite(self.lower), np.isfinite(self.upper)
+        sides = [m.B[low] >= self.lower[low]] if low.any() else []
+        return sides + ([m.B[high] <= self.upper[high]] if high.any() else [])
 
     def problem(self):
         N = self.X.shape[1]
@@ -41,11 +60,19 @@ class Case:
             "huber": lambda: cd.Huber(self.delta),
             "absolute": cd.AbsoluteDeviations,
         }[self.score]()
-        objective = score + cd.L1(self.l1[:N], self.l1[N:] if self.lags else 0.0)
+        l1 = cd.L1(self.l1[:N], self.l1[N:] if self.lags else 0.0)
+        ridge = cd.Ridge(self.ridge[:N], self.ridge[N:] if self.lags else 0.0)
+        objective = cd.Score(self._written_score) if "score" in self.written else score
+        objective += cd.Penalty(self._written_l1) if "l1" in self.written else l1
         if self.ridge.any():
-            objective += cd.Ridge(self.ridge[:N], self.ridge[N:] if self.lags else 0.0)
+            objective += cd.Penalty(self._written_ridge) if "ridge" in self.written else ridge
+        terms = [cd.Constraint(self._written_bounds)] if "bounds" in self.written else self.terms
+        if self.cap:
+            terms = [*terms, cd.MaxIncoming(self.cap)]
+        if self.floor:
+            terms = [*terms, cd.Constraint(lambda m: cp.sum(m.B[:, 0]) >= self.floor)]
         return cd.Problem(
-            self.X, self.lags, objective=objective, constraints=self.terms, intercept=self.intercept
+            self.X, self.lags, objective=objective, constraints=terms, intercept=self.intercept
         )
 
 
@@ -96,6 +123,16 @@ def _knowledge(rng, N, D, unit):
     return terms, lower, upper
 
 
+def _written(rng, score, lower, upper):
+    """Return the terms that are stated as lambdas. A third of the cases may have some."""
+    able = ["l1", "ridge"]
+    if score in ("least squares", "weighted", "row weights"):
+        able.append("score")
+    if score != "likelihood" and np.isfinite([lower, upper]).any():
+        able.append("bounds")
+    return tuple(name for name in able if rng.random() < 0.6) if rng.random() < 1 / 3 else ()
+
+
 def draw(seed, general=False):
     """Return a case. A `general` one is small, and is for the conic backend."""
     rng = np.random.default_rng([seed, general])
@@ -113,18 +150,23 @@ def draw(seed, general=False):
     l1 = np.repeat(strength, [N, D - N])[:, None] * causes
     ridge = causes**2 * rng.choice([0, 0, 0, 0, 0.1])
     terms, lower, upper = _knowledge(rng, N, D, unit)
-    cap = None
+    cap = floor = None
     if general and score != "likelihood":
-        kind = rng.integers(4)
+        kind = rng.integers(5)
         if kind == 0 and lower.max() <= 0:
             cap = 0.7
-            terms.append(cd.MaxIncoming(cap))
         elif kind == 1 and lower.max() <= 0 and upper[1, 0] > 0:
             terms.append(cd.Constraint(lambda m: m.edge(1, 0) == 0.4))
             lower[1, 0] = upper[1, 0] = 0.4
         elif kind == 2 and lower.max() <= 0:
             terms.append(cd.Constraint(lambda m: cp.norm_inf(cp.vec(m.B, "F")) <= 0.3))
             lower, upper = np.maximum(lower, -0.3), np.minimum(upper, 0.3)
+        elif kind == 3 and lower.max() <= 0 and upper[1, 0] > 0:
+            floor = 0.4
+    written, prior = _written(rng, score, lower, upper), np.zeros((D, N))
+    if "ridge" in written and score != "likelihood":
+        ridge = 0.1 * causes**2
+        prior = rng.uniform(-0.5, 0.5, (D, N)) * unit / np.tile(unit, lags + 1)[:, None]
     return Case(
         X=X,
         lags=lags,
@@ -138,6 +180,8 @@ def draw(seed, general=False):
         lower=lower,
         upper=upper,
         terms=terms,
-        backend="conic" if general else "subsets",
+        prior=prior,
+        written=written,
         cap=cap,
+        floor=floor,
     )

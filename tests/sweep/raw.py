@@ -28,7 +28,8 @@ class Oracle:
         """Return the cost of target j, and its best 1/ρ."""
         case = self.case
         squares = np.square(rows[:, j] - rows @ b).sum() * case.series_weights[j]
-        quadratic, linear = (squares + case.ridge[:, j] @ b**2) / 2, case.l1[:, j] @ np.abs(b)
+        quadratic = (squares + case.ridge[:, j] @ (b - case.prior[:, j]) ** 2) / 2
+        linear = case.l1[:, j] @ np.abs(b)
         if case.score != "likelihood":
             return float(quadratic + linear), 1.0
         t = max((linear + np.sqrt(linear**2 + 8 * quadratic)) / 2, 1e-100)
@@ -39,7 +40,7 @@ class Oracle:
         if not self.robust:
             return self._quadratic_cost(j, b, self.weighted)[0]
         case, left = self.case, (self.Z[:, j] - self.Z @ b).astype(float)
-        extra = case.l1[:, j] @ np.abs(b) + case.ridge[:, j] @ b**2 / 2
+        extra = case.l1[:, j] @ np.abs(b) + case.ridge[:, j] @ (b - case.prior[:, j]) ** 2 / 2
         left -= case.intercept * np.median(left)
         if case.score == "absolute":
             return np.abs(left).mean() + extra
@@ -62,7 +63,8 @@ class Oracle:
         root = np.vstack(
             [self.R * np.sqrt(case.series_weights[j]), np.diag(case.ridge[:, j] ** 0.5)]
         )
-        goal = np.append(root[: len(self.R), j], 0 * start) - root @ start
+        goal = np.append(root[: len(self.R), j], case.ridge[:, j] ** 0.5 * case.prior[:, j])
+        goal -= root @ start
         x, best = np.zeros(len(most)), start
         least, t = self._quadratic_cost(j, start, self.R)
         for _ in range(40 if len(most) else 0):
@@ -94,16 +96,25 @@ class Oracle:
             score = cp.sum(losses) / len(Z)
         else:
             score = case.series_weights[j] * cp.sum_squares(self.R[:, j] - self.R @ b) / 2
-        score += case.l1[:, j] * units @ cp.abs(z) + case.ridge[:, j] * units**2 @ z**2 / 2
+        score += case.l1[:, j] * units @ cp.abs(z)
+        score += case.ridge[:, j] * units**2 @ (z - case.prior[:, j] / units) ** 2 / 2
         limits = [z[i] >= lower[i] / units[i] for i in np.flatnonzero(lower > -np.inf)]
         limits += [z[i] <= upper[i] / units[i] for i in np.flatnonzero(upper < np.inf)]
         limits += [] if case.cap is None else [units @ cp.abs(z) <= case.cap]
+        limits += [units @ z >= case.floor] if case.floor and j == 0 else []
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(cp.SolverError):
             tight = dict.fromkeys(["tol_gap_abs", "tol_gap_rel", "tol_feas"], 1e-11)
             cp.Problem(cp.Minimize(score), limits).solve(cp.CLARABEL, **tight)
         found = best if z.value is None else np.clip(units * z.value, lower, upper)
         found = found / max(1.0, np.abs(found).sum() / (case.cap or np.inf))
-        return min([best, found], key=lambda b: self.cost(j, b))
+        points = [self._raised(j, b, upper) for b in (best, found)]
+        return min(points, key=lambda b: self.cost(j, b))
+
+    def _raised(self, j, b, upper):
+        """Make up what the first column lacks of its floor, with the smallest causes first."""
+        for i in np.argsort(self.spread) if self.case.floor and j == 0 else []:
+            b[i] = min(b[i] + max(self.case.floor - b.sum(), 0.0), upper[i])
+        return b
 
     def column(self, j, causes):
         """Return the least cost of target j on a set of instantaneous causes."""
@@ -112,13 +123,18 @@ class Oracle:
             if not lower[i] <= 0 <= upper[i]:
                 return np.inf
             lower[i] = upper[i] = 0.0
-        solve = self._by_cvxpy if self.robust or self.case.cap else self._by_least_squares
+        floor = self.case.floor if j == 0 else None
+        if floor and upper.sum() < floor:
+            return np.inf
+        solve = self._by_cvxpy if self.robust or self.case.cap or floor else self._by_least_squares
         return self.cost(j, solve(j, lower, upper))
 
-    def optimum(self):
-        """Return the least value over all orderings."""
+    def optimum(self, first=None, second=None):
+        """Return the least value over all orderings, or those with `first` before `second`."""
         known, best = {}, np.inf
         for order in itertools.permutations(range(self.N)):
+            if first is not None and order.index(first) > order.index(second):
+                continue
             steps = [(j, frozenset(order[:place])) for place, j in enumerate(order)]
             known |= {step: self.column(*step) for step in steps if step not in known}
             best = min(best, sum(known[step] for step in steps))

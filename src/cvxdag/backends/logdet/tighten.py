@@ -142,7 +142,9 @@ class _Ascent:
         return len(values) > 12 and values[-1] - values[-9] < 2e-3 * gap
 
 
-def _splits(columns: Columns, root: Floats, upper: float, run: Run) -> list[LogDetEvidence]:
+def _splits(
+    columns: Columns, root: Floats, upper: float, run: Run, steps: int
+) -> list[LogDetEvidence]:
     """Return the best split that the ascent finds, and for a likelihood the one with Λ = S."""
     N, ascent = columns.N, _Ascent(columns, root, upper, run)
     start, bounds = ascent.start()
@@ -153,7 +155,7 @@ def _splits(columns: Columns, root: Floats, upper: float, run: Run) -> list[LogD
             jac=True,
             method="L-BFGS-B",
             bounds=bounds,
-            options={"maxfun": _STEPS, "maxcor": 8, "ftol": 1e-13, "gtol": 0.0},
+            options={"maxfun": steps, "maxcor": 8, "ftol": 1e-13, "gtol": 0.0},
         )
     found = [] if ascent.best is None else [ascent.best]
     if columns.likelihood:
@@ -163,14 +165,18 @@ def _splits(columns: Columns, root: Floats, upper: float, run: Run) -> list[LogD
 
 
 @np.errstate(all="ignore")
-def tighten(columns: Columns, upper: float, run: Run) -> tuple[LogDetEvidence, Relaxation]:
+def tighten(
+    columns: Columns, upper: float, run: Run, *, prunes: bool = False
+) -> tuple[LogDetEvidence, Relaxation]:
     """Return evidence for as high a bound as the run has time for, and what it proves.
 
     `upper`, the objective of a known DAG or inf, only says when to stop. One step is always made.
+    A bound that only `prunes` a search is worth few steps where that search is small.
     """
     root, found = _innovation_root(columns), []
     if root is not None and not (columns.likelihood and np.ptp(columns.weight) > 0):
-        splits = _splits(columns, root, upper, run)
+        steps = min(columns.N**2 // 2, _STEPS) if prunes else _STEPS
+        splits = _splits(columns, root, upper, run, steps)
         found = [(split, proved) for split in splits if (proved := split.relaxation(columns))]
     best = max((proved.bound for _, proved in found), default=-math.inf)
     # With noise of very unequal sizes, the inequality of the means can lose more than it gains.

@@ -71,7 +71,7 @@ class Subsets(Backend):
         settings = Settings(effort=0.0 if N <= _UNPRUNED else 0.1 if N <= _AT_ONCE else 1.0)
         best = solve_columns(columns, problem.acyclic.s, settings, run.part(run.remaining / 2))
         upper = accurate_objective(columns, stack(best.W, best.A))
-        split, relaxation = tighten(columns, upper, run)
+        split, relaxation = tighten(columns, upper, run, prunes=True)
         evidence = SubsetEvidence(
             split.core, split.C, split.points, split.noise, -math.inf, portion=split.portion
         )

@@ -35,7 +35,7 @@ def narrow(problem: Formulation, rivals: Rivals, order: Ints, run: Run) -> None:
     columns = problem.columns
     assert columns is not None
     _try_nearby(problem, rivals, order, run)
-    relaxation = tighten(columns, rivals.most, run)[1]
+    relaxation = tighten(columns, rivals.most, run, prunes=True)[1]
     rivals.least = max(rivals.least, relaxation.bound)
     if not math.isfinite(relaxation.bound):
         return
