@@ -20,18 +20,18 @@ def layers_of(columns):
 
 
 @settings(max_examples=20)
-@given(st.integers(0, 10**6), st.sampled_from([7, 60]), st.booleans())
-def test_the_programme_equals_enumeration_under_any_ceiling(seed, T, likelihood):
+@given(st.integers(0, 10**6), st.sampled_from([7, 60]), st.booleans(), st.floats(0, 1))
+def test_the_programme_equals_enumeration_under_any_ceiling(seed, T, likelihood, lead):
     columns, _ = random_columns(seed, N=5, T=T, likelihood=likelihood)
     if T < columns.D:
         columns = replace(columns, l1=np.maximum(columns.l1, 0.02))
     optimum = min(columns.fit(precedes(o)).objective for o in itertools.permutations(range(5)))
     layers = layers_of(columns)
     for ceiling in (optimum + 1e-7, optimum + 100):
-        found = layers.run(ceiling, ceiling, -np.inf, cd.Run())
+        found = layers.run(ceiling, ceiling, -np.inf, cd.Run(), lead=lead)
         assert optimum - 1e-7 < found.bound <= optimum
         assert columns.fit(precedes(found.order)).objective == pytest.approx(optimum, abs=1e-9)
-    below = layers.run(optimum - 1e-5, optimum, -np.inf, cd.Run())
+    below = layers.run(optimum - 1e-5, optimum, -np.inf, cd.Run(), lead=lead)
     assert below.order is None
     assert below.bound <= optimum + 1e-9
 
@@ -42,6 +42,38 @@ def test_pruning_loses_nothing(kind):
     unpruned = layers_of(problem.columns).run(1e9, 1e9, 0, cd.Run())
     assert unpruned.sets == 2**11 - 1
     assert problem.solve("subsets").objective == pytest.approx(unpruned.bound, rel=1e-10)
+
+
+@pytest.mark.parametrize("score", ["least-squares", "unit-free"])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_two_passes_meet_wherever_the_gap_is_split(kind, score):
+    problem = cd.formulate(sample(kind, 9, seed=3), 1, score=score, signed=kind == "signed")
+    layers, evidence = layers_of(problem.columns), problem.solve("subsets").certificate.evidence
+    optimum = layers.run(1e9, 1e9, -np.inf, cd.Run()).bound
+    for lead in (0.02, 0.3, 0.5, 0.7, 0.98):
+        found = layers.run(optimum + 1e-6, optimum, -np.inf, cd.Run(), lead=lead)
+        assert found.order is not None
+        assert found.bound == pytest.approx(optimum, abs=1e-7)
+    for lead in (0.1, 0.9):
+        again = replace(evidence, ceiling=optimum + 1e-6, lead=lead)
+        assert again.recheck(problem.columns, problem) == pytest.approx(optimum, abs=1e-7)
+
+
+def test_two_passes_keep_far_fewer_sets_than_one():
+    problem = cd.formulate(cd.simulate(16, noise_scale=(0.5, 2)).data, 2, score="unit-free")
+    layers, cutoff = layers_of(problem.columns), problem.solve("subsets").objective + 1e-8
+    one, two = (layers.run(cutoff, cutoff, -np.inf, cd.Run(), lead=lead) for lead in (0, 0.45))
+    assert two.sets < one.sets / 3
+
+
+def test_a_unit_free_proof_of_25_series_verifies_from_its_file(tmp_path):
+    X = cd.simulate(25, noise_scale=(0.5, 2), seed=1).data
+    result = cd.learn(X, 2, score="unit-free", backend="subsets")
+    result.save(tmp_path / "saved.cvxdag")
+    loaded = cd.load(tmp_path / "saved.cvxdag")
+    assert loaded.status == "optimal"
+    assert loaded.certificate.evidence.portion == result.certificate.evidence.portion < 1
+    assert loaded.certificate.verify()
 
 
 def test_twenty_two_series_are_proved_and_rechecked():

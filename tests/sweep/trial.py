@@ -97,7 +97,8 @@ def trial(seed, general=False, edits=2):
     for _ in range(edits if certificate.evidence is not None else 0):
         evidence = edited(certificate.evidence, rng)
         if hasattr(evidence, "ceiling") and rng.random() < 0.7:
-            evidence = replace(evidence, ceiling=optimum + size)
+            higher = optimum + size * 10 ** rng.uniform(-5, 0)
+            evidence = replace(evidence, ceiling=higher, lead=rng.uniform(-0.1, 1.1))
         if evidence.recheck(problem.columns, problem) > ceiling:
             failures["edited evidence proves too much"] = True
     if seed % 10 == 0:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import kernel, subroutine, whole
-from cvxdag.kernels.subset_step import Layer, Memory, link
+from cvxdag.kernels.subset_step import Layer, Memory, link, seek
 from cvxdag.kernels.target import Arrays
 
 
@@ -44,15 +44,11 @@ def step_back(
     for j in range(out.shape[2]):
         place = 0
         for n in range(out.shape[1]):
-            if not layer.successors[start + n] >> j & 1:
+            K = layer.sets[start + n]
+            if K >> j & 1:
                 continue
-            K, stride = layer.sets[start + n], 1
             # The sets K + j rise with K, so the search goes on from where it was.
-            while stride > 0:
-                if place + stride < len(later) and later[place + stride] <= K | 1 << j:
-                    place, stride = place + stride, stride * 2
-                else:
-                    stride //= 2
+            place = seek(later, K | 1 << j, place)
             if later[place] == K | 1 << j and after[place] < np.inf:
                 enough = top - layer.cost[start + n] - after[place]
                 out[0, n, j], out[1, n, j] = _chain(p, j, K, enough, kept), after[place]

@@ -2,7 +2,8 @@
 
 A set is the bits of an integer. Its cost is ``g(K) = min over j in K of g(K − j) + f_j(K − j)``,
 where f_j is the optimum of target j on the given causes. A set is dropped when its cost plus a
-bound on the remaining nodes passes a cutoff.
+bound on the remaining nodes passes a cutoff. The same steps build the sets that can end an
+ordering, whose nodes take their causes from outside the set.
 
 f_j is reached by a chain of relaxations: start with every cause allowed, and forbid those that the
 solution uses but may not, until it uses none. Each link is a lower bound, so most chains are never
@@ -23,13 +24,22 @@ MOST_NODES = 57
 
 
 class Rest(NamedTuple):
-    """The arrays of a `Relaxation`, with `total` for its log-determinant."""
+    """The fields of a `Side`, with `total` for its log-determinant.
+
+    `met` holds the sets of this layer, in rising order, whose remaining nodes have a known `cost`.
+    """
 
     lower_bounds: Floats
     core: Floats
     log_weight: Floats
     total: float
     log_factor: float
+    sign: int
+    slope: float
+    level: float
+    left: float
+    met: Ints
+    cost: Floats
 
 
 class Layer(NamedTuple):
@@ -63,11 +73,23 @@ class Memory(NamedTuple):
 
 
 @subroutine
-def _share(rest: Rest, log_det: float, count: int) -> float:
+def _share(log_factor: float, log_det: float, count: int) -> float:
     """Return `Relaxation.share`."""
-    if rest.log_factor > 0.0:
-        return 0.5 * rest.log_factor * log_det
+    if log_factor > 0.0:
+        return 0.5 * log_factor * log_det
     return 0.5 * count * np.exp(log_det / count) if count > 0 else 0.0
+
+
+@inlined
+def seek(sets: Ints, wanted: int, place: int) -> int:
+    """Return the last place, from `place` on, whose set is no higher than the `wanted` one."""
+    stride = 1
+    while stride > 0:
+        if place + stride < len(sets) and sets[place + stride] <= wanted:
+            place, stride = place + stride, stride * 2
+        else:
+            stride //= 2
+    return place
 
 
 @subroutine
@@ -103,7 +125,7 @@ def evaluate(
 ) -> None:
     """Fill the entries ``start:stop`` of a layer from the one before.
 
-    A set whose estimate would pass the cutoff `top` gets an infinite cost.
+    A set whose estimate would pass the cutoff `top` keeps its infinite cost.
     """
     N, depth = len(rest.lower_bounds), 0
     # A Cholesky factor of Λ on the set, highest node first, which neighbouring sets mostly share.
@@ -116,8 +138,21 @@ def evaluate(
     for i in range(N):
         pivots[0, i], cursor[i] = rest.core[i, i], 0
         sums[0, 1] += rest.lower_bounds[i]
+    meeting, log_factor = whole(0), rest.log_factor
     for at in range(start, stop):
         K, size, count = new.sets[at], 0, 0
+        meeting = seek(rest.met, K, meeting)
+        meets = len(rest.met) > 0 and rest.met[meeting] == K
+        for j in range(N):
+            if K >> j & 1:
+                # For a fixed j the sets K − j rise with K, so the search goes on from where it was.
+                low = cursor[j] = seek(old.sets, K ^ (1 << j), cursor[j])
+                if old.sets[low] == K ^ (1 << j) and (meets or old.successors[low] >> j & 1):
+                    node[count], before[count], bound[count] = j, old.cost[low], -np.inf
+                    banned[count], used[count] = 0, -1
+                    count += 1
+        if count == 0:
+            continue
         for j in range(N - 1, -1, -1):
             if not K >> j & 1:
                 continue
@@ -134,26 +169,16 @@ def evaluate(
                 for i in range(N):
                     mine[i] *= scale
                     pivots[size + 1, i] = pivots[size, i] - mine[i] * mine[i]
-                sums[size + 1, 0] = sums[size, 0] - np.log(pivot) - rest.log_weight[j]
+                sums[size + 1, 0] = sums[size, 0] - rest.sign * np.log(pivot) - rest.log_weight[j]
                 sums[size + 1, 1] = sums[size, 1] - rest.lower_bounds[j]
                 stacked[size], depth = j, size + 1
             size += 1
-            # For a fixed j the sets K − j rise with K, so the search goes on from where it was.
-            parent, low, stride = K ^ (1 << j), cursor[j], 1
-            while stride > 0:
-                if low + stride < len(old.sets) and old.sets[low + stride] <= parent:
-                    low, stride = low + stride, stride * 2
-                else:
-                    stride //= 2
-            cursor[j] = low
-            if old.sets[low] == parent and old.successors[low] >> j & 1:
-                node[count], before[count], bound[count] = j, old.cost[low], -np.inf
-                banned[count], used[count] = 0, -1
-                count += 1
-        left, log_det, lower_bounds = N - size, sums[size, 0], sums[size, 1]
-        ahead = lower_bounds + _share(rest, log_det, left)
-        cost = np.inf
-        while count > 0:
+        later, log_det, lower_bounds = N - size, sums[size, 0], sums[size, 1]
+        line = lower_bounds + rest.slope * log_det + rest.level * later + rest.left
+        ahead = lower_bounds + _share(log_factor, log_det, later)
+        ahead = max(ahead, min(line, rest.cost[meeting]) if meets else line)
+        cost, barred = np.inf, ~K if rest.sign > 0 else K
+        while True:
             a = 0
             for other_a in range(1, count):
                 if bound[other_a] < bound[a]:
@@ -162,18 +187,19 @@ def evaluate(
             if bound[a] + ahead > top:
                 break
             if used[a] >= 0:
-                if used[a] & ~K == 0:
+                if used[a] & barred == 0:
                     cost, new.last[at] = bound[a], j
                     break
-                banned[a] |= used[a] & ~K
+                banned[a] |= used[a] & barred
             least, used[a] = link(p, j, banned[a], kept)
             bound[a] = before[a] + least
         new.cost[at], new.estimate[at], successors = cost, cost + ahead, 0
         for j in range(N if cost < np.inf else 0):
             if not K >> j & 1:
-                own = np.log(max(pivots[size, j], 1e-300)) + rest.log_weight[j]
-                both = _share(rest, own, whole(1)) + _share(rest, log_det - own, left - 1)
-                successors |= whole(cost + lower_bounds + both <= top) << j
+                own = rest.sign * np.log(max(pivots[size, j], 1e-300)) + rest.log_weight[j]
+                after = lower_bounds + _share(log_factor, log_det - own, later - 1)
+                after = max(after, line - rest.slope * own - rest.level)
+                successors |= whole(cost + _share(log_factor, own, whole(1)) + after <= top) << j
         new.successors[at] = successors
 
 

@@ -58,7 +58,7 @@ def test_only_terms_that_cannot_be_negative_are_dropped():
         return log_det_bound(cd.Problem(X, 1, objective=objective), np.inf, cd.Run()).value
 
     assert bound(usual + cd.Penalty(lambda m: cp.norm(m.W, "nuc"))) == bound(usual) > 0
-    assert bound(usual + cd.Penalty(lambda m: -0.1 * cp.sum(m.W))) == -np.inf
+    assert bound(usual + cd.Penalty(lambda m: cp.norm(m.W, "fro") - cp.sum(m.W))) == -np.inf
 
 
 @pytest.fixture(scope="module")

@@ -48,6 +48,10 @@ class Relaxation:
         ``log(Π w · det Λ)``, less the rounding of this and of any minor.
     log_factor : float
         α·w under a likelihood, and otherwise 0.
+    doubt : float
+        What was taken off `log_det`.
+    sign : {1, −1}
+        −1 in the `mirrored` bound, whose `core` is Λ⁻¹.
     """
 
     lower_bounds: Floats
@@ -55,6 +59,8 @@ class Relaxation:
     log_weight: Floats
     log_det: float
     log_factor: float = 0.0
+    doubt: float = 0.0
+    sign: int = 1
 
     @classmethod
     def plain(cls, lower_bounds: Floats) -> "Relaxation":
@@ -75,14 +81,39 @@ class Relaxation:
             return None
         error = slack * (np.square(lapack.dtrtri(factor, lower=True)[0]) @ diagonal).sum()
         logs = 2 * np.log(np.diag(factor)) + log_weight
-        total = logs.sum() - 6 * error - slack * np.abs(logs).max()
-        return cls(lower_bounds, core, log_weight, total, log_factor) if error < 0.1 else None
+        doubt = 6 * error + slack * np.abs(logs).max()
+        found = cls(lower_bounds, core, log_weight, logs.sum() - doubt, log_factor, doubt)
+        return found if error < 0.1 else None
+
+    def mirrored(self) -> "Relaxation | None":
+        """Return the bound on targets that come before the others, unless rounding spoils it.
+
+        A pivot of Λ given the earlier targets is one over that of Λ⁻¹ given the later ones.
+        """
+        N, factor = len(self.core), np.linalg.cholesky(self.core)
+        root = lapack.dtrtri(factor, lower=True)[0]
+        inverse = root.T @ root
+        # No minor of the computed inverse has a logarithm that is further off than this.
+        blur = N * np.finfo(np.float64).eps * np.abs(factor).T @ np.abs(inverse) @ np.abs(factor)
+        miss = np.abs(factor.T @ inverse @ factor - np.eye(N)) + 2 * blur
+        doubt = self.doubt + 2 * N * float(np.linalg.norm(miss))
+        if not doubt < 1e-5:
+            return None
+        lowered = self.log_weight - doubt, self.log_det - (N + 1) * doubt
+        return Relaxation(self.lower_bounds, inverse, *lowered, self.log_factor, doubt, -1)
 
     def share(self, log_det: Floats | float, count: int) -> Floats:
         """Return the least that Λ adds to `count` targets, from their ``log(Π w · Π pivots)``."""
         if self.log_factor:
             return np.multiply(self.log_factor / 2, log_det)
         return count / 2 * np.exp(np.divide(log_det, count) if count else np.zeros_like(log_det))
+
+    def tangent(self) -> tuple[float, float]:
+        """Return a and b with ``a·log_det + b·count ≤ share``, and equality for all N targets."""
+        if self.log_factor:
+            return self.log_factor / 2, 0.0
+        mean = self.log_det / len(self.core)
+        return math.exp(mean) / 2, math.exp(mean) * (1 - mean) / 2
 
     @property
     def bound(self) -> float:

@@ -17,7 +17,7 @@ from cvxdag.backends.logdet.tighten import tighten
 from cvxdag.backends.multipliers.path_compiled import solve_columns
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
-from cvxdag.backends.subsets.layers import Layers, Pass, cache_bytes, worst_case_bytes
+from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, Pass, cache_bytes, worst_case_bytes
 from cvxdag.backends.subsets.recheck import SubsetEvidence
 from cvxdag.core.arrays import Ints
 from cvxdag.core.dag import precedes, stack, unstack
@@ -79,10 +79,10 @@ class Subsets(Backend):
         proved, stopped = -math.inf, None
         if math.isfinite(relaxation.bound):
             layers = Layers(columns, relaxation, self.budget)
-            found = _search(layers, upper + 1e-3 * tolerance, run)
+            found, lead = _search(layers, upper + 1e-3 * tolerance, run)
             best, upper = _better(columns, best, upper, found.order)
             proved, stopped = found.bound, found.stopped
-            evidence = replace(evidence, ceiling=proved)
+            evidence = replace(evidence, ceiling=proved, lead=lead)
             if layers.looseness > 0.05 * OPTIMAL_GAP * max(abs(proved), gap_floor(columns)):
                 # Such bounds depend on where each solve began, so claim what a recheck will find.
                 proved = min(proved, evidence.search(columns, run))
@@ -115,16 +115,17 @@ def _better(
     return replace(best, W=W, A=A, offset=columns.offset(B), order=order), value
 
 
-def _search(layers: Layers, upper: float, run: Run) -> Pass:
-    """Run the programme under cutoffs that rise to `upper`, and return the highest bound."""
+def _search(layers: Layers, upper: float, run: Run) -> tuple[Pass, float]:
+    """Run the programme under cutoffs that rise to `upper`. Return the best bound, and the lead."""
     N, memory = layers.columns.N, layers.memory
     least = proved = min(layers.relaxation.bound, upper)
     share, earlier = (1.0 if N <= _AT_ONCE else _FIRST_SHARE), None
+    lead = FIRST_LEAD
     while True:
-        found = layers.run(upper - (1 - share) * (upper - least), upper, proved, run)
+        found = layers.run(upper - (1 - share) * (upper - least), upper, proved, run, lead=lead)
         proved = max(proved, found.bound)
         if found.order is not None or found.stopped or share == 1:
-            return replace(found, bound=proved)
+            return replace(found, bound=proved), lead
         growth = _Growth.between(earlier, share, found, N)
         need = min(growth.bytes, worst_case_bytes(N)) + cache_bytes(N)
         if found.sets > _TELLING and need > memory and math.isinf(run.remaining):
@@ -134,6 +135,7 @@ def _search(layers: Layers, upper: float, run: Run) -> Pass:
                 'with its gap, or use backend="multipliers"'
             )
         earlier, share = (share, found.sets), growth.next_share
+        lead = found.balanced(lead)
 
 
 @dataclass(frozen=True)

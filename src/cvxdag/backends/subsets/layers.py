@@ -2,7 +2,7 @@
 
 import math
 import queue
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,17 +10,21 @@ import numpy as np
 from cvxdag.backends.logdet.bound import Relaxation
 from cvxdag.backends.logdet.tangents import Conditioning
 from cvxdag.backends.run import Run
+from cvxdag.backends.subsets.sides import NO_ENDS, Ends, Side, openings, sides
 from cvxdag.core.arrays import Ints
 from cvxdag.kernels.compiler import in_threads, thread_count
 from cvxdag.kernels.subset_step import Layer, Memory, Rest, evaluate
 from cvxdag.model.separable import Columns
 
+FIRST_LEAD = 0.45
+# The sets of a pass grow with about this power of its excess, once there are more than a few.
+_USUAL_POWER, _FEW = 7, 200
 _PIECE = 4096
 _CACHE_BITS = 23
-_KEPT_BYTES, _WORKING_BYTES, _SUCCESSOR_BYTES = 9, 60, 18
+_KEPT_BYTES, _END_BYTES, _WORKING_BYTES, _SUCCESSOR_BYTES = 9, 16, 60, 18
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Pass:
     """What one run under a cutoff found.
 
@@ -30,16 +34,24 @@ class Pass:
         No ordering costs less.
     order : (N,) array or None
         The best ordering, if its cost is under the cutoff. `bound` is then that cost.
-    sets, bytes : int
-        The number of sets that were kept, and the most memory that they took.
+    sets, ends, bytes : int
+        The number of sets that were kept, how many of them end an ordering, and the most memory
+        that they took.
     stopped : str or None
     """
 
     bound: float
-    order: Ints | None
-    sets: int
-    bytes: int
+    order: Ints | None = None
+    sets: int = 0
+    ends: int = 0
+    bytes: int = 0
     stopped: str | None = None
+
+    def balanced(self, lead: float) -> float:
+        """Return the lead that evens out the sets of the two passes, given the one of this run."""
+        ratio = (self.ends + _FEW) / (self.sets - self.ends + _FEW)
+        odds = lead / (1 - lead) * ratio ** (1 / _USUAL_POWER)
+        return float(np.clip(odds / (1 + odds), 0.1, 0.9))
 
 
 def cache_bytes(N: int) -> int:
@@ -50,7 +62,7 @@ def cache_bytes(N: int) -> int:
 def worst_case_bytes(N: int) -> int:
     """Return the memory needed if no set is ever dropped."""
     widest = math.comb(N, N // 2)
-    return _KEPT_BYTES * 2**N + widest * (_WORKING_BYTES + _SUCCESSOR_BYTES * (N + 1) // 2)
+    return _END_BYTES * 2**N + widest * (_WORKING_BYTES + _SUCCESSOR_BYTES * (N + 1) // 2)
 
 
 def fresh_memory(columns: Columns, mu: float, bits: int) -> Memory:
@@ -70,13 +82,6 @@ class Layers:
         self, columns: Columns, relaxation: Relaxation, memory: float, *, rigorous: bool = True
     ) -> None:
         self.columns, self.relaxation, self.memory = columns, relaxation, memory
-        self.rest = Rest(
-            np.ascontiguousarray(relaxation.lower_bounds),
-            np.ascontiguousarray(relaxation.core),
-            relaxation.log_weight,
-            float(relaxation.log_det),
-            float(relaxation.log_factor),
-        )
         self.mu = Conditioning.of(columns).mu if rigorous else -1.0
         bits = min(_CACHE_BITS, columns.N + 2)
         self._caches = [fresh_memory(columns, self.mu, bits) for _ in range(thread_count())]
@@ -103,57 +108,100 @@ class Layers:
         size = min(_PIECE, max(256, n // 8))
         in_threads(piece, range(0, n, size))
 
-    def _grow(self, old: Layer, cutoff: float, run: Run) -> Layer:
+    def _grow(self, old: Layer, rest: Rest, cutoff: float, run: Run) -> Layer:
         """Return the next layer."""
         bits = np.int64(1) << np.arange(self.columns.N)
-        sets = np.concatenate([old.sets[old.successors & bit != 0] | bit for bit in bits])
+        sets = np.concatenate([rest.met, *(old.sets[old.successors & b != 0] | b for b in bits)])
         sets.sort()
         sets = sets[np.diff(sets, prepend=-1) != 0]
         n = len(sets)
         new = Layer(sets, np.full(n, np.inf), np.empty(n), np.empty(n, np.int64), np.empty(n, "i1"))
 
         def fill(start: int, stop: int, cache: Memory) -> None:
-            evaluate(self.columns.arrays, self.rest, old, new, start, stop, cutoff, cache)
+            evaluate(self.columns.arrays, rest, old, new, start, stop, cutoff, cache)
 
         self.in_pieces(fill, n, run)
         alive = np.isfinite(new.cost)
         return Layer._make(array[alive] for array in new)
 
-    def run(
-        self, cutoff: float, upper: float, proved: float, run: Run, kept: list[Layer] | None = None
-    ) -> Pass:
-        """Search all orderings that cost at most `cutoff`. `upper` and `proved` are for show.
+    def _climb(
+        self, side: Side, ends: Ends, cutoff: float, each: int, found: Pass, run: Run
+    ) -> Iterator[Layer]:
+        """Yield the layers from the empty set on, until one is empty or `found` is stopped.
 
-        Every layer, from the empty set on, is added to `kept` if that is given.
+        The caller keeps `each` bytes of every set. The `ends` are used up as they are met.
         """
-        N, bound = self.columns.N, self.relaxation.bound
+        N, relaxation, count = self.columns.N, side.relaxation, 0
         empty, successors = np.zeros(1, np.int64), np.full(1, (1 << N) - 1, np.int64)
-        layer = Layer(empty, np.zeros(1), np.full(1, bound), successors, np.zeros(1, "i1"))
-        trail: list[tuple[Ints, np.ndarray]] = []
-        count = peak = 0
-        each = _KEPT_BYTES if kept is None else _WORKING_BYTES + _KEPT_BYTES
-        whole = [] if kept is None else kept
-        whole.append(layer)
+        layer = Layer(empty, np.zeros(1), np.full(1, found.bound), successors, np.zeros(1, "i1"))
+        fixed = (
+            np.ascontiguousarray(relaxation.lower_bounds),
+            np.ascontiguousarray(relaxation.core),
+            relaxation.log_weight,
+            *map(float, [relaxation.log_det, relaxation.log_factor]),
+            relaxation.sign,
+            *map(float, [*side.tangent, side.left]),
+        )
+        yield layer
         for size in range(1, N + 1):
             opened = int(np.bitwise_count(layer.successors).sum())
             need = each * count + _WORKING_BYTES * len(layer.sets) + _SUCCESSOR_BYTES * opened
-            peak = max(peak, need)
-            if need > self.memory:
-                return Pass(bound, None, count, peak, "memory limit")
-            layer = self._grow(layer, cutoff, run)
-            if run.stopped:
-                return Pass(bound, None, count, peak, run.stopped)
-            if not len(layer.sets):
-                return Pass(max(cutoff, bound), None, count, peak)
-            trail.append((layer.sets, layer.last))
-            whole += [] if kept is None else [layer]
+            need += _END_BYTES * sum(len(sets) for sets, _ in ends.values())
+            met = ends.pop(size, NO_ENDS)
+            found.bytes = max(found.bytes, need + _WORKING_BYTES * len(met[0]))
+            if found.bytes <= self.memory:
+                layer = self._grow(layer, Rest._make([*fixed, *met]), cutoff, run)
+            found.stopped = run.stopped if found.bytes <= self.memory else "memory limit"
+            if found.stopped or not len(layer.sets):
+                return
             count += len(layer.sets)
-            bound = max(bound, float(layer.estimate.min()))
-            run.report("subsets", size / N, objective=upper, lower_bound=max(bound, proved))
-        order, remaining = [], (1 << N) - 1
-        for sets, last in reversed(trail):
-            order.append(int(last[np.searchsorted(sets, remaining)]))
-            remaining ^= 1 << order[-1]
-        return Pass(
-            max(bound, float(layer.cost[0])), np.array(order[::-1], dtype=np.int64), count, peak
-        )
+            found.sets += len(layer.sets)
+            yield layer
+
+    def run(
+        self,
+        cutoff: float,
+        upper: float,
+        proved: float,
+        run: Run,
+        *,
+        lead: float = 0.0,
+        kept: list[Layer] | None = None,
+    ) -> Pass:
+        """Search all orderings that cost at most `cutoff`. `upper` and `proved` are for show.
+
+        With a `lead`, as for `sides`, it starts from both ends. The layers from the empty set on,
+        which hold every set of those orderings, are added to `kept` if that is given.
+        """
+        N, found = self.columns.N, Pass(self.relaxation.bound)
+        *first, second = sides(self.relaxation, cutoff, lead)
+        ends: Ends = {}
+        for side in first:
+            for size, layer in enumerate(self._climb(side, {}, cutoff, _END_BYTES, found, run)):
+                ends[N - size] = openings(layer.sets, layer.cost, N)
+                run.report("subsets", size / N / 2, objective=upper, lower_bound=proved)
+        found.ends, trail = found.sets, []
+        each = _KEPT_BYTES if kept is None else _WORKING_BYTES + _KEPT_BYTES
+        for size, layer in enumerate(self._climb(second, ends, cutoff, each, found, run)):
+            if found.stopped:
+                break
+            trail.append((layer.sets, layer.last))
+            if kept is not None:
+                kept.append(layer)
+            found.bound = max(found.bound, float(layer.estimate.min()))
+            done = (len(first) + size / N) / (len(first) + 1)
+            run.report("subsets", done, objective=upper, lower_bound=max(found.bound, proved))
+        if len(trail) > N:
+            found.order = _ordering(trail[1:])
+        elif not found.stopped:
+            found.bound = max(found.bound, cutoff)
+        return found
+
+
+def _ordering(trail: list[tuple[Ints, np.ndarray]]) -> Ints:
+    """Read the best ordering off the sets of each size, and the node that ends each."""
+    order, remaining = [], (1 << len(trail)) - 1
+    for sets, last in reversed(trail):
+        order.append(int(last[np.searchsorted(sets, remaining)]))
+        remaining ^= 1 << order[-1]
+    return np.array(order[::-1], dtype=np.int64)

@@ -14,7 +14,7 @@ from cvxdag.backends.logdet.tighten import tighten
 from cvxdag.backends.rivals import REVERSED, WITHOUT, Rivals, all_but, with_edge
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.backend import Subsets
-from cvxdag.backends.subsets.layers import Layers, fresh_memory
+from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, fresh_memory
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import precedes
 from cvxdag.kernels.arrange import read_order
@@ -44,10 +44,11 @@ def narrow(problem: Formulation, rivals: Rivals, order: Ints, run: Run) -> None:
     slack = 0.01 * OPTIMAL_GAP * max(abs(rivals.most), gap_floor(columns))
     top, least = known.max(initial=rivals.most) + slack, min(rivals.least, rivals.most)
     at_once = (_AT_ONCE if math.isinf(run.remaining) else 14) >= problem.N
+    lead = FIRST_LEAD
     for share in [1.0] if at_once else _SHARES:
         cutoff, kept = top - (1 - share) * (top - least), list[Layer]()
-        found = layers.run(cutoff, rivals.most, rivals.least, run, kept)
-        rivals.least = max(rivals.least, found.bound)
+        found = layers.run(cutoff, rivals.most, rivals.least, run, lead=lead, kept=kept)
+        rivals.least, lead = max(rivals.least, found.bound), found.balanced(lead)
         if found.stopped:
             return
         if found.order is not None:

@@ -5,14 +5,15 @@ The compiled solver only proposes points. Each column's bound is worked out from
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
-from cvxdag.backends.logdet.bound import LogDetEvidence, Relaxation
+from cvxdag.backends.logdet.bound import LogDetEvidence
 from cvxdag.backends.logdet.tangents import Conditioning, column_bounds
 from cvxdag.backends.run import Run
+from cvxdag.backends.subsets.sides import NO_ENDS, Ends, Side, openings, sides
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.subset_step import MOST_NODES, solve_links
@@ -24,11 +25,15 @@ _BATCH = 4096
 
 @dataclass(frozen=True, eq=False)
 class SubsetEvidence(LogDetEvidence):
-    """The log-det evidence that pruned the search, and its last cutoff, saved as `ceiling`."""
+    """The log-det evidence that pruned the search, and its last cutoff, saved as `ceiling`.
+
+    `lead` divides the work between the two passes of `sides`. Any value proves the same.
+    """
 
     kind: ClassVar[str] = "subsets"
 
     ceiling: float
+    lead: float = field(default=0.5, kw_only=True)
 
     def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
         return -math.inf if columns is None else self.search(columns, None)
@@ -39,19 +44,27 @@ class SubsetEvidence(LogDetEvidence):
         relaxation = self.relaxation(columns)
         if relaxation is None or not math.isfinite(relaxation.bound):
             return -math.inf
-        usable = isinstance(self.ceiling, float | int) and math.isfinite(self.ceiling)
+        usable = all(
+            isinstance(x, float | int) and math.isfinite(x) for x in (self.ceiling, self.lead)
+        )
         if columns.N > MOST_NODES or not usable or self.ceiling <= relaxation.bound:
             return relaxation.bound
         known = Conditioning.of(columns)
         targets = [_Target(columns, j, known) for j in range(columns.N)]
-        sets, costs = np.zeros(1, np.int64), np.zeros(1)
-        for _ in targets:
-            if run is not None and run.stopped:
-                return relaxation.bound
-            sets, costs = _next_layer(targets, relaxation, sets, costs, self.ceiling)
-            if not len(sets):
-                return float(self.ceiling)
-        return max(relaxation.bound, float(min(costs[0], self.ceiling)))
+        ends: Ends = {}
+        for side in sides(relaxation, self.ceiling, self.lead):
+            sets, costs = np.zeros(1, np.int64), np.zeros(1)
+            met, ends = ends, {}
+            for size in range(1, columns.N + 1):
+                if side.relaxation.sign < 0:
+                    ends[columns.N + 1 - size] = openings(sets, costs, columns.N)
+                if run is not None and run.stopped:
+                    return relaxation.bound
+                known_ends = met.pop(size, NO_ENDS)
+                sets, costs = _next_layer(targets, side, known_ends, sets, costs, self.ceiling)
+                if not len(sets):
+                    break
+        return max(relaxation.bound, float(costs.min(initial=self.ceiling)))
 
 
 def _members(sets: Ints, N: int) -> np.ndarray:
@@ -106,9 +119,12 @@ class _Target:
         return lower_bounds
 
 
-def _look_ahead(relaxation: Relaxation, sets: Ints, size: int) -> tuple[Floats, Floats]:
-    """Return, for each set and next node (n, N), bounds on that node and on all after it."""
-    core, N = relaxation.core, len(relaxation.core)
+def _look_ahead(
+    side: Side, met: tuple[Ints, Floats], sets: Ints, size: int
+) -> tuple[Floats, Floats]:
+    """Return, for each set and next node (n, N), bounds on that node and on all the others."""
+    relaxation, (slope, level) = side.relaxation, side.tangent
+    core, N, sign = relaxation.core, len(relaxation.core), relaxation.sign
     inside = _members(sets, N)
     index = np.nonzero(inside)[1].reshape(len(sets), size)
     block, cross = core[index[:, :, None], index[:, None, :]], core[index]
@@ -117,22 +133,33 @@ def _look_ahead(relaxation: Relaxation, sets: Ints, size: int) -> tuple[Floats, 
         cross[:, a] -= np.einsum("nc,nci->ni", factor[:, a, :a], cross[:, :a])
         cross[:, a] /= factor[:, a, a, None]
     pivots = np.diag(core) - np.square(cross).sum(axis=1)
-    own = np.log(np.where(inside, 1.0, np.maximum(pivots, 1e-300))) + relaxation.log_weight
-    minor = 2 * np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
+    own = sign * np.log(np.where(inside, 1.0, np.maximum(pivots, 1e-300))) + relaxation.log_weight
+    minor = 2 * sign * np.log(np.diagonal(factor, axis1=1, axis2=2)).sum(axis=1)
     left = relaxation.log_det - minor - inside @ relaxation.log_weight
     after = (~inside @ relaxation.lower_bounds)[:, None] - relaxation.lower_bounds
-    after += relaxation.share(np.where(inside, 0.0, left[:, None] - own), N - size - 1)
+    log_det, count = np.where(inside, 0.0, left[:, None] - own), N - size - 1
+    line = after + slope * log_det + level * count + side.left
+    if len(met[0]):
+        grown = sets[:, None] | 1 << np.arange(N)
+        places = np.minimum(np.searchsorted(met[0], grown), len(met[0]) - 1)
+        line = np.where(met[0][places] == grown, np.minimum(line, met[1][places]), line)
+    after = np.maximum(after + relaxation.share(log_det, count), line)
     return np.where(inside, np.inf, relaxation.lower_bounds + relaxation.share(own, 1)), after
 
 
 def _next_layer(
-    targets: list[_Target], relaxation: Relaxation, sets: Ints, costs: Floats, cutoff: float
+    targets: list[_Target],
+    side: Side,
+    met: tuple[Ints, Floats],
+    sets: Ints,
+    costs: Floats,
+    cutoff: float,
 ) -> tuple[Ints, Floats]:
     """Add one node to each set in every way that can stay under the cutoff."""
     size = int(np.bitwise_count(sets[0]))
     steps: list[list[tuple[Ints, Floats]]] = [[] for _ in targets]
     for start in range(0, len(sets), _BATCH):
-        own, after = _look_ahead(relaxation, sets[start : start + _BATCH], size)
+        own, after = _look_ahead(side, met, sets[start : start + _BATCH], size)
         room = cutoff - costs[start : start + _BATCH, None] - after
         for j, found in enumerate(steps):
             rows = np.flatnonzero((own[:, j] < np.inf) & ~(own[:, j] > room[:, j]))
@@ -140,7 +167,8 @@ def _next_layer(
 
     def extend(j: int) -> tuple[Ints, Floats]:
         rows, room = (np.concatenate(part) for part in zip(*steps[j], strict=True))
-        lower_bounds = targets[j].lower_bound(sets[rows], room)
+        causes = sets[rows] if side.relaxation.sign > 0 else ~sets[rows]
+        lower_bounds = targets[j].lower_bound(causes, room)
         alive = ~(lower_bounds > room)
         return sets[rows[alive]] | 1 << j, costs[rows[alive]] + lower_bounds[alive]
 

@@ -30,10 +30,12 @@ from cvxdag.results.graph.links import Votes
 from cvxdag.results.record import Record
 from cvxdag.results.storage import archive
 
-_LOG_DET = ("core", "C", "points", "noise")
+_LOG_DET = ("core", "C", "points", "noise", "portion")
+# Earlier files lack these, and mean their defaults.
+_OPTIONAL = ("portion", "lead")
 _EVIDENCE: dict[str, tuple[type[Evidence], tuple[str, ...]]] = {
     "log-det": (LogDetEvidence, _LOG_DET),
-    "subsets": (SubsetEvidence, (*_LOG_DET, "ceiling")),
+    "subsets": (SubsetEvidence, (*_LOG_DET, "ceiling", "lead")),
     "branches": (BranchEvidence, ("pairs", "proofs", "size")),
 }
 
@@ -107,6 +109,8 @@ def save(result: Record, path: PathLike) -> None:
         }
     # A reader of version 1 would forecast wrongly from these, and reads all others rightly.
     newer = metadata.restore.baseline or metadata.carry or metadata.link != "identity"
+    # It would also take a true bound on a likelihood for a false one.
+    newer = newer or getattr(certificate.evidence, "portion", 1) != 1
     archive.write(path, document, 2 if newer else 1)
 
 
@@ -287,7 +291,9 @@ def _evidence(saved: _Fields) -> Evidence:
             f"Its evidence is of the kind {kind!r}, from a newer cvxdag. Upgrade cvxdag."
         )
     build, names = _EVIDENCE[kind]
-    return build(**{name: saved.part("fields").get(name, np.ndarray, float, int) for name in names})
+    fields = saved.part("fields")
+    present = [name for name in names if name not in _OPTIONAL or name in fields.values]
+    return build(**{name: fields.get(name, np.ndarray, float, int) for name in present})
 
 
 def _columns(saved: _Fields, names: tuple[str, ...], P: int) -> Columns:
