@@ -1,5 +1,12 @@
 """Proofs by subsets, certified gaps, and the multipliers against the proved optimum (P = 2)."""
 
+import itertools
+import json
+import os
+import subprocess
+import sys
+from collections import Counter
+
 import numpy as np
 
 import cvxdag as cd
@@ -24,9 +31,74 @@ def subsets(targets, seed):
 
 
 def reach(targets, seed):
-    for N in (45, 50):
-        seconds, peak, gap = apart(prove, N, seed, 600)
-        print(f"N={N}: gap {gap:.2g} after {seconds:.0f} s, in {peak:.1f} GB", flush=True)
+    for draw in range(3):
+        seconds, peak, gap = apart(prove, 50, seed + draw, 300)
+        targets.check("N=50, seconds", seconds, most=300)
+        targets.check("  peak GB", peak, most=12)
+        targets.check("  gap", gap, most=1e-6)
+
+
+def _unequal(N, seed):
+    X = cd.simulate(N, noise_scale=(0.5, 2.0), seed=seed).data
+    return cd.formulate(X, 2, score="unit-free")
+
+
+def unit_free(targets, seed):
+    timed(_unequal(17, seed).solve, "subsets")
+    for draw in range(3):
+        for N in (25, 30):
+            seconds, result = timed(
+                _unequal(N, seed + draw).solve, "subsets", 120 if N == 25 else 20
+            )
+            print(f"unit-free, N={N}: {result.status} in {seconds:.1f} s", flush=True)
+            if N == 25:
+                targets.check("  gap within two minutes", result.gap, most=1e-6)
+        result = timed(_unequal(50, seed + draw).solve, "multipliers")[1]
+        bound = result.problem.certify(result.W, result.A, 10).lower_bound
+        targets.check("unit-free, N=50: absolute gap", result.objective - bound, most=0.5)
+
+
+def margins(targets, seed):
+    for draw in range(-1, 3):
+        N = 17 if draw < 0 else 20
+        problem = cd.formulate(cd.simulate(N, seed=seed + abs(draw)).data, 2, **authors(N, 5000))
+        once, result = timed(problem.solve, "subsets")
+        seconds, table = timed(problem.margins, result)
+        if draw >= 0:  # The first run only warms up.
+            assert not (table.at_least | table.reversed_at_least).any()
+            print(f"N=20: {len(table)} edges in {seconds:.2f} s, and one proof in {once:.2f} s")
+            targets.check("  ratio", seconds / once, most=5)
+
+
+def usual_proofs(seed):
+    """Print the seconds that some proofs of ordinary data take, as JSON."""
+    warm_up()
+    found = Counter()
+    cases = [("subsets", 12), ("subsets", 20), ("subsets", 30), ("conic", 8), ("multipliers", 200)]
+    for (backend, N), draw in itertools.product(cases, [0, 0, 1, 2]):
+        X = cd.simulate(N, edges=2 * N if backend == "conic" else None, seed=seed + draw).data
+        seconds, result = timed(cd.learn, X, 2, backend=backend, certify=True, **authors(N, 5000))
+        assert backend == "multipliers" or result.status == "optimal"
+        # The first run of each case only warms up.
+        name = f"{backend}, N={N}"
+        found[name] += seconds if name in found else 0.0
+    print(json.dumps(found))
+
+
+def rigour(targets, seed):
+    """Compare with the source tree of another release, whose path is in CVXDAG_BASELINE."""
+    if "CVXDAG_BASELINE" not in os.environ:
+        print("set CVXDAG_BASELINE to the src folder of a release, to compare with it")
+        return
+    code = f"from tests.benchmarks.proofs import usual_proofs; usual_proofs({seed})"
+    old, new = (
+        json.loads(subprocess.check_output([sys.executable, "-c", code], env=os.environ | path))
+        for path in [{"PYTHONPATH": os.environ["CVXDAG_BASELINE"]}, {}]
+    )
+    for name, seconds in new.items():
+        targets.check(
+            f"{name}: {seconds:.2f} s over {old[name]:.2f} s", seconds / old[name], most=1.5
+        )
 
 
 def gaps(targets, seed):
@@ -69,4 +141,5 @@ def hits(targets, seed):
 
 
 if __name__ == "__main__":
-    main(__doc__, {"subsets": subsets, "gaps": gaps, "hits": hits, "reach": reach})
+    parts = [subsets, gaps, hits, unit_free, margins, rigour, reach]
+    main(__doc__, {part.__name__: part for part in parts})

@@ -41,7 +41,8 @@ class Result(Record):
         The method that ran, and why that one.
     stopped : str or None
         ``"time limit"``, ``"interrupt"``, ``"iteration limit"``, ``"memory limit"`` or
-        ``"solver failure"`` if the work was cut short.
+        ``"solver failure"`` if the work was cut short. ``"rounding"`` if double precision could
+        not carry a proof.
     history : tuple of Step
         h, α, c and the objective at each outer iteration of the multipliers.
     settings : mapping
