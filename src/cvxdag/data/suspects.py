@@ -43,11 +43,13 @@ def _code(column: Floats, sign: int) -> float | None:
     if len(values) < 3:
         return None
     end = float(values.min())
-    rest, usual = values[values > end], _is_usual_code(sign * end)
+    usual, repeats = _is_usual_code(sign * end), np.count_nonzero(values == end)
+    if not usual and repeats < 3:
+        return None
+    rest = values[values > end]
     # Files may have a second code, which must not hide the first.
     rest = rest[rest > end / 2] if usual and end < 0 and (rest > end / 2).mean() > 0.9 else rest
-    repeats = int((values == end).sum())
-    if not len(rest) or not (usual or (repeats > 2 and len(np.unique(rest[:2000])) >= 10)):
+    if not len(rest) or not (usual or len(np.unique(rest[:2000])) >= 10):
         return None
     low, high = np.quantile(rest, [0.05, 0.95])
     gap = rest.min() - end

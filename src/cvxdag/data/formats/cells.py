@@ -10,6 +10,7 @@ from cvxdag.data.tables.notation import MISSING, any_number, tidy
 Row = Sequence[str]
 
 _PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]{1,3})?")
+_NUMBERED_NAME = re.compile(r"[a-z_]+[0-9]+")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = re.compile(
     r"(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}[-/]\d\d?|\d\d?/\d{4}|\d{4}[- ]?[qmw:]\d\d?"
@@ -27,7 +28,7 @@ class Kind(Enum):
     TEXT = 2
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=2**14)
 def kind_of(cell: str) -> Kind:
     """Tell numbers and dates from missing values and from words."""
     if _PLAIN.fullmatch(cell):
@@ -35,6 +36,8 @@ def kind_of(cell: str) -> Kind:
     cell = tidy(cell)
     if cell in MISSING:
         return Kind.EMPTY
+    if _NUMBERED_NAME.fullmatch(cell):
+        return Kind.TEXT
     return Kind.VALUE if any_number(cell) is not None or DATE.fullmatch(cell) else Kind.TEXT
 
 

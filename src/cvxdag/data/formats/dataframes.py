@@ -15,6 +15,8 @@ import pyarrow as pa
 from cvxdag.data.dataset import require_unique
 from cvxdag.data.formats import files
 from cvxdag.data.formats.files import File
+from cvxdag.data.limits import SPARE_COLUMNS, check_width
+from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.table import Cells, Table, complex_column, from_objects, plain
 
 PLACE = "row {} (counting from 0)"
@@ -207,7 +209,7 @@ class ParquetStream:
                 done += len(batch)
 
 
-def parquet_table(file: File) -> Table:
+def parquet_table(file: File, options: ReadOptions) -> Table:
     """Read a Parquet file, or the first rows of a long one."""
     from pyarrow.parquet import ParquetFile
 
@@ -215,6 +217,8 @@ def parquet_table(file: File) -> Table:
         parquet = ParquetFile(stream)
         schema, rows = parquet.schema_arrow, parquet.metadata.num_rows
     require_unique(schema.names)
+    if not options.columns and not options.transposed:
+        check_width(len(schema), rows, spare=SPARE_COLUMNS + len(as_names(options.exclude)))
     if not rows or not schema.names:
         return arrow_table(schema.empty_table())
     saved = _Saved.of(schema, rows)

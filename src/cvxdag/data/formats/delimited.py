@@ -33,7 +33,7 @@ from cvxdag.data.formats.layout import (
     starts_table,
 )
 from cvxdag.data.limits import MAX_SERIES, SPARE_COLUMNS, check_width
-from cvxdag.data.options import ReadOptions
+from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.table import Cells, Table
 from cvxdag.errors import InputError
 
@@ -350,11 +350,12 @@ def text_table(file: File, options: ReadOptions) -> Table:
     delimiter = delimiter or _guess_delimiter("".join(head))
 
     if options.columns is None and not options.transposed:
+        spare = SPARE_COLUMNS + len(as_names(options.exclude))
         # Counted before any line is split, which takes far more time and memory.
         marks = [_count_cells(row, delimiter) for row in head if len(row) > MAX_SERIES]
         if 2 * len(marks) > len(head):
             whole = len(head) < SAMPLE_ROWS and sum(map(len, head)) <= LONGEST_LINE
-            check_width(min(marks), len(head) * whole, spare=SPARE_COLUMNS)
+            check_width(min(marks), (len(head) - 1) * whole, spare=spare)
     records = list(_records("".join(head), delimiter, line))
     widest = max((len(record.cells) for record in records), default=1)
     # Of a wide table, fewer rows are enough.

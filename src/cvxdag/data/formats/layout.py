@@ -148,7 +148,10 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     """Find the header and the first row of data among the first rows of a page."""
     codes = set(map(tidy, as_names(options.missing)))
     rows = rows[: table_end(rows, known=0)]
-    kinds = [[Kind.EMPTY if tidy(c) in codes else kind_of(c) for c in row] for row in rows]
+    kinds = [
+        [Kind.EMPTY if codes and tidy(cell) in codes else kind_of(cell) for cell in row]
+        for row in rows
+    ]
     body = [i for i, row in enumerate(kinds) if Kind.VALUE in row and not is_comment(rows[i])]
     if not body:
         empty = all(map(is_blank, rows))
@@ -160,8 +163,8 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     width = Counter(len(rows[i]) for i in later).most_common(1)[0][0]
     for row in kinds:
         row.extend([Kind.EMPTY] * (width - len(row)))
-    tallies = [Counter(kinds[i][j] for i in later) for j in range(width)]
-    valued = [j for j, tally in enumerate(tallies) if tally[Kind.VALUE] > tally[Kind.TEXT]]
+    columns = zip(*(kinds[i][:width] for i in later), strict=True)
+    valued = [j for j, own in enumerate(columns) if own.count(Kind.VALUE) > own.count(Kind.TEXT)]
     if not valued:
         raise InputError("There is no data: no column holds numbers.")
 

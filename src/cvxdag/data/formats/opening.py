@@ -178,7 +178,7 @@ def _open_file(file: File, options: ReadOptions) -> "Table | Dataset":
     if start.startswith(b"PAR1") and not start[4:5].isalnum() and start[4:5] not in b",;\t ":
         from cvxdag.data.formats.dataframes import parquet_table
 
-        return parquet_table(file)
+        return parquet_table(file, options)
     if start.startswith(b"PK\x03\x04"):
         from cvxdag.data.formats.workbook import workbook_table
 
@@ -213,6 +213,10 @@ def _open_npy(file: File, options: ReadOptions) -> "Table | Dataset":
     try:
         with file.open() as stream:
             array = np.load(file.path, mmap_mode="r") if long else np.load(stream)
+    except MemoryError as error:
+        raise InputError(
+            f"The array does not fit in memory, or the file is cut short: {error}."
+        ) from error
     except ValueError as error:
         if "object" not in str(error).lower():
             raise

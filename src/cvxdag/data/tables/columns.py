@@ -87,6 +87,7 @@ class Columns:
                 self._notations[j] = replace(self._notations[j], answers=True)
         self._converted: dict[int, Floats] = {}
         self._stray: dict[int, int] = {}
+        self._numeric: dict[int, bool] = {}
         if len(self.given) > 1 and not self.given[0] and self.given[1] and self._is_whole(0):
             self.labels.add(0)
             self.names[0] = "x0" if "index" in self.names or self.chosen else "index"
@@ -134,7 +135,7 @@ class Columns:
             return self.notation(j).convert(cells.columns[j])[0]
         if j not in self._converted:
             self._converted[j], stray = self.notation(j).convert(self.raw(j))
-            self._stray[j] = int(stray.sum())
+            self._stray[j] = np.count_nonzero(stray)
         return self._converted[j]
 
     def checked_numbers(self, j: int) -> Floats:
@@ -144,6 +145,11 @@ class Columns:
 
     def is_numeric(self, j: int) -> bool:
         """Say whether at least half of a column's filled cells are numbers."""
+        if j not in self._numeric:
+            self._numeric[j] = self._is_mostly_numbers(j)
+        return self._numeric[j]
+
+    def _is_mostly_numbers(self, j: int) -> bool:
         column = self.raw(j)
         if not is_text(column):
             return is_numeric(column)
@@ -152,7 +158,8 @@ class Columns:
             spread = column.take(np.arange(0, len(column), len(column) // 200))
             if self.notation(j).convert(spread)[1].mean() > 0.8:
                 return False
-        return int((~np.isnan(self.numbers(j))).sum()) >= self._stray[j]
+        values = self.numbers(j)
+        return not self._stray[j] or int((~np.isnan(values)).sum()) >= self._stray[j]
 
     def is_empty(self, j: int) -> bool:
         """Say whether a column has no value in the sample."""

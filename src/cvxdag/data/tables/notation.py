@@ -26,6 +26,7 @@ MISSING = frozenset(
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "infinity": np.inf, "∞": np.inf}
 _ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "on": 1.0, "off": 0.0, "t": 1.0, "f": 0.0}
 _CURRENCY = "$€£¥₹₩₽"
+_MARKS = re.compile(r",\d|\.\d+\.")
 _SAMPLE = 500
 
 
@@ -204,6 +205,14 @@ def _evidence(column: pa.Array) -> _Evidence:
     return _Evidence(point, comma, either, bare)
 
 
+def _has_marks(column: pa.Array) -> bool:
+    """Say whether a cell has a comma before a digit, or two points among digits."""
+    if len(column) < 200:
+        # Arrow compiles its pattern at each call, which is most of the work for a short column.
+        return bool(_MARKS.search(" ".join(filter(None, column.to_pylist()))))
+    return bool(pc.any(pc.match_substring_regex(column, _MARKS.pattern)).as_py())
+
+
 def choose_notations(
     cells: Cells, names: Mapping[int, str], delimiter: str, options: ReadOptions
 ) -> dict[int, Notation]:
@@ -213,10 +222,7 @@ def choose_notations(
     given = options.decimal or {",": ".", ".": ","}.get(thousands or "")
     marks = dict.fromkeys(names, given or ".")
     texts = {j: cells.columns[j] for j in names if is_text(cells.columns[j])}
-    if given is None and (
-        delimiter == ";"
-        or any(pc.any(pc.match_substring_regex(c, r",\d|\.\d+\.")).as_py() for c in texts.values())
-    ):
+    if given is None and (delimiter == ";" or any(map(_has_marks, texts.values()))):
         found = {j: _evidence(column) for j, column in texts.items()}
         lead = sum(clues.point - clues.comma for clues in found.values())
         for j, clues in found.items():

@@ -308,8 +308,9 @@ def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
 
 def _direction(stamps: Stamps) -> float:
     """Return the share of moves that go the commoner way."""
-    moves = intervals(stamps[np.isfinite(stamps)])
-    return max((moves > 0).sum(), (moves < 0).sum()) / max(1, (moves != 0).sum())
+    known = stamps[np.isfinite(stamps)]
+    up, down = np.count_nonzero(known[1:] > known[:-1]), np.count_nonzero(known[1:] < known[:-1])
+    return max(up, down) / max(1, up + down)
 
 
 def _steadiness(values: Floats) -> float:
@@ -353,7 +354,7 @@ def _counted(table: Columns, j: int) -> Timeline | None:
     if not possible and not label and _direction(values[:40]) < 0.7:
         return None
     values = values[np.isfinite(values)]
-    if len(values) < 3 or values.min() == values.max():
+    if len(values) < (3 if possible or label else 8) or values.min() == values.max():
         return None
     line = _numbered(table, j, clear=clear)
     steady, one_way = _steadiness(values), _direction(values)
