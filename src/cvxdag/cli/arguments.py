@@ -184,7 +184,7 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _data(parser: argparse.ArgumentParser) -> None:
-    text = "text, xlsx, Parquet or .npy, or - for standard input; several are separate recordings"
+    text = "text, xlsx, Parquet or .npy, or - for standard input; several are recordings or series"
     parser.add_argument("files", nargs="+", metavar="FILE", help=text)
     parser.add_argument("-q", "--quiet", action="store_true", help="leave out the reading notes")
 
