@@ -74,3 +74,8 @@ def related(condition, seed, N=20, T=1000, lags=1):
 def f1(found, true):
     found, true = found != 0, true != 0
     return 2 * (found & true).sum() / (found.sum() + true.sum())
+
+
+def crossing(graph):
+    """Count the edges between different series."""
+    return np.count_nonzero(graph.W) + np.count_nonzero(graph.A * (1 - np.eye(len(graph.W))))

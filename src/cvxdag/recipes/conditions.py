@@ -11,13 +11,13 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.recipes.usual import Recipe
 from cvxdag.results.diagnostics.noise import Noise
 from cvxdag.results.graph.graph import Graph
-from cvxdag.results.hidden import fit_factors, most_factors
+from cvxdag.results.hidden import CLEAR_GAIN, fit_factors, most_factors
 from cvxdag.results.result import Result
 
 # The checks read this much, so that they cost little beside any fit.
 _HEAD_ROWS, _HEAD_CELLS, _WINDOWS = 5000, 500_000, 1000
 _LEVEL_SHARE = 0.05
-_MOST_SERIES, _CLEAR_GAIN = 60, 10.0
+_MOST_SERIES = 60
 # Warnings that no other formulation would answer.
 _NOT_FOR_DISCOVER = {"cut short", "collinear"}
 
@@ -102,7 +102,7 @@ def _hidden(recipe: Recipe, problem: Formulation, graph: Graph, run: Run) -> lis
     if not (tangled and N <= _MOST_SERIES and most_factors(N) and problem.columns is not None):
         return []
     without, one = (fit_factors(design, k, "noise", recipe.problem, run) for k in (0, 1))
-    if one.bic > without.bic - _CLEAR_GAIN:
+    if one.bic > without.bic - CLEAR_GAIN:
         return []
     text = (
         f"a hidden common cause fits better (BIC lower by {without.bic - one.bic:,.0f}), and "

@@ -16,6 +16,7 @@ from cvxdag.core.text import suggestion
 from cvxdag.data import Design, ReadOptions, read
 from cvxdag.data.options import ReadKeywords
 from cvxdag.errors import BackendError, FitWarning
+from cvxdag.model.terms.among import Among
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.conditions import conditions, next_step
 from cvxdag.recipes.selection import Search
@@ -206,6 +207,7 @@ def stated(recipe: Recipe, adjustments: Adjustments, design: Design) -> dict[str
         "the fitted levels, cycles and shifts": design.dataset.restore.baseline is not None,
         "the fitted hidden causes": adjustments.hidden > 0,
         "the signs that the data suggested": signed == "auto",
+        "the list of allowed pairs": any(isinstance(term, Among) for term in recipe.constraints),
     }
     if given := [step for step, taken in earlier.items() if taken]:
         found["proof_covers"] = f"the choice of the graph, given {' and '.join(given)}"

@@ -31,6 +31,10 @@ from cvxdag.results.graph.graph import Graph
 from cvxdag.results.pruning.refit import Refitter
 
 _ROUNDS, _STEPS, _EFFORT = 8, 8, 0.1
+# A hidden cause must lower the BIC by this much: "very strong" on Kass and Raftery's scale.
+CLEAR_GAIN = 10.0
+# The alternation ends when a round lowers the BIC by less than this for each value.
+_SETTLED = 5e-4
 # Each series keeps this share of its residual as its own, or a factor could be that series.
 _OWN_SHARE = 0.02
 
@@ -82,7 +86,7 @@ def fit_factors(design: Design, k: int, where: str, state: Statement | None, run
         price = _price(B, problem)
         model.update(B)
         fits.append(Factors(problem.design, graph, model.bic(B) + price))
-        if run.stopped or (len(fits) > 2 and fits[-1].bic > fits[-2].bic - 1):
+        if run.stopped or (len(fits) > 1 and fits[-2].bic - fits[-1].bic < _SETTLED * design.T * N):
             break
         for _ in range(_STEPS if k else 0):
             model.update(_least_squares(model.cleaned.gram, B))
@@ -108,12 +112,18 @@ def _price(B: Floats, problem: Formulation) -> float:
 
 
 def _least_squares(gram: Floats, B: Floats) -> Floats:
-    fitted, spread = np.zeros_like(B), np.sqrt(np.diag(gram))
-    for j in np.flatnonzero(B.any(axis=0)):
-        used = np.flatnonzero(B[:, j])
-        block = gram[np.ix_(used, used)] / np.outer(spread[used], spread[used])
-        block[np.diag_indices_from(block)] += 1e-12
-        fitted[used, j] = np.linalg.solve(block, gram[used, j] / spread[used]) / spread[used]
+    """Refit the coefficients (D, N) that are not zero."""
+    fitted, counts = np.zeros_like(B), np.count_nonzero(B, axis=0)
+    spread = np.sqrt(np.diag(gram))
+    # Targets with the same number of causes are solved in one call.
+    for count in np.unique(counts[counts > 0]):
+        targets = np.flatnonzero(counts == count)[:, None]
+        rows = np.nonzero(B.T[targets[:, 0]])[1].reshape(-1, count)
+        size = spread[rows][..., None]
+        blocks = gram[rows[..., None], rows[:, None]] / size / size.swapaxes(1, 2)
+        cross = gram[rows, targets][..., None] / size
+        weights = np.linalg.solve(blocks + 1e-12 * np.eye(count), cross) / size
+        fitted[rows, targets] = weights[..., 0]
     return fitted
 
 

@@ -11,14 +11,14 @@ from cvxdag.core.blas import threads_for
 from cvxdag.core.checks import checked_count
 from cvxdag.core.findings import Finding
 from cvxdag.core.text import counted, printable
-from cvxdag.data import Dataset, Design, read
+from cvxdag.data import Dataset, Design
 from cvxdag.data.options import ReadKeywords
-from cvxdag.errors import BackendError, FitWarning, FormulationError, InputError
+from cvxdag.errors import BackendError, FitWarning, FormulationError
 from cvxdag.model.terms.base import Constraint
-from cvxdag.recipes.discovery.candidates import Candidate, Comparison
+from cvxdag.recipes.discovery.candidates import Comparison, Fit, Standings
 from cvxdag.recipes.discovery.choices import PINNED, Choice, learn_call
 from cvxdag.recipes.discovery.consensus import tally
-from cvxdag.recipes.discovery.preparation import OPTIONS, preparation
+from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.verdict import Checks, model_choices, plausible, restricted
 from cvxdag.recipes.learn import GRACE_SECONDS, check_keywords, stated
 from cvxdag.recipes.selection import Search, Selection
@@ -28,6 +28,8 @@ from cvxdag.results.result import Result
 
 # The shares of a time limit by which the lags, and all the comparisons, must have ended.
 _LAGS_SHARE, _COMPARISON_SHARE = 0.25, 0.7
+# The final fit has this share even if the comparisons overran.
+_FINAL_SHARE = 0.1
 _SCORES: tuple[ScoreName, ...] = ("least-squares", "unit-free")
 _SIGNS: tuple[Signed, ...] = (False, "auto", True)
 
@@ -118,61 +120,49 @@ def discover(
     check_keywords(discover, reading)
     Run(time_limit, seed)
 
-    rest: dict[str, Any] = {key: value for key, value in reading.items() if key not in OPTIONS}
-    raw = read(data, **rest)
+    prepared = Prepared.of(data, reading, search.lags or 0)
     if hidden:
-        given.check(len(raw.names))
-    dataset, prepared, choices = _prepared(raw, reading, search)
+        given.check(len(prepared.dataset.names))
     with Run(time_limit, seed, progress) as run:
-        comparing = run.part(_COMPARISON_SHARE * run.remaining)
-        selection = _lags(dataset, search, recipes, run.part(_LAGS_SHARE * run.remaining))
+        comparison = Comparison(recipes, run.part(_COMPARISON_SHARE * run.remaining), n_jobs)
+        selection = _lags(prepared.dataset, search, recipes, run.part(_LAGS_SHARE * run.remaining))
         design = selection.design
         places = [hidden_in] if hidden_in else ["noise", "observations"][: 1 + bool(design.P)]
-        comparison = Comparison(design, comparing, n_jobs)
-        best = comparison.search(recipes, hidden, places)
+        standings = comparison.standings(design, hidden, places)
+        best = standings.best
+        with threads_for(design.D):
+            checks = Checks.of(best)
+        by_votes = bool(checks.faults) if consensus is None else consensus
+        voters = (
+            _all_voters(comparison, standings, prepared)
+            if by_votes
+            else plausible(standings.rivals)
+        )
+        votes, stopped = tally(voters, design), selection.stopped or comparison.run.stopped
+
         recipe = best.candidate.recipe
         adjustments = replace(
             given, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in
         )
-        with threads_for(design.D):
-            checks = Checks.of(best.design, best)
-        by_votes = bool(checks.faults) if consensus is None else consensus
-        voters = plausible(comparison.fits, best, design)
-        if by_votes:
-            # Without a model to trust, neither the hidden causes nor the preparation is certain.
-            plain = [Candidate(recipe) for recipe in recipes]
-            voters = comparison.add([] if hidden else plain)
-            if best.candidate.hidden:
-                voters += comparison.add([replace(best.candidate, recipe=r) for r in recipes])
-            recipe = voters[-1].candidate.recipe
-            if prepared.keys() - reading.keys() and not (hidden or comparing.stopped):
-                pinned: dict[str, Any] = {k: v for k, v in prepared.items() if k in reading}
-                unprepared = Design(read(raw, **pinned), design.P)
-                voters += Comparison(unprepared, comparing, n_jobs).add(plain)
-        votes, stopped = tally(voters, design), selection.stopped or comparing.stopped
-        if by_votes:
-            recipe = restricted(recipe, votes, design)
-        doubtful = bool(checks.understated or checks.faults)
-        if errors is None and doubtful and recipe.score in _SCORES:
+        if errors is None and (checks.understated or checks.faults) and recipe.score in _SCORES:
             adjustments = replace(adjustments, errors="robust")
-        if by_votes and adjustments.hidden:
+        if by_votes:
+            recipe = restricted(standings.rivals[-1].candidate.recipe, votes, design)
             design = adjustments.applied(design, run, recipe.problem)
         else:
             design = adjustments.marked(best.design)
-    left = (
-        None if time_limit is None else max(run.remaining, (1 - _COMPARISON_SHARE) * time_limit / 2)
-    )
-    before, problem = run.elapsed, recipe.problem(design)
-    result = problem.solve(
-        "auto", GRACE_SECONDS if run.stopped == "interrupt" else left, seed=seed, progress=progress
-    )
+    left = None if time_limit is None else max(run.remaining, _FINAL_SHARE * time_limit)
+    if run.stopped == "interrupt":
+        left = GRACE_SECONDS
+    before = run.elapsed
+    result = recipe.problem(design).solve("auto", left, seed=seed, progress=progress)
 
-    fixed = {"score": score, "signed": signed, "hidden": hidden}
-    pins = [name for name, value in fixed.items() if value is not None]
     edges = f"those that most of {counted(votes.voters, 'formulation')} agree on"
-    choices += [
+    pins = {"score": score, "signed": signed, "hidden": hidden}
+    choices = [
+        *prepared.choices,
         _lag_choice(selection),
-        *model_choices(comparison.fits, best, recipe, pins, by_votes),
+        *model_choices(standings, recipe, pins, by_votes),
         Choice("errors", adjustments.errors, PINNED if errors else checks.on_errors()),
         Choice(
             "edges",
@@ -180,20 +170,12 @@ def discover(
             checks.evidence() if consensus is None else PINNED,
         ),
     ]
-    settings = stated(recipe, adjustments, design)
-    if by_votes:
-        settings["proof_covers"] = "the choice of the graph among the pairs that were agreed on"
-    call = {"lags": design.P, **{k: v for k, v in settings.items() if k != "proof_covers"}}
-    extra = {"seed": seed, "constraints": list(recipe.constraints)}
-    call |= rest | prepared | {key: value for key, value in extra.items() if value}
-    settings |= selection.settings() | dict(
-        zip(("lambda_w", "lambda_a"), recipe.strengths(design), strict=True)
-    )
-    settings |= {"choices": [asdict(choice) for choice in choices], "call": learn_call(call)}
+    settings = selection.settings() | _settings(recipe, adjustments, design, prepared, seed)
+    settings["choices"] = [asdict(choice) for choice in choices]
     settings["time_limit"] = None if time_limit is None else float(time_limit)
-    doubts = _doubts(checks, by_votes, stopped)
     if not quiet:
         print(*(printable(str(line)) for line in [*choices, settings["call"]]), sep="\n")
+    doubts = _doubts(checks, by_votes, stopped)
     for doubt in doubts:
         warnings.warn(doubt, FitWarning, stacklevel=2)
     return replace(
@@ -206,21 +188,24 @@ def discover(
     )
 
 
-def _prepared(
-    raw: Dataset, reading: ReadKeywords, search: Search
-) -> tuple[Dataset, dict[str, Any], list[Choice]]:
-    """Return the prepared series, the options of `read` that made them, and the reasons."""
-    pinned: dict[str, Any] = {k: v for k, v in reading.items() if k in OPTIONS and v is not None}
-    # A fault of the data themselves is named first, and not blamed on their preparation.
-    Design(raw, search.lags or 0)
-    options, choices = preparation(raw, pinned)
-    try:
-        dataset = read(raw, **options)
-        Design(dataset, search.lags or 0)
-    except InputError as error:
-        dataset, options = read(raw, **pinned), pinned
-        choices = [Choice("preparation", "only what was given", f"more would fail. {error}")]
-    return dataset, options, choices
+def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) -> list[Fit]:
+    """Without a model to trust, neither the hidden causes nor the preparation is certain."""
+    voters = [*standings.plain, *(fit for fit in standings.rivals if fit not in standings.plain)]
+    if standings.plain and data.unprepared is not None and not comparison.run.stopped:
+        voters += comparison.each_recipe(Design(data.unprepared, standings.best.design.P))
+    return voters
+
+
+def _settings(
+    recipe: Recipe, adjustments: Adjustments, design: Design, data: Prepared, seed: int
+) -> dict[str, Any]:
+    """Return the entries of `Result.settings` that state the formulation, and its call."""
+    settings = stated(recipe, adjustments, design)
+    call = {"lags": design.P, **settings, **data.options}
+    call.pop("proof_covers", None)
+    call |= {k: v for k, v in [("seed", seed), ("constraints", list(recipe.constraints))] if v}
+    settings["lambda_w"], settings["lambda_a"] = recipe.strengths(design)
+    return settings | {"call": learn_call(call)}
 
 
 def _lags(dataset: Dataset, search: Search, recipes: list[Recipe], run: Run) -> Selection:

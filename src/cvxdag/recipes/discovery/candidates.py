@@ -1,7 +1,7 @@
 """The formulations that `discover` compares, and their quick fits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -15,11 +15,9 @@ from cvxdag.recipes.usual import Recipe
 from cvxdag.recipes.workers import parallel_map
 from cvxdag.results.graph.graph import Graph
 from cvxdag.results.graph.links import strengths
-from cvxdag.results.hidden import fit_factors, most_factors
+from cvxdag.results.hidden import CLEAR_GAIN, fit_factors, most_factors
 
 _MOST_HIDDEN = 5
-# A hidden cause must lower the BIC by this much: "very strong" on Kass and Raftery's scale.
-_CLEAR_GAIN = 10.0
 
 
 @dataclass(frozen=True)
@@ -42,20 +40,19 @@ class Fit:
     design: Design
 
 
-def _fit(design: Design, candidate: Candidate, run: Run) -> Fit | Exception:
+Outcome = tuple[Graph, Floats, float, Design | None]
+
+
+def _fit(design: Design, candidate: Candidate, run: Run) -> Outcome | ValueError:
+    """Fit one candidate, on any worker. The design is sent back only if it has changed."""
+    state, k = candidate.recipe.problem, candidate.hidden
     try:
-        state = candidate.recipe.problem
-        found = fit_factors(design, candidate.hidden, candidate.hidden_in, state, run)
+        found = fit_factors(design, k, candidate.hidden_in, state, run)
     except (FormulationError, BackendError) as error:
         # A user's constraint may suit one score or choice of signs, and not another.
         return error
-    return Fit(
-        candidate,
-        found.graph,
-        strengths(found.graph, found.design.gram, design.T),
-        found.bic,
-        found.design,
-    )
+    strength = strengths(found.graph, found.design.gram, design.T)
+    return found.graph, strength, found.bic, found.design if k else None
 
 
 def best_of(fits: Sequence[Fit]) -> Fit:
@@ -63,44 +60,101 @@ def best_of(fits: Sequence[Fit]) -> Fit:
     return fits[first_best([fit.bic for fit in fits])]
 
 
+@dataclass(frozen=True, eq=False)
+class Standings:
+    """The best fit, and what it was compared with.
+
+    Attributes
+    ----------
+    best : Fit
+    plain : list of Fit
+        Every recipe with no hidden cause. Empty if hidden causes were asked for.
+    rivals : list of Fit
+        Every recipe, given the hidden causes that were chosen. With none, these are `plain`.
+    hidden_gain : float or None
+        How far hidden causes lower the BIC, if any were tried beside `plain`.
+    """
+
+    best: Fit
+    plain: list[Fit]
+    rivals: list[Fit]
+    hidden_gain: float | None
+
+
+@dataclass(frozen=True, eq=False)
 class Comparison:
-    """The fits so far to one design."""
+    """Fits of some recipes, the most restrictive first, for as long as a run allows."""
 
-    def __init__(self, design: Design, run: Run, n_jobs: int | None) -> None:
-        self.design, self.run, self.n_jobs = design, run, n_jobs
-        self.fits: list[Fit] = []
+    recipes: Sequence[Recipe]
+    run: Run
+    n_jobs: int | None
 
-    def add(self, candidates: Sequence[Candidate]) -> list[Fit]:
-        """Fit the candidates that are new, as far as time allows. Return the fits of them all."""
-        tried = [fit.candidate for fit in self.fits]
-        new = [c for k, c in enumerate(candidates) if c not in [*tried, *candidates[:k]]]
-        run = self.run
-        while new and not (self.fits and run.stopped):
-            done = parallel_map(partial(_fit, self.design), new, "formulations", run, self.n_jobs)
-            self.fits += [fit for fit in done if isinstance(fit, Fit)]
-            new = [] if self.fits else new[len(done) :]
-            if not (self.fits or new) and isinstance(done[-1], Exception):
-                raise done[-1]
-        return [fit for fit in self.fits if fit.candidate in candidates]
+    def each_recipe(self, design: Design) -> list[Fit]:
+        """Fit every recipe that the constraints allow, with no hidden cause of its own."""
+        return self._fits(design, [Candidate(recipe) for recipe in self.recipes])
 
-    def search(self, recipes: Sequence[Recipe], hidden: int | None, places: Sequence[str]) -> Fit:
-        """Return the best fit, over the numbers of hidden causes too unless `hidden` is given."""
+    def standings(self, design: Design, hidden: int | None, places: Sequence[str]) -> Standings:
+        """Find the best fit, over the numbers of hidden causes too unless `hidden` is given."""
+        plain, gain = [], None
         if hidden:
-            return best_of(self.add([Candidate(r, hidden, p) for p in places for r in recipes]))
-        best = plain = best_of(self.add([Candidate(recipe) for recipe in recipes]))
-        N = self.design.N
+            best = best_of(self._fits(design, self._scouts(self.recipes, hidden, places)))
+        else:
+            plain = self.each_recipe(design)
+            best = without = best_of(plain)
+            # With fewer than three edges in W there is nothing for a common cause to explain.
+            if hidden is None and np.count_nonzero(best.graph.W) >= 3:
+                best = self._with_hidden(design, without, plain, places)
+                gain = None if best is without else without.bic - best.bic
+            if gain is None or gain < CLEAR_GAIN:
+                return Standings(without, plain, plain, gain)
+        rivals = [] if self.run.stopped else self.each_recipe(best.design)
+        chosen = best.candidate
+        if rivals and (recipe := best_of(rivals).candidate.recipe) is not chosen.recipe:
+            again = Candidate(recipe, chosen.hidden, chosen.hidden_in)
+            best = best_of([best, *self._fits(design, [again])])
+        return Standings(best, plain, rivals or [best], gain)
+
+    def _with_hidden(
+        self, design: Design, without: Fit, plain: list[Fit], places: Sequence[str]
+    ) -> Fit:
+        """Add hidden causes one at a time, until another is no clear gain."""
         # At Ledermann's bound factors fit any covariance, and so say nothing against a graph.
-        most = 0 if hidden == 0 else min(most_factors(N - 1), _MOST_HIDDEN)
-        # A hidden cause can mislead the choice of score and signs, so a neutral one is tried too.
-        neutral = [r for r in recipes if (r.score, r.signed) == ("unit-free", "auto")]
+        most = min(most_factors(design.N - 1), _MOST_HIDDEN)
+        fitted = [fit.candidate.recipe for fit in plain]
+        best = without
         for k in range(1, most + 1):
-            if np.count_nonzero(best.graph.W) < 3:
+            if self.run.stopped:
                 break
-            scouts = [best.candidate.recipe, *(neutral if k == 1 else [])]
-            fits = self.add([Candidate(r, k, place) for place in places for r in scouts])
-            if not fits or best_of(fits).bic > best.bic - _CLEAR_GAIN:
-                break
-            best = best_of(fits)
-        if best is plain:
-            return best
-        return best_of(self.add([replace(best.candidate, recipe=recipe) for recipe in recipes]))
+            recipes = [best.candidate.recipe]
+            scouts = self._scouts(fitted if k == 1 else recipes, k, places, recipes)
+            fit = best_of(self._fits(design, scouts))
+            if fit.bic > best.bic - CLEAR_GAIN:
+                return fit if k == 1 else best
+            best = fit
+        return best
+
+    @staticmethod
+    def _scouts(
+        recipes: Sequence[Recipe], k: int, places: Sequence[str], also: Sequence[Recipe] = ()
+    ) -> list[Candidate]:
+        """Hidden causes mislead the choice of score and signs, so a neutral recipe looks first."""
+        neutral = [r for r in recipes if (r.score, r.signed) == ("unit-free", "auto")]
+        scouts = [*also, *(r for r in neutral if r not in also)] or recipes
+        return [Candidate(recipe, k, place) for place in places for recipe in scouts]
+
+    def _fits(self, design: Design, candidates: list[Candidate]) -> list[Fit]:
+        """Fit as many as time allows, and at least one."""
+        while True:
+            done = parallel_map(
+                partial(_fit, design), candidates, "formulations", self.run, self.n_jobs
+            )
+            fits = [
+                Fit(candidate, *outcome[:3], outcome[3] or design)
+                for candidate, outcome in zip(candidates, done, strict=False)
+                if isinstance(outcome, tuple)
+            ]
+            if fits:
+                return fits
+            candidates = candidates[len(done) :]
+            if not candidates and isinstance(done[-1], ValueError):
+                raise done[-1]

@@ -1,31 +1,71 @@
 """Choosing what to remove from the series before any graph is fitted."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from cvxdag.core.text import counted
-from cvxdag.data import Dataset, baseline, patterns
+from cvxdag.data import Dataset, Design, baseline, patterns, read
 from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.restore import Baseline
 from cvxdag.data.transforms import chosen_columns
+from cvxdag.errors import InputError
 from cvxdag.recipes.discovery.choices import PINNED, Choice
 
 OPTIONS = ("spikes", "levels", "season", "shifts", "detrend")
 
 
-def preparation(dataset: Dataset, pinned: Mapping[str, Any]) -> tuple[dict[str, Any], list[Choice]]:
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """Series that are ready to fit.
+
+    Attributes
+    ----------
+    dataset : Dataset
+    options : dict
+        All the options of `read` that made it.
+    choices : list of Choice
+    unprepared : Dataset or None
+        The series under the user's options alone, if more were chosen.
+    """
+
+    dataset: Dataset
+    options: dict[str, Any]
+    choices: list[Choice]
+    unprepared: Dataset | None
+
+    @classmethod
+    def of(cls, data: Any, reading: Mapping[str, Any], lags: int) -> "Prepared":
+        """Read the data, and remove what they call for. `OPTIONS` in `reading` are pinned."""
+        rest = {key: value for key, value in reading.items() if key not in OPTIONS}
+        pinned = {k: v for k, v in reading.items() if k in OPTIONS and v is not None}
+        raw = read(data, **rest)
+        # A fault of the data themselves is named first, and not blamed on their preparation.
+        Design(raw, lags)
+        given = read(raw, **pinned)
+        options, choices = _preparation(raw, pinned)
+        if options.keys() <= pinned.keys():
+            return cls(given, rest | options, choices, None)
+        try:
+            dataset = read(raw, **options)
+            Design(dataset, lags)
+        except InputError as error:
+            choice = Choice("preparation", "only what was given", f"more would fail. {error}")
+            return cls(given, rest | pinned, [choice], None)
+        return cls(dataset, rest | options, choices, given)
+
+
+def _preparation(
+    dataset: Dataset, pinned: Mapping[str, Any]
+) -> tuple[dict[str, Any], list[Choice]]:
     """Return the options of `read` that the data call for, with the `pinned` ones as they are."""
     if dataset.restore.baseline is not None or dataset.restore.trend:
         return dict(pinned), [Choice("preparation", "that of the dataset", PINNED)]
     given, history = ReadOptions(**pinned), History.of(dataset.blocks)
     options, evidence = dict(pinned), dict.fromkeys(pinned, PINNED)
-    if not np.isfinite(history.values).any(axis=0).all() or np.isinf(history.values).any():
-        # The fit refuses such data, and says why.
-        return options, []
     periods, shifts = baseline.stated(history, given)
     lines = tuple(chosen_columns(dataset, given, "detrend"))
     plan = Baseline(bool(given.levels), periods, shifts, lines=lines)

@@ -1,14 +1,15 @@
 """From the compared fits to the formulation that is solved: by likelihood, or by agreement."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from cvxdag.core.text import counted
 from cvxdag.data import Design
 from cvxdag.model.terms.among import Among
-from cvxdag.recipes.discovery.candidates import Fit
+from cvxdag.recipes.discovery.candidates import Fit, Standings, best_of
 from cvxdag.recipes.discovery.choices import PINNED, Choice
 from cvxdag.recipes.discovery.consensus import agreed
 from cvxdag.recipes.usual import Recipe
@@ -17,7 +18,7 @@ from cvxdag.results.graph.links import Votes
 
 _WINDOWS = 5000
 # Where a model fits well, one whose BIC is higher by this for each value is not plausible.
-_IMPLAUSIBLE = 0.5
+_IMPLAUSIBLE = 0.1
 _SIGNS = {False: "no negative effects", "auto": "from the data", "lags": "any lagged", True: "any"}
 
 
@@ -30,12 +31,12 @@ class Checks:
     made: bool = True
 
     @classmethod
-    def of(cls, design: Design, fit: Fit) -> "Checks":
+    def of(cls, fit: Fit) -> "Checks":
         """Test the residuals for independence, over time and of each other."""
-        if (noise := Noise.of(design, fit.graph, _WINDOWS)) is None:
+        if (noise := Noise.of(fit.design, fit.graph, _WINDOWS)) is None:
             return cls(made=False)
         found = {
-            "residuals follow their own past": noise.memory(design.P),
+            "residuals follow their own past": noise.memory(fit.design.P),
             "residuals are not independent in size": noise.dependence(),
         }
         faults = [f"{text}, with a correlation up to {r:.2f}" for text, r in found.items() if r]
@@ -53,14 +54,10 @@ class Checks:
         return "; ".join(self.faults) or clean
 
 
-def plausible(fits: Sequence[Fit], best: Fit, design: Design) -> list[Fit]:
-    """Return the fits with the best one's hidden causes that the likelihood does not rule out."""
-    return [
-        fit
-        for fit in fits
-        if replace(fit.candidate, recipe=best.candidate.recipe) == best.candidate
-        and fit.bic <= best.bic + _IMPLAUSIBLE * design.T * design.N
-    ]
+def plausible(fits: Sequence[Fit]) -> list[Fit]:
+    """Return those of the fits to one design that the likelihood does not rule out."""
+    best = best_of(fits)
+    return [f for f in fits if f.bic <= best.bic + _IMPLAUSIBLE * best.design.T * best.design.N]
 
 
 def restricted(recipe: Recipe, votes: Votes, design: Design) -> Recipe:
@@ -72,38 +69,36 @@ def restricted(recipe: Recipe, votes: Votes, design: Design) -> Recipe:
 
 
 def model_choices(
-    fits: Sequence[Fit], best: Fit, recipe: Recipe, pinned: Sequence[str], by_votes: bool
+    standings: Standings, recipe: Recipe, given: Mapping[str, Any], by_votes: bool
 ) -> list[Choice]:
     """Explain the hidden causes, the score and the signs by the BIC of their best alternative."""
-    chosen = best.candidate
+    chosen = standings.best.candidate
 
-    def margin(topic: str, rivals: Sequence[Fit], rival: str) -> str:
-        if topic in pinned:
-            return PINNED
-        if by_votes and topic != "hidden":
-            return "the least restrictive, since the likelihood is no guide here"
-        if not rivals:
-            return "no other was fitted"
-        gain = min(fit.bic for fit in rivals) - best.bic
+    def against(gain: float | None, rival: str) -> str:
+        if gain is None:
+            return "no other was tried"
         return f"BIC {abs(gain):,.0f} {'lower' if gain >= 0 else 'higher'} than with {rival}"
 
-    others = [f for f in fits if bool(f.candidate.hidden) != bool(chosen.hidden)]
-    hidden = f"{counted(chosen.hidden, 'cause')} in the {chosen.hidden_in}"
-    scores = [f for f in fits if f.candidate.recipe.score != recipe.score]
-    signs = [f for f in fits if bool(f.candidate.recipe.signed) != bool(recipe.signed)]
-    if not recipe.signed:
-        # Signs from the data are the same formulation where no pair is opposed.
-        signs = [f for f in signs if f.candidate.recipe.signed is True]
-    return [
-        Choice(
-            "hidden",
-            hidden if chosen.hidden else "none",
-            margin("hidden", others, "none" if chosen.hidden else "a hidden cause"),
-        ),
-        Choice("score", recipe.score, margin("score", scores, "another score")),
-        Choice(
-            "signed",
-            _SIGNS[recipe.signed],
-            margin("signed", signs, _SIGNS[False] if recipe.signed else "any signs"),
-        ),
+    def margin(field: str, others: Sequence[Any], rival: str) -> str:
+        if by_votes:
+            return "the least restrictive, since the agreed pairs decide"
+        own, other = (
+            [fit.bic for fit in standings.rivals if getattr(fit.candidate.recipe, field) in values]
+            for values in ([getattr(recipe, field)], others)
+        )
+        return against(min(other) - min(own) if own and other else None, rival)
+
+    gain = standings.hidden_gain
+    if chosen.hidden:
+        hidden = f"{counted(chosen.hidden, 'cause')} in the {chosen.hidden_in}"
+        why = against(gain, "none")
+    else:
+        hidden, why = "none", against(None if gain is None else -gain, "one")
+    score = "least-squares" if recipe.score == "unit-free" else "unit-free"
+    signs = (False, _SIGNS[False]) if recipe.signed else (True, "any signs")
+    choices = [
+        Choice("hidden", hidden, why),
+        Choice("score", recipe.score, margin("score", [score], score)),
+        Choice("signed", _SIGNS[recipe.signed], margin("signed", signs[:1], signs[1])),
     ]
+    return [c if given[c.topic] is None else replace(c, evidence=PINNED) for c in choices]

@@ -46,10 +46,11 @@ def partial_r2(gram: Floats, B: Floats) -> Floats:
         cross = gram[rows, j] / (spread[rows] * spread[j])
         weights = inverse @ cross
         left = max(1 - weights @ cross, 1e-15)
-        for i in np.unique(rows % N):
-            own = rows % N == i
-            rise = max(weights[own] @ np.linalg.solve(inverse[np.ix_(own, own)], weights[own]), 0)
-            shares[i, j] = rise / (rise + left)
+        # Dropping a cause raises the misfit by wᵀV⁻¹w, with V its own block of the inverse.
+        causes = rows % N
+        parts = weights * np.linalg.solve(inverse * (causes[:, None] == causes), weights)
+        rise = np.maximum(np.bincount(causes, parts, N), 0)
+        shares[:, j] = rise / (rise + left)
     np.fill_diagonal(shares, 0.0)
     return shares
 

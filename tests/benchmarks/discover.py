@@ -1,0 +1,105 @@
+"""`discover` with no option but the lags: its accuracy, and its time on the authors' protocol.
+
+The part `public` reads the folder that CVXDAG_KNOWN_GRAPHS names, and the peers' answers from
+CVXDAG_PEER_ANSWERS. See tests/benchmarks/known_graphs.py for both.
+"""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import cvxdag as cd
+from cvxdag.results.graph.links import presence
+from tests import conditions
+from tests.benchmarks.known_graphs import PEERS, known_graphs
+from tests.benchmarks.measuring import main, timed
+
+DRAWS = 10
+RELATED = ["clean", "mixed units", "signed", "Student noise", "a hidden cause"]
+RELATED += ["subject levels", "a cycle", "unequal noise"]
+UNRELATED = ["subject levels", "a cycle", "a shift", "a spike", "shared volatility"]
+
+
+def both(data, lags):
+    """Return the results of `discover` and of `learn`."""
+    return timed(cd.discover, data, lags, quiet=True)[1], timed(cd.learn, data, lags)[1]
+
+
+def related(targets, seed):
+    for condition in RELATED:
+        draws = [conditions.related(condition, seed + k) for k in range(DRAWS)]
+        scores = [[conditions.f1(r.graph.W, truth.W) for r in both(X, 1)] for X, truth in draws]
+        ours, plain = np.median(scores, axis=0)
+        what = f"{condition}: median F1 of W (learn has {plain:.2f})"
+        targets.check(what, ours, least=0.85 if condition == "unequal noise" else 0.9)
+
+
+def unrelated(targets, seed):
+    for condition in UNRELATED:
+        tables = [conditions.unrelated(condition, seed + k) for k in range(2 * DRAWS)]
+        counts = [[conditions.crossing(r.graph) for r in both(X, 1)] for X in tables]
+        ours, plain = np.mean(counts, axis=0)
+        targets.check(f"{condition}: false edges a table (learn has {plain:.1f})", ours, most=0.5)
+
+
+def protocol(targets, seed):
+    losses, seconds = [], []
+    for k in range(5):
+        truth = cd.simulate(50, 5000, 2, seed=seed + k)
+        took, result = timed(cd.discover, truth.data, 2, quiet=True)
+        ours, plain = (cd.metrics.compare(r.graph, truth) for r in (result, cd.learn(truth.data, 2)))
+        losses.append([plain.W.f1 - ours.W.f1, plain.A.f1 - ours.A.f1])
+        seconds.append(took)
+    for name, loss in zip("WA", np.mean(losses, axis=0), strict=True):
+        targets.check(f"N = 50: F1 of {name} below that of learn", loss, most=0.005)
+    targets.check("N = 50: median seconds", np.median(seconds), most=5)
+
+
+def large(targets, seed):
+    truth = cd.simulate(300, 5000, 2, seed=seed)
+    took, result = timed(cd.discover, truth.data, 2, quiet=True)
+    f1 = conditions.f1(result.graph.W, truth.W)
+    targets.check(f"N = 300: seconds (F1 of W {f1:.3f})", took, most=120)
+
+
+def ranked(result):
+    """Return the pairs that a result finds, and their strengths in `links`."""
+    links, place = result.links(), {name: k for k, name in enumerate(result.names)}
+    strength = np.zeros(result.W.shape)
+    for link in links.itertuples():
+        strength[place[link.cause], place[link.effect]] = link.strength
+    return presence(result.graph), strength
+
+
+def public(targets, seed):
+    if "CVXDAG_KNOWN_GRAPHS" not in os.environ:
+        print("public: skipped, since CVXDAG_KNOWN_GRAPHS names no folder")
+        return
+    rows, kept = [], Path(os.environ.get("CVXDAG_PEER_ANSWERS", "build/answers"))
+    for known in known_graphs(os.environ["CVXDAG_KNOWN_GRAPHS"]):
+        ours = map(ranked, both(known.recordings, known.lags))
+        answers = dict(zip(["discover", "learn"], ours, strict=True))
+        paths = {peer: kept / f"{known.name}.{peer}.npy" for peer in PEERS}
+        answers |= {peer: np.load(path) for peer, path in paths.items() if path.exists()}
+        rows += [(known.family, known.name, m, *known.scores(*a)) for m, a in answers.items()]
+    table = pd.DataFrame(rows, columns=["family", "name", "method", "F1", "AP"])
+    report(targets, table.set_index(["family", "name", "method"]).unstack())
+
+
+def report(targets, scores):
+    """Print each family's means, and compare with each peer on the sets that it finished."""
+    families = scores.groupby("family")
+    print(families.mean().round(2).to_string(), families.count()["F1"].to_string(), sep="\n")
+    for measure, least in [("F1", 0.48), ("AP", 0.54)]:
+        targets.check(f"mean {measure}", families.mean()[measure, "discover"].mean(), least=least)
+        for rival in scores[measure].columns.drop("discover"):
+            shared = scores[measure][["discover", rival]].dropna()
+            ours, theirs = shared.groupby("family").mean().mean()
+            what = f"{measure} ahead of {rival} on {len(shared)} sets ({ours:.3f}, {theirs:.3f})"
+            targets.check(what, ours - theirs, least=0)
+
+
+if __name__ == "__main__":
+    main(__doc__, {part.__name__: part for part in (related, unrelated, protocol, large, public)})

@@ -1,0 +1,90 @@
+"""Levels, cycles, shifts and spikes, against regressions on dummy variables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxdag as cd
+from tests import conditions
+from tests.series import fit, noise, process
+
+pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
+T = 420
+STEPS = np.arange(T + 10)
+WEEK = np.array([3.0, 0, -1, 0, 2, -4, 0])
+ADDED = {
+    "season": (7, WEEK[STEPS % 7]),
+    "shifts": (150, 6.0 * (STEPS >= 150)),
+}
+
+
+def rows(data, **options):
+    return np.vstack(list(cd.read(data, **options).segments()))
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e8])
+def test_one_fit_removes_levels_seasons_shifts_and_lines(unit):
+    X = unit * (noise(T).to_numpy() * [1, 1e3] + 1e4)
+    X[17, 0] = np.nan
+    time, own = np.arange(T) % 42, np.eye(10)[np.arange(T) // 42]
+    dummies = np.c_[own, own * time[:, None], np.eye(7)[time % 7], np.arange(T) >= 100]
+    left = rows(np.split(X, 10), levels=True, season=7, shifts=100, detrend=True)
+    for x, found in zip(X.T, left.T, strict=True):
+        known = ~np.isnan(x)
+        expected = x[known] - dummies[known] @ np.linalg.lstsq(dummies[known], x[known])[0]
+        np.testing.assert_allclose(found[known], expected, atol=1e-6 * expected.std())
+
+
+@pytest.mark.parametrize("found", [False, True])
+@pytest.mark.parametrize("option", ADDED)
+def test_forecasts_and_saved_files_continue_what_was_removed(option, found, tmp_path):
+    value, added = ADDED[option]
+    data = process({("x", "y", 1): 0.6}, T) * 0.1 + added[:T, None] + 50
+    result = fit(data, **{option: found or value})
+    assert list(result.edges()[["cause", "effect", "lag"]].iloc[0]) == ["x", "y", 1]
+    assert "given the fitted levels, cycles and shifts" in result.settings["proof_covers"]
+    np.testing.assert_allclose(result.forecast(10)["x"], 50 + added[T:], atol=0.05)
+    result.save(tmp_path / "fit")
+    pd.testing.assert_frame_equal(cd.load(tmp_path / "fit").forecast(10), result.forecast(10))
+    pd.testing.assert_frame_equal(result.forecast(10, data), result.forecast(10), atol=1e-6)
+
+
+def test_a_forecast_keeps_the_level_of_its_recording():
+    parts = [0.1 * noise(100, seed=seed) + 10 * seed for seed in range(4)]
+    result = fit(parts, levels=True)
+    np.testing.assert_allclose(result.forecast(3), 30, atol=0.05)
+    np.testing.assert_allclose(result.forecast(3, parts[1]), 10, atol=0.05)
+
+
+@pytest.mark.parametrize("method", ["residual", "block"])
+def test_the_bootstrap_does_not_bring_a_cycle_back(method):
+    result = fit(conditions.unrelated("a cycle", 0, T=480, N=3), season=24)
+    edges = cd.bootstrap(result, 10, method=method).edges(min_frequency=0.5)
+    assert (edges["cause"] == edges["effect"]).all()
+
+
+def test_a_spike_becomes_a_missing_value():
+    data = noise(200)
+    data.loc[70, "y"] = 400
+    assert np.argwhere(np.isnan(rows(data, spikes=True))).tolist() == [[70, 1]]
+
+
+@pytest.mark.parametrize("rho", [0.0, 0.5, 0.9])
+def test_nothing_is_found_in_stationary_series(rho):
+    for seed in range(4):
+        X = conditions.autoregressive(np.random.default_rng(seed), (600, 4), rho)
+        np.testing.assert_array_equal(rows(X, season=True, shifts=True, spikes=True), X)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"season": 1}, "each 2 or more"),
+        ({"season": "weekly"}, "such as 24"),
+        ({"season": 80}, "two whole cycles"),
+        ({"shifts": 100}, "past the last step"),
+    ],
+)
+def test_impossible_baselines_are_refused(options, words):
+    with pytest.raises(cd.InputError, match=words):
+        cd.read(noise(100), **options)

@@ -1,0 +1,152 @@
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+import cvxdag as cd
+from cvxdag.cli import main
+from tests import conditions
+from tests.series import noise, process, weights
+
+pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
+EFFECTS = {("x", "y", 0): 0.7, ("y", "z", 2): 0.5}
+CLEAN = process(EFFECTS, 600, "xyz")
+
+
+def discover(data, lags=1, **options):
+    return cd.discover(data, lags, quiet=True, **options)
+
+
+def chosen(result):
+    return {choice["topic"]: choice["choice"] for choice in result.settings["choices"]}
+
+
+def curved(rows=1500):
+    """A chain a → b → c whose noise grows with its causes, which no formulation allows for."""
+    data = noise(rows, "abcd")
+    for cause, effect in ["ab", "bc"]:
+        data[effect] = data[cause].shift(fill_value=0) * (1 + data[effect] / 2) + data[effect] / 4
+    return data
+
+
+def test_clean_data_are_left_alone_and_the_choices_are_printed(capsys):
+    result = cd.discover(CLEAN)
+    assert weights(result) == pytest.approx(EFFECTS, abs=0.1)
+    assert (result.lags, result.status, result.warnings) == (2, "optimal", ())
+    *choices, call = capsys.readouterr().out.splitlines()
+    assert call == "cd.learn(data, lags=2, score='least-squares', signed=False)"
+    assert [line.partition(":")[0] for line in choices] == list(chosen(result))
+
+
+@pytest.mark.parametrize(
+    ("condition", "topic", "choice"),
+    [
+        ("subject levels", "levels", "yes"),
+        ("a cycle", "season", "24"),
+        ("a trend", "detrend", "yes"),
+        ("a spike", "spikes", "yes"),
+        ("a shift", "edges", "those of the best formulation"),
+        ("shared volatility", "errors", "robust"),
+        ("an added cause", "hidden", "1 cause in the observations"),
+    ],
+)
+def test_unrelated_series_get_no_edges(condition, topic, choice):
+    result = discover(conditions.unrelated(condition, 0))
+    assert (conditions.crossing(result.graph), chosen(result)[topic]) == (0, choice)
+
+
+@pytest.mark.parametrize("condition", ["mixed units", "signed", "a hidden cause", "a cycle"])
+def test_the_graph_is_found_and_the_printed_call_gives_it_again(condition):
+    data, truth = conditions.related(condition, 1, N=10, T=2000)
+    result = discover(data, seed=3)
+    assert conditions.f1(result.graph.W, truth.W) > 0.85
+    again = eval(result.settings["call"], {"cd": cd, "data": data})
+    pd.testing.assert_frame_equal(again.edges(), result.edges())
+
+
+def test_a_poor_fit_is_named_and_decided_by_agreement(tmp_path):
+    data = curved()
+    with pytest.warns(cd.FitWarning, match="no model fits well"):
+        result = discover(data)
+    links = result.links()
+    reported = links[links["reported"]]
+    assert set(zip(reported["cause"], reported["effect"], strict=True)) == {("a", "b"), ("b", "c")}
+    assert list(reported.index) == [0, 1] and (reported["direction_agreement"] == 1).all()
+    again = eval(result.settings["call"], {"cd": cd, "data": data})
+    pd.testing.assert_frame_equal(again.edges(), result.edges())
+    result.save(tmp_path / "fit")
+    saved = cd.load(tmp_path / "fit")
+    pd.testing.assert_frame_equal(saved.links(), links)
+    assert chosen(saved) == chosen(result) and saved.certificate.verify()
+
+
+@pytest.mark.parametrize("consensus", [False, True])
+def test_prior_knowledge_holds(consensus):
+    knowledge = [cd.Forbid("x", "y"), cd.Require("x", "z", negative=True)]
+    found = weights(discover(CLEAN, 2, constraints=knowledge, consensus=consensus))
+    assert found["x", "z", 0] < 0 and all(edge[:2] != ("x", "y") for edge in found)
+
+
+@pytest.mark.parametrize(
+    "pins",
+    [
+        {"season": False, "score": "huber"},
+        {"season": 12, "signed": "lags", "errors": "robust"},
+        {"hidden": 1, "shifts": [500], "consensus": True},
+    ],
+)
+def test_what_is_given_is_not_chosen(pins):
+    data = conditions.unrelated("a cycle", 0, N=4)
+    result = discover(data, **pins)
+    given = [c["topic"] for c in result.settings["choices"] if c["evidence"] == "as given"]
+    assert set(given) == {"lags", *("edges" if key == "consensus" else key for key in pins)}
+    for key, value in pins.items():
+        stated = f"{key}={value!r}" in result.settings["call"]
+        assert stated == (key != "consensus" and value is not False)
+
+
+def test_workers_in_other_processes_give_the_same_answer():
+    options = {"constraints": [cd.Forbid("d", "a")], "consensus": True}
+    expected = discover(curved(400), n_jobs=1, **options).links()
+    with joblib.parallel_config(backend="loky"):
+        pd.testing.assert_frame_equal(discover(curved(400), n_jobs=2, **options).links(), expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"hidden": 1}, {"consensus": True}])
+def test_a_spent_time_limit_still_gives_a_dag(options):
+    result = discover(cd.simulate(15, 300, 1).data, "auto", time_limit=1e-6, **options)
+    assert result.stopped == "time limit" and result.certificate.feasible
+    assert any("comparisons were cut short" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("shape", [(8, 3), (30, 40), (200, 1), (60, 2)])
+def test_small_and_wide_tables_are_fitted(shape):
+    result = discover(np.random.default_rng(0).normal(size=shape), "auto")
+    assert result.graph.W.shape == (shape[1], shape[1]) and result.certificate.feasible
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"lag": 2}, "lags"),
+        ({"consensus": "yes"}, "True, False or None"),
+        ({"score": "bic"}, "unit-free"),
+        ({"hidden": 2}, "at most 1"),
+        ({"constraints": [cd.Forbid("x", "w")]}, "'w'"),
+    ],
+)
+def test_impossible_settings_are_refused(options, words):
+    with pytest.raises(ValueError, match=words):
+        cd.discover(CLEAN, **options)
+
+
+def test_the_command_chooses_pins_and_saves(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (CLEAN + 3 * np.sin(np.arange(600) * np.pi / 6)[:, None]).to_csv("d.csv", index=False)
+    line = "discover d.csv --no-signed --shifts none --no-spikes --out fit"
+    assert main(line.split()) == 0
+    result = cd.load("fit/result.cvxdag")
+    assert weights(result) == pytest.approx(EFFECTS, abs=0.1) and chosen(result)["season"] == "12"
+    given = {c["topic"] for c in result.settings["choices"] if c["evidence"] == "as given"}
+    assert given == {"signed", "shifts", "spikes"}
+    assert "season=[12]" in capsys.readouterr().out
