@@ -105,14 +105,19 @@ def completed(
 ) -> tuple[Baseline, list[patterns.Cycle]]:
     """Add the cycles and the shifts that the rows show to a baseline, as far as they are wanted."""
     found: list[patterns.Cycle] = []
+    given = plan.shifts
+    if cycles and shifts:
+        # Shifts pass for slow cycles and cycles hide shifts, so shifts come both first and last.
+        plan = replace(plan, shifts=tuple(patterns.shift_steps(probed(history, plan))))
     while cycles and len(found) < _MOST_PERIODS:
         cycle = patterns.strongest_cycle(probed(history, plan))
         if cycle is None or cycle.period in plan.periods:
             break
         found.append(cycle)
         plan = replace(plan, periods=(*plan.periods, cycle.period))
-    if shifts:
-        plan = replace(plan, shifts=tuple(patterns.shift_steps(probed(history, plan))))
+    if shifts and (found or not cycles):
+        left = probed(history, replace(plan, shifts=given))
+        plan = replace(plan, shifts=tuple(patterns.shift_steps(left)))
     return plan, found
 
 

@@ -18,7 +18,7 @@ _FEWEST_ROWS = 40
 # A spike lies this many robust standard deviations out, and spikes are in few of the rows.
 _WILD, _RARE = 10.0, 0.04
 _FEWEST_CYCLES, _NEIGHBOURS, _PADDING = 4, 25, 8
-_CLEAR_TREND = 25.0
+_ABOVE_SLOWER, _CLEAR_TREND = 15.0, 25.0
 _MOST_SHIFTS, _SHORTEST_LEVEL, _CLEAR_SHIFT, _ABRUPT = 5, 10, 35.0, 0.6
 
 
@@ -65,10 +65,15 @@ def probes(history: History, components: int, series: int = 0) -> History:
     return history.holding(np.hstack([X @ basis, X]) if X.shape[1] <= series else X @ basis)
 
 
-def _long_run_variance(x: Floats) -> float:
-    """Return n times the variance of the mean of n such values, erring on the high side."""
-    power = float(x @ x) + 1e-300
-    rho = float(np.clip(x[1:] @ x[:-1] / power + 4 / len(x), 0.0, 1 - 1 / len(x)))
+def _long_run_variance(x: Floats, means: int) -> float:
+    """Return n times the variance of the mean of n such values, erring on the high side.
+
+    `means` were removed from x, each of a stretch of it. That lowers the autocorrelation, by
+    Kendall's (1 + 3ρ) / length, and would pass the slow swings of short recordings off as levels.
+    """
+    power, share = float(x @ x) + 1e-300, min(means / len(x), 0.2)
+    rho = (x[1:] @ x[:-1] / power + share) / (1 - 3 * share)
+    rho = float(np.clip(rho, 0.0, 1 - 1 / len(x)))
     size = int(np.sqrt(len(x)))
     batches = x[: len(x) // size * size].reshape(-1, size).mean(axis=1)
     return max(power / len(x) * (1 + rho) / (1 - rho), size * float(np.mean(batches**2)))
@@ -85,7 +90,7 @@ def level_share(history: History) -> float:
     shares = [
         level @ level / (x @ x)
         for x, level in zip(X.T, between.T, strict=True)
-        if level @ level > least * _long_run_variance(x - level)
+        if level @ level > least * _long_run_variance(x - level, R)
     ]
     return float(max(shares, default=0.0))
 
@@ -100,7 +105,7 @@ def trend_share(history: History) -> float:
     shares = [
         line @ line / (x @ x)
         for x, line in zip(series, lines, strict=True)
-        if line @ line > _CLEAR_TREND * _long_run_variance(x - line)
+        if line @ line > _CLEAR_TREND * _long_run_variance(x - line, len(history.starts))
     ]
     return float(max(shares, default=0.0))
 
@@ -130,6 +135,10 @@ def strongest_cycle(history: History) -> Cycle | None:
     ratio = power / (background + 1e-12 * power.mean() + 1e-300)
     ratio[:, : 2 * _FEWEST_CYCLES] = 0.0
     ratio[:, -1] /= 2  # the last frequency has a cosine but no sine, and so a longer tail
+    # In a spectrum that falls steeply, the slowest swings stand out from their faster neighbours.
+    for place in range(2 * _FEWEST_CYCLES, min(2 * _NEIGHBOURS, power.shape[1])):
+        slower = np.median(bins[:, : place // 2 - 2], axis=1)
+        ratio[power[:, place] < _ABOVE_SLOWER * slower, place] = 0.0
     probe, peak = np.unravel_index(ratio.argmax(), ratio.shape)
     worth = width * np.log(2) ** 2
     if ratio[probe, peak] < worth * np.expm1(np.log(ratio.size / _LEVEL) / worth):
@@ -164,7 +173,7 @@ def _shifts(x: Floats, history: History) -> list[tuple[float, int]]:
         left = x - np.repeat(np.add.reduceat(x, cuts) / sizes, sizes)
         if tried:
             gain, row = tried[-1]
-            tried[-1] = gain / _long_run_variance(left), row
+            tried[-1] = gain / _long_run_variance(left, len(cuts)), row
             clear = len(tried) if tried[-1][0] > _CLEAR_SHIFT else clear
         before, size = rows - np.repeat(cuts, sizes), np.repeat(sizes, sizes)
         room = np.minimum(before, size - before) >= _SHORTEST_LEVEL

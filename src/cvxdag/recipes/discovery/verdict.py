@@ -18,7 +18,7 @@ from cvxdag.results.graph.links import Votes
 
 _WINDOWS = 5000
 # Where a model fits well, one whose BIC is higher by this for each value is not plausible.
-_IMPLAUSIBLE = 0.1
+_IMPLAUSIBLE = 0.5
 _SIGNS = {False: "no negative effects", "auto": "from the data", "lags": "any lagged", True: "any"}
 
 
