@@ -4,7 +4,7 @@ import inspect
 import math
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -94,11 +94,14 @@ class Problem(Formulation):
     ) -> None:
         if not isinstance(data, Design):
             data = Design(read(data), lags, intercept=intercept, standardize=standardize)
-        super().__init__(
-            Adjustments(hidden, hidden_in, errors, min_strength).applied(data),
-            LeastSquares() + L1() if objective is None else objective,
-            [NonNegative(), Acyclic()] if constraints is None else constraints,
+        objective = LeastSquares() + L1() if objective is None else objective
+        terms = [NonNegative(), Acyclic()] if constraints is None else constraints
+        # Hidden causes are fitted beside these same terms, which are then read more than once.
+        terms = list(terms) if isinstance(terms, Iterator) else terms
+        design = Adjustments(hidden, hidden_in, errors, min_strength).applied(
+            data, None, lambda cleaned: Formulation(cleaned, objective, terms)
         )
+        super().__init__(design, objective, terms)
 
     def __repr__(self) -> str:
         return (

@@ -46,7 +46,7 @@ def conditions(recipe: Recipe, problem: Formulation, result: Result, run: Run) -
                 Option(errors="robust"),
             )
         )
-    if not problem.fits_scale and not said & {"scales", "negative effect"}:
+    if not problem.fits_scale and "scales" not in said:
         found += _directions(problem, graph, noise)
     if quadratic and not (found or said or design.has_hidden or run.stopped):
         found += _hidden(recipe, problem, graph, run)
@@ -96,9 +96,9 @@ def _directions(problem: Formulation, graph: Graph, noise: Noise) -> list[Findin
 
 
 def _hidden(recipe: Recipe, problem: Formulation, graph: Graph, run: Run) -> list[Finding]:
-    """Try a hidden cause where one series seems to drive most others, as its stand-in would."""
+    """Try a hidden cause where one series seems to drive many others, as its stand-in would."""
     N, design, reach = problem.N, problem.design, np.count_nonzero(graph.W, axis=1)
-    tangled = reach.max() >= max(N / 2, 3) and reach.sum() > N
+    tangled = reach.max() >= max(N / 3, 3) and reach.sum() > N
     if not (tangled and N <= _MOST_SERIES and most_factors(N) and problem.columns is not None):
         return []
     without, one = (fit_factors(design, k, "noise", recipe.problem, run) for k in (0, 1))

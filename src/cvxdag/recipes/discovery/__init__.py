@@ -189,11 +189,11 @@ def discover(
 
 
 def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) -> list[Fit]:
-    """Without a model to trust, neither the hidden causes nor the preparation is certain."""
-    voters = [*standings.plain, *(fit for fit in standings.rivals if fit not in standings.plain)]
-    if standings.plain and data.unprepared is not None and not comparison.run.stopped:
-        voters += comparison.each_recipe(Design(data.unprepared, standings.best.design.P))
-    return voters
+    """Without a model to trust, half of the votes come from the series with nothing removed."""
+    bare = standings.plain
+    if bare and data.unprepared is not None and not comparison.run.stopped:
+        bare = comparison.each_recipe(Design(data.unprepared, standings.best.design.P))
+    return standings.rivals if bare is standings.rivals else [*bare, *standings.rivals]
 
 
 def _settings(

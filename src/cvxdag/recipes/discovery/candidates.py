@@ -1,7 +1,7 @@
 """The formulations that `discover` compares, and their quick fits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -60,6 +60,20 @@ def best_of(fits: Sequence[Fit]) -> Fit:
     return fits[first_best([fit.bic for fit in fits])]
 
 
+def _charged(fit: Fit) -> float:
+    return fit.bic + CLEAR_GAIN * fit.candidate.hidden
+
+
+def _scouts(recipes: Sequence[Recipe], k: int, places: Sequence[str]) -> list[Candidate]:
+    """Return the candidates that look for hidden causes.
+
+    A graph of free signs can stand in for any cause, so the signs of the scouts are restricted.
+    """
+    wanted = [("least-squares", False), ("unit-free", "auto")]
+    scouts = [recipe for recipe in recipes if (recipe.score, recipe.signed) in wanted] or recipes
+    return [Candidate(recipe, k, place) for place in places for recipe in scouts]
+
+
 @dataclass(frozen=True, eq=False)
 class Standings:
     """The best fit, and what it was compared with.
@@ -95,52 +109,60 @@ class Comparison:
 
     def standings(self, design: Design, hidden: int | None, places: Sequence[str]) -> Standings:
         """Find the best fit, over the numbers of hidden causes too unless `hidden` is given."""
-        plain, gain = [], None
         if hidden:
-            best = best_of(self._fits(design, self._scouts(self.recipes, hidden, places)))
-        else:
-            plain = self.each_recipe(design)
-            best = without = best_of(plain)
-            # With fewer than three edges in W there is nothing for a common cause to explain.
-            if hidden is None and np.count_nonzero(best.graph.W) >= 3:
-                best = self._with_hidden(design, without, plain, places)
-                gain = None if best is without else without.bic - best.bic
-            if gain is None or gain < CLEAR_GAIN:
-                return Standings(without, plain, plain, gain)
-        rivals = [] if self.run.stopped else self.each_recipe(best.design)
-        chosen = best.candidate
-        if rivals and (recipe := best_of(rivals).candidate.recipe) is not chosen.recipe:
-            again = Candidate(recipe, chosen.hidden, chosen.hidden_in)
-            best = best_of([best, *self._fits(design, [again])])
-        return Standings(best, plain, rivals or [best], gain)
+            scouts = self._fits(design, _scouts(self.recipes, hidden, places))
+            best, rivals = self._rechosen(design, best_of(scouts))
+            return Standings(best, [], rivals, None)
+        plain = self.each_recipe(design)
+        without = best_of(plain)
+        if hidden == 0 or not (tried := self._with_hidden(design, plain, places)):
+            return Standings(without, plain, plain, None)
+        finalists = [
+            self._rechosen(design, min(clear, key=_charged))
+            for place in places
+            if (
+                clear := [
+                    f for f in tried if f.candidate.hidden_in == place and f.bic < without.bic
+                ]
+            )
+        ]
+        best, rivals = min([(without, plain), *finalists], key=lambda pair: _charged(pair[0]))
+        gain = without.bic - (best_of(tried) if best is without else best).bic
+        return Standings(best, plain, rivals, gain)
 
-    def _with_hidden(
-        self, design: Design, without: Fit, plain: list[Fit], places: Sequence[str]
-    ) -> Fit:
-        """Add hidden causes one at a time, until another is no clear gain."""
+    def _rechosen(self, design: Design, scout: Fit) -> tuple[Fit, list[Fit]]:
+        """Compare the recipes given a scout's hidden causes, and refit those beside the best."""
+        if self.run.stopped:
+            return scout, [scout]
+        rivals = self.each_recipe(scout.design)
+        if (recipe := best_of(rivals).candidate.recipe) is scout.candidate.recipe:
+            return scout, rivals
+        (again,) = self._fits(design, [replace(scout.candidate, recipe=recipe)])
+        return best_of([scout, again]), rivals
+
+    def _with_hidden(self, design: Design, plain: list[Fit], places: Sequence[str]) -> list[Fit]:
+        """Add hidden causes one at a time in each place, until another is no clear gain there."""
         # At Ledermann's bound factors fit any covariance, and so say nothing against a graph.
-        most = min(most_factors(design.N - 1), _MOST_HIDDEN)
+        most, without = min(most_factors(design.N - 1), _MOST_HIDDEN), best_of(plain)
+        # With fewer than three edges in W there is nothing for a common cause to explain.
+        if not most or np.count_nonzero(without.graph.W) < 3 or self.run.stopped:
+            return []
         fitted = [fit.candidate.recipe for fit in plain]
-        best = without
-        for k in range(1, most + 1):
-            if self.run.stopped:
+        tried = self._fits(design, _scouts(fitted, 1, places))
+        # Each recipe is measured against itself: one cause of three may not yet beat a rival.
+        last = {(id(fit.candidate.recipe), place): fit for fit in plain for place in places}
+        fits = tried
+        for k in range(2, most + 1):
+            gaining = {}
+            for fit in sorted(fits, key=lambda fit: -fit.bic):
+                key = id(fit.candidate.recipe), fit.candidate.hidden_in
+                if fit.bic < last[key].bic - CLEAR_GAIN:
+                    gaining[key[1]] = last[key] = fit
+            if not gaining or self.run.stopped:
                 break
-            recipes = [best.candidate.recipe]
-            scouts = self._scouts(fitted if k == 1 else recipes, k, places, recipes)
-            fit = best_of(self._fits(design, scouts))
-            if fit.bic > best.bic - CLEAR_GAIN:
-                return fit if k == 1 else best
-            best = fit
-        return best
-
-    @staticmethod
-    def _scouts(
-        recipes: Sequence[Recipe], k: int, places: Sequence[str], also: Sequence[Recipe] = ()
-    ) -> list[Candidate]:
-        """Hidden causes mislead the choice of score and signs, so a neutral recipe looks first."""
-        neutral = [r for r in recipes if (r.score, r.signed) == ("unit-free", "auto")]
-        scouts = [*also, *(r for r in neutral if r not in also)] or recipes
-        return [Candidate(recipe, k, place) for place in places for recipe in scouts]
+            fits = self._fits(design, [replace(f.candidate, hidden=k) for f in gaining.values()])
+            tried = [*tried, *fits]
+        return tried
 
     def _fits(self, design: Design, candidates: list[Candidate]) -> list[Fit]:
         """Fit as many as time allows, and at least one."""

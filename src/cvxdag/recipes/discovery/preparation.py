@@ -86,12 +86,9 @@ def _preparation(
         plan = replace(plan, levels=share > 0)
     find_cycles, find_shifts = (pinned.get(option, True) is True for option in ("season", "shifts"))
     plan, cycles = baseline.completed(history, plan, find_cycles, find_shifts)
-    share = 0.0 if "detrend" in pinned else patterns.trend_share(baseline.probed(history, plan))
-    if share:
-        # A trend can hide a shift, or pass for several.
-        lines = tuple(range(len(dataset.names)))
-        plan = replace(plan, lines=lines, shifts=() if find_shifts else shifts)
-        plan = baseline.completed(history, plan, False, find_shifts)[0]
+    share = 0.0
+    if "detrend" not in pinned:
+        plan, share = _with_trend(history, plan, find_shifts)
     why = f"a peak {max((c.ratio for c in cycles), default=0):,.0f} times the spectrum around it"
     decide("season", list(plan.periods) or False, why if cycles else "no peak in the spectrum")
     why = "abrupt, lasting changes of level" if plan.shifts else "no abrupt change of level"
@@ -104,6 +101,20 @@ def _preparation(
         if option in options
     ]
     return {option: value for option, value in options.items() if value}, choices
+
+
+def _with_trend(history: History, plan: Baseline, find_shifts: bool) -> tuple[Baseline, float]:
+    """Return the plan with the shifts that are no part of a trend, and the trend's share.
+
+    A trend passes for a flight of shifts, and a shift for a trend. So shifts are looked for around
+    a line, and the line is kept only if it is still needed beside them.
+    """
+    if find_shifts and patterns.trend_share(baseline.probed(history, replace(plan, shifts=()))):
+        lined = replace(plan, shifts=(), lines=tuple(range(history.values.shape[1])))
+        lined = baseline.completed(history, lined, False, True)[0]
+        if share := patterns.trend_share(baseline.probed(history, replace(lined, lines=()))):
+            return lined, share
+    return plan, patterns.trend_share(baseline.probed(history, plan))
 
 
 def _in_words(value: Any) -> str:

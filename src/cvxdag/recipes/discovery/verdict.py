@@ -14,9 +14,11 @@ from cvxdag.recipes.discovery.choices import PINNED, Choice
 from cvxdag.recipes.discovery.consensus import agreed
 from cvxdag.recipes.usual import Recipe
 from cvxdag.results.diagnostics.noise import Noise
-from cvxdag.results.graph.links import Votes
+from cvxdag.results.graph.links import Votes, presence
 
 _WINDOWS = 5000
+# From this many series on, more links than a DAG could hold mean that edges are patching a misfit.
+_FEWEST_FOR_DENSITY = 12
 # Where a model fits well, one whose BIC is higher by this for each value is not plausible.
 _IMPLAUSIBLE = 0.5
 _SIGNS = {False: "no negative effects", "auto": "from the data", "lags": "any lagged", True: "any"}
@@ -32,7 +34,7 @@ class Checks:
 
     @classmethod
     def of(cls, fit: Fit) -> "Checks":
-        """Test the residuals for independence, over time and of each other."""
+        """Test the residuals for independence, over time and of each other, and the density."""
         if (noise := Noise.of(fit.design, fit.graph, _WINDOWS)) is None:
             return cls(made=False)
         found = {
@@ -40,6 +42,9 @@ class Checks:
             "residuals are not independent in size": noise.dependence(),
         }
         faults = [f"{text}, with a correlation up to {r:.2f}" for text, r in found.items() if r]
+        N, pairs = fit.design.N, presence(fit.graph).sum()
+        if N >= _FEWEST_FOR_DENSITY and pairs > N * (N - 1) / 2:
+            faults.append(f"the best graph links {pairs / (N * (N - 1)):.0%} of all ordered pairs")
         return cls(tuple(faults), noise.understated())
 
     def on_errors(self) -> str:
