@@ -49,7 +49,9 @@ def protocol(targets, seed):
     for k in range(5):
         truth = cd.simulate(50, 5000, 2, seed=seed + k)
         took, result = timed(cd.discover, truth.data, 2, quiet=True)
-        ours, plain = (cd.metrics.compare(r.graph, truth) for r in (result, cd.learn(truth.data, 2)))
+        ours, plain = (
+            cd.metrics.compare(r.graph, truth) for r in (result, cd.learn(truth.data, 2))
+        )
         losses.append([plain.W.f1 - ours.W.f1, plain.A.f1 - ours.A.f1])
         seconds.append(took)
     for name, loss in zip("WA", np.mean(losses, axis=0), strict=True):
