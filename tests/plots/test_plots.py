@@ -10,7 +10,7 @@ import pytest
 from cvxdag import plots
 from cvxdag.backends.base import Step
 from cvxdag.plots.canvas import Labels
-from tests.graphs import awkward_fit, graph_of, pair_fit
+from tests.graphs import awkward_fit, graph_of, learn, pair_fit, table
 from tests.plots.support import words
 
 # A missing glyph or a collapsed layout is only a warning in matplotlib.
@@ -111,3 +111,17 @@ def test_the_weakest_edge_is_not_white():
     image = plots.heatmaps(graph_of([[0, 1e6, 1e-6], [0, 0, -1e-6], [0, 0, 0]])).axes[0].images[0]
     colours = image.to_rgba(image.get_array())
     assert (colours.min(axis=2) < 0.9).tolist() == np.triu(np.ones((3, 3), bool), 1).tolist()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"log": True, "difference": ["a"]}, {"detrend": True}, {"season": 7, "difference": True}],
+)
+def test_a_forecast_follows_the_rows_as_they_were_given(options):
+    data = np.exp(table(2) / 10).add(np.sin(np.arange(402) * 2 * np.pi / 7) + 2, axis=0)
+    result = learn(data, **options)
+    for given in (None, data.iloc[:300]):
+        past, ahead = plots.forecast(result, 4, given, series="a").axes[0].lines
+        last = (data if given is None else given)["a"].iloc[-20:]
+        assert past.get_ydata() == pytest.approx(last.to_numpy())
+        assert list(ahead.get_ydata()) == result.forecast(4, given)["a"].tolist()

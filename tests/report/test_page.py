@@ -115,3 +115,16 @@ def test_a_thousand_dense_series_fit_in_five_megabytes(page_of, tmp_path):
     assert (tmp_path / "report.html").stat().st_size < 4e6
     assert f"the {len(page.records('links')):,} strongest of 20,000 links" in page.text
     assert len(page.records("links")) > 5000 and len(page.records("series")) == 1000
+
+
+@pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
+def test_the_choices_of_discover_stand_under_what_was_assumed(page_of, tmp_path):
+    table(3).to_csv(tmp_path / "three.csv", index=False)
+    result = cd.discover(tmp_path / "three.csv", 1, consensus=True, quiet=True)
+    page = page_of(result)
+    assumed = page.text.rpartition("What was assumed")[2].partition("What is in doubt")[0]
+    for choice in result.settings["choices"]:
+        assert choice["evidence"] in assumed and choice["topic"] + ":" in str(result)
+    assert result.settings["call"] in assumed and "three.csv" in page.texts
+    kept = [row["Note"] != "not in the graph" for row in page.records("links")]
+    assert kept == result.links()["reported"].tolist()

@@ -125,6 +125,8 @@ def _fitting(parser: argparse.ArgumentParser, lags: str) -> None:
     add("--format", choices=["table", "csv", "json", "graphml", "dot"], default="table",
         help="what to print (default: table)")  # fmt: skip
     add("--out", metavar="DIR", help="also write the edges, the saved result and an HTML report")
+    add("--bootstrap", type=_draws, nargs="?", const=200, metavar="DRAWS",
+        help="also refit resampled data, for frequencies and bands (default: 200)")  # fmt: skip
 
 
 def _learn(parser: argparse.ArgumentParser) -> None:
@@ -139,8 +141,6 @@ def _learn(parser: argparse.ArgumentParser) -> None:
     add("--backend", metavar="NAME", help="auto (the default), multipliers, subsets or conic")
     add("--certify", action="store_true", help="also compute a lower bound and the gap")
     add("--margins", action="store_true", help="also prove what each edge is worth to the score")
-    add("--bootstrap", type=_draws, nargs="?", const=200, metavar="DRAWS",
-        help="also refit resampled data, for frequencies and bands (default: 200)")  # fmt: skip
     _running(group)
     _reading(parser)
 

@@ -45,7 +45,7 @@ def present(args: Namespace, result: Result, said: int, folder: Path | None) -> 
         if folder is not None:
             from cvxdag.report.page import FOLDER_FILES, write_folder
 
-            write_folder(result, folder, title=_title(args))
+            write_folder(result, folder)
             say(f"wrote {', '.join(FOLDER_FILES)} in {folder}")
     finally:
         show(result, args.format)
@@ -59,13 +59,8 @@ def present(args: Namespace, result: Result, said: int, folder: Path | None) -> 
             more["bootstrap"] = show_bootstrap(result, args, folder)
     finally:
         if more and folder is not None:
-            write_folder(result, folder, title=_title(args), **more)
+            write_folder(result, folder, **more)
     return Exit.INTERRUPTED if interrupted else Exit.DONE
-
-
-def _title(args: Namespace) -> str:
-    names = ["standard input" if name == "-" else Path(name).name for name in args.files]
-    return ", ".join(names[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
 
 
 def show(result: Result, format: str) -> None:

@@ -39,11 +39,11 @@ class Baseline:
     cosines: tuple[tuple[float, ...], ...] = ()
     sines: tuple[tuple[float, ...], ...] = ()
 
-    def ahead(self, steps: int, N: int) -> Floats:
-        """Return the baseline (steps, N) of the rows that follow the last one."""
+    def ahead(self, steps: int, N: int, first: int = 1) -> Floats:
+        """Return the baseline (steps, N) of the rows from `first` steps after the last one."""
         if not self.level:
             return np.zeros((steps, N))
-        time, shape = np.arange(1.0, steps + 1)[:, None], (len(self.frequencies), N)
+        time, shape = first + np.arange(steps)[:, None], (len(self.frequencies), N)
         angles = 2 * np.pi * time * np.array(self.frequencies)
         waves = np.cos(angles) @ np.reshape(self.cosines, shape)
         waves += np.sin(angles) @ np.reshape(self.sines, shape)
@@ -93,6 +93,19 @@ class Restore:
             restored[:, column] += level + slope * ahead
         for column, level in self.difference:
             restored[:, column] = level + np.cumsum(restored[:, column])
+        for column in self.log:
+            restored[:, column] = np.exp(restored[:, column])
+        return restored
+
+    def recall(self, values: Floats) -> Floats:
+        """Map the last (n, N) rows to the original units, but for shifts and spikes among them."""
+        restored, first = np.array(values, dtype=np.float64), 1 - len(values)
+        if self.baseline is not None:
+            restored += self.baseline.ahead(len(values), values.shape[1], first)
+        for column, level, slope in self.trend:
+            restored[:, column] += level + slope * np.arange(first, 1)
+        for column, level in self.difference:
+            restored[::-1, column] = level - np.append(0, np.cumsum(restored[:0:-1, column]))
         for column in self.log:
             restored[:, column] = np.exp(restored[:, column])
         return restored

@@ -3,22 +3,27 @@
 import math
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cvxdag.plots.canvas import BLUE, Labels, new_figure, remark, tidy
+from cvxdag.core.arrays import Floats
+from cvxdag.data import Dataset, newdata
+from cvxdag.plots.canvas import BLUE, INK, Labels, new_figure, remark, tidy
 from cvxdag.plots.picture import Names, Picture
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.graph.process import cause_positions
 from cvxdag.results.result import Result
 
-_MOST_PANELS, _ACROSS = 12, 4
+_MOST_PANELS, _ACROSS = 12, 3
+# Longer data are not read again just for their last rows.
+_MOST_CELLS = 50_000_000
 
 
 def forecast(
     source: Result | Bootstrap, steps: int = 10, data: Any = None, *, series: Names = None
 ) -> Figure:
-    """Draw the next rows of each series, in the units of the data as it was given.
+    """Draw the next rows of each series, after its last ones, in the units of the data as given.
 
     Parameters
     ----------
@@ -37,6 +42,8 @@ def forecast(
         raise ValueError("series must name at least one series")
     if series is None:
         shown = sorted(Picture.of(source, most_series=_MOST_PANELS).numbers.tolist())
+    result = source._fitted() if isinstance(source, Bootstrap) else source
+    data = None if data is None else newdata.prepared(result._metadata, data)
     ends: list[Any] = []
     meaning = ""
     if isinstance(source, Bootstrap):
@@ -47,10 +54,12 @@ def forecast(
 
     across = min(len(shown), _ACROSS)
     down = math.ceil(len(shown) / across)
-    figure = new_figure(max(2.4 * across, 5), 1.6 * down + 0.5)
+    figure = new_figure(max(3.4 * across, 5), 1.7 * down + 0.5)
+    recent = _recent(result, data, max(3 * steps, 20))
     labels, ahead = Labels(names[j] for j in shown), range(1, steps + 1)
     for number, (j, text) in enumerate(zip(shown, labels.texts, strict=True), 1):
         ax = figure.add_subplot(down, across, number)
+        ax.plot(range(1 - len(recent), 1), recent[:, j], color=INK, lw=1)
         if ends:
             lower, upper = (end.iloc[:, j] for end in ends)
             look = {"color": BLUE, "alpha": 0.22, "linewidth": 0 if steps > 1 else 12}
@@ -62,5 +71,20 @@ def forecast(
         ax.yaxis.set_major_formatter("{x:.7g}")
         tidy(ax)
     partial = f"Only part is shown: {len(shown):,} of {len(names):,} series."
-    remark(figure, ["Steps after the last row.", meaning, partial * (len(shown) < len(names))])
+    calendar = (result._metadata if data is None else data).source.calendar
+    axis = f"Steps after the last row{f', of {calendar.last[-1][:10]}' if calendar else ''}."
+    remark(figure, [axis, meaning, partial * (len(shown) < len(names))])
     return figure
+
+
+def _recent(result: Result, dataset: Dataset | None, count: int) -> Floats:
+    """Return the last rows as they were given, or none if they cannot be had."""
+    problem, none = result.problem, np.empty((0, len(result.names)))
+    if dataset is None:
+        if problem is None or problem.T * problem.N > _MOST_CELLS:
+            return none
+        dataset = problem.design.dataset
+    baseline = dataset.restore.baseline
+    if baseline is not None and (baseline.shifts or baseline.spikes):
+        return none
+    return dataset.restore.recall(newdata.last_rows(dataset, count))

@@ -45,7 +45,7 @@ def graph(
     around : names, optional
         Draw these series with their direct causes and effects.
     max_links : int, optional
-        Draw this many of the strongest links. By default 24, or 1.1 for each series.
+        Draw this many of the strongest links. By default about 24, or one for each series.
     positions : mapping, DataFrame or (N, 2) array, optional
         An (x, y) for each series, in place of the layers. With `ax` they are in its coordinates,
         and what it shows already, such as a map, stays behind the graph.
@@ -77,9 +77,9 @@ def _overlay(ax: Axes, picture: Picture, labels: Labels, points: Floats) -> Figu
     ax.autoscale_view()
     ax.apply_aspect()
     # The scene is laid out in inches as the axes are now, and then follows their data.
-    to_inches = (ax.transLimits + ax.transAxes).frozen() + Affine2D().scale(1 / ax.figure.dpi)
+    to_inches = Affine2D((ax.transLimits + ax.transAxes).get_matrix()).scale(1 / ax.figure.dpi)
     scene = positioned(picture, labels, (ax.transScale + to_inches).transform(points))
-    inches = Affine2D(to_inches.inverted().get_matrix()) + ax.transLimits + ax.transAxes
+    inches = to_inches.inverted() + ax.transLimits + ax.transAxes
     painting.paint(ax, scene, picture, labels, inches, 1.0)
     wide = ax.bbox.width / ax.figure.dpi
     words = wrapped(painting.explanation(scene, picture, picture.measure), wide)

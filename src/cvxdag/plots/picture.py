@@ -20,6 +20,8 @@ Names = str | Iterable[str] | None
 
 # Beyond a tree's worth of links, each further one crosses more of the others.
 _FEWEST_LINKS, _LINKS_A_SERIES = 24, 1.1
+# A few more are drawn if that completes the graph.
+_NEARLY_ALL = 1.3
 _MANY = 8
 
 
@@ -89,7 +91,8 @@ class Picture:
         if max_links is not None:
             shown = pairs[: checked_count("max_links", max_links, 0)]
         elif whole:
-            shown = pairs[: max(_FEWEST_LINKS, int(_LINKS_A_SERIES * allowed.sum()))]
+            most = max(_FEWEST_LINKS, int(_LINKS_A_SERIES * allowed.sum()))
+            shown = pairs if len(pairs) <= _NEARLY_ALL * most else pairs[:most]
         else:
             shown = _within(pairs, min(most_series, _FEWEST_LINKS + 1 if focus.any() else 48))
         kept = allowed if whole else focus | np.isin(np.arange(N), shown)
@@ -117,6 +120,7 @@ class Picture:
             )
         names = [graph.names[number] for number in order]
         centre = listed((printable(graph.names[j]) for j in np.flatnonzero(focus)), 3)
+        cut_off = bool(np.setdiff1d(np.intersect1d(order, pairs), shown).size)
         return cls(
             names,
             order,
@@ -126,7 +130,8 @@ class Picture:
             sizes.measure,
             edges.measure,
             margin_measure,
-            _left_out(centre, len(order), N, len(shown), len(pairs), len(every)),
+            _left_out(centre, len(order), N, len(shown), len(pairs), len(every))
+            + " A series with no arrow may have weaker links." * cut_off,
         )
 
     @cached_property

@@ -54,4 +54,4 @@ def link_sizes(source: Any, edges: Sizes) -> Sizes:
     values = np.zeros(edges.values.shape[1:])
     ends = ([place[name] for name in links[end]] for end in ("cause", "effect"))
     values[tuple(ends)] = links["strength"]
-    return Sizes(values, "strength" if "agreement" in links else "partial R²")
+    return Sizes(values, "pooled partial R²" if "agreement" in links else "partial R²")

@@ -20,6 +20,12 @@ _SIGNS = {
 _UNITS = [("days", 86400), ("hours", 3600), ("minutes", 60), ("seconds", 1)]
 
 
+def title(result: Result) -> str:
+    """Name the files that were read, if there were any."""
+    files = result._metadata.source.files
+    return ", ".join(files[:3]) + f" and {len(files) - 3:,} more" * (len(files) > 3)
+
+
 def source(result: Result) -> str:
     """Say in a line how much data there was."""
     text = f"{len(result.names):,} series, {counted(result.rows, 'time step')}"
@@ -49,7 +55,7 @@ def assumptions(result: Result) -> Iterator[str]:
     if settings.get("signed") in _SIGNS:
         yield _SIGNS[settings["signed"]]
     if result.graph.undecided is not None:
-        yield "Each series has noise of its own size, so units do not matter."
+        yield "Each series has noise of its own size."
     elif "score" in settings:
         yield "The noise is about equally large in all series. That orients instantaneous links."
     if result._metadata.standardize:
@@ -60,7 +66,7 @@ def doubts(
     result: Result, edges: "pd.DataFrame", sample: Bootstrap | None, residuals: Residuals | None
 ) -> Iterator[str]:
     """Yield the reasons for care that are not among the result's warnings."""
-    if result.stopped:
+    if result.stopped and not any(result.stopped in text for text in result.warnings):
         yield f"The search was cut short: {printable(result.stopped)}."
     if "undecided" in edges:
         yield _about(edges[edges["undecided"]], "Edges whose reverse fits equally well")
@@ -78,8 +84,6 @@ def doubts(
     for fault, marked in residuals.faults().items() if residuals else ():
         if names := [result.names[j] for j in np.flatnonzero(marked)]:
             yield printable(f"Residuals with {fault}: {listed(names, _NAMED)}.")
-    if "next" in result.settings:
-        yield printable(f"To try next: {result.settings['next']}.")
 
 
 def _about(edges: "pd.DataFrame", words: str) -> str:

@@ -46,7 +46,7 @@ def write_report(
     path : str or path
         The file.
     title : str, optional
-        What the data are.
+        What the data are. By default, the names of their files.
     bootstrap : Bootstrap, optional
         Of this result. It adds frequencies and intervals to the links, and bands to the charts.
     margins : DataFrame, optional
@@ -59,7 +59,7 @@ def write_report(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
     page = environment.from_string(_resource("template.html")).render(
-        title=printable(title or "Causes and effects"),
+        title=printable(title or account.title(result) or "Causes and effects"),
         source=account.source(result),
         found=counted(int(np.count_nonzero(links["lags"].map(len))), "link"),
         status=status(result),

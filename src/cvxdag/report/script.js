@@ -98,7 +98,7 @@
   const strong = (link) => Number(link.strength) >= state.least;
   const touches = (link) => wanted(Number(link.cause)) || wanted(Number(link.effect));
 
-  const linkSheet = new Sheet(one("#links"), "links", (link) => strong(link) && touches(link));
+  const linkSheet = new Sheet(one("#links"), "pairs", (link) => strong(link) && touches(link));
   const seriesSheet = new Sheet(one("#series"), "series", () => true);
   const seriesRows = [...seriesSheet.rows];
   const names = seriesRows.map((row) => row.cells[0].textContent), plainNames = names.map(folded);

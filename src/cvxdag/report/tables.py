@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
 
 # The table of links stops near this many bytes, which keeps the page quick to open and to send.
-_MOST_BYTES, _BYTES_A_ROW, _BYTES_A_CELL = 2_400_000, 140, 10
+_MOST_BYTES, _BYTES_A_ROW, _BYTES_A_CELL = 2_400_000, 100, 10
 _ENDS = ["cause", "effect", "lag"]
 
 
@@ -85,6 +86,7 @@ def _edge_columns(edges: "pd.DataFrame", level: float) -> list[_Spelling]:
             "the change in the effect for one unit of the cause",
             lambda e: _weight(e.weight),
         ),
+        ("std_error", "Std error", "", lambda e: f"{e.std_error:#.2g}".rstrip(".")),
         (
             "t",
             "t",
@@ -163,8 +165,9 @@ def link_sheet(
             Column("This way", "number", "the share that have this direction"),
         ]
     spellings, pairs = _edge_columns(edges, sample.level if sample else 0), _by_pair(edges)
-    rows, size = [], 0
-    for link in links.itertuples(index=False):
+    rows, size = {}, 0
+    # If there is not room for all, the pairs that the graph lacks give way first.
+    for link in sorted(links.itertuples(), key=lambda link: not link.lags):
         cells = [printable(link.cause), printable(link.effect), f"{link.strength:.3f}"]
         cells += [_share(link.agreement), _share(link.direction_agreement)] if pooled else []
         own, keys = pairs[link.cause, link.effect], {}
@@ -177,16 +180,17 @@ def link_sheet(
         cells.append("not in the graph" if not own else "undecided" * link.undecided)
         data = {"cause": place[link.cause], "effect": place[link.effect], "sign": link.sign}
         data |= {"strength": f"{link.strength:.4g}", "lags": ",".join(map(str, link.lags))}
-        size += _BYTES_A_ROW + sum(_BYTES_A_CELL + len(cell.encode()) for cell in cells)
-        if (size := size + 2 * _BYTES_A_CELL * len(keys)) > _MOST_BYTES:
+        size += _BYTES_A_ROW + _BYTES_A_CELL * (len(cells) + 2 * len(keys))
+        size += len(escape("".join(cells)).encode())
+        if size > _MOST_BYTES:
             break
-        rows.append(Row(cells, data, keys))
+        rows[link.Index] = Row(cells, data, keys)
     remark = (
         f"This page holds the {len(rows):,} strongest of {len(links):,} links. "
         "result.links() has them all, and the exports every edge."
     )
     columns += [*(column for column, *_ in spellings), Column("Note", "text")]
-    return Sheet(columns, rows, remark * (len(rows) < len(links)))
+    return Sheet(columns, [rows[rank] for rank in sorted(rows)], remark * (len(rows) < len(links)))
 
 
 def series_sheet(result: Result, residuals: Residuals | None) -> Sheet:

@@ -13,6 +13,7 @@ from scipy import sparse
 
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.plots.canvas import Labels
+from cvxdag.plots.layouts.curves import captioned, eased, through
 from cvxdag.plots.layouts.levels import downward, levels, ordered, spaced
 from cvxdag.plots.picture import Link, Picture
 from cvxdag.plots.scene import (
@@ -29,8 +30,8 @@ from cvxdag.plots.scene import (
 )
 
 _WIDEST_LEVEL, _PAGE = 13.0, 7.5
-_BESIDE_BOX, _BESIDE_LINE, _BETWEEN_GROUPS = 0.1, 0.07, 0.3
-_PADDING, _PORT = np.array([0.09, 0.06]), 0.075
+_BESIDE_BOX, _BESIDE_LINE, _BETWEEN_GROUPS = 0.1, 0.085, 0.3
+_PADDING, _PORT = np.array([0.09, 0.06]), 0.095
 
 
 def layered(picture: Picture, labels: Labels) -> Scene:
@@ -93,16 +94,21 @@ def _group(nodes: list[Node], arrows: list[Arrow]) -> Scene:
     spots = grid.open_gaps([arrow.caption for arrow in arrows])
     x, y = spaced(grid.rows + grid.gaps, np.array(grid.halves), grid.paths), grid.heights()
     starts, stops = (_ports(nodes, [path[::way] for path in grid.paths], x) for way in (1, -1))
-    clearance, placed = grid.clearance(nodes, x), []
-    for k, (arrow, path) in enumerate(zip(arrows, grid.paths, strict=True)):
+    boxes = [_moved(node, np.array([x[k], y[k]])) for k, node in enumerate(nodes)]
+    clearance, curves, placed = grid.clearance(nodes, x), [], []
+    for k, path in enumerate(grid.paths):
         across, down = np.concatenate([[starts[k]], x[path[1:-1]], [stops[k]]]), y[path]
         down[[0, -1]] += [-nodes[path[0]].half[1] - 0.015, nodes[path[-1]].half[1] + 0.015]
         passes = path[2:-1:2]
-        curve = _curve(across, down, grid.tall[np.array(grid.level)[passes]], clearance[passes])
-        curve = curve if path[0] == local[arrow.link.cause] else curve[::-1]
+        tall = grid.tall[np.array(grid.level)[passes]]
+        curves.append(through(across, down, tall, clearance[passes]))
+    for k, (arrow, path) in enumerate(zip(arrows, grid.paths, strict=True)):
+        if len(path) > 3:
+            curves[k] = eased(curves[k], curves[:k] + curves[k + 1 :], boxes)
+        curve = curves[k] if path[0] == local[arrow.link.cause] else curves[k][::-1]
         caption = _moved_text(arrow.caption, np.array([x[spots[k]], y[spots[k]]]))
         placed.append(replace(arrow, curve=curve, caption=caption))
-    return Scene([_moved(node, np.array([x[k], y[k]])) for k, node in enumerate(nodes)], placed, "")
+    return Scene(boxes, captioned(placed, boxes), "")
 
 
 class _Grid:
@@ -182,24 +188,6 @@ def _ports(nodes: list[Node], paths: Sequence[Sequence[int]], x: Floats) -> Floa
             shifts = np.clip(isotonic_regression(wishes - steps).x, -slack, slack)
             ports[own] = x[k] + steps + shifts
     return ports
-
-
-def _curve(x: Floats, y: Floats, tall: Floats, clearance: Floats) -> Floats:
-    """Join points from the top down. Every other one is in a level, of half the height `tall`."""
-    from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
-
-    # Shape-preserving slopes never swing out, and in a level they are steep enough to miss boxes.
-    slopes, passes = PchipInterpolator(-y, x)(-y, 1), slice(2, -1, 2)
-    flattest = 0.65 * clearance / tall
-    slopes[passes] = np.clip(slopes[passes], -flattest, flattest)
-    # An arrow that runs far sideways turns before its box, so that heads stay apart.
-    slopes[[0, -1]] = np.clip(slopes[[0, -1]], -1.5, 1.5)
-    knots = np.column_stack([-y, x, slopes])
-    reach = 0.6 * tall[:, None] * np.column_stack([np.ones(len(tall)), slopes[passes], 0 * tall])
-    knots = np.vstack([knots[[0, -1]], knots[1::2], knots[passes] - reach, knots[passes] + reach])
-    heights = np.linspace(y[0], y[-1], 12 * len(y))
-    spline = CubicHermiteSpline(*knots[np.argsort(knots[:, 0])].T)
-    return np.column_stack([spline(-heights), heights])
 
 
 def _moved_text(text: Text | None, shift: Floats) -> Text | None:

@@ -127,24 +127,23 @@ def spaced(rows: Sequence[Ints], halves: Floats, paths: Sequence[Sequence[int]])
 
     `halves` (n,) is the room that each node needs on either side.
     """
-    import clarabel
-
     n = len(halves)
     steps = _differences(n, [step for path in paths for step in pairwise(path)])
     turns = [(path[k - 1], path[k], path[k + 1]) for path in paths for k in range(1, len(path) - 1)]
     bends = _differences(n, [turn[1:] for turn in turns]) - _differences(n, [t[:2] for t in turns])
-    cost = steps.T @ steps + 6 * bends.T @ bends + 1e-3 * sparse.eye_array(n)
+    cost = steps.T @ steps + 6 * bends.T @ bends + 0.02 * sparse.eye_array(n)
     neighbours = [pair for row in rows for pair in pairwise(row)]
     if not neighbours:
         return np.zeros(n)
+    return least(cost, -_differences(n, neighbours), -halves[np.array(neighbours)].sum(axis=1))
+
+
+def least(cost: sparse.sparray, rows: sparse.sparray, limits: Floats) -> Floats:
+    """Minimise ``xᵀ cost x`` subject to ``rows @ x ≤ limits``."""
+    import clarabel
+
     settings = clarabel.DefaultSettings()
     settings.verbose = False
-    solver = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.triu(cost)),
-        np.zeros(n),
-        sparse.csc_matrix(-_differences(n, neighbours)),
-        -halves[np.array(neighbours)].sum(axis=1),
-        [clarabel.NonnegativeConeT(len(neighbours))],
-        settings,
-    )
-    return np.array(solver.solve().x)
+    upper, cone = sparse.csc_matrix(sparse.triu(cost)), [clarabel.NonnegativeConeT(len(limits))]
+    linear, matrix = np.zeros(cost.shape[0]), sparse.csc_matrix(rows)
+    return np.array(clarabel.DefaultSolver(upper, linear, matrix, limits, cone, settings).solve().x)

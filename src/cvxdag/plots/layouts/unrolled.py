@@ -35,8 +35,7 @@ def unrolled(picture: Picture, labels: Labels) -> Scene:
             if (lag := age + link.lags[0]) in steps:
                 start, stop = places[lag, link.cause], places[age, link.effect]
                 # Instantaneous edges run down one column, so they bow out to its right.
-                span = max(link.effect - link.cause, 1)
-                bend = [0.0 if span == 1 else 0.95 * span**-0.3]
+                bend = [0.0 if abs(link.effect - link.cause) == 1 else 0.65]
                 ways = {} if link.lags[0] else {"bends": bend}
                 curve = route(start, stop, dots, None, **ways)
                 arrows.append(Arrow(link, curve, share, faint=age > 0))

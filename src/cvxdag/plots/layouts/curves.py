@@ -1,0 +1,78 @@
+"""Arrows that run down through the levels: their shapes, and where their captions sit."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from cvxdag.core.arrays import Floats
+from cvxdag.plots.layouts.levels import least
+from cvxdag.plots.scene import Arrow, Node, Text
+
+_LEEWAY, _BESIDE_BOX, _BESIDE_LINE, _BESIDE_HEAD = 0.08, 0.05, 0.1, 0.13
+
+
+def through(x: Floats, y: Floats, tall: Floats, clearance: Floats) -> Floats:
+    """Join points from the top down. Every other one is in a level, of half the height `tall`."""
+    from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+
+    # Shape-preserving slopes never swing out, and in a level they are steep enough to miss boxes.
+    slopes, passes = PchipInterpolator(-y, x)(-y, 1), slice(2, -1, 2)
+    flattest = 0.65 * clearance / tall
+    slopes[passes] = np.clip(slopes[passes], -flattest, flattest)
+    # An arrow that runs far sideways turns before its box, so that heads stay apart.
+    slopes[[0, -1]] = np.clip(slopes[[0, -1]], -1.5, 1.5)
+    knots = np.column_stack([-y, x, slopes])
+    reach = 0.6 * tall[:, None] * np.column_stack([np.ones(len(tall)), slopes[passes], 0 * tall])
+    knots = np.vstack([knots[[0, -1]], knots[1::2], knots[passes] - reach, knots[passes] + reach])
+    heights = np.linspace(y[0], y[-1], 12 * len(y))
+    spline = CubicHermiteSpline(*knots[np.argsort(knots[:, 0])].T)
+    return np.column_stack([spline(-heights), heights])
+
+
+def _gaps(points: Floats, shapes: list[Node | Text]) -> Floats:
+    """Return how far (m, n, 2) each point is from each rectangle, across and down."""
+    centres, halves = (np.array([getattr(s, key) for s in shapes]) for key in ("centre", "half"))
+    return np.abs(points[:, None] - centres) - halves
+
+
+def eased(curve: Floats, others: list[Floats], nodes: list[Node]) -> Floats:
+    """Return the curve that bends least among those near this one, clear of boxes and others."""
+    (x, y), m = curve.T, len(curve)
+    room = np.clip(_gaps(curve, [*nodes]).max(axis=2).min(axis=1) - _BESIDE_BOX, 1e-4, _LEEWAY)
+    beside = [np.interp(-y, -one[:, 1], one[:, 0], np.nan, np.nan) - x for one in others]
+    apart = np.reshape(beside, (-1, m))
+    # A curve takes half of what lies between it and a neighbour, which may move too.
+    left, right = (
+        np.clip((np.min(side, 0, initial=np.inf, where=side > 0) - _BESIDE_LINE) / 2, 1e-4, room)
+        for side in (-apart, apart)
+    )
+    bends, same = sparse.csr_array(np.diff(np.eye(m), 2, axis=0)), sparse.eye_array(m)
+    cost = 1e4 * bends.T @ bends + 1e-3 * same
+    shifted = least(cost, sparse.vstack([same, -same]), np.append(x + right, left - x))
+    return np.column_stack([np.clip(shifted, x - left, x + right), y])
+
+
+def captioned(arrows: list[Arrow], nodes: list[Node]) -> list[Arrow]:
+    """Slide each caption along its arrow, to a free place that other arrows do not pass."""
+    arrows, lines = list(arrows), [_even(arrow.curve) for arrow in arrows]
+    for k, arrow in enumerate(arrows):
+        if (caption := arrow.caption) is None:
+            continue
+        others = [one.caption for one in arrows if one.caption and one is not arrow]
+        apart = np.repeat([_BESIDE_HEAD, 0.03], [len(nodes), len(others)])[:, None] + caption.half
+        spots = lines[k][(_gaps(lines[k], [*nodes, *others]) > apart).any(axis=2).all(axis=1)]
+        if not len(spots):
+            continue
+        passing = np.vstack([np.empty((0, 2)), *lines[:k], *lines[k + 1 :]])
+        covered = (np.abs(spots[:, None] - passing) < caption.half + 0.04).all(axis=2).sum(axis=1)
+        best = np.argmin(covered + np.linalg.norm(spots - caption.centre, axis=1))
+        arrows[k] = replace(arrow, caption=replace(caption, centre=spots[best]))
+    return arrows
+
+
+def _even(curve: Floats) -> Floats:
+    """Return points along a curve at equal distances."""
+    along = np.append(0, np.cumsum(np.linalg.norm(np.diff(curve, axis=0), axis=1)))
+    marks = np.arange(0, along[-1], 0.025)
+    return np.column_stack([np.interp(marks, along, side) for side in curve.T])
