@@ -75,6 +75,11 @@ def test_the_parts_of_a_date_need_no_names(parts):
     assert_holds(read(saved(frame, header=False)), XY.set_axis(["x4", "x5"], axis=1))
 
 
+def test_a_clock_that_restarts_is_not_unrolled():
+    frame = led_by(XY, subject=ROWS // 84, day=ROWS % 42 // 6, beep=ROWS % 6)
+    assert_holds(read(frame), XY, [42] * 4)
+
+
 def test_a_year_that_is_written_once():
     years = np.where(QUARTERS.quarter == 1, QUARTERS.year.astype(str), "")
     assert_holds(read(saved(led_by(XY, year=years, quarter=QUARTERS.quarter))), XY)

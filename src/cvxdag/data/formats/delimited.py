@@ -131,22 +131,27 @@ class TextStream:
                 if len(following) < CHUNK_CHARACTERS:
                     text, following = text + following, ""
                 rest: tuple[str, ...] = ()
-                if found := self._second_table(text, following, line):
-                    text, following, rest = text[: found[0]], "", (found[1],)
                 cut = len(text) if following else _footer_cut(text)
+                quick = self._by_arrow(text[:cut], line, wanted)
+                # Rows that are all full have no title among them, which saves the search.
+                full = quick and not any(column.null_count for column in quick.columns.values())
+                if found := self._second_table(text, following, line, cut if full else 0):
+                    text, following, rest = text[: found[0]], "", (found[1],)
+                    cut = _footer_cut(text)
+                    quick = self._by_arrow(text[:cut], line, wanted)
                 if cut:
-                    lines = text.count("\n", 0, cut)
-                    quick = self._by_arrow(text[:cut], line, lines, wanted)
                     yield quick or self._by_line(text[:cut], line, wanted, last=False)
-                    line += lines
+                    line += len(quick) if quick else text.count("\n", 0, cut)
                 if not following:
                     cells = self._by_line(text[cut:], line, wanted, last=True)
                     yield replace(cells, notes=cells.notes + rest)
                 text = following
 
-    def _second_table(self, text: str, following: str, line: int) -> tuple[int, Finding] | None:
-        """Find where the first table ends, if another begins in this text."""
-        for match in _BREAK.finditer(text):
+    def _second_table(
+        self, text: str, following: str, line: int, start: int
+    ) -> tuple[int, Finding] | None:
+        """Find where the first table ends, if another begins in this text after `start`."""
+        for match in _BREAK.finditer(text, max(0, start - 1)):
             after = text[match.end() : match.end() + 2**16]
             after += following[: 2**16 - len(after)]
             lines = "\n".join(after.split("\n", TITLE_ROWS + 2)[: TITLE_ROWS + 2])
@@ -159,14 +164,15 @@ class TextStream:
                     return match.end(), second_table_note(rows, "line", above)
         return None
 
-    def _by_arrow(self, text: str, line: int, lines: int, wanted: Collection[int]) -> Cells | None:
+    def _by_arrow(self, text: str, line: int, wanted: Collection[int]) -> Cells | None:
         """Parse text in which each line is a full row, or return None."""
         comments = any(mark in text and re.search(f"(?m)^ *{mark}", text) for mark in "#%")
         spaced_quotes = '"' in text and self.delimiter + ' "' in text
         if self.delimiter in (_WHITESPACE, _NONE) or comments or spaced_quotes:
             return None
-        if self.options.empty_rows == "skip" or not self.delimiter.isascii():
+        if not text or self.options.empty_rows == "skip" or not self.delimiter.isascii():
             return None
+        lines = text.count("\n")
         names = [str(j) for j in range(len(self.layout.names))]
         content = text.encode()
         with suppress(pa.ArrowInvalid):

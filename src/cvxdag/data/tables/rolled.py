@@ -30,9 +30,12 @@ def unrolled(stamps: Stamps, ids: Ints, *, parts: bool) -> tuple[Stamps, str] | 
         name = "day" if abs(unit - _DAY) < 1 else "year" if abs(unit / _DAY - 365) < 5 else name
     if (name == "unit" and not parts) or (np.abs(moves[back] + unit - step) > step / 2).any():
         return None
+    # A clock that restarts falls back too, but does not leap.
+    if 2 * (leaps := within & (moves > unit)).sum() < back.sum():
+        return None
 
     # A row is late if the last turn before it was a fall, or if the first after it is a leap.
-    turns = np.flatnonzero(back | ~within | (moves > unit))
+    turns = np.flatnonzero(back | leaps | ~within)
     fell = np.append(False, back[turns])
     opens = np.append(True, ~within[turns]) & np.append(within[turns] & ~back[turns], False)
     late = (fell | opens)[np.searchsorted(turns, np.arange(len(stamps)))]
