@@ -162,7 +162,8 @@ class Notation:
         ]
         if len(cells.columns) > 1:
             parts += [", leave the column out with ", Option(exclude=[name])]
-        words = [str(word).strip() for word in cells.columns[j].filter(stray).unique()[:4]]
+        strays = cells.columns[j].filter(pa.array(stray))
+        words = [str(word).strip() for word in strays.unique()[:4]]
         if any_number(tidy(cell)) is not None:
             parts += [", or set ", Option(decimal=...), " and ", Option(thousands=...)]
             parts.append(f" (the decimal mark was {self.decimal!r})")
