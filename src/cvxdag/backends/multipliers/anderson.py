@@ -23,15 +23,19 @@ class Anderson:
 
     def next(self, old: Sequence[Floats], new: Sequence[Floats]) -> list[Floats]:
         """Return the next state, given that one step led from `old` to `new`."""
-        steps = [after - before for before, after in zip(old, new, strict=True)]
-        relaxed = [before + _RELAXATION * step for before, step in zip(old, steps, strict=True)]
+        cuts = np.cumsum([len(part) for part in old])
+        state, cuts, moves = np.empty(cuts[-1]), cuts[:-1], []
+        relaxed = np.split(state, cuts)
+        for before, after, root, out in zip(old, new, self.roots, relaxed, strict=True):
+            np.subtract(after, before, out=out)
+            if self.memory and np.ndim(root):
+                moves.append(root * out)
+            out *= _RELAXATION
+            out += before
         if not self.memory:
             return relaxed
-        state = np.concatenate(relaxed)
-        residual = np.concatenate(
-            [r * s for r, s in zip(self.roots, steps, strict=True) if np.ndim(r)]
-        )
-        size, cuts = float(residual @ residual), np.cumsum([len(part) for part in old])[:-1]
+        residual = np.concatenate(moves)
+        size = float(residual @ residual)
         if self.count > 1 and size > 2 * self.size:
             # A plain step never lengthens the next one, so go back to that.
             self.count = 0
@@ -42,7 +46,8 @@ class Anderson:
             self.products = np.zeros((self.memory, self.memory))
         else:
             slot, n = (self.count - 1) % self.memory, min(self.count, self.memory)
-            self.states[slot], self.residuals[slot] = state - self.state, residual - self.residual
+            np.subtract(state, self.state, out=self.states[slot])
+            np.subtract(residual, self.residual, out=self.residuals[slot])
             self.products[slot, :n] = self.products[:n, slot] = (
                 self.residuals[:n] @ self.residuals[slot]
             )

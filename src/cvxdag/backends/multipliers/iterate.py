@@ -20,7 +20,7 @@ SLOPES, OFFSET = Leaf("slopes", 0), Leaf("offset", 0)
 
 
 def _thin_product(B: Floats, matrix: Floats) -> Floats:
-    thin = B.size > 20_000 and np.count_nonzero(B) < 0.03 * B.size
+    thin = B.size * matrix.shape[1] > 1e7 and np.count_nonzero(B) < 0.08 * B.size
     return (sparse.csr_array(B) if thin else B) @ matrix
 
 
@@ -69,8 +69,9 @@ class Iterate:
                 problem.design.T * (self.mean_squares() + self.offset**2)
             )
         if problem.rows is not None:
-            residual = (np.eye(*self.B.shape) - self.B) @ problem.rows.T
-            values[leaves.residual] = (residual - self.offset[:, None]).ravel()
+            residual = _thin_product(np.eye(*self.B.shape) - self.B, problem.regressors)
+            residual -= self.offset[:, None]
+            values[leaves.residual] = residual.ravel()
             self.work += 0.15 * self.B.size * len(problem.rows)
 
     def centre(self) -> Vectors:
@@ -129,7 +130,7 @@ class Iterate:
         l1 = np.maximum(columns.l1 + table(forces, leaves.magnitudes), 0.0)
         weight, ridge = columns.weight, columns.ridge + near
         if SLOPES in centre:
-            cells = np.max(table(tau, leaves.residual) + np.zeros((N, 1)), axis=1)
+            cells = np.atleast_2d(table(tau, leaves.residual)).max(axis=1) + np.zeros(N)
             held = T * (cells + tau.get(leaves.norms, 0.0))
             weight, lift = weight + held, held * centre[OFFSET]
             push = push + held[:, None] * table(centre, SLOPES)

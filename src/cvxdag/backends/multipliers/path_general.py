@@ -248,7 +248,7 @@ class GeneralPath(Path):
         formulation = self.formulation
         fit = self._last = solver.minimise(support, start, tolerance, run)
         if isinstance(start, Fit) and start.feasible and not fit.feasible:
-            fit = start
+            fit = fit if start.point.B[~support].any() else start
         if not fit.converged and isinstance(solver, PrimalDual) and not (run and run.stopped):
             fit = self._polished(support, fit, tolerance, size, run)
         if not fit.feasible and not (run and run.stopped and math.isfinite(fit.objective)):
@@ -278,9 +278,12 @@ class GeneralPath(Path):
             if not formulation.violations(plain := Point(B, self.columns.offset(B))):
                 return plain
         warm = replace(self._last, point=start) if self._last and self._last.feasible else start
-        rough, found = solver.minimise(support, warm, ROUGH, run), None
-        if rough.feasible or (run and run.stopped):
-            found = self._exact(solver, support, rough, _REFIT, size, run)
+        if formulation.general_constraints:
+            # A rough solve finds out sooner that the support cannot meet them.
+            warm = solver.minimise(support, warm, ROUGH, run)
+        found = None
+        if isinstance(warm, Point) or warm.feasible or (run and run.stopped):
+            found = self._exact(solver, support, warm, _REFIT, size, run)
         if found is None and not (run and run.stopped):
             from cvxdag.backends.multipliers.working_set import needed_entries
 

@@ -63,6 +63,12 @@ class Splitting:
         return owners if (groups == groups[:, :1]).all() else None
 
     @cached_property
+    def regressors(self) -> Floats:
+        """The `rows`, transposed (D, T), so that a sparse product reads them in order."""
+        assert self.rows is not None
+        return np.ascontiguousarray(self.rows.T)
+
+    @cached_property
     def innovations(self) -> Floats:
         """The variance (N,) of each series given its own past, which is what a coefficient fits."""
         N, gram = self.columns.N, self.columns.gram

@@ -39,6 +39,9 @@ class Steps:
         self.long = not self.products and piece.argument.counts.max() > _SHORT
         self.rho = np.ones(1 if owners is None else N)
         self._slack = 1.0
+        self._even = owners is not None and np.array_equal(
+            owners, np.repeat(np.arange(N), len(owners) // N)
+        )
         # How far each condition of a constraint moves at weights of ordinary size.
         self.reach: Floats | None = None
 
@@ -99,6 +102,8 @@ class Steps:
         """Add up a value for each row, or for each group of rows, in the shape of `rho`."""
         if self.owners is None:
             return values.sum(keepdims=True)
+        if self._even:
+            return values.reshape(self.N, -1).sum(axis=1)
         return grouped_sums(self.owners[:: len(self.owners) // len(values)], values, self.N)
 
     def scale(self) -> None:

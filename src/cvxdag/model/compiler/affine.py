@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ class Leaf:
 
 
 Values = Mapping[Leaf, Floats]
+Operator = Callable[[Floats], Floats]
 
 
 @dataclass(eq=False)
@@ -182,22 +183,36 @@ class Affine:
             terms[leaf] = changed(matrix)
         return Affine(terms, np.zeros(len(self)))
 
-    def value(self, values: Values) -> Floats:
-        """Return the rows, given the leaves."""
-        total = self.constant
-        for leaf, matrix in self.terms.items():
-            total = total + matrix @ (values[leaf] if leaf in values else leaf.value(values))
-        return total
+    @cached_property
+    def _operators(self) -> list[tuple[Leaf, Operator, Operator]]:
+        return [(leaf, *_both_ways(matrix)) for leaf, matrix in self.terms.items()]
 
     @cached_property
-    def _transposes(self) -> list[tuple[Leaf, sparse.csc_array]]:
-        return [(leaf, matrix.T) for leaf, matrix in self.terms.items()]
+    def _shifts(self) -> bool:
+        return bool(self.constant.any()) or not self.terms
+
+    def value(self, values: Values) -> Floats:
+        """Return the rows, given the leaves. This may be a leaf's own array."""
+        parts = [
+            forward(values[leaf] if leaf in values else leaf.value(values))
+            for leaf, forward, _ in self._operators
+        ]
+        return reduce(np.add, [*parts, self.constant] if self._shifts else parts)
 
     def adjoint(self, y: Floats, into: dict[Leaf, Floats]) -> None:
         """Add to each leaf's entry of `into` the gradient of ``y · self`` in that leaf."""
-        for leaf, transpose in self._transposes:
-            gradient = transpose @ y
+        for leaf, _, backward in self._operators:
+            gradient = backward(y)
             if isinstance(leaf, Product):
                 leaf.adjoint(gradient, into)
             else:
                 into[leaf] = into[leaf] + gradient if leaf in into else gradient
+
+
+def _both_ways(matrix: sparse.csr_array) -> tuple[Operator, Operator]:
+    """Return the products with a matrix and with its transpose. A diagonal one needs no indices."""
+    places = np.arange(matrix.shape[1] + 1)
+    if np.array_equal(matrix.indptr, places) and np.array_equal(matrix.indices, places[:-1]):
+        scale: Operator = np.asarray if (matrix.data == 1).all() else matrix.data.__mul__
+        return scale, scale
+    return matrix.__matmul__, matrix.T.__matmul__

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.model.compiler import functions as f
 from cvxdag.model.compiler.affine import Affine, Leaf
 from cvxdag.model.compiler.forms import Lowered
@@ -40,6 +40,15 @@ def _groups(leaf: Nonlinear, kept: Any) -> Affine:
     return leaf.argument.take(np.arange(len(leaf.argument)).reshape(leaf.size, -1)[kept].ravel())
 
 
+def _in_order(leaf: Nonlinear, kept: Ints) -> Ints:
+    """Sort some groups by the first entry that each reads, so that memory is read in order."""
+    matrix = next(iter(leaf.argument.terms.values()), None)
+    if matrix is None:
+        return kept
+    starts = matrix.indptr[kept * (len(leaf.argument) // leaf.size)]
+    return kept[np.argsort(matrix.indices[np.minimum(starts, matrix.nnz - 1)], kind="stable")]
+
+
 class Objective:
     """The lowering of a scalar expression.
 
@@ -68,7 +77,7 @@ class Objective:
         for leaf in [leaf for leaf in slopes if isinstance(leaf, Nonlinear)]:
             weights = slopes.pop(leaf)
             if weights.any() and not (leaf.function == f.Square() and self._squares(leaf, weights)):
-                kept = weights != 0
+                kept = _in_order(leaf, np.flatnonzero(weights))
                 pieces.append(Cost(_groups(leaf, kept), leaf.function, weights[kept]))
         self.tables["l1"] += slopes.pop(leaves.magnitudes, 0.0)
         if (slope := slopes.get(leaves.coefficients)) is not None:
