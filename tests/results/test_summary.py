@@ -38,6 +38,11 @@ def test_the_status_never_stands_alone_over_warnings():
     assert "optimal, with 2 warnings" in result._repr_html_()
 
 
+def test_rounding_does_not_count_as_cutting_a_run_short():
+    text = str(replace(pair_fit(0), stopped="rounding"))
+    assert "Not proved   rounding" in text and "Cut short" not in text
+
+
 def test_names_align_and_cannot_drive_the_terminal():
     names = ["温度温度", "e\u0301", "\x1b[2Jx", "a\rb\x9b\u202e", "last"]
     result = replace(pair_fit(0), graph=graph_of(np.eye(5, k=1), names=names), warnings=(names[2],))

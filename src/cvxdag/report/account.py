@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cvxdag.backends.base import ROUNDING
 from cvxdag.core.lazy import pd
 from cvxdag.core.text import counted, listed, printable
 from cvxdag.report.checks import Residuals
@@ -66,8 +67,9 @@ def doubts(
     result: Result, edges: "pd.DataFrame", sample: Bootstrap | None, residuals: Residuals | None
 ) -> Iterator[str]:
     """Yield the reasons for care that are not among the result's warnings."""
-    if result.stopped and not any(result.stopped in text for text in result.warnings):
-        yield f"The search was cut short: {printable(result.stopped)}."
+    stopped = None if result.stopped == ROUNDING else result.stopped
+    if stopped and not any(stopped in text for text in result.warnings):
+        yield f"The search was cut short: {printable(stopped)}."
     if "undecided" in edges:
         yield _about(edges[edges["undecided"]], "Edges whose reverse fits equally well")
     if sample is not None:

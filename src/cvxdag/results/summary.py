@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxdag.backends.base import ROUNDING
 from cvxdag.core.checks import checked_count
 from cvxdag.core.text import counted, printable, width
 from cvxdag.results.graph.graph import Graph
@@ -170,7 +171,7 @@ def _facts(result: Record) -> Iterator[tuple[str, str]]:
     if "proof_covers" in settings:
         yield "Proof covers", str(settings["proof_covers"])
     if result.stopped:
-        yield "Cut short", result.stopped
+        yield "Not proved" if result.stopped == ROUNDING else "Cut short", result.stopped
     yield "Objective", f"{result.objective:.8g}"
     bound = f"{result.lower_bound:.8g}" + (f" ({kind})" if kind else "")
     yield "Lower bound", bound if math.isfinite(result.lower_bound) else "none computed"
