@@ -76,7 +76,7 @@ def _long_run_variance(x: Floats, means: int) -> float:
     rho = float(np.clip(rho, 0.0, 1 - 1 / len(x)))
     size = int(np.sqrt(len(x)))
     batches = x[: len(x) // size * size].reshape(-1, size).mean(axis=1)
-    return max(power / len(x) * (1 + rho) / (1 - rho), size * float(np.mean(batches**2)))
+    return float(np.maximum(power / len(x) * (1 + rho) / (1 - rho), size * np.mean(batches**2)))
 
 
 def level_share(history: History) -> float:

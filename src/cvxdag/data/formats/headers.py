@@ -86,8 +86,8 @@ def text_header(
         words = {
             name for name in names[:width] if name and (marked or kind_of(name) is not Kind.VALUE)
         }
-        units = sum(bool(_UNIT.fullmatch(tidy(word))) for word in words)
-        score = len(words) - (0.5 if 2 * units >= len(words) else 0) - 0.25 * (len(names) > width)
+        unit_words = sum(bool(_UNIT.fullmatch(tidy(word))) for word in words)
+        score = len(words) - 0.5 * (2 * unit_words >= len(words)) - 0.25 * (len(names) > width)
         if score >= best_score:
             best, best_score = i, score
     return best

@@ -135,7 +135,7 @@ class Columns:
             return self.notation(j).convert(cells.columns[j])[0]
         if j not in self._converted:
             self._converted[j], stray = self.notation(j).convert(self.raw(j))
-            self._stray[j] = np.count_nonzero(stray)
+            self._stray[j] = int(np.count_nonzero(stray))
         return self._converted[j]
 
     def checked_numbers(self, j: int) -> Floats:

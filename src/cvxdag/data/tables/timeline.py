@@ -309,7 +309,7 @@ def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
 def _direction(stamps: Stamps) -> float:
     """Return the share of moves that go the commoner way."""
     known = stamps[np.isfinite(stamps)]
-    up, down = np.count_nonzero(known[1:] > known[:-1]), np.count_nonzero(known[1:] < known[:-1])
+    up, down = int(np.sum(known[1:] > known[:-1])), int(np.sum(known[1:] < known[:-1]))
     return max(up, down) / max(1, up + down)
 
 
