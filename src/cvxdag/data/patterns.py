@@ -72,11 +72,11 @@ def _long_run_variance(x: Floats, means: int) -> float:
     Kendall's (1 + 3ρ) / length, and would pass the slow swings of short recordings off as levels.
     """
     power, share = float(x @ x) + 1e-300, min(means / len(x), 0.2)
-    rho = (x[1:] @ x[:-1] / power + share) / (1 - 3 * share)
-    rho = float(np.clip(rho, 0.0, 1 - 1 / len(x)))
+    rho = (float(x[1:] @ x[:-1]) / power + share) / (1 - 3 * share)
+    rho = min(max(rho, 0.0), 1 - 1 / len(x))
     size = int(np.sqrt(len(x)))
     batches = x[: len(x) // size * size].reshape(-1, size).mean(axis=1)
-    return float(np.maximum(power / len(x) * (1 + rho) / (1 - rho), size * np.mean(batches**2)))
+    return max(power / len(x) * (1 + rho) / (1 - rho), size * float(np.mean(batches**2)))
 
 
 def level_share(history: History) -> float:
