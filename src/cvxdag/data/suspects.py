@@ -63,7 +63,7 @@ def _code(column: Floats, sign: int) -> float | None:
     )
 
 
-def _wild(column: Floats) -> tuple[Ints, Floats]:
+def _wild(column: Floats, least: float) -> tuple[Ints, Floats]:
     """Return the few rows that lie far beyond all others, and how far in standard deviations."""
     rows = np.flatnonzero(np.isfinite(column))
     if len(rows) >= _FEWEST_ROWS and len(np.unique(column[rows[:2000]])) >= 10:
@@ -72,7 +72,7 @@ def _wild(column: Floats) -> tuple[Ints, Floats]:
         top = top[np.argsort(-distance[top])]
         for count in np.flatnonzero(distance[top[:-1]] > 2 * distance[top[1:]])[::-1] + 1:
             spread = np.sqrt(np.mean(np.delete(distance, top[:count]) ** 2))
-            if distance[top[count - 1]] > _WILD * spread > 0:
+            if distance[top[count - 1]] > least * spread > 0:
                 return rows[top[:count]], distance[top[:count]] / spread
     return rows[:0], np.zeros(0)
 
@@ -87,6 +87,8 @@ def suspects(
     """Warn of the values that alone can make or break edges. Nothing is changed."""
     codes: dict[float, list[str]] = {}
     wild: dict[int, dict[int, float]] = {}
+    # Exponential tails reach this far in about one table of a thousand.
+    least = max(_WILD, float(np.log(1000 * sum(map(len, columns)))))
     for j, column in enumerate(columns):
         if _is_plain(column):
             continue
@@ -95,7 +97,7 @@ def suspects(
             codes.setdefault(code, []).append(names[j])
         # After a logarithm, a value that is far out may be ordinary.
         if not found and not options.log and not options.spikes:
-            for row, size in zip(*_wild(column), strict=True):
+            for row, size in zip(*_wild(column, least), strict=True):
                 wild.setdefault(int(row), {})[j] = size
     given = as_names(options.missing)
     warnings = []

@@ -102,7 +102,8 @@ def _hidden(recipe: Recipe, problem: Formulation, graph: Graph, run: Run) -> lis
     if not (tangled and N <= _MOST_SERIES and most_factors(N) and problem.columns is not None):
         return []
     without, one = (fit_factors(design, k, "noise", recipe.problem, run) for k in (0, 1))
-    if one.bic > without.bic - CLEAR_GAIN:
+    # In few rows a factor also mends the graph's own errors, by up to 1.4 times its price.
+    if one.bic > without.bic - CLEAR_GAIN - 2 * N * np.log(design.T):
         return []
     text = (
         f"a hidden common cause fits better (BIC lower by {without.bic - one.bic:,.0f}), and "

@@ -41,14 +41,18 @@ class Noise:
     def unequal(self) -> tuple[int, int, float] | None:
         """Return the noisiest series, the quietest and their ratio, if they clearly differ."""
         size, (n, N) = np.abs(self.residuals), self.residuals.shape
-        mean = np.maximum(size.mean(axis=0), 1e-300)
         freedom = np.maximum(n - np.count_nonzero(self.B, axis=0), 1)
-        error = size.std(axis=0) / mean / np.sqrt(freedom)
-        margin = -special.ndtri(LEVEL / N) * error / np.sqrt(2)
-        loud, quiet = int((np.log(mean) - margin).argmax()), int((np.log(mean) + margin).argmin())
+        mean = np.maximum(size.mean(axis=0), 1e-300)
+        # A series that happened to draw no large value understates its own error.
+        variation = size.std(axis=0) / mean
+        error = np.maximum(variation, np.median(variation)) / np.sqrt(freedom)
+        margin = -special.ndtri(LEVEL / N**2) * error / np.sqrt(2)
+        # Each cause that was picked from D may have taken this much of the noise by chance.
+        taken = (n - freedom) * np.log(len(self.B)) / n
+        least, most = np.log(mean) - margin, np.log(mean) + margin + taken
+        loud, quiet = int(least.argmax()), int(most.argmin())
         ratio = float(mean[loud] / mean[quiet])
-        clear = np.log(ratio) > max(margin[loud] + margin[quiet], np.log(_UNEQUAL))
-        return (loud, quiet, ratio) if clear else None
+        return (loud, quiet, ratio) if least[loud] > most[quiet] and ratio > _UNEQUAL else None
 
     def understated(self) -> float | None:
         """Return how many times too small the classical standard errors are, if that matters."""
@@ -75,16 +79,19 @@ class Noise:
         return max(ratios) if max(ratios) > _FAR_UNDERSTATED + 10 / np.sqrt(n) else None
 
     def reversed_edges(self) -> list[tuple[int, int]]:
-        """Return those of the strongest instantaneous edges that non-Gaussian noise opposes."""
+        """Return those of the strongest instantaneous edges that non-Gaussian noise opposes.
+
+        Any fit may turn one edge of many, so none is returned unless they are a quarter.
+        """
         N, spread = self.B.shape[1], self.residuals.std(axis=0) + 1e-300
         size = np.abs(self.B[:N]) * spread[:, None] / spread
         strongest = np.argsort(-size, axis=None, kind="stable")[:_EXAMINED]
-        found = []
-        for i, j in zip(*np.divmod(strongest[size.flat[strongest] > 0], N), strict=True):
+        examined, found = strongest[size.flat[strongest] > 0], []
+        for i, j in zip(*np.divmod(examined, N), strict=True):
             given = (self.B[:, i] != 0) | ((self.B[:, j] != 0) & (np.arange(len(self.B)) >= N))
             if direction_evidence(self.rows, i, j, np.flatnonzero(given).tolist()) < -_WRONG_WAY:
                 found.append((int(i), int(j)))
-        return found
+        return found if 4 * len(found) >= len(examined) else []
 
     def memory(self, P: int) -> float | None:
         """Return the largest clear correlation of a residual with its own past."""
