@@ -24,7 +24,8 @@ def found(name):
 
 def test_every_public_name_is_in_the_reference():
     reference = (Path(__file__).parents[1] / "docs/api.md").read_text(encoding="utf-8")
-    assert [name for name in cd.__all__ if f"`{name}" not in reference] == []
+    public = {name.partition(".")[0] for name in NAMES}
+    assert sorted(re.findall(r"^::: cvxdag\.(.+)", reference, re.M)) == sorted(public)
 
 
 def test_every_callable_documents_its_parameters():

@@ -107,7 +107,8 @@ def simulate(
     N, T, lags : int
         The number of series, of complete windows, and of lags (0 for independent rows).
     protocol : {"authors", "text"}
-        The paper's code or its text. See the table in this module's docstring.
+        The paper's code, with 4N edges in W, or its text, with 2N and much weaker lagged effects.
+        docs/comparisons.md has both in full.
     graph : {"erdos-renyi", "scale-free"}
         How W's edges are placed: uniformly, or so that a few causes have many effects.
     edges : int, optional
@@ -132,6 +133,8 @@ def simulate(
     Returns
     -------
     Simulation
+        The series as `data`, of shape (T + P, N), with the true `W` and `A`, and their `names`,
+        `noise_scale` and `order`.
 
     Raises
     ------

@@ -1,4 +1,4 @@
-"""Draw the README's graph and the pictures of docs/pictures.md.
+"""Draw the README's graph and the pictures of docs/results.md.
 
     python -m tests.benchmarks.figures
 
@@ -40,8 +40,7 @@ def main():
     cd.plots.graph(result).savefig(FIGURES / "economy.png", dpi=130)
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         names = {}
-        for block in python_blocks(ROOT / "docs" / "pictures.md"):
-            exec(block, names)
+        exec(python_blocks(ROOT / "docs" / "results.md")[0], names)
         cd.plots.graph(names["result"]).savefig(FIGURES / "graph.png", dpi=110)
         cd.plots.unrolled(names["result"]).savefig(FIGURES / "unrolled.png", dpi=110)
         cd.report.write_report(result, "report.html", title="The US economy")

@@ -32,12 +32,13 @@ class Dataset:
     notes : tuple of str
         How the data was read, and what was left out.
     restore : Restore
-        Maps forecasts back to the original units.
+        Its ``apply(values)`` maps forecasts back to the original units.
     warnings : tuple of str
         The guesses that changed the rows or the series, and values that look wrong. A fit
         repeats them.
     source : Source
-        The codes for a missing value and the last dates, for forecasts.
+        The ``files``, and the ``missing``, ``bridge`` and ``fill`` that they were read with. Its
+        ``following(steps)`` gives the dates after the last row.
     """
 
     names: tuple[str, ...]

@@ -30,7 +30,7 @@ def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
         or .npy; DataFrames may come from pandas, Polars or Dask. The items of a list are
         separate recordings, whose columns are matched by name, or different series to be joined.
     **options
-        The fields of `ReadOptions`.
+        Such as `columns`, `time`, `missing`, `log` and `difference`. docs/input.md lists them all.
 
     Returns
     -------

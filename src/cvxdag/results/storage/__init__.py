@@ -1,1 +1,1 @@
-"""Saved results. docs/format.md describes the file."""
+"""Saved results. docs/architecture.md describes the file."""

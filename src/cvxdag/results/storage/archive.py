@@ -1,4 +1,4 @@
-"""A saved result as a zip of one JSON document and its arrays. See docs/format.md."""
+"""A saved result as a zip of one JSON document and its arrays. See docs/architecture.md."""
 
 import json
 import math

@@ -1,7 +1,7 @@
 """Which fields of a result are saved, and the checks on them when they are loaded.
 
-The names here are those of docs/format.md, and are promised for ever. That is why they are spelled
-out: renaming an attribute must not change the file.
+The names here are those of docs/architecture.md, and are promised for ever. That is why they are
+spelled out: renaming an attribute must not change the file.
 """
 
 import warnings

@@ -1,0 +1,17 @@
+"""Copy formulations/ into the built manual, so that links to it work there as on a code host."""
+
+from pathlib import Path
+
+from mkdocs.structure.files import File
+
+ROOT = Path(__file__).parents[1]
+
+
+def on_files(files, config):
+    for path in sorted(ROOT.glob("formulations/*.py")):
+        files.append(File.generated(config, f"formulations/{path.name}", abs_src_path=str(path)))
+    return files
+
+
+def on_page_markdown(markdown, **_):
+    return markdown.replace("](../formulations/", "](formulations/")
