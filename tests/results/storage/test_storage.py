@@ -222,3 +222,27 @@ def test_version_1_files_load_for_ever(kind, status, objective, edges, forecast)
     assert result.certificate.verify()
     assert result.forecast(3).iloc[-1, 0] == pytest.approx(forecast, rel=1e-12)
     assert np.array_equal(result.prune(0).W != 0, result.W != 0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "status", "objective", "edges", "intercept"),
+    [
+        ("discovered", "optimal", 2.9951943741532756, 13, -0.000508542383053873),
+        ("counts", "feasible", 1.5377294919765514, 1, -0.044961519033419384),
+        ("likelihood", "optimal", 2.565494236846543, 11, -0.054700070822065405),
+    ],
+)
+def test_version_2_files_load_for_ever(kind, status, objective, edges, intercept):
+    """The numbers are those of the results from which the files were made."""
+    result = load(FOLDER / f"version2-{kind}.cvxdag")
+    assert (result.status, result.objective, len(result.edges())) == (status, objective, edges)
+    assert result.graph.intercept[-1] == intercept
+    if kind == "counts":
+        with pytest.raises(cd.FormulationError, match="log of the mean"):
+            result.forecast(1)
+    else:
+        assert result.certificate.verify()
+    if kind == "discovered":
+        last = result.forecast(3).iloc[-1]
+        assert str(last.name) == "2020-02-20 03:00:00" and "agreement" in result.links()
+        assert last.iloc[-1] == pytest.approx(5.900316358462403, rel=1e-12)
