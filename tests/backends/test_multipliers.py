@@ -1,4 +1,5 @@
 import itertools
+import pickle
 import signal
 
 import numpy as np
@@ -6,7 +7,9 @@ import pytest
 
 import cvxdag as cd
 from cvxdag.backends.orderings import compiled as search
+from cvxdag.backends.orderings.rehearsal import rehearsed
 from cvxdag.core.dag import find_cycle, precedes, stack, topological_order
+from cvxdag.core.sparse import table_of
 from cvxdag.kernels import compiler
 from tests.oracle import KINDS, sample
 
@@ -42,16 +45,43 @@ def test_it_recovers_a_graph_larger_than_one_block(signed):
     assert result.objective <= result.problem.columns.fit(precedes(truth.order)).objective * 1.0001
 
 
-def test_the_rehearsal_finds_a_strong_edge_that_points_backward():
+@pytest.mark.parametrize("score", ["least-squares", "unit-free"])
+def test_the_rehearsal_turns_strong_edges_that_point_backward(score):
     truth = cd.simulate(120, 4000, 1, seed=2)
     order = list(truth.order)
     place = max(range(119), key=lambda a: truth.W[order[a], order[a + 1]])
     order[place : place + 2] = order[place + 1], order[place]
-    columns = cd.formulate(truth.data, 1).columns
-    state = search._state(order, columns.fit(precedes(order)))
-    suspects = search._suspects(search._Search(columns, 1e9, cd.Run()), state, np.ones(120))
-    assert set(order[place : place + 2]) <= set(suspects)
-    assert len(suspects) <= 8
+    columns = cd.formulate(truth.data, 1, score=score).columns
+    start = table_of(columns.fit(precedes(order)).coefficients.T)
+    better = rehearsed(columns, np.array(order), start, 0.03, cd.Run())
+    assert not ((truth.W > 0.2) & ~precedes(better)).any()
+
+
+def test_the_rehearsal_keeps_more_required_causes_than_its_lists_hold():
+    truth = cd.simulate(110, 1000, 0, seed=1)
+    root, *others = (truth.names[j] for j in truth.order)
+    known = cd.Require(others, root)
+    result = cd.formulate(truth.data, 0, constraints=[known]).solve("multipliers")
+    assert np.count_nonzero(result.W[:, truth.order[0]]) == 109
+
+
+@pytest.mark.parametrize("score", ["least-squares", "unit-free"])
+def test_what_only_huge_graphs_use_gives_the_same_answer_on_a_small_one(score, monkeypatch):
+    truth = cd.simulate(150, 4000, 2, seed=3)
+    usual = cd.learn(truth.data, 2, score=score)
+    monkeypatch.setattr(search, "_MOST_DENSE", 0)
+    monkeypatch.setattr("cvxdag.backends.multipliers.inner_tuned._RELAXED_FROM", 0)
+    monkeypatch.setattr("cvxdag.backends.multipliers.inner_tuned._BY_CHANCE", 20)
+    monkeypatch.setattr("cvxdag.core.sparse._LARGE", 0)
+    monkeypatch.setattr("cvxdag.core.arrays._SLAB", 10_000)
+    monkeypatch.setattr("cvxdag.results.pruning.refit._CROWDED", 8)
+    huge = cd.learn(truth.data, 2, score=score)
+    exact = huge.problem.columns.fit(precedes(huge.order))
+    assert huge.objective == pytest.approx(exact.objective, rel=1e-9)
+    assert huge.objective == pytest.approx(usual.objective, abs=0.05)
+    assert cd.metrics.compare(huge.graph, truth).W.f1 > 0.98
+    assert huge.warnings == ()
+    assert np.array_equal(pickle.loads(pickle.dumps(huge.graph)).W, huge.graph.W)
 
 
 def test_optimality_conditions_hold_for_the_ordering():

@@ -50,7 +50,7 @@ def try_out(targets, folder, requirement, read_only):
     large = [timed(call, tool, "learn", "data.csv", **fresh)[0] for _ in range(2)]
     assert "cause" in call(tool, "learn", "data.csv", "--lags", 2, "--out", "out", **options).stdout
     assert (folder / "out/report.html").exists()
-    targets.check("  seconds to compile for the demo", cold - warm, most=25)
+    targets.check(f"  seconds for the first demo (then {warm:.1f})", cold, most=12)
     targets.check("  seconds to compile for 50 series", large[0] - large[1], most=25)
     helping = min(timed(call, tool, "--help", **options)[0] for _ in range(3))
     targets.check("  seconds for --help", helping, most=0.5)

@@ -33,8 +33,8 @@ def timed(function, *arguments, **keywords):
 
 def warm_up():
     """Take imports and compilation out of what is timed next."""
-    for N in (6, 110):
-        timed(cd.learn, cd.simulate(N, 1000).data, 2, certify=N > 6)
+    for N in (6, 110, 400):
+        timed(cd.learn, cd.simulate(N, 1000).data, 2, certify=N == 110)
 
 
 def gram_seconds(X, P):

@@ -1,6 +1,9 @@
 """Time and memory of the paper's estimator as N, P and T grow, from data to reported graph."""
 
+import numpy as np
+
 import cvxdag as cd
+from cvxdag.core.sparse import table_of
 from tests.benchmarks.measuring import (
     apart,
     authors,
@@ -12,33 +15,50 @@ from tests.benchmarks.measuring import (
 )
 
 
-def fit(N, P, T, seed):
-    """Return the seconds, the peak in GB, the Gram product's seconds, and the graph's scores."""
+def fit(N, P, T, seed, unit_free=False):
+    """Return the seconds, the peak in GB, the Gram product's seconds, and the F1 of W and of A."""
     warm_up()
     # With more lags, a process that has loops through time is hardly ever stable.
-    truth = cd.simulate(N, T, P, feedback=P <= 4, seed=seed)
-    seconds, result = timed(cd.learn, truth.data, P, **authors(N, T, P))
-    peak, scores = peak_bytes() / 1e9, cd.metrics.compare(result.graph, truth)
+    scales = (0.5, 2.0) if unit_free else 1.0
+    truth = cd.simulate(N, T, P, feedback=P <= 4, noise_scale=scales, seed=seed)
+    # The truth is no part of the fit, and held dense it would add gigabytes to the peak.
+    X, true = truth.data, [table_of(block) != 0 for block in (truth.W, *truth.A)]
+    del truth
+    settings = {"score": "unit-free"} if unit_free else authors(N, T, P)
+    seconds, result = timed(cd.learn, X, P, **settings)
+    peak, found = peak_bytes() / 1e9, [table_of(x) != 0 for x in (result.graph.W, *result.graph.A)]
     del result
-    return seconds, peak, gram_seconds(truth.data, P), scores
+    counts = np.array([[(a * b).nnz, a.nnz + b.nnz] for a, b in zip(true, found, strict=True)])
+    f1 = [2 * part[:, 0].sum() / max(part[:, 1].sum(), 1) for part in (counts[:1], counts[1:])]
+    return seconds, peak, gram_seconds(X, P) if N <= 4000 else None, *f1
 
 
 def thousand(targets, seed):
-    for draw in range(3):
-        seconds, peak, gram, scores = apart(fit, 1000, 2, 5000, seed + draw)
-        print(f"N=1000: {seconds:.1f} s; the Gram product takes {gram:.2f} s")
-        targets.check("  times the Gram product", seconds / gram, most=20)
-        targets.check("  peak GB", peak, most=2)
-        targets.check("  F1 of W", scores.W.f1, least=0.995)
-        targets.check("  F1 of A", scores.A.f1, least=0.98)
+    for unit_free, most, least in [(False, 7, 0.995), (True, 20, 0.98)]:
+        for draw in range(3):
+            seconds, peak, gram, w, a = apart(fit, 1000, 2, 5000, seed + draw, unit_free)
+            print(f"N=1000{', unit-free' * unit_free}: {seconds:.1f} s; Gram product {gram:.2f} s")
+            targets.check("  times the Gram product", seconds / gram, most=most)
+            targets.check("  peak GB", peak, most=2)
+            targets.check("  F1 of W", w, least=least)
+            if not unit_free:
+                targets.check("  F1 of A", a, least=0.98)
+
+
+def large(targets, seed):
+    seconds, peak, gram, w, a = apart(fit, 4000, 2, 16_000, seed)
+    print(f"N=4000, T=16000: {seconds:.0f} s; Gram product {gram:.1f} s; F1 of A {a:.4f}")
+    targets.check("  times the Gram product", seconds / gram, most=4)
+    targets.check("  peak GB", peak, most=4)
+    targets.check("  F1 of W", w, least=0.99)
 
 
 def largest(targets, seed):
-    seconds, peak, gram, scores = apart(fit, 4000, 2, 16_000, seed)
-    print(f"N=4000, T=16000: the Gram product takes {gram:.1f} s; F1 of A is {scores.A.f1:.4f}")
-    targets.check("  seconds", seconds, most=600)
-    targets.check("  peak GB", peak, most=8)
-    targets.check("  F1 of W", scores.W.f1, least=0.99)
+    seconds, peak, _, w, a = apart(fit, 10_000, 2, 20_000, seed)
+    print(f"N=10000, T=20000: F1 of A {a:.4f}")
+    targets.check("  seconds", seconds, most=1200)
+    targets.check("  peak GB", peak, most=14)
+    targets.check("  F1 of W", w, least=0.99)
 
 
 def growth(targets, seed):
@@ -46,9 +66,9 @@ def growth(targets, seed):
     sizes += [(200, P, 5000) for P in (0, 4, 8)] + [(200, 2, T) for T in (500, 50_000, 500_000)]
     print("| N | P | T | seconds | peak GB | F1 of W |\n|---|---|---|---|---|---|")
     for N, P, T in sizes:
-        seconds, peak, _, scores = apart(fit, N, P, T, seed)
-        print(f"| {N} | {P} | {T:,} | {seconds:.3g} | {peak:.2f} | {scores.W.f1:.3f} |", flush=True)
+        seconds, peak, _, f1, _ = apart(fit, N, P, T, seed)
+        print(f"| {N} | {P} | {T:,} | {seconds:.3g} | {peak:.2f} | {f1:.3f} |", flush=True)
 
 
 if __name__ == "__main__":
-    main(__doc__, {"thousand": thousand, "growth": growth, "largest": largest})
+    main(__doc__, {part.__name__: part for part in (thousand, growth, large, largest)})

@@ -19,8 +19,8 @@ def test_it_equals_backward_elimination_by_refitting(seed):
             break
         del kept[statistics.argmin()]
         fit = sm.OLS(Z[:, 0], Z[:, kept]).fit()
-    B, errors = np.array([[0.0, *first.params]]), np.empty((1, 10))
-    fixed, variance = np.array([np.arange(10) == 9]), np.array([first.ssr / T])
-    eliminate(Z.T @ Z / T, 0, 1, B, fixed, variance, float(T), np.full(10, threshold), errors)
-    assert np.flatnonzero(B[0]).tolist() == kept
-    assert errors[0, kept] == pytest.approx(fit.bse)
+    errors, least = np.zeros(9), np.array([threshold] * 8 + [0.0])
+    entries = np.array([0, 9]), np.arange(1, 10), first.params
+    eliminate(Z.T @ Z / T, 0, 1, *entries, least, np.array([first.ssr / T]), float(T), errors)
+    assert (1 + np.flatnonzero(errors)).tolist() == kept
+    assert errors[errors > 0] == pytest.approx(fit.bse)

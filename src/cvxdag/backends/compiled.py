@@ -1,13 +1,24 @@
 """What can be asked of a formulation, whichever form its terms have compiled to."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.terms.base import Score
+
+
+@dataclass(frozen=True, eq=False)
+class Refit:
+    """A fit on a support: its table (N, D), its `error_variances`, and a start for the next."""
+
+    coefficients: Sparse
+    variances: Floats
+    start: Point
 
 
 class Compiled(ABC):
@@ -34,6 +45,15 @@ class Compiled(ABC):
 
         `start` is feasible. If the constraints need some of its other entries, those stay.
         """
+
+    def refit(self, support: Sparse, start: Point) -> Refit:
+        """Fit on the entries that a table (N, D) holds. Their values are those to start from."""
+        point = self.fit(dense(support, np.ones(support.nnz)) != 0, start)
+        return Refit(table_of(point.B), self.error_variances(point), point)
+
+    def point(self, refit: Refit) -> Point:
+        """Return the whole point of a refit."""
+        return refit.start
 
     def mean_squares(self, point: Point) -> Floats:
         """Return each target's mean squared residual (N,)."""

@@ -7,7 +7,15 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Mask = NDArray[np.bool_]
 
+_SLAB = 2**21
+
 
 def grouped_sums(groups: Ints, values: Floats, count: int) -> Floats:
     """Return the sum of the values in each of `count` groups, given the group of each value."""
     return np.bincount(groups, values, count).astype(np.float64, copy=False)
+
+
+def slabs(rows: int, width: int) -> list[slice]:
+    """Cut the rows of a matrix into pieces of which a few copies take little memory."""
+    size = max(_SLAB // width, 1)
+    return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]

@@ -55,8 +55,19 @@ def precedes(order: Sequence[int] | Ints) -> Mask:
     return position[:, None] < position[None, :]
 
 
-def stack(W: Floats, A: Floats) -> Floats:
-    """Join W (N, N) and A (P, N, N) into the coefficients B (N·(P + 1), N)."""
+def stack(W: Floats, A: Floats, *, copy: bool = True) -> Floats:
+    """Join W (N, N) and A (P, N, N) into the coefficients B (N·(P + 1), N).
+
+    Without `copy`, the two parts that `unstack` made of one matrix give that matrix back.
+    """
+    whole = W.base
+    if not copy and isinstance(whole, np.ndarray) and whole.size == W.size + A.size:
+        parts = unstack(B := whole.reshape(-1, len(W)))
+        if all(
+            a.__array_interface__ == b.__array_interface__
+            for a, b in zip(parts, (W, A), strict=True)
+        ):
+            return B
     return np.concatenate([W, A.reshape(-1, len(W))])
 
 

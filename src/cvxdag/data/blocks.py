@@ -8,7 +8,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Mask
 
 NEW_RECORDING = np.inf
-PIECE_CELLS = 2**19
+PIECE_CELLS, _MOST_CELLS = 2**19, 2**26
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Block:
 def _piece_rows(block: Block, P: int) -> int:
     """Return enough rows for a piece's products to outweigh adding them to the Gram matrix."""
     N = block.values.shape[1]
-    return max(PIECE_CELLS // N, N, P + 1)
+    return max(PIECE_CELLS // N, min(8 * N, _MOST_CELLS // N), P + 1)
 
 
 def _coalesced(blocks: Iterable[Block], P: int) -> Iterator[Block]:

@@ -136,7 +136,7 @@ class Design:
 
     def _gather(self) -> Moments:
         require_memory(
-            16 * self.D**2,
+            8 * self.D**2 + min(8 * self.D**2, 4e9),
             f"A fit of {self.N:,} series with {counted(self.P, 'lag')}",
             "Use fewer series or lags, and check that rows are time steps, not series.",
         )

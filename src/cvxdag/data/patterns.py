@@ -54,15 +54,18 @@ def probes(history: History, components: int, series: int = 0) -> History:
 
     The standardised series themselves follow, if there are at most `series` of them.
     """
-    X = history.values
-    if (missing := np.isnan(X)).any():
-        X = np.where(missing, history.means(X)[history.recording], X)
-    X = X - X.mean(axis=0)
-    X /= np.maximum(np.sqrt(np.einsum("tj,tj->j", X, X) / len(X)), 1e-300)
+    X, share = history.values, np.full(len(history.values), 1 / len(history.values))
+    if np.isnan(mean := share @ X).any():
+        X = np.where(np.isnan(X), history.means(X)[history.recording], X)
+        mean = share @ X
+    X = X - mean
+    spread = np.sqrt(np.einsum("tj,tj->j", X, X) / len(X))
+    scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)[:, None]
     basis = np.random.default_rng(0).normal(size=(X.shape[1], min(components, X.shape[1])))
     for _ in range(4):
-        basis = np.linalg.qr(X.T @ (X @ basis))[0]
-    return history.holding(np.hstack([X @ basis, X]) if X.shape[1] <= series else X @ basis)
+        basis = np.linalg.qr(scale * (X.T @ (X @ (scale * basis))))[0]
+    found = X @ (scale * basis)
+    return history.holding(np.hstack([found, X * scale.T]) if X.shape[1] <= series else found)
 
 
 def _long_run_variance(x: Floats, means: int) -> float:
@@ -135,13 +138,14 @@ def strongest_cycle(history: History) -> Cycle | None:
     ratio = power / (background + 1e-12 * power.mean() + 1e-300)
     ratio[:, : 2 * _FEWEST_CYCLES] = 0.0
     ratio[:, -1] /= 2  # the last frequency has a cosine but no sine, and so a longer tail
+    worth = width * np.log(2) ** 2
+    least = worth * np.expm1(np.log(ratio.size / _LEVEL) / worth)
     # In a spectrum that falls steeply, the slowest swings stand out from their faster neighbours.
-    for place in range(2 * _FEWEST_CYCLES, min(2 * _NEIGHBOURS, power.shape[1])):
+    for place in np.flatnonzero((ratio[:, : 2 * _NEIGHBOURS] >= least).any(axis=0)):
         slower = np.median(bins[:, : place // 2 - 2], axis=1)
         ratio[power[:, place] < _ABOVE_SLOWER * slower, place] = 0.0
     probe, peak = np.unravel_index(ratio.argmax(), ratio.shape)
-    worth = width * np.log(2) ** 2
-    if ratio[probe, peak] < worth * np.expm1(np.log(ratio.size / _LEVEL) / worth):
+    if ratio[probe, peak] < least:
         return None
     near = (peak / 2 + np.linspace(-0.5, 0.5, 4 * _PADDING + 1)) / n
     heights = [abs(np.exp(-2j * np.pi * f * np.arange(n)) @ grid[probe]) for f in near]

@@ -98,8 +98,8 @@ def _read_one(item: Input, options: ReadOptions) -> Dataset:
         if isinstance(opened, Dataset):
             dataset = bridged(selected(opened, options), options.bridge)
             if opened is not item.data:
-                columns = list(next(iter(dataset.blocks)).values.T)
-                odd = suspects(dataset.names, columns, "row {} (counting from 0)".format, options)
+                first = next(iter(dataset.blocks)).values
+                odd = suspects(dataset.names, first, "row {} (counting from 0)".format, options)
                 dataset = replace(dataset, warnings=odd)
         else:
             from cvxdag.data.tables.assemble import assemble

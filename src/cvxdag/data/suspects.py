@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
 from cvxdag.data.options import ReadOptions, as_names
@@ -25,16 +25,17 @@ def _is_usual_code(value: float) -> bool:
     )
 
 
-def _is_plain(column: Floats) -> bool:
-    """Say cheaply that no value stands apart: the ends are near the bulk, and not crowded."""
-    sample = np.sort(column[:: max(1, len(column) // _SAMPLE)])
-    sample = sample[: np.searchsorted(sample, np.inf)]
-    if len(sample) < _FEWEST_ROWS:
-        return False
-    low, high = sample[len(sample) // 20], sample[-1 - len(sample) // 20]
-    least, most = np.fmin.reduce(column), np.fmax.reduce(column)
-    near = least < low and high < most and max(low - least, most - high) < 1.3 * (high - low)
-    return bool(near and not (least < 0 <= low and (column == least).sum() > 2))
+def _plain(X: Floats) -> Mask:
+    """Mark cheaply the columns whose ends are near the bulk, and not crowded."""
+    sample = np.sort(X[:: max(1, len(X) // _SAMPLE)].T)
+    known, columns = np.count_nonzero(sample < np.inf, axis=1), np.arange(X.shape[1])
+    low, high = sample[columns, known // 20], sample[columns, known - 1 - known // 20]
+    least, most = np.fmin.reduce(X), np.fmax.reduce(X)
+    plain = (least < low) & (high < most) & (known >= _FEWEST_ROWS)
+    plain &= np.maximum(low - least, most - high) < 1.3 * (high - low)
+    for j in np.flatnonzero(plain & (least < 0) & (low >= 0)):
+        plain[j] = np.count_nonzero(X[:, j] == least[j]) <= 2
+    return plain
 
 
 def _code(column: Floats, sign: int) -> float | None:
@@ -79,19 +80,17 @@ def _wild(column: Floats, least: float) -> tuple[Ints, Floats]:
 
 @np.errstate(all="ignore")
 def suspects(
-    names: Sequence[str],
-    columns: Sequence[Floats],
-    where: Callable[[int], str],
-    options: ReadOptions,
+    names: Sequence[str], X: Floats, where: Callable[[int], str], options: ReadOptions
 ) -> tuple[Finding, ...]:
     """Warn of the values that alone can make or break edges. Nothing is changed."""
+    if not X.size:
+        return ()
     codes: dict[float, list[str]] = {}
     wild: dict[int, dict[int, float]] = {}
     # Exponential tails reach this far in about one table of a thousand.
-    least = max(_WILD, float(np.log(1000 * sum(map(len, columns)))))
-    for j, column in enumerate(columns):
-        if _is_plain(column):
-            continue
+    least = max(_WILD, float(np.log(1000 * X.size)))
+    for j in np.flatnonzero(~_plain(X)).tolist():
+        column = X[:, j]
         found = [code for sign in (1, -1) if (code := _code(column, sign)) is not None]
         for code in found:
             codes.setdefault(code, []).append(names[j])
@@ -112,18 +111,18 @@ def suspects(
                 Option(missing=[*given, value] if given else value),
             )
         )
-    return (*warnings, *_outliers(names, columns, where, wild, given))
+    return (*warnings, *_outliers(names, X, where, wild, given))
 
 
 def _outliers(
     names: Sequence[str],
-    columns: Sequence[Floats],
+    X: Floats,
     where: Callable[[int], str],
     wild: dict[int, dict[int, float]],
     given: Sequence[str],
 ) -> list[Finding]:
     """Warn of rows that swamp a series, or alone correlate two by three standard errors."""
-    n, rows = len(columns[0]), []
+    n, rows = len(X), []
     for row, sizes in sorted(wild.items()):
         near = [size for k in range(-2, 3) for size in wild.get(row + k, {}).values()]
         first, second = [*sorted(near, reverse=True), 0.0][:2]
@@ -132,7 +131,7 @@ def _outliers(
     if not rows:
         return []
     affected = [names[j] for j in sorted({j for row in rows for j in wild[row]})]
-    values = [_number(float(columns[j][row])) for row in rows for j in wild[row]]
+    values = [_number(float(X[row, j])) for row in rows for j in wild[row]]
     places = ", ".join(map(where, rows[:3])) + f" and {len(rows) - 3} more" * (len(rows) > 3)
     remedy = Option(missing=[*given, *values]) if len(values) <= 6 else Option(spikes=True)
     return [

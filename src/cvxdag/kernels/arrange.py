@@ -20,7 +20,7 @@ def arrange(value: Floats) -> Ints:
     """Order the nodes so that the edges which point backward have little `value` (N, N) in all.
 
     Nodes are placed by least incoming value from those still unplaced, which is exact for a DAG.
-    Single nodes are then moved while that helps.
+    Single nodes are then moved while that helps. `value` is overwritten.
     """
     N = len(value)
     order, incoming, waiting = np.empty(N, np.int64), np.empty(N), np.empty(N, np.int64)
@@ -41,6 +41,11 @@ def arrange(value: Floats) -> Ints:
         for j in range(N):
             incoming[j] -= value[best, j]
             waiting[j] -= value[best, j] > 0.0
+    # What a node gains by passing another then lies along its row.
+    for i in range(N):
+        for j in range(i):
+            value[i, j] = value[j, i] - value[i, j]
+            value[j, i] = -value[i, j]
     for _ in range(20):
         improved = False
         for place in range(N):
@@ -48,7 +53,7 @@ def arrange(value: Floats) -> Ints:
             for step in (-1, 1):
                 gain = 0.0
                 for other in range(place + step, N if step > 0 else -1, step):
-                    gain += step * (value[order[other], node] - value[node, order[other]])
+                    gain += step * value[node, order[other]]
                     if gain > most:
                         goal, most = other, gain
             if goal != place:
@@ -61,7 +66,10 @@ def arrange(value: Floats) -> Ints:
 
 def read_order(W: Floats, spread: Floats, required: Mask) -> Ints:
     """Return an ordering that cuts little of W (N, N), and none of the `required` edges."""
-    value = np.square(np.nan_to_num(W) * spread[:, None] / spread)
+    value = np.multiply(W, spread[:, None], order="C")
+    value /= spread
+    np.square(np.nan_to_num(value, copy=False), out=value)
     np.fill_diagonal(value, 0.0)
-    value[required] = 4 * value.sum() + 1
-    return arrange(np.ascontiguousarray(value))
+    if required.any():
+        value[required] = 4 * value.sum() + 1
+    return arrange(value)

@@ -5,9 +5,9 @@ import hashlib
 import os
 import sys
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
 from pickle import UnpicklingError
@@ -21,7 +21,10 @@ Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 # numba notices an edit only in a kernel's own file, and other kernels call into these.
-_SHARED = [Path(__file__).with_name(f"{name}.py") for name in ("arrange", "target", "newton")]
+_SHARED = [
+    Path(__file__).with_name(f"{name}.py")
+    for name in ("arrange", "dual", "newton", "paths", "subset_step", "target")
+]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SHARED)).hexdigest()[:8]
 
 # A literal integer would make numba compile one more version of each kernel that it is passed to.
@@ -91,6 +94,7 @@ class _Announcer(event.Listener):
         self.depth = 0
         self.since: float | None = None
         self.collecting = False
+        self.waiting: list[Callable[[], None]] = []
 
     @staticmethod
     def ours(happening: Any) -> bool:
@@ -106,6 +110,8 @@ class _Announcer(event.Listener):
             self.since, self.collecting = time.monotonic(), gc.isenabled()
             gc.disable()
         self.depth += 1
+        while self.waiting:
+            self.waiting.pop()()
 
     def on_end(self, happening: Any) -> None:
         if self.ours(happening) and self.since is not None:
@@ -118,6 +124,22 @@ class _Announcer(event.Listener):
 
 _announcer = _Announcer()
 event.register("numba:compile", _announcer)
+
+
+@contextmanager
+def when_compiling(sample: Any, action: Callable[[], None]) -> Iterator[None]:
+    """Act once if a kernel compiles in this block, and count the whole block as compilation.
+
+    Nothing is done where kernels, such as the `sample`, have no cache on disk.
+    """
+    before, since = _announcer.seconds, time.monotonic()
+    _announcer.waiting = [action] if sample.stats.cache_path else []
+    try:
+        yield
+    finally:
+        _announcer.waiting = []
+        if _announcer.seconds > before:
+            _announcer.seconds = before + time.monotonic() - since
 
 
 def compile_seconds() -> float:
@@ -151,5 +173,5 @@ def in_threads(task: Callable[[Item], Value], items: Iterable[Item]) -> list[Val
 
 def over_rows(task: Callable[[int, int], Value], rows: int) -> list[Value]:
     """Call ``task(start, stop)`` on pieces of ``range(rows)``, on all cores if that pays."""
-    size = max(32, -(-rows // (8 * thread_count()))) if rows > 64 else 64
+    size = 32 if 64 < rows < 1000 else 64
     return in_threads(lambda start: task(start, min(start + size, rows)), range(0, rows, size))

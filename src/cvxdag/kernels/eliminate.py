@@ -2,23 +2,8 @@
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Mask
-from cvxdag.kernels.compiler import kernel, subroutine, whole
-
-
-@subroutine
-def _pivot(V: Floats, a: int, column: Floats) -> None:
-    """Sweep the symmetric matrix V on entry a. Sweeping every entry turns H into −H⁻¹."""
-    pivot = V[a, a]
-    for m in range(len(V)):
-        column[m] = V[a, m]
-    for i in range(len(V)):
-        goal, factor = V[i], column[i] / pivot
-        for m in range(len(V)):
-            goal[m] -= factor * column[m]
-    for m in range(len(V)):
-        V[a, m] = V[m, a] = column[m] / pivot
-    V[a, a] = -1.0 / pivot
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.kernels.compiler import kernel, whole
 
 
 @kernel
@@ -26,58 +11,69 @@ def eliminate(
     G: Floats,
     start: int,
     stop: int,
-    B: Floats,
-    fixed: Mask,
+    starts: Ints,
+    regressors: Ints,
+    values: Floats,
+    threshold: Floats,
     variance: Floats,
     freedom: float,
-    threshold: Floats,
     errors: Floats,
 ) -> None:
-    """Zero entries of the unpenalised fits B (N, D) until all that remain clear their threshold.
+    """Drop entries of unpenalised fits until all that remain clear their `threshold`.
 
-    With n = `freedom` − k residual degrees of freedom, an entry has the standard error
-    ``√(variance · (G_SS⁻¹)_ii / n)`` and the statistic ``n·log(1 + t²/n)``. The entry furthest
-    below its `threshold` (D,) goes first, and the others and the variance are updated as least
-    squares would. `fixed` (N, D) entries stay. `errors` (N, D) receives the standard errors.
+    Target j has the entries from ``starts[j]`` on. With n = `freedom` − k residual degrees of
+    freedom, an entry has the standard error ``√(variance · (G_SS⁻¹)_ii / n)`` and the statistic
+    ``n·log(1 + t²/n)``. The entry furthest below its threshold goes first, and the others and the
+    variance are updated as least squares would. `errors` receives the standard errors of those
+    that remain.
     """
-    D = B.shape[1]
-    index = np.empty(D, np.int64)
     for j in range(start, stop):
-        b, k = B[j], 0
-        for i in range(D):
-            errors[j, i] = 0.0
-            if b[i] != 0.0:
-                index[k] = i
-                k += 1
-        V, column, x = np.empty((k, k)), np.empty(k), np.empty(k)
+        k = starts[j + 1] - starts[j]
+        V, column, x, entry = np.empty((k, k)), np.empty(k), np.empty(k), np.empty(k, np.int64)
+        # V grows into the inverse of the Gram block, by a row and a column at a time.
         for a in range(k):
-            x[a] = b[index[a]]
-            for c in range(k):
-                V[a, c] = G[index[a], index[c]]
-        for a in range(k):
-            V[a, a] = max(V[a, a], 1e-13 * G[index[a], index[a]] + 1e-300)
-            _pivot(V, a, column)
-        left, noise = k, max(variance[j], 1e-16 * G[j, j])
+            entry[a] = starts[j] + a
+            source, own = G[regressors[entry[a]]], V[a]
+            for c in range(a + 1):
+                own[c] = source[regressors[entry[c]]]
+            x[a], pivot = values[entry[a]], own[a]
+            for c in range(a):
+                total, other = 0.0, V[c]
+                for m in range(a):
+                    total += other[m] * own[m]
+                column[c] = total
+                pivot -= total * own[c]
+            pivot, column[a] = max(pivot, 1e-13 * own[a] + 1e-300), -1.0
+            for c in range(a + 1):
+                V[a, c] = V[c, a] = 0.0
+            for c in range(a + 1):
+                goal, factor = V[c], column[c] / pivot
+                for m in range(a + 1):
+                    goal[m] += factor * column[m]
+        noise = max(variance[j], 1e-16 * G[j, j])
         while True:
-            n, worst, margin = max(freedom - left, 1.0), whole(-1), 0.0
+            n, worst, margin = max(freedom - k, 1.0), whole(-1), 0.0
             for a in range(k):
-                i = index[a]
-                if b[i] != 0.0 and not fixed[j, i]:
-                    # An entry that has changed sign has lost whatever support it had.
-                    rise = x[a] ** 2 / abs(V[a, a]) if x[a] * b[i] > 0.0 else 0.0
-                    above = n * np.log1p(rise / noise) - threshold[i]
+                # An entry that has changed sign has lost whatever support it had.
+                rise = x[a] ** 2 / abs(V[a, a]) if x[a] * values[entry[a]] > 0.0 else 0.0
+                # The logarithm is slow, and this bound below it rules most entries out.
+                if n * rise / (noise + rise) - threshold[entry[a]] < margin:
+                    above = n * np.log1p(rise / noise) - threshold[entry[a]]
                     if above < margin:
                         worst, margin = a, above
             if worst < 0:
                 break
-            gone, pivot = x[worst], V[worst, worst]
+            gone, pivot, k = x[worst], V[worst, worst], k - 1
             noise += gone**2 / abs(pivot)
+            # The last entry takes the place of the one that goes.
+            for a in range(k + 1):
+                column[a], V[worst, a] = V[worst, a], V[k, a]
+            x[worst], entry[worst], column[worst] = x[k], entry[k], column[k]
             for a in range(k):
-                x[a] -= V[worst, a] / pivot * gone
-            _pivot(V, worst, column)
-            for a in range(k):
-                V[worst, a] = V[a, worst] = 0.0
-            b[index[worst]], left = 0.0, left - 1
+                goal, factor = V[a], column[a] / pivot
+                goal[worst] = goal[k]
+                x[a] -= factor * gone
+                for m in range(k):
+                    goal[m] -= factor * column[m]
         for a in range(k):
-            if b[index[a]] != 0.0:
-                errors[j, index[a]] = np.sqrt(noise * abs(V[a, a]) / n)
+            errors[entry[a]] = np.sqrt(noise * abs(V[a, a]) / n)

@@ -18,7 +18,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import inlined, kernel, subroutine, whole
 from cvxdag.kernels.dual import dual_bound
-from cvxdag.kernels.target import Arrays, gradient, solve_column
+from cvxdag.kernels.target import Arrays, solve_column
 
 MOST_NODES = 57
 
@@ -201,19 +201,3 @@ def evaluate(
                 after = max(after, line - rest.slope * own - rest.level)
                 successors |= whole(cost + _share(log_factor, own, whole(1)) + after <= top) << j
         new.successors[at] = successors
-
-
-@kernel
-def solve_links(p: Arrays, j: int, banned: Ints, points: Floats, noise: Floats) -> None:
-    """Solve target j for each set of banned causes, into `points` (n, D) and `noise` (n,)."""
-    N, D = len(p.weight), points.shape[1]
-    b, g, allowed = np.empty(D), np.empty(D), np.empty(N, np.bool_)
-    for i in range(D):
-        b[i] = 0.0
-    gradient(p.gram, j, b, g)
-    for a in range(len(banned)):
-        for i in range(N):
-            allowed[i] = i != j and not banned[a] >> i & 1
-        noise[a] = solve_column(p, j, allowed, b, g)[1]
-        for i in range(D):
-            points[a, i] = b[i]

@@ -15,51 +15,68 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import kernel, whole
 from cvxdag.kernels.newton import descent, shrink
+from cvxdag.kernels.paths import TINY
 from cvxdag.kernels.target import Arrays, gradient, keep_best, row
 
 
 class WorkingSets(NamedTuple):
-    """For each target, the regressors in play and their Gram block, kept between sweeps."""
+    """For each target, the regressors in play, with their coefficients and their Gram block.
+
+    `causes` and `sizes` list the `counts` nonzero instantaneous ones again, as they enter M.
+    """
 
     size: Ints
     members: Ints
+    values: Floats
     blocks: Floats
     slopes: Floats
     noise: Floats
     costs: Floats
+    counts: Ints
+    causes: Ints
+    sizes: Floats
 
 
 @kernel
 def refresh(
-    p: Arrays, sets: WorkingSets, start: int, stop: int, B: Floats, M: Floats, price: float
+    p: Arrays, sets: WorkingSets, start: int, stop: int, Mt: Floats, price: float, bar: float
 ) -> None:
-    """Choose working sets by a full optimality check, with `price` = α + c·h on the cycles."""
-    (N, D), spread = B.shape, p.spread
-    g, index, score = np.empty(D), np.empty(D, np.int64), np.empty(D)
+    """Choose working sets by a full optimality check, with `price` = α + c·h on the cycles.
+
+    A newcomer's correlation with the residual must be above `bar`. `Mt` is M transposed.
+    """
+    N, D, spread = len(Mt), len(p.gram), p.spread
+    b, g, index, score = np.empty(D), np.empty(D), np.empty(D, np.int64), np.empty(D)
     for j in range(start, stop):
-        b, t, w = B[j], sets.noise[j], p.weight[j]
+        t, w, own = sets.noise[j], p.weight[j], p.gram[j]
         l1, pull, lower, upper = row(p.l1, j), row(p.pull, j), row(p.lower, j), row(p.upper, j)
+        for i in range(D):
+            b[i] = 0.0
+        for a in range(sets.size[j]):
+            b[sets.members[j, a]] = sets.values[j, a]
         gradient(p.gram, j, b, g)
-        held = whole(0)
+        held, squares = whole(0), own[j]
         for i in range(D):
             if b[i] != 0.0:
                 index[held] = i
                 held += 1
+                squares += b[i] * (g[i] - own[i])
         k, cycle_penalty = held, price * t * t / spread[j]
+        least = bar * w * np.sqrt(max(squares, 0.0))
         for i in range(D):
-            if b[i] == 0.0 and i != j:
+            if abs(w * g[i] - pull[i]) >= least * spread[i] and b[i] == 0.0 and i != j:
                 rate = descent(0.0, w * g[i] - pull[i], t * l1[i], lower[i], upper[i]) / spread[i]
                 # Those that only the price of a cycle keeps out are the edges that may reverse.
                 if rate > -0.5 * t * l1[i] / spread[i]:
-                    index[k], score[k] = i, rate - (cycle_penalty * M[j, i] if i < N else 0.0)
+                    index[k], score[k] = i, rate - (cycle_penalty * Mt[i, j] if i < N else 0.0)
                     k += 1
-        held = min(held, sets.members.shape[1])
         room = min(max(16, held // 2), sets.members.shape[1] - held, k - held)
         keep_best(index, score, held, k, room)
         sets.size[j], block = held + room, sets.blocks[j]
         for a in range(held + room):
-            sets.members[j, a], sets.slopes[j, a] = index[a], g[index[a]]
-            source = p.gram[index[a]]
+            i = index[a]
+            sets.members[j, a], sets.values[j, a], sets.slopes[j, a] = i, b[i], g[i]
+            source = p.gram[i]
             for c in range(a + 1):
                 block[a, c] = block[c, a] = source[index[c]]
 
@@ -69,37 +86,38 @@ def sweep(
     p: Arrays,
     sets: WorkingSets,
     start: int,
-    B: Floats,
-    rows: Floats,
+    panel: Floats,
     change: Floats,
     h: float,
     alpha: float,
     c: float,
     passes: int,
     stretch: float,
+    faint: float,
 ) -> float:
-    """Update the targets from `start` on, one for each of `rows`, and return the new h.
+    """Update the targets from `start` on, one for each column of `panel`, and return the new h.
 
-    Each column's move is multiplied by `stretch` at the end, where no sign or bound forbids it.
-    `rows` holds their rows of M, and is kept current by the Sherman–Morrison formula. `change`
-    receives each column's Δ, so that the caller can bring the rest of M up to date in one product.
+    Each target's move is multiplied by `stretch` at the end, where no sign or bound forbids it.
+    `panel` (N, n) holds their rows of M, and is kept current by the Sherman–Morrison formula.
+    `change` (n, N) receives each Δ, from which the caller can bring the rest of M up to date.
+    Paths whose weight is `faint` or less are left out of the formula.
     """
-    N, spread = B.shape[0], p.spread
-    small = np.empty((8, sets.members.shape[1]))
+    (N, n), spread = panel.shape, p.spread
+    small = np.empty((7, sets.members.shape[1]))
     x, cycle_penalty, l1, ridge = small[0], small[1], small[2], small[3]
-    pull, lower, upper, moved = small[4], small[5], small[6], small[7]
-    where = np.empty(sets.members.shape[1], np.int64)
-    for r in range(len(rows)):
+    pull, lower, upper = small[4], small[5], small[6]
+    overlap = np.empty(n, np.float32)
+    for r in range(n):
         j = start + r
-        b, k, index, g, H = B[j], sets.size[j], sets.members[j], sets.slopes[j], sets.blocks[j]
-        mine, t, w = rows[r], sets.noise[j], p.weight[j]
+        k, index, g, H = sets.size[j], sets.members[j], sets.slopes[j], sets.blocks[j]
+        b, t, w = sets.values[j], sets.noise[j], p.weight[j]
         l1s, ridges, pulls = row(p.l1, j), row(p.ridge, j), row(p.pull, j)
         lowers, uppers = row(p.lower, j), row(p.upper, j)
         for a in range(k):
             i = index[a]
-            x[a], l1[a], ridge[a], pull[a] = b[i], l1s[i] / w, ridges[i] / w, pulls[i] / w
+            x[a], l1[a], ridge[a], pull[a] = b[a], l1s[i] / w, ridges[i] / w, pulls[i] / w
             lower[a], upper[a] = lowers[i], uppers[i]
-            cycle_penalty[a] = max(mine[i], 0.0) * spread[i] / spread[j] if i < N else 0.0
+            cycle_penalty[a] = max(panel[i, r], 0.0) * spread[i] / spread[j] if i < N else 0.0
         room, unit, first, ending = 1.0, t * t / w, 0.0, False
         for sweeps in range(passes + 1):
             gained, now = 0.0, max(h - np.log(room), 0.0)
@@ -112,7 +130,7 @@ def sweep(
                     curve += (price + unit * c) * reach * reach
                     penalty += price * reach
                 if ending:
-                    new = b[index[a]] + stretch * (x[a] - b[index[a]])
+                    new = b[a] + stretch * (x[a] - b[a])
                     new = min(max(new if new * x[a] > 0.0 else 0.0, lower[a]), upper[a])
                 else:
                     length = 1.0 / curve
@@ -139,29 +157,36 @@ def sweep(
         h = max(h - np.log(room), 0.0)
         own = p.gram[j]
         squares, extra, linear, count = own[j], p.constant[j] / w, 0.0, 0
+        for m in range(n):
+            overlap[m] = 0.0
         for a in range(k):
             i = index[a]
             squares += x[a] * (g[a] - own[i])
             extra += x[a] * (0.5 * ridge[a] * x[a] - pull[a])
             linear += l1[a] * abs(x[a])
-            if i < N and x[a] != b[i]:
-                where[count], moved[count] = i, (abs(x[a]) - abs(b[i])) * spread[i] / spread[j]
-                change[r, i] = moved[count]
+            if i < N and x[a] != b[a]:
+                change[r, i] = (abs(x[a]) - abs(b[a])) * spread[i] / spread[j]
+                moved = change[r, i]
+                for m in range(n):
+                    overlap[m] += moved * panel[i, m]
+            if i < N and x[a] != 0.0:
+                sets.causes[j, count], sets.sizes[j, count] = i, abs(x[a]) * spread[i] / spread[j]
                 count += 1
-            b[i] = x[a]
+            b[a] = x[a]
+        for a in range(count, sets.counts[j]):
+            sets.sizes[j, a] = 0.0
+        sets.counts[j] = count
         quadratic = max(0.5 * squares + extra, 0.0)
         sets.costs[j] = w * (quadratic + linear)
         if p.likelihood:
             t = max((linear + np.sqrt(linear**2 + 8.0 * quadratic)) / 2.0, 1e-12 * spread[j])
             sets.noise[j] = t
             sets.costs[j] = w * (np.log(t / spread[j]) + quadratic / t**2 + linear / t)
-        for m in range(N):
-            mine[m] *= 1.0 / room
-        for other in range(len(rows)):
-            overlap = 0.0
-            for a in range(count):
-                overlap += rows[other, where[a]] * moved[a]
-            if other != r and overlap != 0.0:
-                for m in range(N):
-                    rows[other, m] += overlap * mine[m]
+        for m in range(n):
+            overlap[m] *= (abs(overlap[m]) > TINY) / room
+        for i in range(N):
+            mine = panel[i, r]
+            if mine > faint:
+                for m in range(n):
+                    panel[i, m] += mine * overlap[m]
     return h

@@ -124,7 +124,8 @@ def _minimise(p: Arrays, j: int, allowed: Mask, t: float, b: Floats, g: Floats) 
                     k += 1
         if done:
             return work
-        room = max(8, held // 2)
+        # Each round reads `held` rows of G, so with long rows a larger set is the cheaper.
+        room = max(8, held // 2, min(4 * held, D // 32))
         if k > held + room:
             keep_best(index, score, held, k, room)
             k = held + room
@@ -173,9 +174,9 @@ def solve_column(
 ) -> tuple[float, float, int]:
     """Minimise the cost of target j in place, from the start b with its gradient g.
 
-    `allowed` (N,) marks the instantaneous causes that may be used. Returns the cost (infinite if
-    a required cause is not allowed), 1/ρ, and a count of the work that is negative if the
-    optimality conditions were not met.
+    `allowed` marks which of the first regressors, usually the N instantaneous ones, may be used.
+    Returns the cost (infinite if a required cause is not allowed), 1/ρ, and a count of the work
+    that is negative if the optimality conditions were not met.
     """
     lower, upper, N = row(p.lower, j), row(p.upper, j), len(allowed)
     for i in range(len(b)):
@@ -224,15 +225,34 @@ def solve_column(
 
 @kernel
 def solve_columns(
-    p: Arrays, start: int, stop: int, allowed: Mask, B: Floats, slopes: Floats, out: Floats
+    p: Arrays, start: int, step: int, allowed: Mask, B: Floats, slopes: Floats, out: Floats
 ) -> int:
-    """Solve the targets ``start:stop`` from B (N, D), with `allowed` (N, N) as [effect, cause].
+    """Solve n targets from `start` on, from B (n, D), each with its row of `allowed`.
 
-    Fills their gradients `slopes` (N, D), and `out` (2, N) with the costs and 1/ρ.
+    With a `step` of 0 and not 1, all are the same target, and each starts where the last one ended.
+    Fills the gradients `slopes` (n, D), and `out` (n, 2) with the costs and 1/ρ.
     """
     work = 0
-    for j in range(start, stop):
-        gradient(p.gram, j, B[j], slopes[j])
-        out[0, j], out[1, j], spent = solve_column(p, j, allowed[j], B[j], slopes[j])
+    for r in range(len(B)):
+        j, b, g = start + step * r, B[r], slopes[r]
+        if step or r == 0:
+            gradient(p.gram, j, b, g)
+        else:
+            for i in range(len(b)):
+                b[i], g[i] = B[r - 1, i], slopes[r - 1, i]
+        out[r, 0], out[r, 1], spent = solve_column(p, j, allowed[r], b, g)
         work += abs(spent)
     return work
+
+
+@kernel
+def explained(G: Floats, start: int, starts: Ints, used: Ints, b: Floats, out: Floats) -> None:
+    """Set `out` to ``2 G_j·b − bᵀGb`` from target `start` on, for a sparse table's arrays."""
+    for r in range(len(out)):
+        j, total = start + r, 0.0
+        for a in range(starts[j], starts[j + 1]):
+            source, shared = G[used[a]], 0.0
+            for c in range(starts[j], a):
+                shared += source[used[c]] * b[c]
+            total += b[a] * (2.0 * (source[j] - shared) - b[a] * source[used[a]])
+        out[r] = total

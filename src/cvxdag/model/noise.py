@@ -5,9 +5,12 @@ from scipy import linalg, special
 
 from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
-from cvxdag.core.dag import precedes
+from cvxdag.core.sparse import Sparse
 from cvxdag.data import Design
 from cvxdag.model.separable import ColumnForm, Columns
+
+# A factor is a second Gram matrix in memory.
+_MOST_FACTORED = 15_000
 
 
 def innovation_covariance(gram: Floats, N: int) -> Floats:
@@ -26,7 +29,7 @@ def noise_variance(design: Design) -> float:
     """Estimate the geometric mean of the noise variances from the Gram matrix.
 
     Every DAG has det(I − W) = 1, so that mean is det(S)^(1/N), where S is the covariance of the
-    present given the lags. Where S is singular or nearly so, sparse regressions estimate it.
+    present given the lags. Where S is singular, nearly so or huge, sparse regressions estimate it.
     """
     with threads_for(design.D):
         return _from_determinant(design.gram, design.N, design.T) or _from_regressions(design)
@@ -34,7 +37,7 @@ def noise_variance(design: Design) -> float:
 
 def _from_determinant(gram: Floats, N: int, T: int) -> float | None:
     D = len(gram)
-    if T < D + 10:
+    if T < D + 10 or D > _MOST_FACTORED:
         return None
     # Reversed, the lags come first, and the last N pivots belong to S.
     factor, failed = linalg.lapack.dpotrf(gram[::-1, ::-1].T, overwrite_a=False, clean=False)
@@ -53,8 +56,8 @@ def _from_regressions(design: Design) -> float:
     l1 = np.sqrt(np.log(len(gram) + 1) / T * variances)[:, None]
     columns = Columns.add([ColumnForm(gram=gram, likelihood=True, l1=l1)], design)
     assert columns is not None
-    fit = columns.fit(precedes(np.argsort(variances[:N], kind="stable")))
-    squares = columns.mean_squares(fit.coefficients.T)
+    order = np.argsort(variances[:N], kind="stable")
+    squares = columns.sparse_fit(Sparse((N, len(gram))), order).squares
     # A series that others fix exactly has no noise to measure.
     noisy = squares > 1e-10 * variances[:N]
     return float(np.median(squares[noisy] if noisy.any() else variances[:N]))
@@ -83,7 +86,7 @@ def innovation_spreads(design: Design) -> Floats:
     which instantaneous effects are learnt, and a penalty of that size would hide them.
     """
     N, gram, lagged = design.N, design.gram, design.D - design.N
-    if 2 * lagged < design.T:
+    if 2 * lagged < design.T and design.D <= _MOST_FACTORED:
         squares = np.diag(innovation_covariance(gram, N)) * design.T / (design.T - lagged)
     else:
         own = [gram[j::N, j::N] for j in range(N)]

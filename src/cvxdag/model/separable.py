@@ -15,10 +15,11 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Ints, Mask, grouped_sums
+from cvxdag.core.sparse import Sparse, nonzeros, parts_of, table, table_of, targets_of
 from cvxdag.data import Design
 from cvxdag.kernels.compiler import over_rows
-from cvxdag.kernels.target import Arrays, solve_columns
+from cvxdag.kernels.target import Arrays, explained, solve_columns
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,6 +77,20 @@ def gram_rounding(T: int, D: int) -> float:
     return float(np.finfo(np.float64).eps * (8 + np.sqrt(T) / 4 + np.sqrt(D)))
 
 
+def mean_squares(gram: Floats, B: Floats | Sparse) -> Floats:
+    """Return each target's mean squared residual (N,), under B (D, N) or its table."""
+    N, large = min(B.shape), len(gram) > 300
+    if large and isinstance(B, np.ndarray) and np.count_nonzero(B) < 0.1 * B.size:
+        B = table_of(B)
+    if large and not isinstance(B, np.ndarray):
+        fitted, entries = np.empty(N), parts_of(B)
+        over_rows(lambda a, b: explained(gram, a, *entries, fitted[a:b]), N)
+    else:
+        rows = np.ascontiguousarray(B.T) if isinstance(B, np.ndarray) else B.toarray()
+        fitted = np.einsum("jd,jd->j", 2 * gram[:N] - rows @ gram, rows)
+    return np.maximum(np.diag(gram)[:N] - fitted, 0.0)
+
+
 def by_target(values: Floats | float, D: int) -> Floats:
     """Turn a scalar, (D, 1) or (D, N) array into the kernels' layout, (1, D) or (N, D)."""
     table = np.atleast_2d(np.asarray(values, dtype=np.float64))
@@ -113,6 +128,15 @@ class ColumnFit:
     def objective(self) -> float:
         """The sum of the costs."""
         return float(self.costs.sum())
+
+
+@dataclass(frozen=True, eq=False)
+class SparseFit:
+    """The same solutions as a table (N, D), with each target's cost and mean squared residual."""
+
+    coefficients: Sparse
+    costs: Floats
+    squares: Floats
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -208,30 +232,25 @@ class Columns:
         lower, upper = (np.where(support.T, bound, 0.0) for bound in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper)
 
-    def mean_squares(self, B: Floats) -> Floats:
-        """Return each target's mean squared residual (N,) under the coefficients B (D, N)."""
-        N, rows = self.N, np.ascontiguousarray(B.T)
-        if self.D > 1000 and np.count_nonzero(support := rows != 0) < 0.05 * rows.size:
-            fitted = np.empty(N)
-            for j, b in enumerate(rows):
-                used = np.flatnonzero(support[j])
-                fitted[j] = b[used] @ self.gram[used[:, None], used] @ b[used]
-        else:
-            fitted = np.einsum("jd,jd->j", rows @ self.gram, rows)
-        shared = np.einsum("jd,jd->j", self.gram[:N], rows)
-        return np.maximum(np.diag(self.gram)[:N] - 2 * shared + fitted, 0.0)
+    def mean_squares(self, B: Floats | Sparse) -> Floats:
+        """Return each target's mean squared residual (N,), under B (D, N) or its table."""
+        return mean_squares(self.arrays.gram, B)
 
     def doubts(self, B: Floats) -> Floats:
         """Return how far rounding may have moved each of the `mean_squares` (N,)."""
-        return self.rounding * (self.spread[: self.N] + self.spread @ np.abs(B)) ** 2
+        rows, targets = nonzeros(B)
+        sizes = grouped_sums(targets, self.spread[rows] * np.abs(B[rows, targets]), self.N)
+        return self.rounding * (self.spread[: self.N] + sizes) ** 2
 
     def costs(self, B: Floats, squares: Floats | None = None) -> Floats:
         """Return each target's cost (N,) under B (D, N), whose mean `squares` may be known."""
         squares = self.mean_squares(B) if squares is None else squares
+        rows, targets = nonzeros(B)
+        b, tables = B[rows, targets], (self.l1, self.ridge, self.pull)
+        l1, ridge, pull = (x[targets if len(x) > 1 else 0, rows] for x in tables)
         quadratic = 0.5 * self.weight * squares + self.constant
-        if self.ridge.any() or self.pull.any():
-            quadratic += ((0.5 * self.ridge.T * B - self.pull.T) * B).sum(axis=0)
-        linear = (self.l1.T * np.abs(B)).sum(axis=0)
+        quadratic += grouped_sums(targets, (0.5 * ridge * b - pull) * b, self.N)
+        linear = grouped_sums(targets, l1 * np.abs(b), self.N)
         if not self.likelihood:
             return quadratic + linear
         w, spread = self.weight, self.spread[: self.N]
@@ -257,6 +276,36 @@ class Columns:
         mask = np.ones((N, N), dtype=bool) if allowed is None else np.array(allowed.T, order="C")
         np.fill_diagonal(mask, False)
         B = np.zeros((N, self.D)) if start is None else np.array(start, np.float64, order="C")
-        slopes, out = np.empty_like(B), np.empty((2, N))
-        work = over_rows(lambda a, b: solve_columns(arrays, a, b, mask, B, slopes, out), N)
-        return ColumnFit(B, slopes, out[0], out[1], sum(work))
+        slopes, out = np.empty_like(B), np.empty((N, 2))
+        work = over_rows(
+            lambda a, b: solve_columns(arrays, a, 1, mask[a:b], B[a:b], slopes[a:b], out[a:b]), N
+        )
+        return ColumnFit(B, slopes, out[:, 0].copy(), out[:, 1].copy(), sum(work))
+
+    def sparse_fit(self, start: Sparse, order: Ints | None = None) -> SparseFit:
+        """Solve for an ordering, or else on the entries that `start` (N, D) holds.
+
+        Only a few targets are held dense at a time.
+        """
+        arrays, owners = self.arrays, targets_of(start)
+        position = None if order is None else np.argsort(order)
+
+        def solve(a: int, b: int) -> tuple[Ints, Ints, Floats, Floats, Floats]:
+            held = slice(start.indptr[a], start.indptr[b])
+            entries = owners[held] - a, start.indices[held]
+            B, out = np.zeros((b - a, self.D)), np.empty((b - a, 2))
+            B[entries], slopes = start.data[held], np.empty_like(B)
+            if position is None:
+                allowed = self.required.T[a:b].copy()
+                allowed[entries] = True
+            else:
+                allowed = position < position[a:b, None]
+            solve_columns(arrays, a, 1, allowed, B, slopes, out)
+            rows, used = nonzeros(B)
+            values, own = B[rows, used], self.gram[rows + a, used]
+            rise = grouped_sums(rows, values * (slopes[rows, used] - own), b - a)
+            return rows + a, used, values, out[:, 0], np.diag(self.gram)[a:b] + rise
+
+        parts = zip(*over_rows(solve, self.N), strict=True)
+        targets, used, values, costs, squares = map(np.concatenate, parts)
+        return SparseFit(table(targets, used, values, start.shape), costs, np.maximum(squares, 0.0))

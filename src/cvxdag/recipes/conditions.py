@@ -27,7 +27,8 @@ def conditions(recipe: Recipe, problem: Formulation, result: Result, run: Run) -
     """Return what the fit has left out. A fault that explains the later ones is named alone."""
     design, graph = problem.design, result.graph
     said = {getattr(text, "code", "") for text in result.warnings}
-    if not (graph.W.any() or (graph.A * (1 - np.eye(design.N))).any()) or "collinear" in said:
+    own = np.count_nonzero(graph.A.diagonal(axis1=1, axis2=2))
+    if not (graph.W.any() or np.count_nonzero(graph.A) > own) or "collinear" in said:
         return []
     if not design.has_hidden and (found := _added(design)):
         return found
@@ -98,7 +99,7 @@ def _directions(problem: Formulation, graph: Graph, noise: Noise) -> list[Findin
 def _hidden(recipe: Recipe, problem: Formulation, graph: Graph, run: Run) -> list[Finding]:
     """Try a hidden cause where one series seems to drive many others, as its stand-in would."""
     N, design, reach = problem.N, problem.design, np.count_nonzero(graph.W, axis=1)
-    tangled = reach.max() >= max(N / 3, 3) and reach.sum() > N
+    tangled = reach.max() >= max(N / 3, 3) and reach.sum() > 1.5 * N
     if not (tangled and N <= _MOST_SERIES and most_factors(N) and problem.columns is not None):
         return []
     without, one = (fit_factors(design, k, "noise", recipe.problem, run) for k in (0, 1))

@@ -24,7 +24,7 @@ def checked(
     N, P = problem.N, problem.P
     if np.shape(solution.W) != (N, N) or np.size(solution.A) != P * N * N:
         raise BackendError(f"{who} must return W as {(N, N)} and A as {(P, N, N)}")
-    B = stack(np.asarray(solution.W, np.float64), np.asarray(solution.A, np.float64))
+    B = stack(np.asarray(solution.W, np.float64), np.asarray(solution.A, np.float64), copy=False)
     if not np.isfinite(B).all():
         raise BackendError(f"{who} returned weights that are not finite")
     point = Point(B, solution.offset, solution.precision, solution.variables)

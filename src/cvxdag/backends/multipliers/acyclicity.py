@@ -23,6 +23,15 @@ class Acyclicity(ABC):
         """
 
 
+def factorised(W: Floats, s: float) -> tuple[float, Floats, np.ndarray]:
+    """Return the log-det h, and the LU factors and pivots of (I − W/s)ᵀ. W is overwritten."""
+    W /= -s
+    W.flat[:: len(W) + 1] += 1.0
+    factors, pivots, failed = linalg.lapack.dgetrf(W.T, overwrite_a=True)
+    h = np.inf if failed else 0.0 - float(np.log(np.abs(np.diag(factors))).sum())
+    return max(h, 0.0), factors, pivots
+
+
 @dataclass(frozen=True)
 class LogDet(Acyclicity):
     """``h(W) = N log s − log det(sI − W)``, with the gradient ``(sI − W)⁻ᵀ``.
@@ -43,18 +52,15 @@ class LogDet(Acyclicity):
 
     def evaluate(self, W: Floats) -> tuple[float, Floats]:
         outside = np.inf, np.zeros_like(W)
-        shifted = W / -self.s
-        shifted.flat[:: len(W) + 1] += 1.0
-        factors, pivots, failed = linalg.lapack.dgetrf(shifted.T, overwrite_a=True)
-        if failed:
+        h, factors, pivots = factorised(np.array(W, np.float64), self.s)
+        if h == np.inf:
             return outside
-        h = 0.0 - float(np.log(np.abs(np.diag(factors))).sum())
         inverse, failed = linalg.lapack.dgetri(factors, pivots, lwork=64 * len(W), overwrite_lu=1)
         # ρ(W) < s exactly when (I − W/s)⁻¹·1 is positive, and then each entry is at least 1.
         if failed or not inverse.sum(axis=1).min() > 0.5:
             return outside
         inverse /= self.s
-        return max(h, 0.0), np.maximum(inverse, 0.0, out=inverse)
+        return h, np.maximum(inverse, 0.0, out=inverse)
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ class Multipliers(Settings, Backend):
     ----------
     alpha, c : float
         The first multiplier and the first weight of ``h²/2``, in units of the noise variance.
+        Beyond 300 series, c is divided by N/300.
     beta, gamma : float
         c is multiplied by β whenever h has not fallen to γ times its last value.
     tolerance : float, optional

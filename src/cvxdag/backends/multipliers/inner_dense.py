@@ -11,6 +11,7 @@ from cvxdag.backends.base import Step
 from cvxdag.backends.multipliers.acyclicity import Acyclicity
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
+from cvxdag.core.sparse import Sparse, table_of
 from cvxdag.model.noise import objective_unit
 from cvxdag.model.separable import Columns
 
@@ -30,6 +31,11 @@ class DenseInner:
         self.lower, self.upper = (np.where(loops, 0.0, b) for b in (columns.lower, columns.upper))
         self.B = np.clip(0.0, self.lower, self.upper)
         self.length = 1 / (columns.weight.max() * np.diag(columns.gram).max())
+
+    @property
+    def iterate(self) -> Sparse:
+        """The coefficients (N, D)."""
+        return table_of(np.nan_to_num(self.B.T))
 
     def _quadratic(self, B: Floats) -> tuple[float, Floats]:
         """Return the smooth part of the objective, less its constant, and its gradient."""

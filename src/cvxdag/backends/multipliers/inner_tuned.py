@@ -1,8 +1,9 @@
 """The tuned inner solver: coordinate descent on cached working sets.
 
-The inverse M = (sI − |W|)⁻¹ gives h and its gradient. After a block J of targets has changed by Δ,
-``M += (MΔ)·M_new[J]``, which is two matrix products where the plain method inverts at every step.
-M is held in single precision, and computed afresh in double for each outer iteration.
+The inverse M = (sI − |W|)⁻¹ gives h and its gradient, and is held in single precision. After a
+block J of targets has changed by Δ, ``M += (MΔ)·M_new[J]``, which is two matrix products where the
+plain method inverts at every step. In a large graph even that is too much: there a block's rows are
+brought up to date along the edges, just before they are needed, for as long as that converges fast.
 
 Whichever of two linked series is visited first takes the edge between them, and gives it up only
 slowly. So the first sweeps go part of the way, which lets both directions grow together, and the
@@ -10,19 +11,26 @@ later ones overshoot, which speeds up the choice between them.
 """
 
 import numpy as np
+from scipy import special
 from scipy.linalg import blas
 
 from cvxdag.backends.base import Step
-from cvxdag.backends.multipliers.acyclicity import LogDet
+from cvxdag.backends.multipliers.acyclicity import LogDet, factorised
 from cvxdag.backends.run import Run
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.sparse import Sparse, nonzeros, table
 from cvxdag.kernels.compiler import over_rows
+from cvxdag.kernels.paths import TINY, relax
 from cvxdag.kernels.sweep import WorkingSets, refresh, sweep
 from cvxdag.model.noise import objective_unit
 from cvxdag.model.separable import Columns
 
 _BLOCK = 64
 _WORKING_SET = 128
+# The regressors of a target that may enter by chance. The exact solve takes in all the others.
+_BY_CHANCE = 200
+# From this many series on, the rows of M are relaxed to this error, given at least so many passes.
+_RELAXED_FROM, _ERROR, _MOST_RELAXATIONS = 400, 3e-2, 8
 _PASSES = 3
 _OPENING = (0.3, 0.5, 0.7, 1.0)
 _FIRST_STRETCH, _LATER_STRETCH = 1.6, 1.3
@@ -32,15 +40,13 @@ _REFRESH = 4
 _SETTLED = 2e-5
 
 
-def _single(matrix: Floats) -> np.ndarray:
+def _single(matrix: np.ndarray) -> np.ndarray:
     """Round to single precision, without the tiny numbers whose products make arithmetic slow."""
-    rounded = matrix.astype(np.float32, order="C")
-    rounded *= np.abs(rounded) > 1e-12
-    return rounded
+    return np.where(np.abs(matrix) > TINY, matrix, 0).astype(np.float32, order="C", copy=False)
 
 
 class TunedInner:
-    """Step 1 of the multipliers for a separable formulation. `B` (N, D) is the iterate."""
+    """Step 1 of the multipliers for a separable formulation. `Mt` is M transposed."""
 
     def __init__(self, columns: Columns, function: LogDet, sweeps: int | None, run: Run) -> None:
         N, D = columns.N, columns.D
@@ -50,51 +56,86 @@ class TunedInner:
         ease = min(columns.T / 5000, N / 50, 1.0)
         self.tolerance = 1e-4 * N * max(ease**2, 0.02)
         self.settled = _SETTLED * self.unit * N * max(ease, 0.25)
-        self.B = np.clip(np.zeros((N, D)), columns.lower, columns.upper)
-        most = min(D, _WORKING_SET)
-        self.sets = WorkingSets(
-            size=np.zeros(N, dtype=np.int64),
-            members=np.zeros((N, most), dtype=np.int64),
-            blocks=np.empty((N, most, most)),
-            slopes=np.zeros((N, most)),
-            noise=columns.spread[:N].copy() if columns.likelihood else np.ones(N),
-            costs=np.zeros(N),
-        )
-        self.done = 0
-        self._invert()
+        self.bar = -special.ndtri(min(_BY_CHANCE / D, 0.5)) / np.sqrt(columns.T)
+        self._start(relaxes=N >= _RELAXED_FROM)
+
+    def _start(self, *, relaxes: bool) -> None:
+        self.sets, self.done = _first_sets(self.columns), 0
+        self.relaxes = self.relaxed = relaxes
+        if self.sets.counts.any():
+            self._invert()
+        else:
+            self.h = self.highest = 0.0
+            self.Mt = np.diag(np.full(self.columns.N, 1 / self.function.s, np.float32))
+
+    def _entries(self, below: int) -> tuple[Ints, Ints, Floats]:
+        """Return the target, regressor and value of each coefficient of the first regressors."""
+        sets = self.sets
+        held = (np.arange(sets.values.shape[1]) < sets.size[:, None]) & (sets.values != 0)
+        held &= sets.members < below
+        return nonzeros(held)[0], sets.members[held], sets.values[held]
+
+    @property
+    def iterate(self) -> Sparse:
+        """The coefficients (N, D)."""
+        N, D = self.columns.N, self.columns.D
+        targets, regressors, values = self._entries(D)
+        return table(targets, regressors, np.nan_to_num(values), (N, D))
+
+    def _magnitudes(self) -> Floats:
+        N, spread = self.columns.N, self.columns.spread
+        (targets, causes, values), W = self._entries(N), np.zeros((N, N))
+        W[causes, targets] = np.abs(values) * spread[causes] / spread[targets]
+        return W
 
     def _invert(self) -> None:
-        spread = self.columns.spread[: self.columns.N]
-        self.h, slope = self.function.evaluate(
-            np.abs(self.B[:, : len(spread)].T) * spread[:, None] / spread
-        )
-        self.M = _single(slope.T)
+        """Compute h and M afresh, in double precision."""
+        self.h, slope = self.function.evaluate(self._magnitudes())
+        self.Mt, self.highest = _single(slope), self.h
+
+    def _rows(self, block: slice) -> np.ndarray:
+        """Return the rows of M for some targets, as columns."""
+        if self.relaxed:
+            panel, sets, s = np.array(self.Mt[:, block]), self.sets, float(self.function.s)
+            # A product costs as much as some N/200 passes.
+            for _ in range(max(_MOST_RELAXATIONS, len(panel) // 200)):
+                if relax(sets.counts, sets.causes, sets.sizes, block.start, panel, s) < _ERROR:
+                    return panel
+            # Strong cycles, as among series with a common cause, make paths fade too slowly.
+            self.relaxed = False
+            self._invert()
+        return _single(self.Mt[:, block])
 
     def _sweep(self, alpha: float, c: float, stretch: float) -> None:
         arrays, N = self.columns.arrays, self.columns.N
         for start in range(0, N, _BLOCK):
-            rows = self.M[start : start + _BLOCK].astype(np.float64)
-            change = np.zeros_like(rows)
-            self.h = sweep(
-                arrays, self.sets, start, self.B, rows, change, self.h, alpha, c, _PASSES, stretch
-            )
-            if N <= _BLOCK:
-                self.M = _single(rows)
+            block = slice(start, start + _BLOCK)
+            panel = self._rows(block)
+            if self.h == np.inf:
                 return
-            # BLAS sees these arrays transposed, and so updates M in place.
-            reach = blas.sgemm(1.0, _single(change).T, self.M.T, trans_a=True)
-            blas.sgemm(1.0, _single(rows).T, reach, beta=1.0, c=self.M.T, overwrite_c=True)
+            change = np.zeros(panel.shape[::-1], np.float32)
+            faint = 1e-4 / self.function.s if self.relaxed else float(TINY)
+            self.h = sweep(
+                arrays, self.sets, start, panel, change, self.h, alpha, c, _PASSES, stretch, faint
+            )
+            if self.relaxed or N <= _BLOCK:
+                self.Mt[:, block] = panel
+            else:
+                # BLAS sees these arrays transposed, and so updates M in place.
+                reach = blas.sgemm(1.0, self.Mt.T, _single(change).T)
+                blas.sgemm(1.0, reach, _single(panel).T, beta=1.0, c=self.Mt.T, overwrite_c=True)
             if self.run.stopped:
                 return
+        self.highest = max(self.highest, self.h)
 
     def _refresh(self, price: float) -> None:
-        arrays = self.columns.arrays
-        over_rows(lambda a, b: refresh(arrays, self.sets, a, b, self.B, self.M, price), len(self.B))
+        arrays, sets, Mt = self.columns.arrays, self.sets, self.Mt
+        over_rows(lambda a, b: refresh(arrays, sets, a, b, Mt, price, self.bar), len(Mt))
 
     def minimise(self, alpha: float, c: float) -> Step:
         first, last = self.done == 0, np.inf
         for _ in range(self.sweeps or (_FIRST_SWEEPS if first else _LATER_SWEEPS)):
-            if self.run.stopped:
+            if self.run.stopped or self.h == np.inf:
                 break
             opening = self.done < len(_OPENING)
             if opening or self.done % _REFRESH == 0:
@@ -106,5 +147,41 @@ class TunedInner:
             if not opening and last - value < self.settled:
                 break
             last = value
-        self._invert()
+        if not self.relaxed:
+            self._invert()
+            self.relaxed = self.relaxes
+        elif self.h < _ERROR * self.highest:
+            # The running h errs by a small share of the highest value that it has had.
+            self.h = self.highest = factorised(self._magnitudes(), self.function.s)[0]
+        if self.h == np.inf and self.relaxes:
+            # Inexact rows have let W out of the domain, which exact ones never do.
+            self._start(relaxes=False)
+            return self.minimise(alpha, c)
         return Step(self.h, alpha, c, float(self.sets.costs.sum()))
+
+
+def _first_sets(columns: Columns) -> WorkingSets:
+    """Return working sets that hold the required coefficients, each at its bound."""
+    N, D, spread = columns.N, columns.D, columns.spread
+    least = np.clip(0.0, columns.lower, columns.upper)
+    size = np.broadcast_to(np.count_nonzero(least, axis=1), N).astype(np.int64)
+    most = min(D, max(_WORKING_SET, size.max() + _WORKING_SET // 2))
+    sets = WorkingSets(
+        size=size,
+        members=np.zeros((N, most), dtype=np.int64),
+        values=np.zeros((N, most)),
+        blocks=np.empty((N, most, most)),
+        slopes=np.zeros((N, most)),
+        noise=spread[:N].copy() if columns.likelihood else np.ones(N),
+        costs=np.zeros(N),
+        counts=np.zeros(N, dtype=np.int64),
+        causes=np.zeros((N, most + 3), dtype=np.int64),
+        sizes=np.zeros((N, most + 3), dtype=np.float32),
+    )
+    for j in np.flatnonzero(size):
+        used = np.flatnonzero(b := least[j % len(least)])
+        sets.members[j, : len(used)], sets.values[j, : len(used)] = used, b[used]
+        causes = used[used < N]
+        sets.counts[j], sets.causes[j, : len(causes)] = len(causes), causes
+        sets.sizes[j, : len(causes)] = np.abs(b[causes]) * spread[causes] / spread[j]
+    return sets

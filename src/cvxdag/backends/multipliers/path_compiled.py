@@ -1,8 +1,11 @@
 """The path for formulations that separate by target: all of it runs on the Gram matrix."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cvxdag.backends.base import Solution
+from cvxdag.backends.compiled import Refit
 from cvxdag.backends.multipliers.acyclicity import LogDet
 from cvxdag.backends.multipliers.inner_dense import DenseInner
 from cvxdag.backends.multipliers.inner_tuned import TunedInner
@@ -12,24 +15,31 @@ from cvxdag.backends.orderings.compiled import improve
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import unstack
+from cvxdag.core.sparse import Sparse, dense, table_of
+from cvxdag.kernels.ahead import prepare
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.separable import Columns
 from cvxdag.model.stored import StoredFormulation
 
+_FULL_C = 300
+
 
 def solve_columns(columns: Columns, s: float, settings: Settings, run: Run) -> Solution:
     """Run the multipliers and the last stage on a separable problem."""
     N, function = columns.N, settings.acyclicity or LogDet(s)
+    prepare(search=settings.effort > 0)
     inner: TunedInner | DenseInner
     if isinstance(function, LogDet) and settings.inner != "dense":
         inner = TunedInner(columns, function, settings.max_inner, run)
     else:
         inner = DenseInner(columns, function, settings.max_inner, run)
-    outcome, start = drive(inner, settings, run), np.nan_to_num(inner.B, copy=False)
+    # h grows with N. If c·h outweighs α in the first sweeps, they fix directions too soon.
+    settings = replace(settings, c=settings.c * min(1.0, _FULL_C / N))
+    outcome, start = drive(inner, settings, run), inner.iterate
     del inner
-    order = read_order(start[:, :N].T, columns.spread[:N], columns.required[:N])
+    order = read_order(dense(start[:, :N]), columns.spread[:N], columns.required[:N])
     best = improve(columns, order, start, settings.effort, run)
     return Solution(
         *unstack(best.B),
@@ -86,8 +96,15 @@ class SeparablePath(Path):
         return StoredFormulation(self.columns.unpenalised())
 
     def fit(self, support: Mask, start: Point) -> Point:
-        fit = self.columns.restricted(support).fit(start=np.where(support, start.B, 0.0).T)
-        return Point(fit.coefficients.T, self.columns.offset(fit.coefficients.T))
+        return self.point(self.refit(table_of(start.B, support), start))
+
+    def refit(self, support: Sparse, start: Point) -> Refit:
+        fit = self.columns.sparse_fit(support)
+        return Refit(fit.coefficients, fit.squares, start)
+
+    def point(self, refit: Refit) -> Point:
+        B = dense(refit.coefficients)
+        return Point(B, self.columns.offset(B))
 
     def mean_squares(self, point: Point) -> Floats:
         return self.columns.mean_squares(point.B)

@@ -7,11 +7,12 @@ machine is and however many cores it has.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
+from cvxdag.backends.orderings.rehearsal import rehearsed
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import precedes
+from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.reorder import State, descend, explore
 from cvxdag.model.noise import objective_unit
@@ -30,7 +31,9 @@ _HARD_PER_CUBE, _HARD_MOST = 5e4, 5e8
 _TIGHT, _ROOMY = 3e-4, 1.8e-3
 # Up to this size a thorough search is cheap, so even an easy problem gets this much of one.
 _SMALL, _SMALL_MOST = 20, 3e7
-_SCREENED_FROM = 100
+_REHEARSED_FROM = 100
+# The search holds up to eight (N, D) arrays. With more entries than this it is only rehearsed.
+_MOST_DENSE = 1.5e7
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,13 +46,24 @@ class Ordered:
 
 
 def improve(
-    columns: Columns, order: Ints, start: Floats | None, effort: float, run: Run
+    columns: Columns, order: Ints, start: Floats | Sparse | None, effort: float, run: Run
 ) -> Ordered:
     """Solve the convex problem for an ordering, then search for better orderings.
 
-    The first solve runs to its end even when `run` has stopped. `start` (N, D) only speeds it up.
+    The first solve runs to its end even when `run` has stopped. `start` (N, D) speeds it up, and
+    shows a large problem which edges are strong.
     """
     N = columns.N
+    if effort > 0 and N >= _REHEARSED_FROM and not run.stopped:
+        if start is None:
+            start = columns.sparse_fit(Sparse((N, columns.D)), order).coefficients
+        edges = table_of(start.T) if isinstance(start, np.ndarray) else start
+        order = rehearsed(columns, order, edges, _barrier(columns), run)
+    if start is not None and not isinstance(start, np.ndarray):
+        if _MOST_DENSE * max(effort, 1) < N * columns.D:
+            thin = columns.sparse_fit(start, order)
+            return Ordered(order, dense(thin.coefficients), float(thin.costs.sum()))
+        start = start.toarray()
     fit = columns.fit(precedes(order), start)
     state = _state(order, fit)
     if effort > 0 and N > 1 and not run.stopped:
@@ -57,9 +71,6 @@ def improve(
         squares = np.diag(own) + np.einsum("jd,jd->j", fit.coefficients, fit.slopes - own)
         squares = np.maximum(squares, 1e-16 * np.diag(own))
         budget = effort * _budget(columns, squares, fit.work)
-        if N >= _SCREENED_FROM:
-            screen = _Search(columns, effort * _EASY_SOLVES * fit.work, run)
-            screen.descend(columns, state, _suspects(screen, state, np.sqrt(squares)))
         search = _Search(columns, budget, run)
         chains = _CHAINS if budget > _SHORT else 1
         states = [state, *(_copy(state) for _ in range(chains - 1))]
@@ -67,6 +78,11 @@ def improve(
         in_threads(lambda chain: search.chain(states[chain], chain, promise), range(chains))
         state = min(states, key=lambda s: s.costs.sum())
     return Ordered(state.order, state.B.T, float(state.costs.sum()))
+
+
+def _barrier(columns: Columns) -> float:
+    """Past this rise a node has crossed real edges, and chance edges cannot pay it back."""
+    return 0.02 + 20 / columns.T
 
 
 def _state(order: Ints, fit: ColumnFit) -> State:
@@ -89,7 +105,7 @@ def _budget(columns: Columns, squares: Floats, solve: int) -> float:
     """
     weighted = columns.weight * squares
     room = 1.0 if columns.likelihood else 1 - np.exp(np.log(weighted).mean()) / weighted.mean()
-    hard = max(min(_HARD_PER_CUBE * columns.N**3, _HARD_MOST), 2 * _EASY_SOLVES * solve)
+    hard = max(min(_HARD_PER_CUBE * columns.N**3, _HARD_MOST), 3 * _EASY_SOLVES * solve)
     least = min(hard, _SMALL_MOST) if columns.N <= _SMALL else 0.0
     easy = min(_EASY_SOLVES * solve, _EASY_MOST)
     return float(max(least, easy, hard * min((room - _TIGHT) / (_ROOMY - _TIGHT), 1.0)))
@@ -117,15 +133,14 @@ class _Search:
     def __init__(self, columns: Columns, budget: float, run: Run) -> None:
         self.columns, self.budget, self.run = columns, budget, run
         self.least = 1e-8 * columns.N * objective_unit(columns)
-        # Past this rise a node has crossed real edges, and chance edges cannot pay it back.
-        self.barrier = 0.02 + 20 / columns.T
+        self.barrier = _barrier(columns)
 
-    def descend(self, columns: Columns, state: State, nodes: Ints) -> float:
+    def descend(self, state: State, nodes: Ints) -> float:
         """Move the given nodes until none gains or the budget is spent. Return the work."""
-        spent = 0
+        spent, arrays = 0, self.columns.arrays
         while state.stale[nodes].any() and spent < self.budget and not self.run.stopped:
             allowance = int(min(_SLICE, self.budget - spent)) + 1
-            spent += descend(columns.arrays, state, nodes, self.barrier, self.least, allowance)
+            spent += descend(arrays, state, nodes, self.barrier, self.least, allowance)
             # Otherwise the first nodes would be scanned again before the last ones once.
             waiting = np.cumprod(state.stale[nodes][::-1]).sum()
             nodes = np.roll(nodes, waiting)
@@ -142,7 +157,7 @@ class _Search:
         generator = np.random.default_rng([self.run.seed, number])
         visit = generator.permutation(N)
         visit = visit[np.argsort(-promise[visit], kind="stable")]
-        spent, perturbations = self.descend(self.columns, state, visit), 2
+        spent, perturbations = self.descend(state, visit), 2
         kept = _copy(state) if spent < self.budget else state
         while spent < self.budget and not self.run.stopped:
             draws, visit = generator.random((perturbations, 4)), generator.permutation(N)
@@ -153,21 +168,3 @@ class _Search:
                 np.clip(perturbations * min(self.budget - spent, _SLICE) / (4 * work), 2, 64)
             )
             self.run.report("ordering", spent / self.budget)
-
-
-def _suspects(search: _Search, state: State, noise: Floats) -> Ints:
-    """Return the nodes of strong edges that may point the wrong way.
-
-    A large problem spends nearly all of a scan on chance edges. So the search is first rehearsed
-    on a thin copy, in which a target may use only strong causes of itself and of its neighbours.
-    """
-    columns, (N, D) = search.columns, state.B.shape
-    strength = np.abs(state.B) * np.tile(noise, D // N) > 3.5 * noise[:, None] / np.sqrt(columns.T)
-    strong = sparse.csr_array(strength).astype(np.float32)
-    near = strong[:, :N] + strong[:, :N].T + sparse.eye_array(N)
-    usable = (near @ (strong + sparse.eye_array(N, D))).astype(bool).toarray().T
-    thin = columns.restricted(usable | columns.required)
-    trial = _state(state.order, thin.fit(precedes(state.order), state.B * strength))
-    search.descend(thin, trial, np.arange(N))
-    reversed_edges = strength[:, :N].T & ~precedes(trial.order)
-    return np.flatnonzero(reversed_edges.any(axis=0) | reversed_edges.any(axis=1))

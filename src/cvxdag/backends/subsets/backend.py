@@ -23,6 +23,7 @@ from cvxdag.core.arrays import Ints
 from cvxdag.core.dag import precedes, stack, unstack
 from cvxdag.core.memory import available_memory
 from cvxdag.errors import BackendError
+from cvxdag.kernels.ahead import prepare
 from cvxdag.kernels.subset_step import MOST_NODES
 from cvxdag.model.accuracy import accurate_objective
 from cvxdag.model.formulation import Formulation
@@ -69,6 +70,7 @@ class Subsets(Backend):
         # A poor first answer costs only pruning, which small problems do not need. The smallest
         # skip the search over orderings, and so the wait for its kernels to compile.
         settings = Settings(effort=0.0 if N <= _UNPRUNED else 0.1 if N <= _AT_ONCE else 1.0)
+        prepare(search=settings.effort > 0, proof=True)
         best = solve_columns(columns, problem.acyclic.s, settings, run.part(run.remaining / 2))
         upper = accurate_objective(columns, stack(best.W, best.A))
         split, relaxation = tighten(columns, upper, run, prunes=True)

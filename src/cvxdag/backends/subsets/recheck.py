@@ -16,7 +16,8 @@ from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.sides import NO_ENDS, Ends, Side, openings, sides
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import in_threads
-from cvxdag.kernels.subset_step import MOST_NODES, solve_links
+from cvxdag.kernels.subset_step import MOST_NODES
+from cvxdag.kernels.target import solve_columns
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import Columns
 
@@ -84,11 +85,11 @@ class _Target:
 
     def _solve(self, banned: Ints) -> tuple[Floats, Ints]:
         columns, N, n = self.columns, self.columns.N, len(banned)
-        points, noise = np.empty((n, columns.D)), np.empty(n)
-        solve_links(columns.arrays, self.j, banned, points, noise)
-        allowed = ~_members(banned | 1 << self.j, N)
+        allowed = np.ascontiguousarray(~_members(banned | 1 << self.j, N))
+        (points, slopes), out = np.zeros((2, n, columns.D)), np.empty((n, 2))
+        solve_columns(columns.arrays, self.j, 0, allowed, points, slopes, out)
         lower_bounds = column_bounds(
-            columns, np.full(n, self.j), allowed, points, noise, self.known
+            columns, np.full(n, self.j), allowed, points, out[:, 1], self.known
         )
         # A finite stand-in for −inf keeps sums with an impossible column from becoming NaN.
         lower_bounds = np.maximum(lower_bounds, -1e300)

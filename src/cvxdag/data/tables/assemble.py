@@ -230,7 +230,7 @@ def held_rows(table: Table, options: ReadOptions) -> Rows:
 
 def with_suspects(rows: Rows, options: ReadOptions) -> Dataset:
     """Put rows in order, and warn of values that look wrong."""
-    odd = suspects(rows.names, list(rows.values.T), rows.where, options)
+    odd = suspects(rows.names, rows.values, rows.where, options)
     dataset = ordered(rows, options)
     return replace(dataset, warnings=(*dataset.warnings, *odd))
 
@@ -259,7 +259,7 @@ def _assembled(table: Table, options: ReadOptions) -> Dataset:
     elif roles.pivot or reading.misaligned is not None:
         dataset = None
     elif dataset := streamed(stream, columns, roles):
-        first = [columns.numbers(j) for j in roles.series]
+        first = np.array([columns.numbers(j) for j in roles.series]).T
         odd = suspects(dataset.names, first, columns.cells.where, options)
         dataset = replace(dataset, warnings=(*dataset.warnings, *odd))
     if dataset is None:

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
-from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Ints, Mask, slabs
 from cvxdag.core.dag import stack
 from cvxdag.core.findings import Finding, Option
+from cvxdag.core.sparse import Sparse, nonzeros, table_of
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.separable import mean_squares
 from cvxdag.model.terms.entries import describe_entry
 from cvxdag.results.graph.graph import Graph
 
@@ -25,44 +26,51 @@ class Leftovers:
     Attributes
     ----------
     gram : (D, D) array
-    B : (D, N) array
+    B : (N, D) table
     noise : (N,) array
         The root mean square of each residual.
     exact : (N,) mask
         The series whose residual is only rounding error.
-    correlation : (D, N) array
-        Between each regressor and each residual; 0 for a series and its own residual.
     """
 
     gram: Floats
-    B: Floats
+    B: Sparse
     noise: Floats
     exact: Mask
-    correlation: Floats
 
     @classmethod
     def of(cls, problem: Formulation, graph: Graph) -> "Leftovers":
         """Compute them for a fitted graph."""
-        gram = problem.gram
-        N, B, variance = problem.N, stack(graph.W, graph.A), np.diag(gram)
-        moments = (gram[:N] - (sparse.csr_array(B.T) if N > 100 else B.T) @ gram).T
-        squares = np.diag(moments) - np.einsum("dj,dj->j", B, moments)
-        exact = squares <= 1e-10 * variance[:N]
-        noise = np.sqrt(np.where(exact, variance[:N], squares))
-        moments /= np.sqrt(np.maximum(variance, 1e-300))[:, None]
-        moments /= noise
-        moments[:, exact] = moments[np.arange(N), np.arange(N)] = 0.0
-        return cls(gram, B, noise, exact, moments)
+        gram, B = problem.gram, table_of(stack(graph.W, graph.A, copy=False))
+        squares, variance = mean_squares(gram, B), np.diag(gram)[: problem.N]
+        exact = squares <= 1e-10 * variance
+        return cls(gram, B, np.sqrt(np.where(exact, variance, squares)), exact)
+
+    def correlations(self, targets: slice) -> Floats:
+        """Return those (n, D) of some residuals with each regressor, but 0 for their own series."""
+        B = self.B if targets.stop - targets.start == len(self.noise) else self.B[targets]
+        moments = self.gram[targets] - B @ self.gram
+        moments /= np.sqrt(np.maximum(np.diag(self.gram), 1e-300))
+        moments /= np.where(self.exact, np.inf, self.noise)[targets, None]
+        np.fill_diagonal(moments[:, targets], 0.0)
+        return moments
+
+    def causes(self, target: int) -> Ints:
+        """Return the regressors that a target uses."""
+        return self.B.indices[self.B.indptr[target] : self.B.indptr[target + 1]]
 
     def partial(self, row: int, target: int) -> float:
         """Return one correlation with the target's present causes held fixed."""
-        causes, gram = np.flatnonzero(self.B[:, target]), self.gram
-        spread = np.sqrt(np.diag(gram))
+        causes, gram = self.causes(target), self.gram
+        spread, (correlation,) = (
+            np.sqrt(np.diag(gram)),
+            self.correlations(slice(target, target + 1)),
+        )
         block = gram[np.ix_(causes, causes)] / np.outer(spread[causes], spread[causes])
         shared = gram[causes, row] / (spread[causes] * spread[row])
         weights = np.linalg.solve(block + 1e-10 * np.eye(len(causes)), shared)
         left = 1 - shared @ weights
-        direct = self.correlation[row, target] - weights @ self.correlation[causes, target]
+        direct = correlation[row] - weights @ correlation[causes]
         return float(np.clip(direct / np.sqrt(left), -1, 1)) if left > 1e-8 else 0.0
 
 
@@ -73,17 +81,21 @@ def detectable(rows: float, tests: int, level: float = LEVEL) -> float:
 
 def negative_effects(problem: Formulation, leftovers: Leftovers) -> Finding | None:
     """Name the strong negative effects that a sign constraint keeps out."""
-    N, names = problem.N, problem.names
-    held = ((problem.lower == 0) & (problem.upper > 0)).T
+    N, D, names = problem.N, problem.design.D, problem.names
+    held = np.broadcast_to((problem.lower == 0) & (problem.upper > 0), (N, D))
     # Holding other causes fixed can only strengthen a correlation, so weaker ones are examined.
-    least = detectable(problem.T, leftovers.B.size)
-    rows, targets = np.nonzero(held & (leftovers.correlation < -max(least, _STRONG) / 2))
+    least, examined = max(detectable(problem.T, N * D), _STRONG) / 2, []
+    for part in slabs(N, D):
+        correlation = leftovers.correlations(part)
+        targets, rows = nonzeros(held[part] & (correlation < -least))
+        for k in np.argsort(correlation[targets, rows], kind="stable")[:_EXAMINED]:
+            examined.append((correlation[targets[k], rows[k]], rows[k], targets[k] + part.start))
     pairs: dict[frozenset[int], tuple[float, int, int]] = {}
-    for k in np.argsort(leftovers.correlation[rows, targets], kind="stable")[:_EXAMINED]:
-        row, target = int(rows[k]), int(targets[k])
+    for _, *ends in sorted(examined)[:_EXAMINED]:
+        row, target = map(int, ends)
         strength, pair = leftovers.partial(row, target), frozenset([row % N, target])
-        freedom = problem.T - int(np.count_nonzero(leftovers.B[:, target]))
-        if strength < -max(detectable(freedom, leftovers.B.size), _STRONG):
+        freedom = problem.T - len(leftovers.causes(target))
+        if strength < -max(detectable(freedom, N * D), _STRONG):
             pairs[pair] = min(pairs.get(pair, (0.0, 0, 0)), (strength, row, target))
     found = sorted(pairs.values())
     if not found:
@@ -108,9 +120,9 @@ def negative_effects(problem: Formulation, leftovers: Leftovers) -> Finding | No
 
 def empty_graph(problem: Formulation, leftovers: Leftovers, negative: bool) -> Finding | None:
     """Give the likely reason for a graph without edges. `negative` says that signs are one."""
-    correlation, columns = leftovers.correlation, problem.columns
-    if leftovers.B.any() or correlation.size == 1:
+    if leftovers.B.nnz or problem.design.D == 1:
         return None
+    correlation, columns = leftovers.correlations(slice(0, problem.N)).T, problem.columns
     least = detectable(problem.T, correlation.size, level=1 / problem.T)
     allowed = np.where(correlation > 0, problem.upper.T > 0, problem.lower.T < 0)
     usable = np.abs(correlation) * allowed

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, slabs
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
 from cvxdag.data import Design
@@ -41,11 +41,13 @@ class Geometry:
         N, spread = design.N, np.sqrt(np.diag(design.gram))
         if design.T < N + 10:
             return cls(spread, [], None)
-        correlation = design.gram[:N, :N] / np.outer(spread[:N], spread[:N])
-        factor, pivots, rank, _ = lapack.dpstrf(correlation, tol=_tolerance(design, N))
+        correlation = design.gram[:N, :N] / spread[:N]
+        correlation /= spread[:N, None]
+        tolerance = _tolerance(design, N)
+        factor, pivots, rank, _ = lapack.dpstrf(correlation.T, tol=tolerance, overwrite_a=True)
         order, inverse = pivots - 1, np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
         if rank == N:
-            return cls(spread, [], 1 / np.square(inverse).sum(axis=1)[np.argsort(order)])
+            return cls(spread, [], 1 / np.einsum("ij,ij->i", inverse, inverse)[np.argsort(order)])
         weights = np.abs(inverse @ factor[:rank, rank:]).T
         groups = [
             [int(series), *sorted(order[:rank][parts > 0.05 * parts.max()].tolist())]
@@ -68,10 +70,13 @@ def collinearity(design: Design, geometry: Geometry) -> Finding | None:
         for first, *rest in geometry.groups
     }
     grouped = {series for group in geometry.groups for series in group}
-    likeness = np.abs(design.gram[:N] / spread)
-    # A series that follows its own past is a matter of trends.
-    likeness.reshape(N, -1, N)[np.arange(N), :, np.arange(N)] = 0.0
-    twins, left = likeness.argmax(axis=1), 1 - (likeness.max(axis=1) / spread[:N]) ** 2
+    twins, left = np.empty(N, np.int64), np.empty(N)
+    for part in slabs(N, design.D):
+        likeness, own = np.abs(design.gram[part] / spread), np.arange(N)[part]
+        # A series that follows its own past is a matter of trends.
+        likeness.reshape(len(own), -1, N)[own - part.start, :, own] = 0.0
+        twins[part] = likeness.argmax(axis=1)
+        left[part] = 1 - (likeness.max(axis=1) / spread[part]) ** 2
     for j in np.flatnonzero(left < _EXACTLY).tolist() if design.T >= 6 else []:
         lag, other = divmod(int(twins[j]), N)
         if j not in grouped:

@@ -1,17 +1,19 @@
 """What the residuals of a graph show, row by row, about the assumptions on the noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import stack
+from cvxdag.core.sparse import nonzeros
 from cvxdag.data import Design
 from cvxdag.results.diagnostics.associations import LEVEL, detectable
 from cvxdag.results.graph.graph import Graph
-from cvxdag.results.pruning.orientation import direction_evidence
-from cvxdag.results.pruning.sandwich import robust_errors
+from cvxdag.results.pruning.orientation import direction_evidence, is_gaussian
+from cvxdag.results.pruning.sandwich import sandwich
 
 _CELLS, _FEWEST_ROWS = 2_000_000, 50
 _EXAMINED = 8
@@ -35,13 +37,18 @@ class Noise:
             return None
         rows = design.rows(max(min(most, _CELLS // design.D), _FEWEST_ROWS))
         rows -= rows.mean(axis=0)
-        B = stack(graph.W, graph.A)
+        B = stack(graph.W, graph.A, copy=False)
         return cls(rows, B, rows[:, : design.N] - rows @ B)
+
+    @cached_property
+    def edges(self) -> tuple[Ints, Ints]:
+        """The regressor and the target of each coefficient that is not zero."""
+        return nonzeros(self.B)
 
     def unequal(self) -> tuple[int, int, float] | None:
         """Return the noisiest series, the quietest and their ratio, if they clearly differ."""
         size, (n, N) = np.abs(self.residuals), self.residuals.shape
-        freedom = np.maximum(n - np.count_nonzero(self.B, axis=0), 1)
+        freedom = np.maximum(n - np.bincount(self.edges[1], minlength=N), 1)
         mean = np.maximum(size.mean(axis=0), 1e-300)
         # A series that happened to draw no large value understates its own error.
         variation = size.std(axis=0) / mean
@@ -56,13 +63,18 @@ class Noise:
 
     def understated(self) -> float | None:
         """Return how many times too small the classical standard errors are, if that matters."""
-        (n, N), across = self.residuals.shape, self.B != 0
-        across &= np.tile(~np.eye(N, dtype=bool), (len(self.B) // N, 1))
-        targets = np.flatnonzero(across.any(axis=0))
+        (n, N), (causes, effects) = self.residuals.shape, self.edges
+        across = causes % N != effects
+        targets = np.unique(effects[across])
         targets = targets[:: len(targets) // (3 * _EXAMINED) + 1]
         if not len(targets):
             return None
-        robust = robust_errors(self.rows, self.B * np.isin(np.arange(N), targets))
+        # That needs a residual to be large when its cause is, which is quickly ruled out.
+        across &= np.isin(effects, targets)
+        x, e = self.rows[:, causes[across]] ** 2, self.residuals[:, effects[across]] ** 2
+        together = np.sqrt(n * np.einsum("tk,tk->k", x, e) / (x.sum(axis=0) * e.sum(axis=0)))
+        if np.median(together) < 1.1 and together.max() < _UNDERSTATED:
+            return None
         ratios = []
         for j in targets:
             used = np.flatnonzero(self.B[:, j])
@@ -71,7 +83,8 @@ class Noise:
             inverse = np.linalg.inv(unit.T @ unit + 1e-13 * np.eye(len(used)))
             noise = np.linalg.norm(self.residuals[:, j]) * np.sqrt(n) / max(n - len(used), 1)
             classical = noise * np.sqrt(np.abs(np.diag(inverse))) / size
-            ratios += (robust[used, j] / (classical + 1e-300))[across[used, j]].tolist()
+            robust = sandwich(self.rows[:, used], self.rows[:, j], self.B[used, j])[1]
+            ratios += (robust / (classical + 1e-300))[used % N != j].tolist()
         # The robust errors are themselves noisy in few rows, and a median of few is too.
         least = _UNDERSTATED + 10 / np.sqrt(n * len(ratios))
         if np.median(ratios) > least:
@@ -84,10 +97,12 @@ class Noise:
         Any fit may turn one edge of many, so none is returned unless they are a quarter.
         """
         N, spread = self.B.shape[1], self.residuals.std(axis=0) + 1e-300
-        size = np.abs(self.B[:N]) * spread[:, None] / spread
-        strongest = np.argsort(-size, axis=None, kind="stable")[:_EXAMINED]
-        examined, found = strongest[size.flat[strongest] > 0], []
-        for i, j in zip(*np.divmod(examined, N), strict=True):
+        causes, effects = (ends[self.edges[0] < N] for ends in self.edges)
+        size = np.abs(self.B[causes, effects]) * spread[causes] / spread[effects]
+        examined, found = np.argsort(-size, kind="stable")[:_EXAMINED], []
+        for i, j in zip(causes[examined], effects[examined], strict=True):
+            if is_gaussian(self.residuals.T[[i, j]] / spread[[i, j], None]):
+                continue
             given = (self.B[:, i] != 0) | ((self.B[:, j] != 0) & (np.arange(len(self.B)) >= N))
             if direction_evidence(self.rows, i, j, np.flatnonzero(given).tolist()) < -_WRONG_WAY:
                 found.append((int(i), int(j)))

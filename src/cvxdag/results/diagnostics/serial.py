@@ -4,8 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, slabs
+from cvxdag.core.dag import stack
 from cvxdag.core.findings import Finding, Option
+from cvxdag.core.sparse import Sparse, table_of
 from cvxdag.core.text import listed
 from cvxdag.data import Design
 from cvxdag.data.blocks import NEW_RECORDING, Block, window_ends
@@ -91,12 +93,7 @@ def instability(graph: Graph) -> Finding | None:
     """Say if the fitted process explodes, and which series carry the growth."""
     if not graph.A.any():
         return None
-    # The process is stable if the magnitudes of all weights, summed over the lags, have a
-    # spectral radius below 1. One solve shows that, where eigenvalues would outlast the fit.
-    N = len(graph.names)
-    total = np.abs(graph.W) + np.abs(graph.A).sum(axis=0)
-    *_, reach, singular = lapack.dgesv(np.eye(N) - total, np.ones(N))
-    if (not singular and (reach > 0).all()) or (radius := graph.spectral_radius) < 1:
+    if _fades(graph) or (radius := graph.spectral_radius) < 1:
         return None
     return Finding.of(
         "unstable",
@@ -105,6 +102,21 @@ def instability(graph: Graph) -> Finding | None:
         f"{listed(growing, 4)}: its forecasts and impulse responses grow without limit. ",
         *("Remove the growth with ", Option(log=True), " or ", Option(difference=True)),
     )
+
+
+def _fades(graph: Graph) -> bool:
+    """Tell whether the weights' magnitudes, summed over the lags, have a spectral radius below 1.
+
+    That proves the process stable, where its eigenvalues would outlast the fit.
+    """
+    N, sizes = len(graph.names), abs(table_of(stack(graph.W, graph.A, copy=False)))
+    total, reach = Sparse((sizes.data, sizes.indices % N, sizes.indptr), (N, N)), np.ones(N)
+    # In a large graph a few products usually show it, and spare a dense solve.
+    for _ in range(N // 10):
+        if (reach := total @ reach).max() < 1:
+            return True
+    *_, reach, singular = lapack.dgesv(np.eye(N) - total.toarray(), np.ones(N))
+    return not singular and bool((reach > 0).all())
 
 
 def _growing(graph: Graph) -> list[str]:
@@ -143,7 +155,8 @@ def autocorrelation(problem: Formulation, graph: Graph, leftovers: Leftovers) ->
         candidates = [(errors[:-delay], power, N * len(delays))]
         if delay == P + 1:
             # A missing lag may also link one series to another.
-            cause = np.abs(now.T @ errors[:-delay] / np.sqrt(power + 1e-30)).argmax(axis=1)
+            unit = errors[:-delay] / np.sqrt(power + 1e-30)
+            cause = np.concatenate([np.abs(now.T[s] @ unit).argmax(axis=1) for s in slabs(N, N)])
             candidates.append((errors[:-delay, cause], power[cause], N * N))
         for past, its_power, tests in candidates:
             total = np.einsum("tj,tj->j", now, past)
@@ -175,6 +188,6 @@ def _residuals(values: Floats, design: Design, graph: Graph) -> Floats:
     scaled[~np.isfinite(scaled)] = 0.0
     residual = scaled[P:].copy()
     for lag, weights in enumerate([graph.W, *graph.A]):
-        thin = sparse.csr_array(weights) if design.N > 100 else weights
+        thin = table_of(weights).T if design.N > 100 else weights
         residual -= scaled[P - lag : len(scaled) - lag] @ thin
     return residual

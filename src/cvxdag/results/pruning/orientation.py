@@ -62,13 +62,18 @@ def direction_evidence(rows: Floats, i: int, j: int, given: list[int]) -> float:
     if not (pair.std(axis=0) > 0).all():
         return 0.0
     four = _directions(pair.T)
-    squares = four * four
-    skewness, excess = np.mean(squares * four, axis=1), np.mean(squares**2, axis=1) - 3
-    if len(pair) * (skewness**2 / 6 + excess**2 / 24).max() < _NOT_GAUSSIAN:
+    if is_gaussian(four):
         return 0.0
     stretch = np.arange(len(pair)) * _STRETCHES // len(pair)
     parts = [_advantage(_directions(pair[stretch != k].T)) for k in range(_STRETCHES)]
     return float(_advantage(four) / (np.std(parts) * np.sqrt(_STRETCHES - 1) + 1e-12))
+
+
+def is_gaussian(standard: Floats) -> bool:
+    """Tell whether the skewness and the kurtosis of some standardised rows (k, T) are normal."""
+    squares = standard * standard
+    skewness, excess = np.mean(squares * standard, axis=1), np.mean(squares**2, axis=1) - 3
+    return bool(standard.shape[1] * (skewness**2 / 6 + excess**2 / 24).max() < _NOT_GAUSSIAN)
 
 
 def _directions(pair: Floats) -> Floats:

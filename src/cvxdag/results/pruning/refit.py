@@ -4,9 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
+from cvxdag.backends.compiled import Refit
 from cvxdag.backends.multipliers.backend import compiled
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import find_cycle, unstack
+from cvxdag.core.sparse import Sparse, dense, parts_of, selected, table_of, targets_of
 from cvxdag.data.metadata import Metadata
 from cvxdag.errors import FormulationError
 from cvxdag.kernels.compiler import over_rows
@@ -22,6 +24,7 @@ from cvxdag.results.pruning.thresholds import LOWEST, lenient_threshold, strict_
 
 # The windows in which non-Gaussian noise is looked for.
 _SAMPLE_ROWS, _SAMPLE_CELLS = 10_000, 5_000_000
+_CROWDED = 100
 
 
 class Refitter:
@@ -32,9 +35,10 @@ class Refitter:
         self.plain = compiled(formulation).unpenalised()
         self.compiled = compiled(self.plain)
         self.gram = np.require(self.plain.gram, requirements=["C", "W"])
-        self.required = np.array(self.plain.required.T, order="C")
+        self.required = self.plain.required
         self.D, self.N = D, N = minimiser.B.shape
-        self.blocks = [(slice(N), N * (N - 1) / 2), (slice(N, None), N * (D - N))]
+        # The instantaneous and the lagged edges that could be.
+        self.possible = N * (N - 1) / 2, N * (D - N)
         self.robust = formulation.design.errors == "robust"
         if self.robust and (
             formulation.reads_residual or self.plain.gram is not formulation.design.gram
@@ -58,26 +62,31 @@ class Refitter:
 
     def supported(self) -> Point:
         """Return the fit on the edges that their standard errors support."""
-        point = self.compiled.fit(self._affordable(), self.minimiser)
-        lenient, thresholds = self._lenient_thresholds(point), np.empty(self.D)
+        fit = self.compiled.refit(self._affordable(), self.minimiser)
+        lenient, N, T = self._lenient_thresholds(fit), self.N, self.metadata.T
         while True:
-            for (block, possible), most in zip(self.blocks, lenient, strict=True):
-                present = int(np.count_nonzero(point.B[block]))
-                thresholds[block] = min(strict_threshold(present, possible, self.metadata.T), most)
-            kept = self._eliminate(point, thresholds)[0] != 0
+            B = fit.coefficients
+            present = np.bincount(B.indices >= N, minlength=2)
+            strict = [
+                strict_threshold(*pair, T) for pair in zip(present, self.possible, strict=True)
+            ]
+            thresholds = np.repeat(np.minimum(strict, lenient), [N, self.D - N])
+            kept = selected(B, self._errors(B, fit.variances, thresholds) > 0)
             if self.robust:
-                kept = robust_support(self._rows, point.B * kept, thresholds, self.required.T)
-            before = np.count_nonzero(point.B)
-            if np.count_nonzero(kept) < before:
-                point = self.compiled.fit(kept, point)
-            if np.count_nonzero(point.B) >= before:
-                return point
+                weights = dense(kept)
+                kept = table_of(
+                    weights, robust_support(self._rows, weights, thresholds, self.required)
+                )
+            if kept.nnz < B.nnz:
+                fit = self.compiled.refit(kept, fit.start)
+            if fit.coefficients.nnz >= B.nnz:
+                return self.compiled.point(fit)
 
     def _strong(self, point: Point) -> Point:
         """Drop each target's weakest pair in turn: two that share an effect both look weak."""
         N, least = self.N, self.metadata.min_strength
-        fixed = self.required.T.reshape(-1, N, N).any(axis=0) | np.eye(N, dtype=bool)
         while least:
+            fixed = self.required.reshape(-1, N, N).any(axis=0) | np.eye(N, dtype=bool)
             present = point.B.reshape(-1, N, N).any(axis=0) & ~fixed
             strength = np.where(present, partial_r2(self.gram, point.B), np.inf)
             weak = (strength < least) & (strength <= np.maximum(strength.min(axis=0), least / 4))
@@ -117,55 +126,64 @@ class Refitter:
 
     def by_threshold(self, threshold: float) -> Graph:
         """Keep the edges whose weight in the minimiser is above a threshold."""
-        kept = (np.abs(self.minimiser.B) > threshold) | self.required.T
+        kept = (np.abs(self.minimiser.B) > threshold) | self.required
         rule = f"edges above {threshold:g} in the minimiser, refitted"
         return self._graph(self.compiled.fit(kept, self.minimiser), rule)
 
-    def _affordable(self) -> Mask:
-        """Return the minimiser's support, cut to leave each target rows to estimate its noise."""
-        support, most = self.minimiser.B != 0, max(1, self.metadata.T // 3)
-        for j in np.flatnonzero(support.sum(axis=0) > most):
-            strength = np.abs(self.minimiser.B[:, j]) * np.sqrt(np.diag(self.gram))
-            support[np.argsort(-strength, kind="stable")[most:], j] = False
-        return support | self.required.T
+    def _affordable(self) -> Sparse:
+        """Return the minimiser's entries, cut to leave each target rows to estimate its noise.
 
-    def _lenient_thresholds(self, point: Point) -> list[float]:
-        B, errors = self._eliminate(point, np.full(self.D, LOWEST))
+        Thousands of series bring hundreds of chance edges each. Of those, the faintest go too.
+        """
+        B, T = table_of(self.minimiser.B), self.metadata.T
+        most, targets = max(1, T // 3), targets_of(B)
+        if np.diff(B.indptr).max() <= min(most, _CROWDED):
+            return B
+        strength = np.abs(B.data) * np.sqrt(np.diag(self.gram))[B.indices]
+        place = np.empty(B.nnz)
+        place[np.lexsort((-strength, targets))] = np.arange(B.nnz) - B.indptr[targets]
+        kept = place < min(most, _CROWDED)
+        if most > _CROWDED:
+            error = np.sqrt(self.compiled.mean_squares(self.minimiser) / T)
+            kept |= (place < most) & (strength > error[targets])
+        return selected(B, kept | self.required[B.indices, targets])
+
+    def _lenient_thresholds(self, fit: Refit) -> list[float]:
+        errors = self._errors(fit.coefficients, fit.variances, np.full(self.D, LOWEST))
+        B, errors = selected(fit.coefficients, errors > 0), errors[errors > 0]
         if self.robust:
-            errors = robust_errors(self._rows, B)
-        T, thresholds = self.metadata.T, []
-        freedom = max(T - np.count_nonzero(B) / self.N, 2.0)
-        for block, possible in self.blocks:
-            found, signed = B[block] != 0, bool((self.plain.lower[:, block] < 0).any())
-            statistics = freedom * np.log1p((B[block][found] / errors[block][found]) ** 2 / freedom)
-            thresholds.append(lenient_threshold(statistics, possible, T, signed))
-        return thresholds
+            errors = robust_errors(self._rows, dense(B))[B.indices, targets_of(B)]
+        T, lagged = self.metadata.T, np.arange(self.D) >= self.N
+        freedom = max(T - B.nnz / self.N, 2.0)
+        statistics = freedom * np.log1p((B.data / errors) ** 2 / freedom)
+        signed = self.plain.lower.min(axis=0) < 0
+        return [
+            lenient_threshold(statistics[block[B.indices]], possible, T, bool(signed[block].any()))
+            for block, possible in zip((~lagged, lagged), self.possible, strict=True)
+        ]
 
-    def _eliminate(self, point: Point, thresholds: Floats) -> tuple[Floats, Floats]:
-        """Return the surviving coefficients and their standard errors, each (D, N)."""
-        B = np.array(point.B.T, order="C")
-        errors, variances = np.empty_like(B), self.compiled.error_variances(point)
-        freedom = float(self.metadata.T - self.metadata.intercept)
+    def _errors(self, B: Sparse, variances: Floats, thresholds: Floats) -> Floats:
+        """Return the standard error of each entry that clears its threshold (D,), or else 0."""
+        errors, freedom = np.zeros(B.nnz), float(self.metadata.T - self.metadata.intercept)
+        least = np.where(self.required[B.indices, targets_of(B)], 0.0, thresholds[B.indices])
+        entries = *parts_of(B), least
         over_rows(
-            lambda a, b: eliminate(
-                self.gram, a, b, B, self.required, variances, freedom, thresholds, errors
-            ),
-            self.N,
+            lambda a, b: eliminate(self.gram, a, b, *entries, variances, freedom, errors), self.N
         )
-        return B.T, errors.T
+        return errors
 
     def _graph(self, point: Point, rule: str, undecided: Mask | None = None) -> Graph:
         metadata, N = self.metadata, self.N
         mean = metadata.mean / np.tile(metadata.scale, self.D // N)
-        squares = self.compiled.mean_squares(point)
-        freedom = np.maximum(metadata.T - metadata.intercept - np.count_nonzero(point.B, axis=0), 1)
+        squares, B = self.compiled.mean_squares(point), table_of(point.B)
+        freedom = np.maximum(metadata.T - metadata.intercept - np.diff(B.indptr), 1)
         if undecided is None and self.formulation.score_equivalent:
             undecided = undecided_edges(point.B, self._reversible)
         W, A = unstack(point.B)
         W_error, A_error = unstack(
             robust_errors(self._rows, point.B)
             if self.robust
-            else self._eliminate(point, np.zeros(self.D))[1]
+            else dense(B, self._errors(B, self.compiled.error_variances(point), np.zeros(self.D)))
         )
         return Graph(
             names=metadata.names,

@@ -15,7 +15,7 @@ def robust_errors(rows: Floats, B: Floats) -> Floats:
     for j in np.flatnonzero(B.any(axis=0)):
         used = np.flatnonzero(B[:, j])
         causes = rows[:, used]
-        errors[used, j] = _errors(causes, rows[:, j], B[used, j])[1]
+        errors[used, j] = sandwich(causes, rows[:, j], B[used, j])[1]
     return errors
 
 
@@ -24,7 +24,7 @@ def robust_support(rows: Floats, B: Floats, thresholds: Floats, required: Mask) 
     kept = B != 0
     for j in range(B.shape[1]):
         while len(used := np.flatnonzero(kept[:, j])):
-            weights, errors = _errors(rows[:, used], rows[:, j], None)
+            weights, errors = sandwich(rows[:, used], rows[:, j], None)
             margin = np.where(required[used, j], np.inf, (weights / errors) ** 2 - thresholds[used])
             if margin.min() >= 0:
                 break
@@ -32,7 +32,7 @@ def robust_support(rows: Floats, B: Floats, thresholds: Floats, required: Mask) 
     return kept
 
 
-def _errors(causes: Floats, effect: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
+def sandwich(causes: Floats, effect: Floats, weights: Floats | None) -> tuple[Floats, Floats]:
     """Return the weights, by least squares unless they are given, and their errors."""
     gram = causes.T @ causes
     size = np.sqrt(np.maximum(np.diag(gram), 1e-300))
