@@ -71,6 +71,8 @@ class PrimalDual:
             converged = feasible and now.relative_excess <= tolerance
             # Feasibility is owed whatever it costs, so it is given more steps.
             spent = step >= limits.least * (1 if feasible else 5) and solve.work > limits.work
+            # Where steps are dear, the last digits are not worth the least number of them.
+            spent |= feasible and now.relative_excess <= _STALLED and solve.work > limits.work / 2
             hopeless = now.objective - 10 * now.excess > cutoff or not math.isfinite(now.objective)
             if converged or (stalled and feasible) or stopped or spent or hopeless:
                 break

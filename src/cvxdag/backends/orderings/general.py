@@ -68,6 +68,9 @@ class Search:
             best = min(best, other, key=lambda one: one.rank)
             if not self._gains(other, before, 50 * self.least):
                 break
+        # A trial takes two solves. Where one of them nearly spends the budget, none is begun.
+        if best.fit.work > 0.75 * effort * _WORK:
+            return best
         self.spent, misses, seen = 0.0, 0, {best.order.tobytes()}
         orderings = math.factorial(min(N, 10))
         most = 3 * orderings if orderings <= _FEW else _MISSES * effort
