@@ -100,6 +100,9 @@ def _hidden(recipe: Recipe, problem: Formulation, graph: Graph, run: Run) -> lis
     """Try a hidden cause where one series seems to drive many others, as its stand-in would."""
     N, design, reach = problem.N, problem.design, np.count_nonzero(graph.W, axis=1)
     tangled = reach.max() >= max(N / 3, 3) and reach.sum() > 1.5 * N
+    # Where the noise is taken to be equal, the stand-in also has the cause in its own.
+    loudest = (graph.noise.max() / np.median(graph.noise)) ** 2
+    tangled &= problem.fits_scale or loudest > 1 + 4 * np.sqrt(2 / design.T)
     if not (tangled and N <= _MOST_SERIES and most_factors(N) and problem.columns is not None):
         return []
     without, one = (fit_factors(design, k, "noise", recipe.problem, run) for k in (0, 1))
