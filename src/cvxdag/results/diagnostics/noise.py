@@ -72,7 +72,9 @@ class Noise:
         # That needs a residual to be large when its cause is, which is quickly ruled out.
         across &= np.isin(effects, targets)
         x, e = self.rows[:, causes[across]] ** 2, self.residuals[:, effects[across]] ** 2
-        together = np.sqrt(n * np.einsum("tk,tk->k", x, e) / (x.sum(axis=0) * e.sum(axis=0)))
+        together = np.sqrt(
+            n * np.einsum("tk,tk->k", x, e) / (x.sum(axis=0) * e.sum(axis=0) + 1e-300)
+        )
         if np.median(together) < 1.1 and together.max() < _UNDERSTATED:
             return None
         ratios = []
