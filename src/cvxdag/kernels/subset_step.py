@@ -106,7 +106,7 @@ def _solve_link(p: Arrays, j: int, banned: int, kept: Memory, slot: int) -> None
     support = 0
     for i in range(N):
         support |= whole(allowed[i] and b[i] != 0.0) << i
-    kept.costs[slot], kept.links[slot, 0], kept.links[slot, 1] = cost, banned << 6 | j, support
+    kept.costs[slot], kept.links[slot, 0], kept.links[slot, 1] = cost, ~(banned << 6 | j), support
 
 
 @inlined
@@ -114,7 +114,8 @@ def link(p: Arrays, j: int, banned: int, kept: Memory) -> tuple[float, int]:
     """Return a bound on target j without the `banned` causes, and the causes that it uses."""
     key = banned << 6 | j
     slot = (key * 0x2545F4914F6CDD1D >> 32) & (len(kept.costs) - 1)
-    if kept.links[slot, 0] != key:
+    # Keys are stored inverted, so that a cache of zeros, which costs nothing to make, is empty.
+    if kept.links[slot, 0] != ~key:
         _solve_link(p, j, banned, kept, slot)
     return max(kept.costs[slot], -1e300), kept.links[slot, 1]
 

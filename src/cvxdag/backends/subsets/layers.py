@@ -67,7 +67,7 @@ def worst_case_bytes(N: int) -> int:
 
 def fresh_memory(columns: Columns, mu: float, bits: int) -> Memory:
     """Return an empty cache with 2^`bits` slots."""
-    N, links = columns.N, np.full((1 << bits, 2), -1, dtype=np.int64)
+    N, links = columns.N, np.zeros((1 << bits, 2), dtype=np.int64)
     start, slopes = np.zeros((N, columns.D)), -columns.gram[:N]
     return Memory(links, np.empty(1 << bits), start, slopes, np.zeros(N), mu, columns.rounding)
 

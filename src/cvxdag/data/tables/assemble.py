@@ -16,6 +16,7 @@ from cvxdag.data.recordings import selected
 from cvxdag.data.suspects import suspects
 from cvxdag.data.tables import reshape
 from cvxdag.data.tables.columns import Columns
+from cvxdag.data.tables.grids import Grid
 from cvxdag.data.tables.roles import Roles, assign_roles
 from cvxdag.data.tables.rows import Rows, extract, one_or_all, ordered
 from cvxdag.data.tables.streamed import streamed
@@ -107,7 +108,8 @@ class _Reading:
         columns, roles, options = self.columns, self.roles, self.columns.options
         if (row := self.misaligned) is not None:
             return self._aligned(row)
-        rows = extract(columns, roles, page=self.table.page)
+        rows = self._unfolded(extract(columns, roles, page=self.table.page))
+        doubts = rows.warnings
         if roles.pivot:
             by = [columns.names[j] for j in roles.pivot]
             rows, ids = reshape.pivoted(rows), [*rows.keys.recording, *by]
@@ -120,27 +122,22 @@ class _Reading:
                 *(Option(pivot=one_or_all(by)), ", or if it names recordings pass "),
                 Option(recording=one_or_all(ids)),
             )
-            return replace(rows, notes=(*rows.notes, note), warnings=(doubt,) * (not options.pivot))
-        return rows if options.pivot is False or columns.chosen else self._monthly(rows)
+            doubts += (doubt,) * (not options.pivot)
+            return replace(rows, notes=(*rows.notes, note), warnings=doubts)
+        return rows
 
-    def _monthly(self, rows: Rows) -> Rows:
-        """Make one series of a grid of years and months."""
-        months, named = reshape.month_columns(rows)
-        if self.columns.options.pivot is True:
-            if not months:
-                raise refusal("No column names the series. Name it with ", Option(pivot=...), ".")
-            return reshape.unfolded(rows, months)
-        if not months:
+    def _unfolded(self, rows: Rows) -> Rows:
+        """Make one series of a grid, such as that of years and months."""
+        wanted = self.columns.options.pivot
+        if wanted is False or self.columns.chosen:
             return rows
-        doubt: list[Part] = [
-            "the columns January to December were laid end to end as one monthly series, 'value'"
-            if named
-            else "each year has twelve columns, which were kept as series",
-            *(". For one monthly series pass ", Option(pivot=True)),
-            *(", and for twelve yearly ones ", Option(pivot=False)),
-        ]
-        rows = reshape.unfolded(rows, months) if named else rows
-        return replace(rows, warnings=(Finding.of("pivot", (), *doubt),))
+        if not (grid := Grid.of(rows)):
+            if wanted is True and not rows.labels:
+                raise refusal("No column names the series. Name it with ", Option(pivot=...), ".")
+            return rows
+        if wanted is True:
+            return grid.unfolded(rows)
+        return replace(grid.unfolded(rows) if grid.named else rows, warnings=(grid.doubt(rows),))
 
     def _aligned(self, row: int) -> Rows:
         columns, own = self.columns, self.roles.own_times

@@ -23,7 +23,7 @@ from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.rows import Rows
 from cvxdag.data.tables.summer import unwound
 from cvxdag.data.tables.table import Cells, Table, concatenate, is_text
-from cvxdag.data.vocabulary import MONTH_NUMBERS, is_label, is_part_of_time
+from cvxdag.data.vocabulary import is_label, is_part_of_time
 from cvxdag.errors import InputError
 
 _FEWEST_DATES = 3
@@ -137,31 +137,6 @@ def pivoted(rows: Rows) -> Rows:
     # As pandas orders them: by the value, then by the label.
     order = np.arange(len(wide.names)).reshape(len(parts), -1).T.ravel()
     return replace(wide, names=tuple(wide.names[j] for j in order), values=wide.values[:, order])
-
-
-def month_columns(rows: Rows) -> tuple[list[int], bool]:
-    """Find twelve months in a table with a row for each year, and say if they are named so."""
-    if rows.ids or is_dated(rows.stamps) or not np.isin(rows.stamps, np.arange(1000, 3000)).all():
-        return [], False
-    months = [MONTH_NUMBERS.get(tidy(name).rstrip(".")) for name in rows.names]
-    if set(range(1, 13)) <= set(months):
-        return [months.index(month) for month in range(1, 13)], True
-    numbered = [re.fullmatch(r"(?i)[mx]?0?(\d+)", name) for name in rows.names]
-    # A thirteenth column is the mean of the year.
-    counting = [match and int(match[1]) for match in numbered[:12]] == list(range(1, 13))
-    return list(range(12)) * (counting and len(rows.names) <= 13), False
-
-
-def unfolded(rows: Rows, months: list[int]) -> Rows:
-    """Lay the months of a table of years end to end, as the one series that they are."""
-    stamps = dates.months(np.repeat(rows.stamps, 12), np.tile(np.arange(1.0, 13), len(rows.stamps)))
-    values = rows.values[:, months].reshape(-1, 1)
-    long = replace(rows, names=("value",), values=values, stamps=stamps.astype("M8[us]"))
-    long = replace(long, where=lambda row: rows.where(row // 12))
-    known = np.flatnonzero(~np.isnan(values))
-    # The months still to come in the last year are no missing values.
-    span = np.flatnonzero((stamps >= stamps[known].min()) & (stamps <= stamps[known].max()))
-    return long.take(span[np.argsort(stamps[span], kind="stable")])
 
 
 def filled_down(table: Table, columns: Columns) -> Table | None:
