@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxdag.backends.base import Solution
+from cvxdag.backends.compiled import Refit
 from cvxdag.backends.multipliers.acyclicity import LogDet
 from cvxdag.backends.multipliers.finishing import cleaned, shrunk
 from cvxdag.backends.multipliers.outer import Path
@@ -24,6 +25,7 @@ from cvxdag.backends.orderings.general import ROUGH, Ordered, Search
 from cvxdag.backends.run import Run, refit_run
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import precedes, stack, topological_order, unstack
+from cvxdag.core.sparse import Sparse, dense
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.noise import default_strengths, innovation_spreads, noise_variance
 from cvxdag.model.point import Point
@@ -44,6 +46,7 @@ class GeneralPath(Path):
     """Terms that are more than a column form."""
 
     _last: Fit | None = None
+    _variances: Floats | None = None
 
     @cached_property
     def columns(self) -> Columns:
@@ -292,6 +295,17 @@ class GeneralPath(Path):
                 if found := self._exact(solver, kept, start, _REFIT, size, run):
                     break
         return found or start
+
+    def refit(self, support: Sparse, start: Point) -> Refit:
+        run = refit_run()
+        if self._variances is not None and run and run.stopped:
+            # With no time left, the weights stay as they are unless the constraints object.
+            point = replace(start, B=dense(support))
+            if not self.formulation.violations(point):
+                return Refit(support, self._variances, point)
+        found = super().refit(support, start)
+        self._variances = found.variances
+        return found
 
     def mean_squares(self, point: Point) -> Floats:
         if self.formulation.reads_residual:
