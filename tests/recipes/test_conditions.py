@@ -1,7 +1,9 @@
 """`learn` names each condition that calls for another option, and that option cures it."""
 
+import numpy as np
 import pytest
 
+import cvxdag as cd
 from tests import conditions
 from tests.series import fit
 
@@ -41,3 +43,11 @@ def test_the_remedy_mends_the_graph(condition, code):
 def test_clean_data_get_no_advice():
     result = fit(conditions.related("clean", 0)[0])
     assert not result.warnings and "next" not in result.settings
+
+
+def test_volatility_that_is_mild_in_the_first_rows_is_still_found():
+    rng = np.random.default_rng(0)
+    swing = np.where(np.arange(4000) < 1000, 0.35, 1.0) * np.repeat(rng.normal(size=200), 20)
+    x, noise = rng.normal(size=(2, 4000)) * np.exp(swing)
+    with pytest.warns(cd.FitWarning, match="changing variance"):
+        cd.learn({"x": x, "y": 0.3 * x + noise}, lags=0)

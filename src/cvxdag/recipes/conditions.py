@@ -37,7 +37,9 @@ def conditions(recipe: Recipe, problem: Formulation, result: Result, run: Run) -
         return []
     found = []
     quadratic = recipe.score in ("least-squares", "unit-free")
-    if quadratic and design.errors != "robust" and (ratio := noise.understated()):
+    # Calm spells can be long, so a first sign is followed up in more rows.
+    suspect = quadratic and design.errors != "robust" and noise.swells()
+    if suspect and (ratio := (Noise.of(design, graph, _HEAD_ROWS) or noise).understated()):
         found.append(
             Finding.of(
                 "changing variance",

@@ -61,22 +61,27 @@ class Noise:
         ratio = float(mean[loud] / mean[quiet])
         return (loud, quiet, ratio) if least[loud] > most[quiet] and ratio > _UNEQUAL else None
 
-    def understated(self) -> float | None:
-        """Return how many times too small the classical standard errors are, if that matters."""
-        (n, N), (causes, effects) = self.residuals.shape, self.edges
+    @cached_property
+    def _examined(self) -> tuple[Ints, Ints]:
+        """The edges between series into some of the targets."""
+        N, (causes, effects) = self.B.shape[1], self.edges
         across = causes % N != effects
         targets = np.unique(effects[across])
-        targets = targets[:: len(targets) // (3 * _EXAMINED) + 1]
-        if not len(targets):
+        across &= np.isin(effects, targets[:: len(targets) // (3 * _EXAMINED) + 1])
+        return causes[across], effects[across]
+
+    def swells(self) -> bool:
+        """Tell quickly whether residuals may be large where their causes are."""
+        causes, effects = self._examined
+        x, e = self.rows[:, causes] ** 2, self.residuals[:, effects] ** 2
+        together = len(x) * np.einsum("tk,tk->k", x, e) / (x.sum(axis=0) * e.sum(axis=0) + 1e-300)
+        return bool(len(causes) and (np.median(together) > 1.2 or together.max() > _UNDERSTATED**2))
+
+    def understated(self) -> float | None:
+        """Return how many times too small the classical standard errors are, if that matters."""
+        if not self.swells():
             return None
-        # That needs a residual to be large when its cause is, which is quickly ruled out.
-        across &= np.isin(effects, targets)
-        x, e = self.rows[:, causes[across]] ** 2, self.residuals[:, effects[across]] ** 2
-        together = np.sqrt(
-            n * np.einsum("tk,tk->k", x, e) / (x.sum(axis=0) * e.sum(axis=0) + 1e-300)
-        )
-        if np.median(together) < 1.1 and together.max() < _UNDERSTATED:
-            return None
+        (n, N), targets = self.residuals.shape, np.unique(self._examined[1])
         ratios = []
         for j in targets:
             used = np.flatnonzero(self.B[:, j])
