@@ -20,6 +20,11 @@ from cvxdag.model.separable import Columns
 from cvxdag.model.terms.base import Constraint
 
 
+def _diagonal(blocks: list[Floats]) -> sparse.csr_array:
+    # SciPy deprecates a call in which no block is a sparse array.
+    return sparse.block_diag([sparse.coo_array(block) for block in blocks], format="csr")
+
+
 class Restricted:
     """The problem on some `entries` (N, D), with its objective divided by `size`.
 
@@ -62,7 +67,7 @@ class Restricted:
 
     def _times(self, blocks: list[Floats]) -> Any:
         """Multiply each target's part of S by its block."""
-        return 0.0 if self.S is None else sparse.block_diag(blocks, format="csr") @ self.S
+        return 0.0 if self.S is None else _diagonal(blocks) @ self.S
 
     def _ties(self) -> list[cp.Constraint]:
         m, entries, spread = self.m, self.entries, self.spread
@@ -89,7 +94,7 @@ class Restricted:
                 gram_root(c.gram[np.ix_(k, k)]) * np.sqrt(weight / 2 / size)
                 for k, weight in zip(used, c.weight, strict=True)
             ]
-            own = sparse.block_diag([root[:, :1] for root in roots], format="csr") @ rho
+            own = _diagonal([root[:, :1] for root in roots]) @ rho
             cost += cp.sum_squares(own - self._times([root[:, 1:] for root in roots]))
             if self.offset is not None:
                 cost += cp.sum_squares(cp.multiply(np.sqrt(c.weight / 2 / size), self.offset))
