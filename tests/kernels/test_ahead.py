@@ -12,6 +12,8 @@ def test_fits_call_each_kernel_with_the_types_that_are_compiled_ahead():
     for score in ("least-squares", "unit-free"):
         assert cd.formulate(cd.simulate(14, 500).data, 2, score=score).solve().certificate.verify()
         cd.formulate(cd.simulate(70, 500).data, 2, score=score).solve()
+    # Only `evaluate` calls this one, so it is not loaded where that came from the cache.
+    ahead.build("bound")
     for name, (function, *arguments) in ahead.KERNELS.items():
         assert function.signatures == [tuple(arguments)], name
 
