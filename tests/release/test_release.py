@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import cvxdag as cd
+from tests.fixtures import release_30022e5
 from tests.release import interface
 
 HERE = Path(__file__).parent
@@ -104,3 +105,11 @@ def test_examples_of_released_manuals_run(title, tmp_path, monkeypatch, own_back
     names = {"__name__": "__main__"}
     exec(compile(EXAMPLES[title], title, "exec"), names)
     assert names["cd"] is cd
+
+
+@pytest.mark.parametrize("name", [make.__name__ for make in release_30022e5.MAKERS])
+def test_files_of_30022e5_hold_what_that_release_read_from_them(name):
+    path = release_30022e5.FOLDER / f"30022e5-{name}.cvxdag"
+    result = cd.load(path)
+    assert release_30022e5.contents(result) == json.loads(path.with_suffix(".json").read_text())
+    assert result.certificate.kind == "branches" or result.certificate.verify()
