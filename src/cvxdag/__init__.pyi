@@ -22,6 +22,7 @@ from .errors import (
     UnboundedError as UnboundedError,
 )
 from .estimator import DagRegressor as DagRegressor
+from .graph.graph import Graph as Graph
 from .model.separable import ColumnForm as ColumnForm
 from .model.terms.acyclic import Acyclic as Acyclic
 from .model.terms.among import Among as Among
@@ -60,9 +61,8 @@ from .problem import Problem as Problem
 from .recipes.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
 from .recipes.discovery import discover as discover
 from .recipes.learn import learn as learn
-from .recipes.usual import formulate as formulate
+from .recipes.presets import formulate as formulate
 from .results.certificate import Certificate as Certificate
-from .results.graph.graph import Graph as Graph
 from .results.result import Result as Result, load as load
 from .simulation import simulate as simulate
 

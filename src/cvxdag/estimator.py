@@ -13,7 +13,7 @@ from cvxdag.data.limits import MIN_WINDOWS
 from cvxdag.errors import InputError
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.learn import learn
-from cvxdag.recipes.usual import ScoreName
+from cvxdag.recipes.presets import ScoreName
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin

@@ -17,8 +17,8 @@ from cvxdag.core.checks import checked_count
 from cvxdag.core.text import listed, suggestion
 from cvxdag.data.dataset import require_unique
 from cvxdag.errors import InputError
-from cvxdag.results.graph.graph import Graph
-from cvxdag.results.graph.writers import FORMATS, WRITERS, escaped
+from cvxdag.graph.graph import Graph
+from cvxdag.graph.writers import FORMATS, WRITERS, escaped
 from cvxdag.results.result import Result
 
 __all__ = ["FORMATS", "read_edges", "render"]

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvxdag import diagnostics
 from cvxdag.backends.base import Backend
 from cvxdag.backends.choice import Choice, accepting, choose, explanation
 from cvxdag.backends.proof import best_bound, log_det_bound
@@ -22,6 +23,9 @@ from cvxdag.core.lazy import cp, pd
 from cvxdag.data import Design, read
 from cvxdag.data.metadata import Metadata
 from cvxdag.errors import FitWarning, FormulationError
+from cvxdag.inference.adjustments import Adjustments
+from cvxdag.inference.pruning.refit import Refitter
+from cvxdag.margins import margins
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.terms.acyclic import Acyclic
@@ -29,13 +33,9 @@ from cvxdag.model.terms.base import Constraint, Penalty
 from cvxdag.model.terms.box import NonNegative
 from cvxdag.model.terms.l1 import L1
 from cvxdag.model.terms.squares import LeastSquares
-from cvxdag.results import diagnostics
-from cvxdag.results.adjustments import Adjustments
 from cvxdag.results.certificate import Certificate, candidate
-from cvxdag.results.judging import certificate_of, checked, shortfall
-from cvxdag.results.margins import margins
-from cvxdag.results.pruning.refit import Refitter
 from cvxdag.results.result import Result
+from cvxdag.results.verification import certificate_of, shortfall, verify_solution
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -159,7 +159,7 @@ class Problem(Formulation):
                 choice = Choice(accepting(backend, self), "it was asked for")
             doubts = _warn(diagnostics.before(self))
             solution = choice.backend.solve(self, run)
-            point, certificate = checked(self, solution, choice.backend)
+            point, certificate = verify_solution(self, solution, choice.backend)
             metadata = replace(Metadata.of(self.design), link=self.link)
             with run._refitting() as refit:
                 graph = Refitter(metadata, self, point).by_evidence()

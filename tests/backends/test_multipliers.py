@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
-from cvxdag.backends.orderings import compiled as search
-from cvxdag.backends.orderings.rehearsal import rehearsed
+from cvxdag.backends.orderings import single_moves as search
+from cvxdag.backends.orderings.screened_search import screened_search
 from cvxdag.core.dag import find_cycle, precedes, stack, topological_order
 from cvxdag.core.sparse import table_of
 from cvxdag.kernels import compiler
@@ -53,7 +53,7 @@ def test_the_rehearsal_turns_strong_edges_that_point_backward(score):
     order[place : place + 2] = order[place + 1], order[place]
     columns = cd.formulate(truth.data, 1, score=score).columns
     start = table_of(columns.fit(precedes(order)).coefficients.T)
-    better = rehearsed(columns, np.array(order), start, 0.03, cd.Run())
+    better = screened_search(columns, np.array(order), start, 0.03, cd.Run())
     assert not ((truth.W > 0.2) & ~precedes(better)).any()
 
 
@@ -74,7 +74,7 @@ def test_what_only_huge_graphs_use_gives_the_same_answer_on_a_small_one(score, m
     monkeypatch.setattr("cvxdag.backends.multipliers.inner_tuned._BY_CHANCE", 20)
     monkeypatch.setattr("cvxdag.core.sparse._LARGE", 0)
     monkeypatch.setattr("cvxdag.core.arrays._SLAB", 10_000)
-    monkeypatch.setattr("cvxdag.results.pruning.refit._CROWDED", 8)
+    monkeypatch.setattr("cvxdag.inference.pruning.refit._CROWDED", 8)
     huge = cd.learn(truth.data, 2, score=score)
     exact = huge.problem.columns.fit(precedes(huge.order))
     assert huge.objective == pytest.approx(exact.objective, rel=1e-9)

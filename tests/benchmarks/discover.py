@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import cvxdag as cd
-from cvxdag.results.graph.links import presence
+from cvxdag.graph.links import presence
 from tests import conditions
 from tests.benchmarks.known_graphs import PEERS, known_graphs
 from tests.benchmarks.measuring import main, timed

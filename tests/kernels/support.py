@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxdag.data import Design
-from cvxdag.model.separable import ColumnForm, Columns
+from cvxdag.model.separable import ColumnForm, LassoProblem
 from tests.oracle import solve_tightly
 
 
@@ -26,7 +26,7 @@ def random_columns(seed, N=4, P=1, T=40, likelihood=False):
         lower=lower,
         upper=rng.choice([np.inf, 0.3], (D, N)),
     )
-    return Columns.add([form], Design.of_gram(form.gram, tuple(map(str, range(N))), T)), rows
+    return LassoProblem.add([form], Design.of_gram(form.gram, tuple(map(str, range(N))), T)), rows
 
 
 def column_optimum(columns, rows, j, allowed):

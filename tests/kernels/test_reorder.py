@@ -4,11 +4,11 @@ import pytest
 from hypothesis import given, settings, strategies as st
 
 import cvxdag as cd
-from cvxdag.backends.orderings.compiled import improve
+from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.core.dag import precedes
 from cvxdag.kernels import reorder
 from cvxdag.kernels.arrange import read_order
-from cvxdag.kernels.reorder import State
+from cvxdag.kernels.reorder import OrderState
 from tests.kernels.support import random_columns
 
 # The original has no entry from Python.
@@ -21,7 +21,7 @@ def test_a_scan_finds_the_best_of_all_places(seed, likelihood, place):
     columns, _ = random_columns(seed, N=7, likelihood=likelihood)
     order = np.random.default_rng(seed).permutation(7)
     fit, flags = columns.fit(precedes(order)), np.ones(7, dtype=bool)
-    state = State(order, fit.coefficients, fit.slopes, fit.costs, fit.noise, flags, flags)
+    state = OrderState(order, fit.coefficients, fit.slopes, fit.costs, fit.noise, flags, flags)
     others = np.delete(order, place)
     changes = [
         columns.fit(precedes(np.insert(others, to, order[place]))).objective - fit.objective

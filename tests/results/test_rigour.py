@@ -9,7 +9,7 @@ import pytest
 import cvxdag as cd
 from cvxdag.backends.convex.duals import proves_infeasible
 from cvxdag.model.point import Point
-from cvxdag.results.judging import certificate_of
+from cvxdag.results.verification import certificate_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
 

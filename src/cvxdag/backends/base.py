@@ -9,14 +9,14 @@ from typing import ClassVar
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 OPTIMAL_GAP = 1e-6
 # Why a search that ran to its end can leave a gap.
 ROUNDING = "rounding"
 
 
-def gap_floor(columns: Columns | None) -> float:
+def gap_floor(columns: LassoProblem | None) -> float:
     """Return the least that a gap is divided by, which gives the tolerance its absolute part."""
     if columns is None:
         return 0.0
@@ -31,7 +31,7 @@ class Evidence(ABC):
     kind: ClassVar[str]
 
     @abstractmethod
-    def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
+    def recheck(self, columns: LassoProblem | None, formulation: Formulation) -> float:
         """Return the bound that this evidence proves, or −inf if it proves none.
 
         `columns` is the formulation as arrays, if it is separable.

@@ -9,9 +9,9 @@ from cvxdag.cli.settings import given
 from cvxdag.cli.terminal import say
 from cvxdag.core.atomic import write_text
 from cvxdag.core.text import counted, printable
+from cvxdag.graph.writers import edges_csv
 from cvxdag.recipes.bootstrap import bootstrap
 from cvxdag.results.draws import Bootstrap
-from cvxdag.results.graph.writers import edges_csv
 from cvxdag.results.result import Result
 from cvxdag.results.summary import Table
 

@@ -4,12 +4,12 @@ import math
 from argparse import Namespace
 
 from cvxdag.backends.run import Run
-from cvxdag.cli.read_graph import is_saved_result, read_candidate
+from cvxdag.cli.read_graph import is_saved_result, read_graph
 from cvxdag.cli.settings import FORMULATION, given, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say
 from cvxdag.core.text import printable
 from cvxdag.errors import InputError
-from cvxdag.recipes.usual import formulate
+from cvxdag.recipes.presets import formulate
 from cvxdag.results.certificate import Certificate
 from cvxdag.results.result import load
 
@@ -21,7 +21,7 @@ def run(args: Namespace) -> Exit:
     time_limit = getattr(args, "time_limit", None)
     Run(time_limit)
     constraints, dataset = knowledge(args), read_data(args)
-    found = read_candidate(args.candidate, dataset.names, getattr(args, "lags", None))
+    found = read_graph(args.candidate, dataset.names, getattr(args, "lags", None))
     if "transpose" in args:
         found = found.transposed()
     stored = {} if found.result is None else found.result.settings

@@ -10,8 +10,8 @@ from cvxdag.cli.terminal import say
 from cvxdag.core.atomic import write_text
 from cvxdag.core.lazy import pd
 from cvxdag.core.text import printable, width
-from cvxdag.results.graph.writers import cell
-from cvxdag.results.margins import margins
+from cvxdag.graph.writers import cell
+from cvxdag.margins import margins
 from cvxdag.results.result import Result
 
 MARGINS_FILE = "margins.csv"

@@ -26,7 +26,7 @@ _WEIGHTS = ["weight", "coefficient", "effect"]
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class LoadedGraph:
     """W (N, N) and A (P, N, N) in the data's order, and the saved result that held them, if any."""
 
     W: Floats
@@ -34,7 +34,7 @@ class Candidate:
     result: Result | None = None
     from_matrices: bool = False
 
-    def transposed(self) -> "Candidate":
+    def transposed(self) -> "LoadedGraph":
         """Turn matrices that were written as [effect, cause]."""
         if not self.from_matrices:
             raise ValueError("--transpose applies only to matrices: edges name their own direction")
@@ -50,7 +50,7 @@ def is_saved_result(path: str) -> bool:
         return path.endswith(".cvxdag")
 
 
-def read_candidate(paths: Sequence[str], names: Sequence[str], lags: int | None) -> Candidate:
+def read_graph(paths: Sequence[str], names: Sequence[str], lags: int | None) -> LoadedGraph:
     """Read one saved result or edge table, or matrices from W on. Later `lags` are zero."""
     if lags is not None and not 0 <= lags <= MAX_LAGS:
         raise ValueError(f"--lags must be from 0 to {MAX_LAGS}, not {lags}")
@@ -69,7 +69,7 @@ def read_candidate(paths: Sequence[str], names: Sequence[str], lags: int | None)
     )
 
 
-def _read_file(path: str, names: Sequence[str]) -> Candidate:
+def _read_file(path: str, names: Sequence[str]) -> LoadedGraph:
     if is_saved_result(path):
         result = load(path)
         if set(result.names) != set(names):
@@ -77,7 +77,7 @@ def _read_file(path: str, names: Sequence[str]) -> Candidate:
                 f"{path}: Its series are {listed(result.names)}, and the data has {listed(names)}."
             )
         order = [result.names.index(name) for name in names]
-        return Candidate(result.W[np.ix_(order, order)], result.A[:, order][:, :, order], result)
+        return LoadedGraph(result.W[np.ix_(order, order)], result.A[:, order][:, :, order], result)
     file = Path(path).expanduser()
     try:
         content = file.read_bytes()
@@ -101,8 +101,8 @@ def _read_file(path: str, names: Sequence[str]) -> Candidate:
         raise InputError(f"{path}: This is no edge table or matrix: {error}") from error
 
 
-def _split(blocks: Floats) -> Candidate:
-    return Candidate(blocks[0], blocks[1:], from_matrices=True)
+def _split(blocks: Floats) -> LoadedGraph:
+    return LoadedGraph(blocks[0], blocks[1:], from_matrices=True)
 
 
 def _blocks(matrix: np.ndarray, N: int) -> Floats:
@@ -182,7 +182,7 @@ def _ends(columns: Sequence[str]) -> tuple[str, str] | None:
     return next((pair for pair in _ENDS if set(pair) <= known), None)
 
 
-def _edges(records: Any, names: Sequence[str], lags: Any) -> Candidate:
+def _edges(records: Any, names: Sequence[str], lags: Any) -> LoadedGraph:
     """Bring the records of another tool to our columns, and leave the checks to `read_edges`."""
     if not (isinstance(records, list) and all(isinstance(record, dict) for record in records)):
         raise InputError('Expected a list of edges, or an object with one under "edges".')
@@ -192,7 +192,7 @@ def _edges(records: Any, names: Sequence[str], lags: Any) -> Candidate:
         table = Path(folder, "edges.json")
         table.write_text(json.dumps(edges))
         try:
-            return Candidate(*read_edges(table, names, int(np.clip(most, 0, MAX_LAGS))))
+            return LoadedGraph(*read_edges(table, names, int(np.clip(most, 0, MAX_LAGS))))
         except InputError as error:
             raise InputError(str(error).removeprefix(f"{table}: ")) from error
 

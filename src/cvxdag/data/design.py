@@ -16,7 +16,7 @@ from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted, listed
 from cvxdag.data.blocks import overlapping, window_ends
 from cvxdag.data.dataset import Dataset
-from cvxdag.data.holes import lost_windows
+from cvxdag.data.gaps import lost_windows
 from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, transposed_hint
 from cvxdag.data.moments import Moments, gather
 from cvxdag.errors import InputError

@@ -9,12 +9,13 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.findings import message_of, prefixed
 from cvxdag.core.text import counted, listed
-from cvxdag.data import Dataset, Restore, baseline, read
+from cvxdag.data import Dataset, Restore, read
 from cvxdag.data.blocks import Block, clear_behind
 from cvxdag.data.dataset import default_names
 from cvxdag.data.history import History
 from cvxdag.data.metadata import Metadata
-from cvxdag.data.patterns import wild_cells
+from cvxdag.data.preprocessing import baseline
+from cvxdag.data.preprocessing.patterns import wild_cells
 from cvxdag.data.restore import Baseline
 from cvxdag.errors import FitWarning, InputError
 

@@ -12,11 +12,11 @@ import numpy as np
 from cvxdag.core.findings import message_of, prefixed
 from cvxdag.data.dataset import Dataset
 from cvxdag.data.formats.opening import Input, NamedBlocks, library, naming
-from cvxdag.data.holes import bridged, filled
+from cvxdag.data.gaps import bridged, filled
 from cvxdag.data.options import ReadKeywords, ReadOptions, as_names
+from cvxdag.data.preprocessing.outliers import warn_of_outliers
+from cvxdag.data.preprocessing.transforms import transformed
 from cvxdag.data.recordings import combined, selected
-from cvxdag.data.suspects import suspects
-from cvxdag.data.transforms import transformed
 from cvxdag.errors import InputError
 
 
@@ -99,7 +99,9 @@ def _read_one(item: Input, options: ReadOptions) -> Dataset:
             dataset = bridged(selected(opened, options), options.bridge)
             if opened is not item.data:
                 first = next(iter(dataset.blocks)).values
-                odd = suspects(dataset.names, first, "row {} (counting from 0)".format, options)
+                odd = warn_of_outliers(
+                    dataset.names, first, "row {} (counting from 0)".format, options
+                )
                 dataset = replace(dataset, warnings=odd)
         else:
             from cvxdag.data.tables.assemble import assemble

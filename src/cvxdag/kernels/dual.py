@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.kernels.compiler import subroutine
-from cvxdag.kernels.target import Arrays, gradient, row
+from cvxdag.kernels.target import GramLasso, gradient, row
 
 # A bound this near the cost, relatively, is not worth a second try.
 NEAR = 1e-10
@@ -29,7 +29,7 @@ def _entry(b: float, slope: float, curve: float, l1: float, lower: float, upper:
 
 @subroutine
 def dual_bound(
-    p: Arrays, j: int, allowed: Mask, b: Floats, g: Floats, t: float, mu: float, rounding: float
+    p: GramLasso, j: int, allowed: Mask, b: Floats, g: Floats, t: float, mu: float, rounding: float
 ) -> float:
     """Bound the cost of target j from the point b, with 1/ρ = t. `g` is overwritten."""
     l1, ridge, pull = row(p.l1, j), row(p.ridge, j), row(p.pull, j)

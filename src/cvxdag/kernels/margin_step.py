@@ -8,16 +8,16 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import kernel, subroutine, whole
-from cvxdag.kernels.subset_step import Layer, Memory, link, seek
-from cvxdag.kernels.target import Arrays
+from cvxdag.kernels.subset_step import Layer, ScoreCache, local_score_bound, seek
+from cvxdag.kernels.target import GramLasso
 
 
 @subroutine
-def _chain(p: Arrays, j: int, causes: int, enough: float, kept: Memory) -> float:
+def _chain(p: GramLasso, j: int, causes: int, enough: float, kept: ScoreCache) -> float:
     """Bound f_j on a set of causes, or return inf as soon as it is above `enough`."""
     banned = whole(0)
     while True:
-        least, used = link(p, j, banned, kept)
+        least, used = local_score_bound(p, j, banned, kept)
         if least > enough:
             return np.inf
         if used & ~causes == 0:
@@ -27,13 +27,13 @@ def _chain(p: Arrays, j: int, causes: int, enough: float, kept: Memory) -> float
 
 @kernel
 def step_back(
-    p: Arrays,
+    p: GramLasso,
     layer: Layer,
     later: Ints,
     after: Floats,
     start: int,
     top: float,
-    kept: Memory,
+    kept: ScoreCache,
     out: Floats,
 ) -> None:
     """Fill `out` (2, n, N) with f_j(K) and h(K + j), for n sets of a layer from `start` on.
@@ -56,7 +56,7 @@ def step_back(
 
 @kernel
 def least_total(
-    p: Arrays, j: int, sets: Ints, others: Floats, totals: Floats, best: float, kept: Memory
+    p: GramLasso, j: int, sets: Ints, others: Floats, totals: Floats, best: float, kept: ScoreCache
 ) -> float:
     """Return the least of `best` and ``others + f_j`` over arcs, in a problem with fewer edges.
 

@@ -5,11 +5,11 @@ import numpy as np
 from cvxdag.core.arrays import Floats
 from cvxdag.kernels.compiler import kernel, subroutine
 from cvxdag.kernels.newton import shrink
-from cvxdag.kernels.target import Arrays, row, solve_column
+from cvxdag.kernels.target import GramLasso, row, solve_column
 
 
 @subroutine
-def _coordinate_pass(p: Arrays, j: int, b: Floats, g: Floats) -> int:
+def _coordinate_pass(p: GramLasso, j: int, b: Floats, g: Floats) -> int:
     """Minimise over each coefficient in turn, and return the number that are not zero."""
     l1, ridge, pull = row(p.l1, j), row(p.ridge, j), row(p.pull, j)
     lower, upper, w, count = row(p.lower, j), row(p.upper, j), p.weight[j], 0
@@ -27,7 +27,7 @@ def _coordinate_pass(p: Arrays, j: int, b: Floats, g: Floats) -> int:
 
 
 @kernel
-def proximal_step(p: Arrays, start: int, stop: int, B: Floats, slopes: Floats, most: int) -> int:
+def proximal_step(p: GramLasso, start: int, stop: int, B: Floats, slopes: Floats, most: int) -> int:
     """Lower the costs of the targets ``start:stop`` in B and `slopes` (N, D). Return the work.
 
     A column of at most `most` coefficients is solved exactly. A denser one gets three passes of

@@ -13,10 +13,10 @@ from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.kernels.arrange import move
 from cvxdag.kernels.compiler import inlined, kernel, subroutine, whole
 from cvxdag.kernels.newton import descent
-from cvxdag.kernels.target import Arrays, assign, row, solve_column
+from cvxdag.kernels.target import GramLasso, assign, row, solve_column
 
 
-class State(NamedTuple):
+class OrderState(NamedTuple):
     """An ordering and its solution. `stale` nodes await a scan; `touched` targets have changed."""
 
     order: Ints
@@ -29,14 +29,14 @@ class State(NamedTuple):
 
 
 @subroutine
-def _wants(p: Arrays, j: int, i: int, slope: float, t: float) -> bool:
+def _wants(p: GramLasso, j: int, i: int, slope: float, t: float) -> bool:
     """Tell whether target j would use cause i, whose entry of the gradient is `slope`."""
     slope = p.weight[j] * slope - row(p.pull, j)[i]
     return descent(0.0, slope, t * row(p.l1, j)[i], row(p.lower, j)[i], row(p.upper, j)[i]) > 0.0
 
 
 @inlined
-def scan(p: Arrays, s: State, place: int, barrier: float) -> tuple[float, int, int]:
+def scan(p: GramLasso, s: OrderState, place: int, barrier: float) -> tuple[float, int, int]:
     """Return the best change of the objective from moving one node, its new place, and the work.
 
     A direction is given up once the objective has risen by `barrier` times the node's own noise.
@@ -76,7 +76,7 @@ def scan(p: Arrays, s: State, place: int, barrier: float) -> tuple[float, int, i
 
 
 @subroutine
-def settle(p: Arrays, s: State, low: int, high: int) -> int:
+def settle(p: GramLasso, s: OrderState, low: int, high: int) -> int:
     """Solve anew the targets whose solution a shuffle of the places low..high has outdated."""
     order, work = s.order, (high - low + 1) ** 2
     before = np.empty(len(order), np.bool_)
@@ -100,7 +100,9 @@ def settle(p: Arrays, s: State, low: int, high: int) -> int:
 
 
 @kernel
-def descend(p: Arrays, s: State, visit: Ints, barrier: float, least: float, budget: int) -> int:
+def descend(
+    p: GramLasso, s: OrderState, visit: Ints, barrier: float, least: float, budget: int
+) -> int:
     """Move stale nodes, in the order of `visit`, while a move gains more than `least`."""
     work, busy = 0, True
     while busy:
@@ -124,7 +126,7 @@ def descend(p: Arrays, s: State, visit: Ints, barrier: float, least: float, budg
 
 
 @subroutine
-def _reverse(s: State, low: int, high: int, forward: bool) -> None:
+def _reverse(s: OrderState, low: int, high: int, forward: bool) -> None:
     """Swap the nodes at two places, one of them with its ancestors or descendants in between."""
     order, step = s.order, 1 if forward else -1
     first, last = (low, high) if forward else (high, low)
@@ -146,7 +148,13 @@ def _reverse(s: State, low: int, high: int, forward: bool) -> None:
 
 @kernel
 def explore(
-    p: Arrays, s: State, kept: State, draws: Floats, visit: Ints, barrier: float, least: float
+    p: GramLasso,
+    s: OrderState,
+    kept: OrderState,
+    draws: Floats,
+    visit: Ints,
+    barrier: float,
+    least: float,
 ) -> int:
     """Perturb the ordering and descend again, keeping the better state. Return the work.
 

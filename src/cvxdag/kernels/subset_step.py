@@ -18,7 +18,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import inlined, kernel, subroutine, whole
 from cvxdag.kernels.dual import dual_bound
-from cvxdag.kernels.target import Arrays, solve_column
+from cvxdag.kernels.target import GramLasso, solve_column
 
 MOST_NODES = 57
 
@@ -56,7 +56,7 @@ class Layer(NamedTuple):
     last: np.ndarray
 
 
-class Memory(NamedTuple):
+class ScoreCache(NamedTuple):
     """One thread's cache of links, and its latest solution and gradient for each target.
 
     `loosest` (N,) is the most by which a link's bound fell short of its cost. `mu` and `rounding`
@@ -93,7 +93,7 @@ def seek(sets: Ints, wanted: int, place: int) -> int:
 
 
 @subroutine
-def _solve_link(p: Arrays, j: int, banned: int, kept: Memory, slot: int) -> None:
+def _solve_link(p: GramLasso, j: int, banned: int, kept: ScoreCache, slot: int) -> None:
     """Put a bound on target j without the `banned` causes, and the causes used, in a slot."""
     N, b, g = len(p.weight), kept.B[j], kept.slopes[j]
     allowed = np.empty(N, np.bool_)
@@ -110,7 +110,7 @@ def _solve_link(p: Arrays, j: int, banned: int, kept: Memory, slot: int) -> None
 
 
 @inlined
-def link(p: Arrays, j: int, banned: int, kept: Memory) -> tuple[float, int]:
+def local_score_bound(p: GramLasso, j: int, banned: int, kept: ScoreCache) -> tuple[float, int]:
     """Return a bound on target j without the `banned` causes, and the causes that it uses."""
     key = banned << 6 | j
     slot = (key * 0x2545F4914F6CDD1D >> 32) & (len(kept.costs) - 1)
@@ -122,7 +122,14 @@ def link(p: Arrays, j: int, banned: int, kept: Memory) -> tuple[float, int]:
 
 @kernel
 def evaluate(
-    p: Arrays, rest: Rest, old: Layer, new: Layer, start: int, stop: int, top: float, kept: Memory
+    p: GramLasso,
+    rest: Rest,
+    old: Layer,
+    new: Layer,
+    start: int,
+    stop: int,
+    top: float,
+    kept: ScoreCache,
 ) -> None:
     """Fill the entries ``start:stop`` of a layer from the one before.
 
@@ -192,7 +199,7 @@ def evaluate(
                     cost, new.last[at] = bound[a], j
                     break
                 banned[a] |= used[a] & barred
-            least, used[a] = link(p, j, banned[a], kept)
+            least, used[a] = local_score_bound(p, j, banned[a], kept)
             bound[a] = before[a] + least
         new.cost[at], new.estimate[at], successors = cost, cost + ahead, 0
         for j in range(N if cost < np.inf else 0):

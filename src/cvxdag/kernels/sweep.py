@@ -16,7 +16,7 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import kernel, whole
 from cvxdag.kernels.newton import descent, shrink
 from cvxdag.kernels.paths import TINY
-from cvxdag.kernels.target import Arrays, gradient, keep_best, row
+from cvxdag.kernels.target import GramLasso, gradient, keep_best, row
 
 
 class WorkingSets(NamedTuple):
@@ -39,7 +39,7 @@ class WorkingSets(NamedTuple):
 
 @kernel
 def refresh(
-    p: Arrays, sets: WorkingSets, start: int, stop: int, Mt: Floats, price: float, bar: float
+    p: GramLasso, sets: WorkingSets, start: int, stop: int, Mt: Floats, price: float, bar: float
 ) -> None:
     """Choose working sets by a full optimality check, with `price` = α + c·h on the cycles.
 
@@ -83,7 +83,7 @@ def refresh(
 
 @kernel
 def sweep(
-    p: Arrays,
+    p: GramLasso,
     sets: WorkingSets,
     start: int,
     panel: Floats,

@@ -22,7 +22,7 @@ from cvxdag.kernels.newton import descent, solve_small
 TOLERANCE = 1e-11
 
 
-class Arrays(NamedTuple):
+class GramLasso(NamedTuple):
     """A separable problem. The five per-entry arrays are (N, D), or (1, D) if all rows agree."""
 
     gram: Floats
@@ -96,7 +96,7 @@ def keep_best(index: Ints, score: Floats, start: int, stop: int, count: int) -> 
 
 
 @subroutine
-def _minimise(p: Arrays, j: int, allowed: Mask, t: float, b: Floats, g: Floats) -> int:
+def _minimise(p: GramLasso, j: int, allowed: Mask, t: float, b: Floats, g: Floats) -> int:
     """Minimise ``q(b) + t·l(b)`` in place. Return the work, negated if it did not converge."""
     G, spread, D, N = p.gram, p.spread, len(b), len(allowed)
     l1, ridge, pull = row(p.l1, j), row(p.ridge, j), row(p.pull, j)
@@ -147,7 +147,7 @@ def _minimise(p: Arrays, j: int, allowed: Mask, t: float, b: Floats, g: Floats) 
 
 
 @subroutine
-def parts(p: Arrays, j: int, b: Floats, g: Floats) -> tuple[float, float]:
+def parts(p: GramLasso, j: int, b: Floats, g: Floats) -> tuple[float, float]:
     """Return q(b) and l(b)."""
     own, l1, ridge, pull = p.gram[j], row(p.l1, j), row(p.ridge, j), row(p.pull, j)
     squares, extra, linear = own[j], p.constant[j], 0.0
@@ -159,7 +159,7 @@ def parts(p: Arrays, j: int, b: Floats, g: Floats) -> tuple[float, float]:
 
 
 @subroutine
-def noise(p: Arrays, j: int, quadratic: float, linear: float) -> float:
+def noise(p: GramLasso, j: int, quadratic: float, linear: float) -> float:
     """Return the best 1/ρ, the root of ``w t² = 2q + l t``. It is 1 for least squares."""
     if not p.likelihood:
         return 1.0
@@ -170,7 +170,7 @@ def noise(p: Arrays, j: int, quadratic: float, linear: float) -> float:
 
 @subroutine
 def solve_column(
-    p: Arrays, j: int, allowed: Mask, b: Floats, g: Floats
+    p: GramLasso, j: int, allowed: Mask, b: Floats, g: Floats
 ) -> tuple[float, float, int]:
     """Minimise the cost of target j in place, from the start b with its gradient g.
 
@@ -224,8 +224,8 @@ def solve_column(
 
 
 @kernel
-def solve_columns(
-    p: Arrays, start: int, step: int, allowed: Mask, B: Floats, slopes: Floats, out: Floats
+def solve_targets(
+    p: GramLasso, start: int, step: int, allowed: Mask, B: Floats, slopes: Floats, out: Floats
 ) -> int:
     """Solve n targets from `start` on, from B (n, D), each with its row of `allowed`.
 

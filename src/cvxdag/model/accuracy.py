@@ -11,14 +11,14 @@ from cvxdag.core.text import listed
 from cvxdag.errors import InputError, UnboundedError
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 _ENOUGH = 1e-8
 # A residual under this share of the terms that it is made of is the rounding of the data.
 _EXACT = 4e-15
 
 
-def _rows(columns: Columns) -> Floats | None:
+def _rows(columns: LassoProblem) -> Floats | None:
     """Return the windows behind the Gram matrix, unless they are gone or too many to hold."""
     try:
         return columns.design.rows() if hasattr(columns.design, "dataset") else None
@@ -26,7 +26,7 @@ def _rows(columns: Columns) -> Floats | None:
         return None
 
 
-def accurate_objective(columns: Columns, B: Floats) -> float:
+def accurate_objective(columns: LassoProblem, B: Floats) -> float:
     """Return the objective at B (D, N). If it needs the rows and has none, the most it can be."""
     squares, doubts = columns.mean_squares(B), columns.doubts(B)
     if (doubts > _ENOUGH * squares).any():
@@ -53,7 +53,7 @@ def objective_range(formulation: Formulation, point: Point, value: float) -> tup
     return float(columns.costs(B, least).sum()), value
 
 
-def raise_if_exact_fit(columns: Columns, B: Floats) -> None:
+def raise_if_exact_fit(columns: LassoProblem, B: Floats) -> None:
     """Refuse a likelihood if, in the DAG B (D, N), unpenalised causes fix a series exactly."""
     if not columns.likelihood:
         return

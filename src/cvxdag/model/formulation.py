@@ -15,8 +15,8 @@ from cvxdag.data import Design
 from cvxdag.errors import FormulationError, InfeasibleError
 from cvxdag.model.compiler.forms import Form
 from cvxdag.model.point import Point
-from cvxdag.model.separable import ColumnForm, Columns, joint_bounds
-from cvxdag.model.stated import Stated
+from cvxdag.model.separable import ColumnForm, LassoProblem, joint_bounds
+from cvxdag.model.term_forms import TermForms
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty, Score, Sum, Summand, Term
 from cvxdag.model.terms.entries import Series, describe_entry, series_index
@@ -91,8 +91,10 @@ class Formulation:
         self._refuse_conflicts()
 
     @cached_property
-    def _stated(self) -> Stated:
-        return Stated(self.design, self.summands, [term._resolved() for term in self.constraints])
+    def _stated(self) -> TermForms:
+        return TermForms(
+            self.design, self.summands, [term._resolved() for term in self.constraints]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled forms are large and may hold lambdas. They are made again when they are needed.
@@ -169,14 +171,14 @@ class Formulation:
         return [form.column_form for form in self.forms if form.column_form]
 
     @cached_property
-    def columns(self) -> Columns | None:
+    def columns(self) -> LassoProblem | None:
         """The whole formulation as arrays, or None if it does not separate by target."""
         return None if self.inseparable else self.partial_columns
 
     @cached_property
-    def partial_columns(self) -> Columns | None:
+    def partial_columns(self) -> LassoProblem | None:
         """The sum of the `column_forms`, or None unless they hold one quadratic score."""
-        return Columns.add(self.column_forms, self.design)
+        return LassoProblem.add(self.column_forms, self.design)
 
     @property
     def gram(self) -> Floats:

@@ -7,7 +7,7 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
 from cvxdag.core.sparse import Sparse
 from cvxdag.data import Design
-from cvxdag.model.separable import ColumnForm, Columns
+from cvxdag.model.separable import ColumnForm, LassoProblem
 
 # A factor is a second Gram matrix in memory.
 _MOST_FACTORED = 15_000
@@ -54,7 +54,7 @@ def _from_regressions(design: Design) -> float:
     gram, N, T = design.gram, design.N, design.T
     variances = np.diag(gram)
     l1 = np.sqrt(np.log(len(gram) + 1) / T * variances)[:, None]
-    columns = Columns.add([ColumnForm(gram=gram, likelihood=True, l1=l1)], design)
+    columns = LassoProblem.add([ColumnForm(gram=gram, likelihood=True, l1=l1)], design)
     assert columns is not None
     order = np.argsort(variances[:N], kind="stable")
     squares = columns.sparse_fit(Sparse((N, len(gram))), order).squares
@@ -63,7 +63,7 @@ def _from_regressions(design: Design) -> float:
     return float(np.median(squares[noisy] if noisy.any() else variances[:N]))
 
 
-def objective_unit(columns: Columns) -> float:
+def objective_unit(columns: LassoProblem) -> float:
     """Return the factor that turns a log-likelihood into the units of this objective."""
     weight = float(np.exp(np.log(columns.weight).mean()))
     if columns.likelihood:

@@ -8,8 +8,8 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.data import Design
+from cvxdag.model.compiler.cvxpy_form import checked_constraints, checked_expression
 from cvxdag.model.compiler.forms import Form
-from cvxdag.model.compiler.stating import checked_constraints, checked_expression
 from cvxdag.model.compiler.trees import substituted
 from cvxdag.model.noise import gram_root
 from cvxdag.model.separable import ColumnForm

@@ -1,7 +1,7 @@
 """Formulations that separate by target, as plain arrays.
 
 This is the capability that the compiled methods and the log-det bound ask of a term. Term by
-term it is a `ColumnForm`, and their sum is a `Columns`. For target j, with coefficients b:
+term it is a `ColumnForm`, and their sum is a `LassoProblem`. For target j, with coefficients b:
 
     weight/2 · (G_jj − 2 G_j·b + bᵀGb) + Σ (ridge/2 · b² − pull · b + l1 · |b|) + constant,
     lower ≤ b ≤ upper
@@ -19,7 +19,7 @@ from cvxdag.core.arrays import Floats, Ints, Mask, grouped_sums
 from cvxdag.core.sparse import Sparse, nonzeros, parts_of, table, table_of, targets_of
 from cvxdag.data import Design
 from cvxdag.kernels.compiler import over_rows
-from cvxdag.kernels.target import Arrays, explained, solve_columns
+from cvxdag.kernels.target import GramLasso, explained, solve_targets
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,7 +140,7 @@ class SparseFit:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Columns:
+class LassoProblem:
     """A whole separable formulation, but for acyclicity.
 
     The fields are those of `ColumnForm`, with the per-entry arrays transposed to (1, D) or
@@ -160,7 +160,7 @@ class Columns:
     upper: Floats
 
     @classmethod
-    def add(cls, forms: Sequence[ColumnForm], design: Design) -> "Columns | None":
+    def add(cls, forms: Sequence[ColumnForm], design: Design) -> "LassoProblem | None":
         """Sum the forms of terms. Return None unless their scores share one Gram matrix."""
         scores = [form for form in forms if form.gram is not None]
         if not scores or (gram := scores[0].gram) is None:
@@ -209,25 +209,25 @@ class Columns:
         return gram_rounding(self.T, self.D)
 
     @cached_property
-    def arrays(self) -> Arrays:
+    def arrays(self) -> GramLasso:
         """The same problem, as the kernels take it."""
         tables = [self.gram, self.spread, self.weight, self.constant]
         tables += [self.l1, self.ridge, self.pull, self.lower, self.upper]
         # One memory layout means one compiled version of each kernel.
         uniform = [np.require(table, np.float64, ["C", "W", "A"]) for table in tables]
-        return Arrays._make([*uniform, bool(self.likelihood)])
+        return GramLasso._make([*uniform, bool(self.likelihood)])
 
     @cached_property
     def required(self) -> Mask:
         """The (D, N) mask of the coefficients that the bounds keep away from zero."""
         return np.broadcast_to((self.lower > 0) | (self.upper < 0), (self.N, self.D)).T
 
-    def unpenalised(self) -> "Columns":
+    def unpenalised(self) -> "LassoProblem":
         """Return the score and the bounds alone."""
         zero = np.zeros((1, self.D))
         return replace(self, l1=zero, ridge=zero, pull=zero, constant=np.zeros(self.N))
 
-    def restricted(self, support: Mask) -> "Columns":
+    def restricted(self, support: Mask) -> "LassoProblem":
         """Return the problem with every coefficient outside `support` (D, N) held at zero."""
         lower, upper = (np.where(support.T, bound, 0.0) for bound in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper)
@@ -278,7 +278,7 @@ class Columns:
         B = np.zeros((N, self.D)) if start is None else np.array(start, np.float64, order="C")
         slopes, out = np.empty_like(B), np.empty((N, 2))
         work = over_rows(
-            lambda a, b: solve_columns(arrays, a, 1, mask[a:b], B[a:b], slopes[a:b], out[a:b]), N
+            lambda a, b: solve_targets(arrays, a, 1, mask[a:b], B[a:b], slopes[a:b], out[a:b]), N
         )
         return ColumnFit(B, slopes, out[:, 0].copy(), out[:, 1].copy(), sum(work))
 
@@ -300,7 +300,7 @@ class Columns:
                 allowed[entries] = True
             else:
                 allowed = position < position[a:b, None]
-            solve_columns(arrays, a, 1, allowed, B, slopes, out)
+            solve_targets(arrays, a, 1, allowed, B, slopes, out)
             rows, used = nonzeros(B)
             values, own = B[rows, used], self.gram[rows + a, used]
             rise = grouped_sums(rows, values * (slopes[rows, used] - own), b - a)

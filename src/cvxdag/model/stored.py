@@ -8,7 +8,7 @@ import numpy as np
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import ColumnForm, Columns
+from cvxdag.model.separable import ColumnForm, LassoProblem
 from cvxdag.model.terms.base import Penalty
 from cvxdag.model.terms.box import Box
 from cvxdag.model.terms.squares import GaussianLikelihood, LeastSquares
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False, repr=False)
 class _Stored:
-    columns: Columns
+    columns: LassoProblem
 
 
 class _Score(_Stored, LeastSquares):
@@ -66,6 +66,6 @@ class _Penalties(_Stored, Penalty):
 class StoredFormulation(Formulation):
     """The objective and the bounds of `columns`, whose design need have no rows."""
 
-    def __init__(self, columns: Columns) -> None:
+    def __init__(self, columns: LassoProblem) -> None:
         super().__init__(columns.design, _Score(columns) + _Penalties(columns), [_Bounds(columns)])
         self.partial_columns = columns

@@ -9,10 +9,10 @@ from matplotlib.ticker import MaxNLocator
 
 from cvxdag.core.arrays import Floats
 from cvxdag.data import Dataset, newdata
+from cvxdag.graph.process import cause_positions
 from cvxdag.plots.canvas import BLUE, INK, Labels, new_figure, remark, tidy
 from cvxdag.plots.picture import Names, Picture
 from cvxdag.results.draws import Bootstrap
-from cvxdag.results.graph.process import cause_positions
 from cvxdag.results.result import Result
 
 _MOST_PANELS, _ACROSS = 12, 3

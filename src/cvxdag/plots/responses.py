@@ -5,11 +5,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cvxdag.core.arrays import Floats
+from cvxdag.graph.graph import Graph
+from cvxdag.graph.process import Causes, Shock, cause_positions
 from cvxdag.plots.canvas import BLUE, FAINT, Labels, new_figure, remark, tidy
 from cvxdag.plots.strength import reported
 from cvxdag.results.draws import Bootstrap
-from cvxdag.results.graph.graph import Graph
-from cvxdag.results.graph.process import Causes, Shock, cause_positions
 from cvxdag.results.result import Result
 
 _SIDE = 6

@@ -9,9 +9,9 @@ import numpy as np
 from cvxdag.backends.run import Run
 from cvxdag.core.checks import checked_count
 from cvxdag.errors import FormulationError
+from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.terms.base import Sum
-from cvxdag.recipes.quick import quick_fit, reported
 from cvxdag.recipes.resampling import Blocks, Resampler, Residuals
 from cvxdag.recipes.workers import check_jobs, parallel_map
 from cvxdag.results.draws import Bootstrap, Draw, interval
@@ -41,7 +41,7 @@ class _Refit:
         parts = [part.factor * part.term.resampled(sample.origin) for part in original.summands]
         design = original.design.with_rows(sample.rows)
         problem = Formulation(design, Sum(*parts), original.constraints)
-        return Draw.of(reported(problem, quick_fit(problem, run)))
+        return Draw.of(pruned_graph(problem, low_effort_fit(problem, run)))
 
 
 def bootstrap(

@@ -5,13 +5,14 @@ import numpy as np
 from cvxdag.backends.run import Run
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import counted
-from cvxdag.data import Design, patterns
+from cvxdag.data import Design
 from cvxdag.data.history import History
+from cvxdag.data.preprocessing import patterns
+from cvxdag.diagnostics.noise import Noise
+from cvxdag.graph.graph import Graph
+from cvxdag.inference.hidden import CLEAR_GAIN, fit_factors, most_factors
 from cvxdag.model.formulation import Formulation
-from cvxdag.recipes.usual import Recipe
-from cvxdag.results.diagnostics.noise import Noise
-from cvxdag.results.graph.graph import Graph
-from cvxdag.results.hidden import CLEAR_GAIN, fit_factors, most_factors
+from cvxdag.recipes.presets import Preset
 from cvxdag.results.result import Result
 
 # The checks read this much, so that they cost little beside any fit.
@@ -23,7 +24,7 @@ _NOT_FOR_DISCOVER = {"cut short", "collinear"}
 
 
 @np.errstate(all="ignore")
-def conditions(recipe: Recipe, problem: Formulation, result: Result, run: Run) -> list[Finding]:
+def conditions(recipe: Preset, problem: Formulation, result: Result, run: Run) -> list[Finding]:
     """Return what the fit has left out. A fault that explains the later ones is named alone."""
     design, graph = problem.design, result.graph
     said = {getattr(text, "code", "") for text in result.warnings}
@@ -38,7 +39,7 @@ def conditions(recipe: Recipe, problem: Formulation, result: Result, run: Run) -
     found = []
     quadratic = recipe.score in ("least-squares", "unit-free")
     # Calm spells can be long, so a first sign is followed up in more rows.
-    suspect = quadratic and design.errors != "robust" and noise.swells()
+    suspect = quadratic and design.errors != "robust" and noise.looks_heteroscedastic()
     if suspect and (ratio := (Noise.of(design, graph, _HEAD_ROWS) or noise).understated()):
         found.append(
             Finding.of(
@@ -98,7 +99,7 @@ def _directions(problem: Formulation, graph: Graph, noise: Noise) -> list[Findin
     return []
 
 
-def _hidden(recipe: Recipe, problem: Formulation, graph: Graph, run: Run) -> list[Finding]:
+def _hidden(recipe: Preset, problem: Formulation, graph: Graph, run: Run) -> list[Finding]:
     """Try a hidden cause where one series seems to drive many others, as its stand-in would."""
     N, design, reach = problem.N, problem.design, np.count_nonzero(graph.W, axis=1)
     tangled = reach.max() >= max(N / 3, 3) and reach.sum() > 1.5 * N

@@ -16,12 +16,12 @@ from cvxdag.core.text import suggestion
 from cvxdag.data import Design, ReadOptions, read
 from cvxdag.data.options import ReadKeywords
 from cvxdag.errors import BackendError, FitWarning
+from cvxdag.inference.adjustments import Adjustments
 from cvxdag.model.terms.among import Among
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.conditions import conditions, next_step
-from cvxdag.recipes.selection import Search
-from cvxdag.recipes.usual import Recipe, ScoreName, Signed, listed_constraints
-from cvxdag.results.adjustments import Adjustments
+from cvxdag.recipes.presets import Preset, ScoreName, Signed, listed_constraints
+from cvxdag.recipes.selection import ModelSelection
 from cvxdag.results.result import Result
 
 # The rest of a time limit belongs to the final fit.
@@ -134,12 +134,12 @@ def learn(
     >>> result.graph.W.shape
     (5, 5)
     """
-    recipe = Recipe(lambda_w, lambda_a, signed, score, listed_constraints(constraints))
+    recipe = Preset(lambda_w, lambda_a, signed, score, listed_constraints(constraints))
     adjustments = Adjustments(hidden, hidden_in, errors, min_strength)
     automatic = isinstance(lags, str) and lags == "auto"
     if not automatic:
         checked_count("lags", lags, 0, ", or 'auto'")
-    search = Search(None if isinstance(lags, str) else lags, max_lags, select, n_jobs)
+    search = ModelSelection(None if isinstance(lags, str) else lags, max_lags, select, n_jobs)
     if select and lambda_w is not None and (lambda_a is not None or lags == 0):
         raise ValueError(
             Finding.of(
@@ -195,7 +195,7 @@ def learn(
     )
 
 
-def stated(recipe: Recipe, adjustments: Adjustments, design: Design) -> dict[str, Any]:
+def stated(recipe: Preset, adjustments: Adjustments, design: Design) -> dict[str, Any]:
     """Return the entries of `Result.settings` that describe a formulation."""
     signed, usual = recipe.signed, asdict(Adjustments())
     found: dict[str, Any] = {

@@ -8,7 +8,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import stack
 from cvxdag.data import Design
-from cvxdag.results.graph.graph import Graph
+from cvxdag.graph.graph import Graph
 
 # A simulated series returns to the observed one after this many steps. The pieces can then advance
 # together, and a fitted process that is not stable has no time to explode.

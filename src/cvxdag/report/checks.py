@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import stack
-from cvxdag.results.diagnostics.associations import Leftovers, detectable
+from cvxdag.diagnostics.associations import ResidualMoments, detectable
 from cvxdag.results.result import Result
 
 LAGS = 8
@@ -21,7 +21,7 @@ def explained(result: Result) -> Floats | None:
     if formulation is None or result._metadata.link != "identity":
         return None
     with np.errstate(all="ignore"):
-        left = Leftovers.of(formulation, result.graph)
+        left = ResidualMoments.of(formulation, result.graph)
         return np.where(left.exact, 1.0, 1 - left.noise**2 / np.diag(left.gram)[: len(left.noise)])
 
 

@@ -11,8 +11,8 @@ from cvxdag.core.dag import stack, unstack
 from cvxdag.core.lazy import pd
 from cvxdag.core.memory import require_memory
 from cvxdag.data import newdata
-from cvxdag.results.graph.graph import Graph
-from cvxdag.results.graph.process import Causes, Shock
+from cvxdag.graph.graph import Graph
+from cvxdag.graph.process import Causes, Shock
 from cvxdag.results.result import Result
 
 Values = TypeVar("Values")

@@ -8,11 +8,11 @@ from cvxdag.backends.base import Step
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import topological_order
 from cvxdag.data.metadata import Metadata
+from cvxdag.graph.graph import Graph
+from cvxdag.graph.links import Votes
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.stored import StoredFormulation
 from cvxdag.results.certificate import Certificate
-from cvxdag.results.graph.graph import Graph
-from cvxdag.results.graph.links import Votes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -16,11 +16,11 @@ from cvxdag.core.lazy import nx, pd
 from cvxdag.core.text import counted
 from cvxdag.data import newdata
 from cvxdag.errors import FormulationError, InputError
+from cvxdag.graph.graph import Graph
+from cvxdag.graph.links import link_table, strengths
+from cvxdag.graph.process import Causes, Process, Shock, TotalEffects
+from cvxdag.inference.pruning.refit import Refitter
 from cvxdag.model.point import Point
-from cvxdag.results.graph.graph import Graph
-from cvxdag.results.graph.links import link_table, strengths
-from cvxdag.results.graph.process import Causes, Process, Shock, TotalEffects
-from cvxdag.results.pruning.refit import Refitter
 from cvxdag.results.record import Record
 from cvxdag.results.storage import fields
 from cvxdag.results.summary import Summary, headline

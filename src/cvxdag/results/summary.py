@@ -12,7 +12,7 @@ import numpy as np
 from cvxdag.backends.base import ROUNDING
 from cvxdag.core.checks import checked_count
 from cvxdag.core.text import counted, printable, width
-from cvxdag.results.graph.graph import Graph
+from cvxdag.graph.graph import Graph
 from cvxdag.results.record import Record
 
 _LINE = 100

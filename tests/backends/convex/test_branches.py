@@ -9,7 +9,7 @@ from cvxdag.backends.conic import Conic
 from cvxdag.backends.convex.branches import LIFTED, BranchEvidence, permitted
 from cvxdag.backends.convex.masked import Masked
 from cvxdag.core.dag import precedes
-from cvxdag.model.separable import ColumnForm, Columns
+from cvxdag.model.separable import ColumnForm, LassoProblem
 from cvxdag.model.stored import StoredFormulation
 from tests.backends.convex import support
 from tests.oracle import enumerate_optimum, sample
@@ -102,6 +102,6 @@ def test_the_stored_arrays_give_the_same_problem_as_the_kernels(likelihood):
         lower=-0.02,
         upper=0.25,
     )
-    columns, allowed = Columns.add([form], design), precedes([2, 0, 1])
+    columns, allowed = LassoProblem.add([form], design), precedes([2, 0, 1])
     answer = Masked(StoredFormulation(columns), 1.0).solve(allowed, None)
     assert answer.value == pytest.approx(columns.fit(allowed).objective, rel=1e-7)

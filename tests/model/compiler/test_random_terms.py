@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
-from cvxdag.backends.multipliers.primal_dual import PrimalDual
-from cvxdag.backends.multipliers.splitting import Splitting
-from cvxdag.backends.orderings.fit import support_of
+from cvxdag.backends.convex.first_order.primal_dual import PrimalDual
+from cvxdag.backends.convex.solution import support_of
+from cvxdag.backends.convex.splitting import Splitting
 from cvxdag.model.compiler.forms import column_cost
 from cvxdag.model.point import Point
 from cvxdag.model.terms.variables import Model

@@ -1,1 +1,1 @@
-"""Solving the convex problems inside a formulation with CVXPY, and branching over them."""
+"""Solving the convex problems inside a formulation, and branching over them."""

@@ -11,7 +11,7 @@ from cvxdag.backends.base import Evidence
 from cvxdag.core.arrays import Ints, Mask
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 UNUSED, PLAIN, LIFTED = 0, 1, 2
 
@@ -57,7 +57,7 @@ class BranchEvidence(Evidence):
     proofs: Ints
     size: float
 
-    def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
+    def recheck(self, columns: LassoProblem | None, formulation: Formulation) -> float:
         """Check that the leaves cover every ordering, and solve each marked node afresh.
 
         A solve counts only if it ends within its tolerance. Its value is then lowered to that of

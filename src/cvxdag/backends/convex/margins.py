@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from cvxdag.backends.convex.masked import Masked, objective_size
-from cvxdag.backends.convex.points import Candidate, candidate, polished
+from cvxdag.backends.convex.points import Incumbent, candidate, polished
 from cvxdag.backends.convex.tree import Tree
-from cvxdag.backends.rivals import WITHOUT, Rivals, all_but
+from cvxdag.backends.margin_bounds import WITHOUT, MarginBounds, all_but
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Ints
 from cvxdag.core.dag import precedes
@@ -16,7 +16,7 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
 
-def _first(plain: Masked, order: Ints, run: Run) -> Candidate | None:
+def _first(plain: Masked, order: Ints, run: Run) -> Incumbent | None:
     """Return the best DAG in one ordering, if there is one."""
     point = plain.solve(precedes(order), run).point
     if point is None:
@@ -25,7 +25,7 @@ def _first(plain: Masked, order: Ints, run: Run) -> Candidate | None:
     return None if found is None else replace(found, order=order)
 
 
-def narrow(problem: Formulation, rivals: Rivals, point: Point, order: Ints, run: Run) -> None:
+def narrow(problem: Formulation, rivals: MarginBounds, point: Point, order: Ints, run: Run) -> None:
     """Bound every rival, starting from a good `point` and its `order` (N,).
 
     Each search gets an equal share of the time that is left, and unfinished ones go on in turn.

@@ -17,7 +17,7 @@ _FREE = 2e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Candidate:
+class Incumbent:
     """A feasible DAG and its objective, with the ordering that it was solved for, if known."""
 
     point: Point
@@ -25,13 +25,13 @@ class Candidate:
     order: Ints | None = None
 
 
-def candidate(formulation: Formulation, point: Point) -> Candidate | None:
+def candidate(formulation: Formulation, point: Point) -> Incumbent | None:
     """Return the point with its objective, or None if it is not feasible."""
     with np.errstate(all="ignore"):
         if formulation.violations(point):
             return None
         value = objective_at(formulation, point)
-    return Candidate(point, value) if math.isfinite(value) else None
+    return Incumbent(point, value) if math.isfinite(value) else None
 
 
 def without_numerical_zeros(formulation: Formulation, point: Point, share: float) -> Point:
@@ -46,7 +46,7 @@ def nearest(formulation: Formulation, point: Point, allowed: Mask) -> Answer:
     return Masked(formulation, distance, support=allowed).solve(None, None)
 
 
-def settle(formulation: Formulation, point: Point, size: float) -> Candidate | None:
+def settle(formulation: Formulation, point: Point, size: float) -> Incumbent | None:
     """Make a solver's acyclic point feasible, and drop as many numerical zeros as cost nothing."""
     best = candidate(formulation, point)
     if best is None and (moved := nearest(formulation, point, point.B != 0).point) is not None:
@@ -69,7 +69,7 @@ def settle(formulation: Formulation, point: Point, size: float) -> Candidate | N
 
 def polished(
     formulation: Formulation, allowed: Mask, start: Point, size: float
-) -> Candidate | None:
+) -> Incumbent | None:
     """Clean a solver's answer for an acyclic mask (N, N), by the kernels where they apply."""
     if (columns := formulation.columns) is None:
         return settle(formulation, start, size)

@@ -16,7 +16,7 @@ from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, gap_floor
 from cvxdag.backends.convex.branches import LIFTED, PLAIN, UNUSED, BranchEvidence, decide, permitted
 from cvxdag.backends.convex.masked import Answer, Masked, natural_sizes
 from cvxdag.backends.convex.points import (
-    Candidate,
+    Incumbent,
     nearest,
     polished,
     without_numerical_zeros,
@@ -86,7 +86,7 @@ class Tree:
     Parameters
     ----------
     plain : Masked
-    best : Candidate, optional
+    best : Incumbent, optional
     lifted : Masked, optional
         The lifted relaxation, to be tried where it is likely to close a large subtree.
     pair : (int, int), optional
@@ -96,7 +96,7 @@ class Tree:
     def __init__(
         self,
         plain: Masked,
-        best: Candidate | None = None,
+        best: Incumbent | None = None,
         lifted: Masked | None = None,
         pair: tuple[int, int] | None = None,
     ) -> None:
@@ -137,7 +137,7 @@ class Tree:
         key = -math.inf if self._diving else node.bound
         heapq.heappush(self._open, (key, -node.depth, self._made, node))
 
-    def dive(self) -> Candidate:
+    def dive(self) -> Incumbent:
         """Go depth first to a feasible DAG, however long that takes, or show that there is none."""
         self._diving = True
         while self._open and self.best is None and self._failures < _MOST_FAILURES:
@@ -269,7 +269,7 @@ class Tree:
         if answer.point is None or (self.best and answer.value >= self.best.value):
             return
         if self.plain.size is None:
-            found: Candidate | None = Candidate(answer.point, answer.value)
+            found: Incumbent | None = Incumbent(answer.point, answer.value)
         else:
             found = polished(formulation, allowed, answer.point, self.plain.size)
         if found and (self.best is None or found.value < self.best.value):

@@ -25,7 +25,7 @@ from cvxdag.backends.base import Evidence
 from cvxdag.backends.logdet.tangents import Conditioning, column_bounds
 from cvxdag.core.arrays import Floats
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 from cvxdag.model.terms.base import Penalty
 
 _ROWS = 256
@@ -121,7 +121,9 @@ class Relaxation:
         return float(self.lower_bounds.sum() + self.share(self.log_det, len(self.lower_bounds)))
 
 
-def cyclic_bounds(columns: Columns, points: Floats, noise: Floats, known: Conditioning) -> Floats:
+def cyclic_bounds(
+    columns: LassoProblem, points: Floats, noise: Floats, known: Conditioning
+) -> Floats:
     """Return a lower bound on each target's cost (N,) when it may use all the others."""
     N = columns.N
     return np.concatenate(
@@ -132,7 +134,7 @@ def cyclic_bounds(columns: Columns, points: Floats, noise: Floats, known: Condit
     )
 
 
-def highest_precisions(columns: Columns) -> Floats:
+def highest_precisions(columns: LassoProblem) -> Floats:
     """Bound each best ρ (N,) of a likelihood: 1/ρ² is at least the least mean squared residual."""
     plain = replace(columns.unpenalised(), likelihood=False)
     fit = plain.fit()
@@ -141,8 +143,8 @@ def highest_precisions(columns: Columns) -> Floats:
 
 
 def remainder(
-    columns: Columns, core: Floats, C: Floats, portion: float, precisions: Floats | None
-) -> Columns:
+    columns: LassoProblem, core: Floats, C: Floats, portion: float, precisions: Floats | None
+) -> LassoProblem:
     """Return the column problems that are left when Λ = `core` and C are taken out.
 
     A likelihood needs α = `portion`, which is below 1, and its `highest_precisions`.
@@ -159,13 +161,13 @@ def remainder(
     return replace(columns, gram=gram, weight=(1 - portion) * columns.weight, l1=l1)
 
 
-def signed_pairs(columns: Columns) -> np.ndarray:
+def signed_pairs(columns: LassoProblem) -> np.ndarray:
     """Return the (N, N) mask of the entries of C that must be zero."""
     signed = np.min(columns.lower[:, : columns.N], axis=0) < 0
     return signed[:, None] | signed | np.eye(columns.N, dtype=bool)
 
 
-def separable_part(formulation: Formulation) -> Columns | None:
+def separable_part(formulation: Formulation) -> LassoProblem | None:
     """Return a separable problem whose optimum is no higher, by dropping the other terms."""
     columns = formulation.partial_columns
     dropped = [term for term in formulation.inseparable if isinstance(term, Penalty)]
@@ -198,7 +200,7 @@ class LogDetEvidence(Evidence):
     noise: Floats
     portion: float = field(default=1.0, kw_only=True)
 
-    def _well_formed(self, columns: Columns) -> bool:
+    def _well_formed(self, columns: LassoProblem) -> bool:
         N, core, C = columns.N, self.core, self.C
         shapes = [(N, N), (N, N), (N, columns.D), (N,), ()]
         for part, shape in zip(
@@ -213,7 +215,7 @@ class LogDetEvidence(Evidence):
         return 0 < self.portion <= 1 and not C[signed_pairs(columns)].any()
 
     @np.errstate(all="ignore")
-    def relaxation(self, columns: Columns) -> Relaxation | None:
+    def relaxation(self, columns: LassoProblem) -> Relaxation | None:
         """Check every condition on the split, and return what it proves, or None."""
         if not self._well_formed(columns):
             return None
@@ -229,7 +231,7 @@ class LogDetEvidence(Evidence):
         lower_bounds = cyclic_bounds(rest, self.points, self.noise, known)
         return Relaxation.of(lower_bounds, self.core, np.log(columns.weight))
 
-    def _of_likelihood(self, columns: Columns) -> Relaxation | None:
+    def _of_likelihood(self, columns: LassoProblem) -> Relaxation | None:
         N, w, alpha = columns.N, columns.weight, self.portion
         if np.ptp(w) or (alpha == 1 and self.C.any()):
             return None
@@ -248,7 +250,7 @@ class LogDetEvidence(Evidence):
             own += rest.weight * np.log(rest.spread / columns.spread)[:N]
         return Relaxation.of(own, self.core, np.zeros(N), alpha * w[0]) if known.mu else None
 
-    def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
+    def recheck(self, columns: LassoProblem | None, formulation: Formulation) -> float:
         columns = columns or separable_part(formulation)
         relaxation = None if columns is None else self.relaxation(columns)
         return -math.inf if relaxation is None else relaxation.bound

@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.kernels.dual import NEAR
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Conditioning:
     mu: float
 
     @classmethod
-    def of(cls, columns: Columns, spread: Floats | None = None) -> "Conditioning":
+    def of(cls, columns: LassoProblem, spread: Floats | None = None) -> "Conditioning":
         """Find the curvature by trying Cholesky factors."""
         spread, rounding = columns.spread if spread is None else spread, columns.rounding
         scaled = columns.gram / spread[:, None]
@@ -55,7 +55,12 @@ class _Tangents:
     """The tangents of n column problems, at points that are first moved inside the bounds."""
 
     def __init__(
-        self, columns: Columns, targets: Ints, allowed: Mask, points: Floats, known: Conditioning
+        self,
+        columns: LassoProblem,
+        targets: Ints,
+        allowed: Mask,
+        points: Floats,
+        known: Conditioning,
     ) -> None:
         self.l1, self.ridge, self.pull, lower, upper = (
             table if len(table) == 1 else table[targets]
@@ -154,7 +159,7 @@ def _number(bounds: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def column_bounds(
-    columns: Columns,
+    columns: LassoProblem,
     targets: Ints,
     allowed: Mask,
     points: Floats,
@@ -165,7 +170,7 @@ def column_bounds(
 
     Parameters
     ----------
-    columns : Columns
+    columns : LassoProblem
     targets : (n,) array
     allowed : (n, N) mask
         The instantaneous causes that each problem may use.

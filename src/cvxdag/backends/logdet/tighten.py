@@ -23,7 +23,7 @@ from cvxdag.backends.logdet.bound import (
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.model.noise import innovation_covariance
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 # ε keeps the column problems strictly convex, at a cost of about ε/20 in the relative gap.
 _MARGIN = 1e-4
@@ -38,7 +38,7 @@ class _Enough(Exception):
     """The time is up, or more steps would change nothing that a user sees."""
 
 
-def _innovation_root(columns: Columns) -> Floats | None:
+def _innovation_root(columns: LassoProblem) -> Floats | None:
     """Return the Cholesky factor of S, or None if S is singular or nearly so."""
     # This much is left to the column problems, so that they can be shown to be convex.
     kept = 8 * columns.D * columns.rounding + 1e-13
@@ -48,7 +48,7 @@ def _innovation_root(columns: Columns) -> Floats | None:
     return None if failed or (np.diag(root) < 1e-6 * columns.spread[: columns.N]).any() else root
 
 
-def _without_acyclicity(columns: Columns) -> LogDetEvidence:
+def _without_acyclicity(columns: LassoProblem) -> LogDetEvidence:
     fit, zero = columns.fit(), np.zeros((columns.N, columns.N))
     return LogDetEvidence(zero, zero, fit.coefficients, fit.noise)
 
@@ -60,7 +60,7 @@ def _symmetric(matrix: Floats) -> Floats:
 class _Ascent:
     """The negated bound as a function of one vector, which remembers the best split it has seen."""
 
-    def __init__(self, columns: Columns, root: Floats, upper: float, run: Run) -> None:
+    def __init__(self, columns: LassoProblem, root: Floats, upper: float, run: Run) -> None:
         self.columns, self.root, self.upper, self.run = columns, root, upper, run
         self.S = _symmetric(root @ root.T)
         self.pairs = np.nonzero(np.triu(~signed_pairs(columns)))
@@ -143,7 +143,7 @@ class _Ascent:
 
 
 def _splits(
-    columns: Columns, root: Floats, upper: float, run: Run, steps: int
+    columns: LassoProblem, root: Floats, upper: float, run: Run, steps: int
 ) -> list[LogDetEvidence]:
     """Return the best split that the ascent finds, and for a likelihood the one with Λ = S."""
     N, ascent = columns.N, _Ascent(columns, root, upper, run)
@@ -166,7 +166,7 @@ def _splits(
 
 @np.errstate(all="ignore")
 def tighten(
-    columns: Columns, upper: float, run: Run, *, prunes: bool = False
+    columns: LassoProblem, upper: float, run: Run, *, prunes: bool = False
 ) -> tuple[LogDetEvidence, Relaxation]:
     """Return evidence for as high a bound as the run has time for, and what it proves.
 

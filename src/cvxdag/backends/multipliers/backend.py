@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from cvxdag.backends.base import Backend, Solution
 from cvxdag.backends.multipliers.outer import Path
-from cvxdag.backends.multipliers.path_compiled import SeparablePath
 from cvxdag.backends.multipliers.path_general import GeneralPath
+from cvxdag.backends.multipliers.path_separable import SeparablePath
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.model.formulation import Formulation

@@ -5,18 +5,18 @@ from collections.abc import Sequence
 import cvxpy as cp
 import numpy as np
 
+from cvxdag.backends.convex.first_order.primal_dual import PrimalDual
+from cvxdag.backends.convex.solution import support_of
 from cvxdag.backends.convex.solvers import Canonical, fallback_solvers
+from cvxdag.backends.convex.splitting import Splitting
 from cvxdag.backends.multipliers.path_general import GeneralPath
-from cvxdag.backends.multipliers.primal_dual import PrimalDual
 from cvxdag.backends.multipliers.settings import Settings
-from cvxdag.backends.multipliers.splitting import Splitting
-from cvxdag.backends.orderings.fit import support_of
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import precedes
 from cvxdag.errors import BackendError
+from cvxdag.model.compiler.cvxpy_form import checked_constraints
 from cvxdag.model.compiler.lowering import room
 from cvxdag.model.compiler.pieces import Restriction
-from cvxdag.model.compiler.stating import checked_constraints
 from cvxdag.model.compiler.walk import Walker
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point

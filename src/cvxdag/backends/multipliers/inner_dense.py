@@ -13,7 +13,7 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.core.sparse import Sparse, table_of
 from cvxdag.model.noise import objective_unit
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 _ITERATIONS = 10_000
 _STATIONARY = 1e-6
@@ -22,7 +22,9 @@ _STATIONARY = 1e-6
 class DenseInner:
     """Step 1 of the multipliers for a least-squares score. `B` (N, D) is the iterate."""
 
-    def __init__(self, columns: Columns, function: Acyclicity, steps: int | None, run: Run) -> None:
+    def __init__(
+        self, columns: LassoProblem, function: Acyclicity, steps: int | None, run: Run
+    ) -> None:
         self.columns, self.function, self.run = columns, function, run
         self.steps = steps or _ITERATIONS
         self.unit = objective_unit(columns)

@@ -23,7 +23,7 @@ from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.paths import TINY, relax
 from cvxdag.kernels.sweep import WorkingSets, refresh, sweep
 from cvxdag.model.noise import objective_unit
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 _BLOCK = 64
 _WORKING_SET = 128
@@ -48,7 +48,9 @@ def _single(matrix: np.ndarray) -> np.ndarray:
 class TunedInner:
     """Step 1 of the multipliers for a separable formulation. `Mt` is M transposed."""
 
-    def __init__(self, columns: Columns, function: LogDet, sweeps: int | None, run: Run) -> None:
+    def __init__(
+        self, columns: LassoProblem, function: LogDet, sweeps: int | None, run: Run
+    ) -> None:
         N, D = columns.N, columns.D
         self.columns, self.function, self.sweeps, self.run = columns, function, sweeps, run
         self.unit = objective_unit(columns)
@@ -160,7 +162,7 @@ class TunedInner:
         return Step(self.h, alpha, c, float(self.sets.costs.sum()))
 
 
-def _first_sets(columns: Columns) -> WorkingSets:
+def _first_sets(columns: LassoProblem) -> WorkingSets:
     """Return working sets that hold the required coefficients, each at its bound."""
     N, D, spread = columns.N, columns.D, columns.spread
     least = np.clip(0.0, columns.lower, columns.upper)

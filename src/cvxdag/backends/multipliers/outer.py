@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from cvxdag.backends.base import Solution, Step
-from cvxdag.backends.compiled import Compiled
 from cvxdag.backends.multipliers.settings import Settings
+from cvxdag.backends.refit import SupportSolver
 from cvxdag.backends.run import Run
 
 
@@ -30,7 +30,7 @@ class Inner(Protocol):
         """Lower the augmented Lagrangian, and say where that ended."""
 
 
-class Path(Compiled):
+class Path(SupportSolver):
     """A compiled formulation that the multipliers can solve."""
 
     @abstractmethod

@@ -12,16 +12,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxdag.backends.base import Solution
-from cvxdag.backends.compiled import Refit
+from cvxdag.backends.convex.finishing import cleaned, shrunk
+from cvxdag.backends.convex.first_order.primal_dual import PrimalDual
+from cvxdag.backends.convex.solution import ConvexSolution, ConvexSolver, support_of
+from cvxdag.backends.convex.splitting import Splitting, separable_part
 from cvxdag.backends.multipliers.acyclicity import LogDet
-from cvxdag.backends.multipliers.finishing import cleaned, shrunk
 from cvxdag.backends.multipliers.outer import Path
-from cvxdag.backends.multipliers.path_compiled import solve_columns
-from cvxdag.backends.multipliers.primal_dual import PrimalDual
+from cvxdag.backends.multipliers.path_separable import solve_separable
 from cvxdag.backends.multipliers.settings import Settings
-from cvxdag.backends.multipliers.splitting import Splitting, separable_part
-from cvxdag.backends.orderings.fit import Fit, Solver, support_of
-from cvxdag.backends.orderings.general import ROUGH, Ordered, Search
+from cvxdag.backends.orderings.block_moves import ROUGH, BlockOrderSearch, OrderTrial
+from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import Run, refit_run
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import precedes, stack, topological_order, unstack
@@ -29,11 +29,11 @@ from cvxdag.core.sparse import Sparse, dense
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.noise import default_strengths, innovation_spreads, noise_variance
 from cvxdag.model.point import Point
-from cvxdag.model.separable import Columns, by_target
+from cvxdag.model.separable import LassoProblem, by_target
 from cvxdag.model.terms.base import Constraint, Score
 
 if TYPE_CHECKING:
-    from cvxdag.backends.multipliers.working_set import WorkingSet
+    from cvxdag.backends.convex.working_set import WorkingSet
 
 _EXACT, _REFIT = 1e-9, 1e-8
 # Of a time limit, the search takes this share, and the last solve ends by this one.
@@ -45,11 +45,11 @@ _POLISHED, _AFFORDABLE = 3e5, 1e6
 class GeneralPath(Path):
     """Terms that are more than a column form."""
 
-    _last: Fit | None = None
+    _last: ConvexSolution | None = None
     _variances: Floats | None = None
 
     @cached_property
-    def columns(self) -> Columns:
+    def columns(self) -> LassoProblem:
         """All that the terms have in column form, with a score of weight zero if they have none."""
         forms = self.formulation.forms
         return separable_part(self.formulation, [f.lowered.form for f in forms if f.lowered])
@@ -82,11 +82,11 @@ class GeneralPath(Path):
         return PrimalDual(Splitting(self.formulation, parts))
 
     def _working_set(self, size: float) -> "WorkingSet":
-        from cvxdag.backends.multipliers.working_set import WorkingSet
+        from cvxdag.backends.convex.working_set import WorkingSet
 
         return WorkingSet(self.formulation, size)
 
-    def _solver(self, size: float, *, cvxpy: bool = False) -> Solver:
+    def _solver(self, size: float, *, cvxpy: bool = False) -> ConvexSolver:
         return self._working_set(size) if cvxpy or self._uncompiled() else self._first_order
 
     @cached_property
@@ -109,7 +109,7 @@ class GeneralPath(Path):
             return N * formulation.design.remembered(noise_variance) / 2
         return max(near, 1e-6 * float(np.diag(self.columns.gram)[:N] @ self.columns.weight))
 
-    def _guide(self) -> tuple[Columns, bool]:
+    def _guide(self) -> tuple[LassoProblem, bool]:
         """Return a separable stand-in, and whether its score and its sparsity are our own."""
         columns, design, N = self.columns, self.formulation.design, self.formulation.N
         scored = bool(columns.weight.all())
@@ -125,7 +125,7 @@ class GeneralPath(Path):
         return replace(columns.unpenalised(), weight=np.ones(N), l1=l1), False
 
     def _multipliers(
-        self, columns: Columns, settings: Settings, effort: float, run: Run
+        self, columns: LassoProblem, settings: Settings, effort: float, run: Run
     ) -> Solution:
         if columns.likelihood and not isinstance(settings.acyclicity, LogDet | None):
             # Only the tuned solver takes a likelihood, so its variances are fixed at a guess.
@@ -137,7 +137,7 @@ class GeneralPath(Path):
                 l1=columns.l1 / noise[:, None],
             )
         inner = replace(settings, inner="auto", effort=effort)
-        return solve_columns(columns, self.formulation.acyclic.s, inner, run)
+        return solve_separable(columns, self.formulation.acyclic.s, inner, run)
 
     def solve(self, settings: Settings, run: Run) -> Solution:
         formulation, N, D = self.formulation, self.formulation.N, self.formulation.design.D
@@ -154,19 +154,19 @@ class GeneralPath(Path):
                 return first
         assert order is not None
         solver = self._solver(size := self._size(seed), cvxpy=settings.inner == "cvxpy")
-        best = Ordered(order, solver.minimise(support_of(order, D), seed, ROUGH, stage))
+        best = OrderTrial(order, solver.minimise(support_of(order, D), seed, ROUGH, stage))
         for columns in self._stand_ins(solver, best.fit, own, stage) if first else []:
             found = self._multipliers(columns, settings, settings.effort / 4, stage)
             assert found.order is not None
             start = replace(best.fit, point=replace(best.fit.point, B=stack(found.W, found.A)))
             fit = solver.minimise(support_of(found.order, D), start, ROUGH, stage)
-            best = min(best, Ordered(found.order, fit), key=lambda one: one.rank)
+            best = min(best, OrderTrial(found.order, fit), key=lambda one: one.rank)
         if not best.fit.feasible and not stage.stopped and not self._acceptable(seed):
             best = self._repaired(solver, best, stage)
         if best.fit.feasible:
             size = self._size(best.fit.point)
             if settings.effort > 0 and N > 1:
-                best = Search(solver, size, stage).improve(best, settings.effort)
+                best = BlockOrderSearch(solver, size, stage).improve(best, settings.effort)
         stopped = stage.stopped or (first.stopped if first else None)
         point = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, last)
         if point is None:
@@ -190,7 +190,9 @@ class GeneralPath(Path):
     def _acceptable(self, point: Point) -> bool:
         return not self.formulation.violations(point) and self.formulation.value(point) < math.inf
 
-    def _stand_ins(self, solver: Solver, fit: Fit, own: bool, run: Run) -> list[Columns]:
+    def _stand_ins(
+        self, solver: ConvexSolver, fit: ConvexSolution, own: bool, run: Run
+    ) -> list[LassoProblem]:
         """Return more problems to run the multipliers on, made where no ordering is favoured."""
         N, D = self.formulation.N, self.formulation.design.D
         untouched = own and not (
@@ -204,7 +206,7 @@ class GeneralPath(Path):
             for plain in ([False] if own else [True, False])
         ]
 
-    def _repaired(self, solver: Solver, best: Ordered, run: Run | None) -> Ordered:
+    def _repaired(self, solver: ConvexSolver, best: OrderTrial, run: Run | None) -> OrderTrial:
         """Find the edges that the constraints need, and an ordering like `best` with them."""
         from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
         from cvxdag.backends.convex.points import without_numerical_zeros
@@ -214,9 +216,9 @@ class GeneralPath(Path):
         weight = 1 / natural_sizes(formulation)
         weight[: len(W)] *= np.where(precedes(best.order), 1.0, 100.0)
 
-        def around(point: Point) -> Ordered:
+        def around(point: Point) -> OrderTrial:
             order: Ints = read_order(W, self.columns.spread[: len(W)], point.B[: len(W)] != 0)
-            return Ordered(
+            return OrderTrial(
                 order, solver.minimise(support_of(order, len(weight)), point, ROUGH, run)
             )
 
@@ -240,9 +242,9 @@ class GeneralPath(Path):
 
     def _exact(
         self,
-        solver: Solver,
+        solver: ConvexSolver,
         support: Mask,
-        start: Fit | Point,
+        start: ConvexSolution | Point,
         tolerance: float,
         size: float,
         run: Run | None,
@@ -250,7 +252,7 @@ class GeneralPath(Path):
         """Return the minimiser on a support, feasible and clean, or None if none was found."""
         formulation = self.formulation
         fit = self._last = solver.minimise(support, start, tolerance, run)
-        if isinstance(start, Fit) and start.feasible and not fit.feasible:
+        if isinstance(start, ConvexSolution) and start.feasible and not fit.feasible:
             fit = fit if start.point.B[~support].any() else start
         if not fit.converged and isinstance(solver, PrimalDual) and not (run and run.stopped):
             fit = self._polished(support, fit, tolerance, size, run)
@@ -260,8 +262,8 @@ class GeneralPath(Path):
         return point and cleaned(formulation, point, size)
 
     def _polished(
-        self, support: Mask, fit: Fit, tolerance: float, size: float, run: Run | None
-    ) -> Fit:
+        self, support: Mask, fit: ConvexSolution, tolerance: float, size: float, run: Run | None
+    ) -> ConvexSolution:
         """Let CVXPY finish a small problem on which the first-order method was slow."""
         other = self._working_set(size)
         if self.refusal(Settings(inner="cvxpy")) or other.nonzeros(fit.point.B.T != 0) > _POLISHED:
@@ -288,7 +290,7 @@ class GeneralPath(Path):
         if isinstance(warm, Point) or warm.feasible or (run and run.stopped):
             found = self._exact(solver, support, warm, _REFIT, size, run)
         if found is None and not (run and run.stopped):
-            from cvxdag.backends.multipliers.working_set import needed_entries
+            from cvxdag.backends.convex.working_set import needed_entries
 
             whole = support | (start.B != 0)
             for kept in (needed_entries(formulation, support, whole, start.B), whole):

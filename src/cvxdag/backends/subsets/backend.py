@@ -14,7 +14,7 @@ import numpy as np
 from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, Backend, Solution, gap_floor
 from cvxdag.backends.logdet.bound import Relaxation
 from cvxdag.backends.logdet.tighten import tighten
-from cvxdag.backends.multipliers.path_compiled import solve_columns
+from cvxdag.backends.multipliers.path_separable import solve_separable
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, Pass, cache_bytes, worst_case_bytes
@@ -23,11 +23,11 @@ from cvxdag.core.arrays import Ints
 from cvxdag.core.dag import precedes, stack, unstack
 from cvxdag.core.memory import available_memory
 from cvxdag.errors import BackendError
-from cvxdag.kernels.ahead import prepare
+from cvxdag.kernels.precompile import prepare
 from cvxdag.kernels.subset_step import MOST_NODES
 from cvxdag.model.accuracy import accurate_objective
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 _UNPRUNED, _AT_ONCE = 12, 16
 _FIRST_SHARE = 1 / 256
@@ -71,7 +71,7 @@ class Subsets(Backend):
         # skip the search over orderings, and so the wait for its kernels to compile.
         settings = Settings(effort=0.0 if N <= _UNPRUNED else 0.1 if N <= _AT_ONCE else 1.0)
         prepare(search=settings.effort > 0, proof=True)
-        best = solve_columns(columns, problem.acyclic.s, settings, run.part(run.remaining / 2))
+        best = solve_separable(columns, problem.acyclic.s, settings, run.part(run.remaining / 2))
         upper = accurate_objective(columns, stack(best.W, best.A))
         split, relaxation = tighten(columns, upper, run, prunes=True)
         evidence = SubsetEvidence(
@@ -105,7 +105,7 @@ class Subsets(Backend):
 
 
 def _better(
-    columns: Columns, best: Solution, upper: float, order: Ints | None
+    columns: LassoProblem, best: Solution, upper: float, order: Ints | None
 ) -> tuple[Solution, float]:
     """Return the solution for an ordering, with its objective, unless `best` scores less."""
     if order is None:

@@ -10,11 +10,11 @@ import numpy as np
 from cvxdag.backends.logdet.bound import Relaxation
 from cvxdag.backends.logdet.tangents import Conditioning
 from cvxdag.backends.run import Run
-from cvxdag.backends.subsets.sides import NO_ENDS, Ends, Side, openings, sides
+from cvxdag.backends.subsets.bidirectional import NO_ENDS, Direction, Ends, directions, openings
 from cvxdag.core.arrays import Ints
 from cvxdag.kernels.compiler import in_threads, thread_count
-from cvxdag.kernels.subset_step import Layer, Memory, Rest, evaluate
-from cvxdag.model.separable import Columns
+from cvxdag.kernels.subset_step import Layer, Rest, ScoreCache, evaluate
+from cvxdag.model.separable import LassoProblem
 
 FIRST_LEAD = 0.45
 # The sets of a pass grow with about this power of its excess, once there are more than a few.
@@ -65,11 +65,11 @@ def worst_case_bytes(N: int) -> int:
     return _END_BYTES * 2**N + widest * (_WORKING_BYTES + _SUCCESSOR_BYTES * (N + 1) // 2)
 
 
-def fresh_memory(columns: Columns, mu: float, bits: int) -> Memory:
+def fresh_memory(columns: LassoProblem, mu: float, bits: int) -> ScoreCache:
     """Return an empty cache with 2^`bits` slots."""
     N, links = columns.N, np.zeros((1 << bits, 2), dtype=np.int64)
     start, slopes = np.zeros((N, columns.D)), -columns.gram[:N]
-    return Memory(links, np.empty(1 << bits), start, slopes, np.zeros(N), mu, columns.rounding)
+    return ScoreCache(links, np.empty(1 << bits), start, slopes, np.zeros(N), mu, columns.rounding)
 
 
 class Layers:
@@ -79,13 +79,13 @@ class Layers:
     """
 
     def __init__(
-        self, columns: Columns, relaxation: Relaxation, memory: float, *, rigorous: bool = True
+        self, columns: LassoProblem, relaxation: Relaxation, memory: float, *, rigorous: bool = True
     ) -> None:
         self.columns, self.relaxation, self.memory = columns, relaxation, memory
         self.mu = Conditioning.of(columns).mu if rigorous else -1.0
         bits = min(_CACHE_BITS, columns.N + 2)
         self._caches = [fresh_memory(columns, self.mu, bits) for _ in range(thread_count())]
-        self._idle: queue.SimpleQueue[Memory] = queue.SimpleQueue()
+        self._idle: queue.SimpleQueue[ScoreCache] = queue.SimpleQueue()
         for cache in self._caches:
             self._idle.put(cache)
 
@@ -94,7 +94,7 @@ class Layers:
         """The most by which the bounds of an ordering's columns fell short of their costs."""
         return float(np.max([cache.loosest for cache in self._caches], axis=0).sum())
 
-    def in_pieces(self, task: Callable[[int, int, Memory], None], n: int, run: Run) -> None:
+    def in_pieces(self, task: Callable[[int, int, ScoreCache], None], n: int, run: Run) -> None:
         """Call ``task(start, stop, cache)`` on pieces of ``range(n)``, until the run stops."""
 
         def piece(start: int) -> None:
@@ -117,7 +117,7 @@ class Layers:
         n = len(sets)
         new = Layer(sets, np.full(n, np.inf), np.empty(n), np.empty(n, np.int64), np.empty(n, "i1"))
 
-        def fill(start: int, stop: int, cache: Memory) -> None:
+        def fill(start: int, stop: int, cache: ScoreCache) -> None:
             evaluate(self.columns.arrays, rest, old, new, start, stop, cutoff, cache)
 
         self.in_pieces(fill, n, run)
@@ -125,7 +125,7 @@ class Layers:
         return Layer._make(array[alive] for array in new)
 
     def _climb(
-        self, side: Side, ends: Ends, cutoff: float, each: int, found: Pass, run: Run
+        self, side: Direction, ends: Ends, cutoff: float, each: int, found: Pass, run: Run
     ) -> Iterator[Layer]:
         """Yield the layers from the empty set on, until one is empty or `found` is stopped.
 
@@ -170,11 +170,11 @@ class Layers:
     ) -> Pass:
         """Search all orderings that cost at most `cutoff`. `upper` and `proved` are for show.
 
-        With a `lead`, as for `sides`, it starts from both ends. The layers from the empty set on,
-        which hold every set of those orderings, are added to `kept` if that is given.
+        With a `lead`, as for `directions`, it starts from both ends. The layers from the empty set
+        on, which hold every set of those orderings, are added to `kept` if that is given.
         """
         N, found = self.columns.N, Pass(self.relaxation.bound)
-        *first, second = sides(self.relaxation, cutoff, lead)
+        *first, second = directions(self.relaxation, cutoff, lead)
         ends: Ends = {}
         for side in first:
             for size, layer in enumerate(self._climb(side, {}, cutoff, _END_BYTES, found, run)):

@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxdag.backends.base import OPTIMAL_GAP, gap_floor
 from cvxdag.backends.logdet.tighten import tighten
-from cvxdag.backends.rivals import REVERSED, WITHOUT, Rivals, all_but, with_edge
+from cvxdag.backends.margin_bounds import REVERSED, WITHOUT, MarginBounds, all_but, with_edge
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.backend import Subsets
 from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, fresh_memory
@@ -20,7 +20,7 @@ from cvxdag.core.dag import precedes
 from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.margin_step import least_total, step_back
-from cvxdag.kernels.subset_step import Layer, Memory
+from cvxdag.kernels.subset_step import Layer, ScoreCache
 from cvxdag.model.accuracy import accurate_objective
 from cvxdag.model.formulation import Formulation
 
@@ -30,7 +30,7 @@ _SHARES = tuple(2.0 ** (-k / 2) for k in range(16, -1, -1))
 _ARC_BYTES, _SLICE = 56, 50_000
 
 
-def narrow(problem: Formulation, rivals: Rivals, order: Ints, run: Run) -> None:
+def narrow(problem: Formulation, rivals: MarginBounds, order: Ints, run: Run) -> None:
     """Bound every rival of a separable problem, starting from a good `order` (N,)."""
     columns = problem.columns
     assert columns is not None
@@ -58,7 +58,7 @@ def narrow(problem: Formulation, rivals: Rivals, order: Ints, run: Run) -> None:
                 return
 
 
-def _try_nearby(problem: Formulation, rivals: Rivals, order: Ints, run: Run) -> None:
+def _try_nearby(problem: Formulation, rivals: MarginBounds, order: Ints, run: Run) -> None:
     """Find a first DAG for each rival, in the same ordering or with one series moved."""
     columns, N = problem.columns, problem.N
     assert columns is not None
@@ -82,7 +82,9 @@ def _try_nearby(problem: Formulation, rivals: Rivals, order: Ints, run: Run) -> 
 class _Arcs:
     """The arcs that could hold a better rival than is known, under one cutoff."""
 
-    def __init__(self, problem: Formulation, layers: Layers, rivals: Rivals, cutoff: float) -> None:
+    def __init__(
+        self, problem: Formulation, layers: Layers, rivals: MarginBounds, cutoff: float
+    ) -> None:
         self.problem, self.layers, self.rivals, self.cutoff = problem, layers, rivals, cutoff
         self.open = [q for q in rivals.questions() if rivals.lower[q[:2]] < rivals.upper[q[:2]]]
         self.enough = np.full(problem.N, -np.inf)
@@ -96,7 +98,7 @@ class _Arcs:
         """Collect the arcs that leave a layer, and return the best cost after each of its sets."""
         rest = np.full(len(layer.sets), np.inf)
 
-        def piece(start: int, stop: int, cache: Memory) -> None:
+        def piece(start: int, stop: int, cache: ScoreCache) -> None:
             out = np.full((2, stop - start, self.problem.N), np.inf)
             step_back(
                 self.layers.columns.arrays, layer, later, after, start, self.cutoff, cache, out

@@ -13,13 +13,13 @@ import numpy as np
 from cvxdag.backends.logdet.bound import LogDetEvidence
 from cvxdag.backends.logdet.tangents import Conditioning, column_bounds
 from cvxdag.backends.run import Run
-from cvxdag.backends.subsets.sides import NO_ENDS, Ends, Side, openings, sides
+from cvxdag.backends.subsets.bidirectional import NO_ENDS, Direction, Ends, directions, openings
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.subset_step import MOST_NODES
-from cvxdag.kernels.target import solve_columns
+from cvxdag.kernels.target import solve_targets
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 
 _BATCH = 4096
 
@@ -28,7 +28,7 @@ _BATCH = 4096
 class SubsetEvidence(LogDetEvidence):
     """The log-det evidence that pruned the search, and its last cutoff, saved as `ceiling`.
 
-    `lead` divides the work between the two passes of `sides`. Any value proves the same.
+    `lead` divides the work between the two passes of `directions`. Any value proves the same.
     """
 
     kind: ClassVar[str] = "subsets"
@@ -36,11 +36,11 @@ class SubsetEvidence(LogDetEvidence):
     ceiling: float
     lead: float = field(default=0.5, kw_only=True)
 
-    def recheck(self, columns: Columns | None, formulation: Formulation) -> float:
+    def recheck(self, columns: LassoProblem | None, formulation: Formulation) -> float:
         return -math.inf if columns is None else self.search(columns, None)
 
     @np.errstate(all="ignore")
-    def search(self, columns: Columns, run: Run | None) -> float:
+    def search(self, columns: LassoProblem, run: Run | None) -> float:
         """Return the bound, which is only that of the split if `run` stops first."""
         relaxation = self.relaxation(columns)
         if relaxation is None or not math.isfinite(relaxation.bound):
@@ -53,7 +53,7 @@ class SubsetEvidence(LogDetEvidence):
         known = Conditioning.of(columns)
         targets = [_Target(columns, j, known) for j in range(columns.N)]
         ends: Ends = {}
-        for side in sides(relaxation, self.ceiling, self.lead):
+        for side in directions(relaxation, self.ceiling, self.lead):
             sets, costs = np.zeros(1, np.int64), np.zeros(1)
             met, ends = ends, {}
             for size in range(1, columns.N + 1):
@@ -75,7 +75,7 @@ def _members(sets: Ints, N: int) -> np.ndarray:
 class _Target:
     """Lower bounds on one target's cost, remembered by the set of causes that it may not use."""
 
-    def __init__(self, columns: Columns, j: int, known: Conditioning) -> None:
+    def __init__(self, columns: LassoProblem, j: int, known: Conditioning) -> None:
         self.columns, self.j, self.known = columns, j, known
         self.banned, self.lower_bounds, self.used = (
             np.full(1, -1),
@@ -87,7 +87,7 @@ class _Target:
         columns, N, n = self.columns, self.columns.N, len(banned)
         allowed = np.ascontiguousarray(~_members(banned | 1 << self.j, N))
         (points, slopes), out = np.zeros((2, n, columns.D)), np.empty((n, 2))
-        solve_columns(columns.arrays, self.j, 0, allowed, points, slopes, out)
+        solve_targets(columns.arrays, self.j, 0, allowed, points, slopes, out)
         lower_bounds = column_bounds(
             columns, np.full(n, self.j), allowed, points, out[:, 1], self.known
         )
@@ -121,7 +121,7 @@ class _Target:
 
 
 def _look_ahead(
-    side: Side, met: tuple[Ints, Floats], sets: Ints, size: int
+    side: Direction, met: tuple[Ints, Floats], sets: Ints, size: int
 ) -> tuple[Floats, Floats]:
     """Return, for each set and next node (n, N), bounds on that node and on all the others."""
     relaxation, (slope, level) = side.relaxation, side.tangent
@@ -150,7 +150,7 @@ def _look_ahead(
 
 def _next_layer(
     targets: list[_Target],
-    side: Side,
+    side: Direction,
     met: tuple[Ints, Floats],
     sets: Ints,
     costs: Floats,

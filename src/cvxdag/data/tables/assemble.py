@@ -12,10 +12,10 @@ from cvxdag.core.text import listed
 from cvxdag.data.dataset import Dataset, default_names
 from cvxdag.data.limits import SPARE_COLUMNS, check_width
 from cvxdag.data.options import ReadOptions, as_names
+from cvxdag.data.preprocessing.outliers import warn_of_outliers
 from cvxdag.data.recordings import selected
-from cvxdag.data.suspects import suspects
 from cvxdag.data.tables import reshape
-from cvxdag.data.tables.columns import Columns
+from cvxdag.data.tables.columns import TableSchema
 from cvxdag.data.tables.grids import Grid
 from cvxdag.data.tables.roles import Roles, assign_roles
 from cvxdag.data.tables.rows import Rows, extract, one_or_all, ordered
@@ -29,7 +29,7 @@ class _Reading:
     """A table the right way up, with the use of its columns and what there is to say of it."""
 
     table: Table
-    columns: Columns
+    columns: TableSchema
     roles: Roles
     warnings: tuple[Finding, ...] = ()
 
@@ -39,7 +39,7 @@ class _Reading:
             raise InputError("There is no data: the table is empty.")
         if options.transposed:
             table = _loaded(table)
-            table = reshape.transposed(table, Columns(table, ReadOptions(decimal=".")))
+            table = reshape.transposed(table, TableSchema(table, ReadOptions(decimal=".")))
             return cls.of(table, replace(options, transposed=False))
         if not options.columns:
             check_width(
@@ -47,7 +47,7 @@ class _Reading:
                 0 if table.stream else len(table.sample),
                 spare=SPARE_COLUMNS + len(as_names(options.exclude)),
             )
-        columns = Columns(table, options)
+        columns = TableSchema(table, options)
         if not table.stream and (full := reshape.filled_down(table, columns)):
             return cls.of(full, options)
         across = options.transposed is None and not columns.chosen and not columns.time
@@ -58,7 +58,7 @@ class _Reading:
         return cls(table, columns, roles)
 
     @classmethod
-    def _across(cls, table: Table, columns: Columns, dated: list[int]) -> "_Reading":
+    def _across(cls, table: Table, columns: TableSchema, dated: list[int]) -> "_Reading":
         """Read a table whose columns are named by dates. Only labelled rows are surely series."""
         options, names = columns.options, listed([table.names[j] for j in dated], 2)
         others = sorted(set(range(len(table.names))) - set(dated))
@@ -227,7 +227,7 @@ def held_rows(table: Table, options: ReadOptions) -> Rows:
 
 def with_suspects(rows: Rows, options: ReadOptions) -> Dataset:
     """Put rows in order, and warn of values that look wrong."""
-    odd = suspects(rows.names, rows.values, rows.where, options)
+    odd = warn_of_outliers(rows.names, rows.values, rows.where, options)
     dataset = ordered(rows, options)
     return replace(dataset, warnings=(*dataset.warnings, *odd))
 
@@ -257,7 +257,7 @@ def _assembled(table: Table, options: ReadOptions) -> Dataset:
         dataset = None
     elif dataset := streamed(stream, columns, roles):
         first = np.array([columns.numbers(j) for j in roles.series]).T
-        odd = suspects(dataset.names, first, columns.cells.where, options)
+        odd = warn_of_outliers(dataset.names, first, columns.cells.where, options)
         dataset = replace(dataset, warnings=(*dataset.warnings, *odd))
     if dataset is None:
         return _assembled(_loaded(table), options)

@@ -45,7 +45,7 @@ def id_codes(cells: Cells, columns: Sequence[int]) -> Ints:
     return codes_of([id_values(cells, j) for j in columns], len(cells))
 
 
-class Columns:
+class TableSchema:
     """Names, notations and converted values, worked out once from a table's sample.
 
     Attributes

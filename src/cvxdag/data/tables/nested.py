@@ -13,7 +13,7 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.data import vocabulary
 from cvxdag.data.tables import dates
 from cvxdag.data.tables.clock import Clock, Stamps, Timeline, intervals, is_dated, regularity
-from cvxdag.data.tables.columns import Columns
+from cvxdag.data.tables.columns import TableSchema
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.table import Cells, is_text
 
@@ -65,7 +65,7 @@ def _number_of(cell: str, any_prefix: bool) -> float:
     return float(match[2]) if timely else np.nan
 
 
-def _part(table: Columns, j: int) -> _Part | None:
+def _part(table: TableSchema, j: int) -> _Part | None:
     word, column = table.word(j), table.raw(j)
     if table.is_numeric(j):
         return _Part(j, word, lambda cells: table.numbers(j, cells))
@@ -202,7 +202,7 @@ def _slot_rule(
     return lambda stamps, values: units(stamps) * width + values
 
 
-def _combined(table: Columns, line: Timeline, part: _Part) -> Timeline | None:
+def _combined(table: TableSchema, line: Timeline, part: _Part) -> Timeline | None:
     stamps, values = line.read(table.cells), part.read(table.cells)
     known, levels = np.unique(stamps[~np.isnan(stamps)]), np.unique(values[np.isfinite(values)])
     if not len(known) or not len(levels):
@@ -221,7 +221,7 @@ def _combined(table: Columns, line: Timeline, part: _Part) -> Timeline | None:
     )
 
 
-def inside(table: Columns, line: Timeline, j: int) -> Timeline | None:
+def inside(table: TableSchema, line: Timeline, j: int) -> Timeline | None:
     """Read column `j` as a place inside the units of a timeline, if it can be one."""
     part = _part(table, j)
     return None if part is None else _combined(table, line, part)
@@ -262,14 +262,14 @@ def _keeps_order(values: Floats, groups: Ints) -> bool:
     return bool(usual >= 0.95 * len(values[1:]) and np.mean(np.diff(groups) == 0) >= 0.4)
 
 
-def _could_cut(table: Columns, line: Timeline, unit: str, count: int) -> bool:
+def _could_cut(table: TableSchema, line: Timeline, unit: str, count: int) -> bool:
     """Say whether a timeline is one whose steps are commonly cut into this many parts."""
     if unit:
         return unit == "day" or count in _CUTS[unit]
     return bool(vocabulary.UNIT.fullmatch(table.word(line.columns[-1])))
 
 
-def _tells_things_apart(table: Columns, taken: Sequence[int], codes: Ints) -> bool:
+def _tells_things_apart(table: TableSchema, taken: Sequence[int], codes: Ints) -> bool:
     """Say whether rows are far more like the last of their code than like the row before.
 
     So are the rows of firms or countries, each of which has a level of its own.
@@ -280,7 +280,7 @@ def _tells_things_apart(table: Columns, taken: Sequence[int], codes: Ints) -> bo
     return bool((own < near / 2)[own > 0].mean() > 0.5)
 
 
-def _finer(table: Columns, line: Timeline, ids: Ints, among: Sequence[int]) -> Timeline | None:
+def _finer(table: TableSchema, line: Timeline, ids: Ints, among: Sequence[int]) -> Timeline | None:
     stamps = line.read(table.cells)
     moves = intervals(stamps)
     if (moves > 0).all():
@@ -321,7 +321,7 @@ def _finer(table: Columns, line: Timeline, ids: Ints, among: Sequence[int]) -> T
     return finer and replace(finer, doubted=(*finer.doubted, *[j] * unnamed))
 
 
-def refined(table: Columns, line: Timeline, ids: Ints) -> Timeline:
+def refined(table: TableSchema, line: Timeline, ids: Ints) -> Timeline:
     """Add the columns that order the rows which share a stamp within a recording.
 
     A column that goes round inside another is time, unless its name says that it is a label.

@@ -18,10 +18,10 @@ from cvxdag.data.limits import check_width
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.tables import dates
 from cvxdag.data.tables.clock import Stamps, intervals, is_dated, shown
-from cvxdag.data.tables.columns import Columns, codes_of, id_codes, id_values
+from cvxdag.data.tables.columns import TableSchema, codes_of, id_codes, id_values
+from cvxdag.data.tables.daylight_saving import remove_dst
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.rows import Rows
-from cvxdag.data.tables.summer import unwound
 from cvxdag.data.tables.table import Cells, Table, concatenate, is_text
 from cvxdag.data.vocabulary import is_label, is_part_of_time
 from cvxdag.errors import InputError
@@ -71,7 +71,7 @@ def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
     ids = [pd.concat(same) for same in zip(*(part.ids for part in parts), strict=True)]
     codes, edges = codes_of(ids, len(stamps)), np.cumsum([0, *(len(p.stamps) for p in parts)])
     owner = np.repeat(np.arange(len(parts)), np.diff(edges))
-    if not keys.zone and (steady := unwound(stamps, codes * len(parts) + owner)) is not None:
+    if not keys.zone and (steady := remove_dst(stamps, codes * len(parts) + owner)) is not None:
         stamps, keys = steady, keys.changing_clocks()
     times, ranks = np.unique(stamps, return_inverse=True)
     _, origin, places = np.unique(
@@ -139,7 +139,7 @@ def pivoted(rows: Rows) -> Rows:
     return replace(wide, names=tuple(wide.names[j] for j in order), values=wide.values[:, order])
 
 
-def filled_down(table: Table, columns: Columns) -> Table | None:
+def filled_down(table: Table, columns: TableSchema) -> Table | None:
     """Repeat a year, date or id that is written only where the column beside it starts again."""
     cells = table.sample
     for j in range(min(3, len(table.names) - 2)):
@@ -179,7 +179,7 @@ def _stamp_text(name: str) -> str:
     return match[1] if (match := _YEAR.fullmatch(tidy(name))) else name.strip()
 
 
-def transposed(table: Table, columns: Columns) -> Table:
+def transposed(table: Table, columns: TableSchema) -> Table:
     """Turn a table whose rows are series. A column of labels names them, and the header is time."""
     cells, everything = table.sample, range(len(table.names))
     steps = dated_names(table.names) or [

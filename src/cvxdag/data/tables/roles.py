@@ -14,10 +14,10 @@ from cvxdag.core.arrays import Ints
 from cvxdag.core.findings import Finding, Option, Part, refusal
 from cvxdag.core.text import listed
 from cvxdag.data.tables.clock import Stamps, Timeline, are_years, is_dated
-from cvxdag.data.tables.columns import Columns, id_codes
+from cvxdag.data.tables.columns import TableSchema, id_codes
+from cvxdag.data.tables.daylight_saving import remove_dst
 from cvxdag.data.tables.nested import refined
 from cvxdag.data.tables.notation import is_yes_or_no
-from cvxdag.data.tables.summer import unwound
 from cvxdag.data.tables.table import is_text
 from cvxdag.data.tables.timeline import (
     calendar_parts,
@@ -58,7 +58,7 @@ class Roles:
         return (*(self.time.columns if self.time else ()), *self.recording, *self.pivot)
 
 
-def assign_roles(table: Columns, *, partial: bool) -> Roles:
+def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
     """Give each column its role. `partial` says that the sample is only the start of the table."""
     everything = range(len(table.names))
     known = table.recording + table.pivot + (_named_ids(table, ()) if table.find_recording else [])
@@ -107,7 +107,7 @@ def assign_roles(table: Columns, *, partial: bool) -> Roles:
     )
 
 
-def _varying(table: Columns, series: list[int], labels: Sequence[int]) -> list[int]:
+def _varying(table: TableSchema, series: list[int], labels: Sequence[int]) -> list[int]:
     """Tell measurements from what only describes each label, as a latitude does."""
     if table.chosen or not labels or not 1 < len(series) <= _DESCRIPTIONS:
         return series
@@ -119,7 +119,7 @@ def _varying(table: Columns, series: list[int], labels: Sequence[int]) -> list[i
 
 
 def _sorted_out(
-    table: Columns, keys: set[int], also_time: set[int], *, partial: bool
+    table: TableSchema, keys: set[int], also_time: set[int], *, partial: bool
 ) -> tuple[list[int], dict[str, list[int]]]:
     """Return the series, and the other columns by the reason to leave them out."""
     left: dict[str, list[int]] = {}
@@ -162,11 +162,11 @@ def _sorted_out(
     return series, left
 
 
-def _names(table: Columns, columns: Sequence[int]) -> list[str]:
+def _names(table: TableSchema, columns: Sequence[int]) -> list[str]:
     return [table.names[j] for j in columns]
 
 
-def _left_out(table: Columns, series: list[int], left: dict[str, list[int]]) -> list[Part]:
+def _left_out(table: TableSchema, series: list[int], left: dict[str, list[int]]) -> list[Part]:
     summary = "; ".join(f"{listed(_names(table, js))} ({reason})" for reason, js in left.items())
     parts: list[Part] = [f"Left out: {summary}."] if left else []
     if "yes or no" in left:
@@ -179,7 +179,9 @@ def _left_out(table: Columns, series: list[int], left: dict[str, list[int]]) -> 
     return parts
 
 
-def _doubted_time(table: Columns, time: Timeline | None, recording: Sequence[int]) -> list[Finding]:
+def _doubted_time(
+    table: TableSchema, time: Timeline | None, recording: Sequence[int]
+) -> list[Finding]:
     """Warn of a time that cannot be read, or is one only because of how its values run."""
     if table.find_time and not time and (unread := _names(table, unread_time(table))):
         return [
@@ -207,7 +209,7 @@ def _doubted_time(table: Columns, time: Timeline | None, recording: Sequence[int
 
 
 def _dropped_times(
-    table: Columns, time: Timeline | None, found: list[Timeline], dropped: list[int]
+    table: TableSchema, time: Timeline | None, found: list[Timeline], dropped: list[int]
 ) -> list[Finding]:
     """Warn of other columns that look like time, and say where their dates differ."""
     if not (dropped := [j for j in dropped if table.given[j]]):
@@ -227,7 +229,7 @@ def _dropped_times(
 
 
 def _own_times(
-    table: Columns, found: list[Timeline], series: list[int]
+    table: TableSchema, found: list[Timeline], series: list[int]
 ) -> tuple[tuple[Timeline, tuple[int, ...]], ...]:
     """Tie each series to one of several columns of dates: by name, or else by place."""
     lines = {line.columns[0]: line for line in found if len(line.columns) == 1}
@@ -257,7 +259,7 @@ def _own_times(
     return ()
 
 
-def _best(table: Columns, found: list[Timeline]) -> Timeline | None:
+def _best(table: TableSchema, found: list[Timeline]) -> Timeline | None:
     """Prefer the first timeline that tells rows apart; a row counter does not beat real dates."""
     counts = [len(pd.unique(line.read(table.cells))) for line in found]
     usable = [(line, count) for line, count in zip(found, counts, strict=True) if count > 1]
@@ -280,32 +282,32 @@ def _repeats(stamps: Stamps, codes: Ints) -> int:
     known = ~np.isnan(stamps)
     count = int(pd.DataFrame({"id": codes[known], "time": stamps[known]}).duplicated().sum())
     # The hour that clocks repeat in autumn is a different time.
-    autumn = 0 < count < len(stamps) / 4 and unwound(stamps[known], codes[known]) is not None
+    autumn = 0 < count < len(stamps) / 4 and remove_dst(stamps[known], codes[known]) is not None
     return 0 if autumn else count
 
 
-def _could_be_id(table: Columns, j: int) -> bool:
+def _could_be_id(table: TableSchema, j: int) -> bool:
     if not table.is_numeric(j):
         return is_text(table.raw(j)) or pa.types.is_temporal(table.raw(j).type)
     with np.errstate(invalid="ignore"):
         return not table.is_empty(j) and not (table.numbers(j) % 1 > 0).any()
 
 
-def _free(table: Columns, taken: Sequence[int]) -> list[int]:
+def _free(table: TableSchema, taken: Sequence[int]) -> list[int]:
     used = {*taken, *table.recording, *filter(table.is_numeric, table.chosen)}
     return [j for j in table.by_rank() if j not in used]
 
 
-def _named_ids(table: Columns, taken: Sequence[int]) -> list[int]:
+def _named_ids(table: TableSchema, taken: Sequence[int]) -> list[int]:
     named = [j for j in _free(table, taken) if ID.fullmatch(table.word(j))]
     return [j for j in named if _groups_rows(table, j)]
 
 
-def _groups_rows(table: Columns, j: int) -> bool:
+def _groups_rows(table: TableSchema, j: int) -> bool:
     return _could_be_id(table, j) and 2 * (id_codes(table.cells, [j]).max() + 1) <= len(table.cells)
 
 
-def _series_labels(table: Columns, taken: Sequence[int]) -> list[int]:
+def _series_labels(table: TableSchema, taken: Sequence[int]) -> list[int]:
     """Find the columns that are named as labels of series. A "signal" of numbers is none."""
     return [
         j
@@ -315,7 +317,7 @@ def _series_labels(table: Columns, taken: Sequence[int]) -> list[int]:
     ]
 
 
-def _find_pivot(table: Columns, time: Timeline | None) -> list[int]:
+def _find_pivot(table: TableSchema, time: Timeline | None) -> list[int]:
     """Find columns such as "variable" or "ticker" that tell apart the rows which share a time."""
     if table.options.pivot is False:
         return []
@@ -336,7 +338,7 @@ def _find_pivot(table: Columns, time: Timeline | None) -> list[int]:
 
 
 def _find_recording(
-    table: Columns, time: Timeline | None, pivot: Sequence[int], *, strict: bool = False
+    table: TableSchema, time: Timeline | None, pivot: Sequence[int], *, strict: bool = False
 ) -> list[int]:
     """Find id columns: by name, or because they tell apart the rows that share a time.
 
@@ -382,7 +384,7 @@ def _find_recording(
 
 
 def _series_among(
-    table: Columns, recording: Sequence[int], time: Timeline | None, values: Sequence[int]
+    table: TableSchema, recording: Sequence[int], time: Timeline | None, values: Sequence[int]
 ) -> list[int]:
     """Pick the ids that name series: one value a row, at shared times, is seldom recordings."""
     others = [j for j in recording if not REPEAT.fullmatch(table.word(j))]
@@ -402,7 +404,7 @@ def _series_among(
     return [j for j in named if table.word(j) != "id" or calendar]
 
 
-def may_be_long(table: Columns, roles: Roles) -> bool:
+def may_be_long(table: TableSchema, roles: Roles) -> bool:
     """Say whether what looks like recordings in the first rows may prove to be different series."""
     if table.options.pivot is False or not table.find_recording:
         return False

@@ -17,11 +17,11 @@ from cvxdag.data.limits import MAX_SERIES
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.source import Calendar, Source
 from cvxdag.data.tables.clock import Clock, Stamps, are_years, arrange
-from cvxdag.data.tables.columns import Columns, codes_of, id_values
+from cvxdag.data.tables.columns import TableSchema, codes_of, id_values
+from cvxdag.data.tables.daylight_saving import remove_dst
 from cvxdag.data.tables.notation import MISSING, tidy
 from cvxdag.data.tables.roles import Roles
-from cvxdag.data.tables.rolled import unrolled
-from cvxdag.data.tables.summer import unwound
+from cvxdag.data.tables.rollover import fix_rollover
 from cvxdag.data.tables.table import Cells
 from cvxdag.errors import InputError
 
@@ -49,7 +49,7 @@ class Keys:
     real: bool = True
 
     @classmethod
-    def of(cls, columns: Columns, roles: Roles) -> "Keys":
+    def of(cls, columns: TableSchema, roles: Roles) -> "Keys":
         """Take them from a table."""
         recording = tuple(columns.names[j] for j in roles.recording)
         if not (line := roles.time):
@@ -199,11 +199,11 @@ def _is_total(values: Floats) -> bool:
     return bool(close.all() and values[-1].any())
 
 
-def _time_text(columns: Columns, roles: Roles, row: int) -> list[str]:
+def _time_text(columns: TableSchema, roles: Roles, row: int) -> list[str]:
     return [str(columns.raw(j)[row].as_py()) for j in (roles.time.columns if roles.time else ())]
 
 
-def _code_rows(columns: Columns, roles: Roles, stamps: Stamps, values: Floats) -> int:
+def _code_rows(columns: TableSchema, roles: Roles, stamps: Stamps, values: Floats) -> int:
     """Count the first rows that have a word for their time, or none and unlike numbers."""
     count = 0
     while count < min(_CODE_ROWS, len(stamps) - 1) and np.isnan(stamps[count]):
@@ -216,7 +216,7 @@ def _code_rows(columns: Columns, roles: Roles, stamps: Stamps, values: Floats) -
     return count
 
 
-def extract(columns: Columns, roles: Roles, *, page: bool) -> Rows:
+def extract(columns: TableSchema, roles: Roles, *, page: bool) -> Rows:
     """Convert the cells, and leave out the rows that are not observations."""
     cells, notes = columns.cells, columns.cells.notes
     require_memory(16 * len(cells) * len(roles.series), "The data", "Pass it as a Parquet file.")
@@ -257,7 +257,7 @@ def unplaced(cells: Cells, roles: Roles, stamps: Stamps) -> Mask:
     return np.asarray(np.any([np.isnan(stamps), *absent], axis=0))
 
 
-def _refuse_unplaced(columns: Columns, roles: Roles, stamps: Stamps, faulty: Mask) -> None:
+def _refuse_unplaced(columns: TableSchema, roles: Roles, stamps: Stamps, faulty: Mask) -> None:
     if not faulty.any():
         return
     row, cells, keys = int(faulty.argmax()), columns.cells, Keys.of(columns, roles)
@@ -284,9 +284,9 @@ def _refuse_unplaced(columns: Columns, roles: Roles, stamps: Stamps, faulty: Mas
 def ordered(rows: Rows, options: ReadOptions) -> Dataset:
     """Sort the rows by recording and time, and find their gaps."""
     stamps, keys, ids = rows.stamps, rows.keys, codes_of(rows.ids, len(rows.stamps))
-    if not keys.zone and (steady := unwound(stamps, ids)) is not None:
+    if not keys.zone and (steady := remove_dst(stamps, ids)) is not None:
         stamps, keys = steady, keys.changing_clocks()
-    if keys.time and (found := unrolled(stamps, ids, parts=len(keys.time) > 1)):
+    if keys.time and (found := fix_rollover(stamps, ids, parts=len(keys.time) > 1)):
         stamps, keys = found[0], keys.rolled(found[1])
     plan = arrange(stamps, ids, keys.shown, rows.where)
     stamps = stamps[plan.order]

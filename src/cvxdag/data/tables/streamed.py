@@ -11,11 +11,11 @@ from cvxdag.data.blocks import NEW_RECORDING, Block
 from cvxdag.data.dataset import Dataset
 from cvxdag.data.source import LAST_ROWS
 from cvxdag.data.tables.clock import Clock, Stamps, intervals
-from cvxdag.data.tables.columns import Columns, id_codes, id_values
+from cvxdag.data.tables.columns import TableSchema, id_codes, id_values
+from cvxdag.data.tables.daylight_saving import remove_dst
 from cvxdag.data.tables.notation import Notation
 from cvxdag.data.tables.roles import Roles, may_be_long
 from cvxdag.data.tables.rows import Keys, unplaced
-from cvxdag.data.tables.summer import unwound
 from cvxdag.data.tables.table import Cells, Stream
 
 
@@ -65,7 +65,7 @@ class StreamedBlocks:
             offset += len(cells)
 
 
-def streamed(stream: Stream, columns: Columns, roles: Roles) -> Dataset | None:
+def streamed(stream: Stream, columns: TableSchema, roles: Roles) -> Dataset | None:
     """Scan the time and the ids once for breaks. Return None if the rows must be held."""
     for j in roles.series:
         columns.checked_numbers(j)
@@ -95,7 +95,7 @@ def streamed(stream: Stream, columns: Columns, roles: Roles) -> Dataset | None:
 class _Scan:
     """Follows the time and the ids through the chunks of a long table."""
 
-    def __init__(self, columns: Columns, roles: Roles) -> None:
+    def __init__(self, columns: TableSchema, roles: Roles) -> None:
         self.roles, self.keys = roles, Keys.of(columns, roles)
         self.bridge = np.inf if columns.options.gaps is False else columns.options.bridge or 0
         self.ends: list[tuple[Stamps, Floats]] = []
@@ -129,7 +129,7 @@ class _Scan:
         if self.last is None:
             self.first = self.last = stamps[:1]
         joined = np.concatenate([self.last, stamps])
-        if not self.keys.zone and (steady := unwound(stamps, np.cumsum(fresh))) is not None:
+        if not self.keys.zone and (steady := remove_dst(stamps, np.cumsum(fresh))) is not None:
             joined = np.concatenate([self.last + (steady[0] - stamps[0]), steady])
             self.keys = self.keys if "clocks" in self.keys.remark else self.keys.changing_clocks()
         moves = intervals(joined)

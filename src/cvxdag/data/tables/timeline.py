@@ -13,7 +13,7 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.findings import Option, refusal
 from cvxdag.data.tables import dates
 from cvxdag.data.tables.clock import Stamps, Timeline, are_years, intervals, is_dated, regularity
-from cvxdag.data.tables.columns import Columns, id_codes
+from cvxdag.data.tables.columns import TableSchema, id_codes
 from cvxdag.data.tables.nested import inside, refined
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.table import Cells, is_text
@@ -37,7 +37,7 @@ _LAYOUTS = [
 ] + [("year", "month"), ("month", "year")]
 
 
-def find_timelines(table: Columns, ids: Ints) -> list[Timeline]:
+def find_timelines(table: TableSchema, ids: Ints) -> list[Timeline]:
     """Return all that looks like time, the best evidence first. `ids` numbers known recordings."""
     free = [j for j in table.by_rank() if j not in table.recording + table.pivot]
     dated = [line for j in free if (line := _dated(table, j))]
@@ -71,14 +71,14 @@ def find_timelines(table: Columns, ids: Ints) -> list[Timeline]:
     return found + [fine for line, fine in finer if fine is not line]
 
 
-def _repeating(table: Columns, j: int) -> Timeline | None:
+def _repeating(table: TableSchema, j: int) -> Timeline | None:
     if not table.is_numeric(j) or len(pd.unique((values := table.numbers(j))[:4])) > 2:
         return None
     line = _numbered(table, j, clear=False)
     return line if are_years(values) or is_dated(line.read(table.cells)) else None
 
 
-def _bare_calendar(table: Columns, among: Sequence[int]) -> Timeline | None:
+def _bare_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | None:
     """Find a year, a month and so on by their values: side by side, they spell a regular time."""
     first = [j for j in sorted(among)[:8] if table.is_numeric(j)]
     whole = {j: values for j in first if ((values := table.numbers(j)) == values.round()).all()}
@@ -107,7 +107,7 @@ def _bare_calendar(table: Columns, among: Sequence[int]) -> Timeline | None:
     return None
 
 
-def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
+def named_timeline(table: TableSchema, columns: Sequence[int]) -> Timeline:
     """Read the columns that the user named as the time."""
     first, rest = columns[0], columns[1:]
     line = _dated(table, first)
@@ -143,7 +143,7 @@ def named_timeline(table: Columns, columns: Sequence[int]) -> Timeline:
     return nested
 
 
-def unread_time(table: Columns) -> list[int]:
+def unread_time(table: TableSchema) -> list[int]:
     """List the columns of words that hold the time, by their names or by the years in them."""
 
     def has_years(j: int) -> bool:
@@ -156,7 +156,7 @@ def unread_time(table: Columns) -> list[int]:
     return [j for j in worded if TIME.fullmatch(table.word(j)) or has_years(j)]
 
 
-def calendar_parts(table: Columns, among: Sequence[int]) -> dict[str, int]:
+def calendar_parts(table: TableSchema, among: Sequence[int]) -> dict[str, int]:
     """Find columns such as year, month and hour, by their names and their ranges."""
     parts: dict[str, int] = {}
     for j in among:
@@ -169,7 +169,7 @@ def calendar_parts(table: Columns, among: Sequence[int]) -> dict[str, int]:
     return parts
 
 
-def _part(table: Columns, j: int, cells: Cells) -> Floats:
+def _part(table: TableSchema, j: int, cells: Cells) -> Floats:
     values = table.numbers(j, cells)
     if is_text(cells.columns[j]) and np.isnan(values).any():
         spelled = [_PART_WORDS.get(tidy(cell or "")) for cell in cells.columns[j].to_pylist()]
@@ -177,7 +177,9 @@ def _part(table: Columns, j: int, cells: Cells) -> Floats:
     return values
 
 
-def _composed(table: Columns, parts: Mapping[str, int], day: Timeline | None = None) -> Timeline:
+def _composed(
+    table: TableSchema, parts: Mapping[str, int], day: Timeline | None = None
+) -> Timeline:
     """Build stamps from a date or a year, and the finer parts that go with it."""
     ways = [["month", "day"], ["doy"], ["month"], ["week"], ["quarter"], ["day"], []]
     units = [] if day else next(way for way in ways if all(unit in parts for unit in way))
@@ -211,7 +213,7 @@ def _plus_clock(day: Timeline, j: int) -> Timeline:
     return replace(day, columns=(*day.columns, j), read=read)
 
 
-def _in_half_of_day(table: Columns, line: Timeline) -> Timeline:
+def _in_half_of_day(table: TableSchema, line: Timeline) -> Timeline:
     """Add the AM or PM that follows a clock in a column of its own, if one does."""
     j = line.columns[-1] + 1
     if j == len(table.names) or not is_text(table.raw(j)):
@@ -241,7 +243,7 @@ def _elapsed(j: int) -> Timeline:
     return Timeline((j,), read, "in seconds")
 
 
-def _dated(table: Columns, j: int) -> Timeline | None:
+def _dated(table: TableSchema, j: int) -> Timeline | None:
     """Read a column of dates, deciding between day first and month first."""
     column, form = table.raw(j), table.options.date_format
     if table.is_numeric(j):
@@ -269,7 +271,7 @@ def _dated(table: Columns, j: int) -> Timeline | None:
     return Timeline((j,), read, remark, dates.zone_of(column), real=way.form != dates.FISCAL)
 
 
-def _numbered(table: Columns, j: int, *, clear: bool) -> Timeline:
+def _numbered(table: TableSchema, j: int, *, clear: bool) -> Timeline:
     """Read numbers as packed dates, epoch times or spreadsheet days if they can be, else as is."""
     known = table.numbers(j)[np.isfinite(table.numbers(j))]
     low, high = (known.min(), known.max()) if len(known) else (0, 0)
@@ -330,7 +332,7 @@ def _is_grid(values: Floats) -> bool:
     return len(distinct) >= 5 and bool(level) and _steadiness(distinct) >= 0.8
 
 
-def _is_panel_clock(table: Columns, j: int) -> bool:
+def _is_panel_clock(table: TableSchema, j: int) -> bool:
     """Say whether values in any order lie on an even grid, and come once under each label."""
     values = table.numbers(j)
     if _steadiness(np.unique(values[np.isfinite(values)])) < 0.8:
@@ -341,7 +343,7 @@ def _is_panel_clock(table: Columns, j: int) -> bool:
     return crowded and not pd.DataFrame({"id": codes, "time": values}).duplicated().any()
 
 
-def _counted(table: Columns, j: int) -> Timeline | None:
+def _counted(table: TableSchema, j: int) -> Timeline | None:
     """Take numbers for time only on good evidence: rising alone is what a trend does too."""
     if not table.is_numeric(j):
         return None
@@ -393,7 +395,7 @@ def _counted(table: Columns, j: int) -> Timeline | None:
     return Timeline((j,), lambda cells: -line.read(cells), "counting down", doubted=(j,))
 
 
-def _changes_at(table: Columns, j: int, rows: Ints) -> bool:
+def _changes_at(table: TableSchema, j: int, rows: Ints) -> bool:
     return np.array_equal(np.flatnonzero(np.diff(id_codes(table.cells, [j]))), rows)
 
 
@@ -415,7 +417,7 @@ def _is_rounded_clock(values: Floats, years: bool, *, first: bool) -> bool:
     return bool(np.abs(values - line(ticks)).max() <= 0.75 * unit)
 
 
-def cycles(table: Columns, parts: Mapping[str, int]) -> Iterator[int]:
+def cycles(table: TableSchema, parts: Mapping[str, int]) -> Iterator[int]:
     """Yield the calendar parts that go round, as months do without their year."""
     for unit, j in parts.items():
         values, (low, high) = _part(table, j, table.cells), _RANGES[unit]

@@ -12,17 +12,17 @@ from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.compiler.affine import Affine
 from cvxdag.model.compiler.checking import Checker, Mismatch
-from cvxdag.model.compiler.forms import Form, Lowered
-from cvxdag.model.compiler.functions import Written
-from cvxdag.model.compiler.leaves import Leaves
-from cvxdag.model.compiler.lowering import Constraints, Objective
-from cvxdag.model.compiler.pieces import Cost, Restriction
-from cvxdag.model.compiler.stating import (
+from cvxdag.model.compiler.cvxpy_form import (
     at_values,
     blaming,
     checked_constraints,
     checked_expression,
 )
+from cvxdag.model.compiler.forms import Form, Lowered
+from cvxdag.model.compiler.functions import Written
+from cvxdag.model.compiler.leaves import Leaves
+from cvxdag.model.compiler.lowering import Constraints, Objective
+from cvxdag.model.compiler.pieces import Cost, Restriction
 from cvxdag.model.compiler.walk import Unrecognised, Walker
 from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Constraint, Penalty, ProximalForm, Term

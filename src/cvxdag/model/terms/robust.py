@@ -9,7 +9,7 @@ from cvxdag.core.dag import precedes
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.model.noise import innovation_covariance
-from cvxdag.model.separable import ColumnForm, Columns
+from cvxdag.model.separable import ColumnForm, LassoProblem
 from cvxdag.model.terms.base import Score
 from cvxdag.model.terms.entries import positive
 
@@ -30,7 +30,7 @@ def robust_scale(design: Design) -> float:
     """
     N, T, gram = design.N, design.T, design.gram
     l1 = np.sqrt(np.log(design.D + 1) / T * np.diag(gram))[:, None]
-    columns = Columns.add([ColumnForm(gram=gram, likelihood=True, l1=l1)], design)
+    columns = LassoProblem.add([ColumnForm(gram=gram, likelihood=True, l1=l1)], design)
     assert columns is not None
     B = columns.fit(precedes(_quietest_first(design))).coefficients.T
     rows = design.rows()

@@ -14,16 +14,16 @@ from cvxdag.core.text import counted, printable
 from cvxdag.data import Dataset, Design
 from cvxdag.data.options import ReadKeywords
 from cvxdag.errors import BackendError, FitWarning, FormulationError
+from cvxdag.inference.adjustments import Adjustments
 from cvxdag.model.terms.base import Constraint
-from cvxdag.recipes.discovery.candidates import Comparison, Fit, Standings
+from cvxdag.recipes.discovery.candidates import Comparison, ScoredModel, Standings
 from cvxdag.recipes.discovery.choices import PINNED, Choice, learn_call
 from cvxdag.recipes.discovery.consensus import tally
 from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.verdict import Checks, model_choices, plausible, restricted
 from cvxdag.recipes.learn import GRACE_SECONDS, check_keywords, stated
-from cvxdag.recipes.selection import Search, Selection
-from cvxdag.recipes.usual import Recipe, ScoreName, Signed, listed_constraints
-from cvxdag.results.adjustments import Adjustments
+from cvxdag.recipes.presets import Preset, ScoreName, Signed, listed_constraints
+from cvxdag.recipes.selection import ModelSelection, Selection
 from cvxdag.results.result import Result
 
 # The shares of a time limit by which the lags, and all the comparisons, must have ended.
@@ -106,7 +106,7 @@ def discover(
     """
     knowledge = listed_constraints(constraints)
     recipes = [
-        Recipe(None, None, sign, name, knowledge)
+        Preset(None, None, sign, name, knowledge)
         for name in (_SCORES if score is None else [score])
         for sign in (_SIGNS if signed is None else [signed])
     ]
@@ -116,7 +116,7 @@ def discover(
         checked_count("lags", lags, 0, ", or 'auto'")
     if consensus not in (None, False, True):
         raise ValueError(f"consensus must be True, False or None, not {consensus!r}")
-    search = Search(None if isinstance(lags, str) else lags, max_lags, None, n_jobs)
+    search = ModelSelection(None if isinstance(lags, str) else lags, max_lags, None, n_jobs)
     check_keywords(discover, reading)
     Run(time_limit, seed)
 
@@ -188,7 +188,7 @@ def discover(
     )
 
 
-def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) -> list[Fit]:
+def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) -> list[ScoredModel]:
     """Without a model to trust, half of the votes come from the series with nothing removed."""
     bare = standings.plain
     if bare and data.unprepared is not None and not comparison.run.stopped:
@@ -197,7 +197,7 @@ def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) ->
 
 
 def _settings(
-    recipe: Recipe, adjustments: Adjustments, design: Design, data: Prepared, seed: int
+    recipe: Preset, adjustments: Adjustments, design: Design, data: Prepared, seed: int
 ) -> dict[str, Any]:
     """Return the entries of `Result.settings` that state the formulation, and its call."""
     settings = stated(recipe, adjustments, design)
@@ -208,7 +208,7 @@ def _settings(
     return settings | {"call": learn_call(call)}
 
 
-def _lags(dataset: Dataset, search: Search, recipes: list[Recipe], run: Run) -> Selection:
+def _lags(dataset: Dataset, search: ModelSelection, recipes: list[Preset], run: Run) -> Selection:
     """Choose the lags under the least restrictive formulation that the constraints suit."""
     design = Design(dataset, search.reach(dataset))
     for recipe in recipes[:0:-1]:

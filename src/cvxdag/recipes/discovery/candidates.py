@@ -10,30 +10,30 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.data import Design
 from cvxdag.errors import BackendError, FormulationError
+from cvxdag.graph.graph import Graph
+from cvxdag.graph.links import strengths
+from cvxdag.inference.hidden import CLEAR_GAIN, fit_factors, most_factors
+from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.selection.criteria import first_best
-from cvxdag.recipes.usual import Recipe
 from cvxdag.recipes.workers import parallel_map
-from cvxdag.results.graph.graph import Graph
-from cvxdag.results.graph.links import strengths
-from cvxdag.results.hidden import CLEAR_GAIN, fit_factors, most_factors
 
 _MOST_HIDDEN = 5
 
 
 @dataclass(frozen=True)
-class Candidate:
+class ModelSpec:
     """A score and signs, with a number of hidden causes and the place where they act."""
 
-    recipe: Recipe
+    recipe: Preset
     hidden: int = 0
     hidden_in: str = "noise"
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class ScoredModel:
     """A candidate's graph, the strengths (N, N) of its pairs, its BIC, and the design it saw."""
 
-    candidate: Candidate
+    candidate: ModelSpec
     graph: Graph
     strength: Floats
     bic: float
@@ -43,7 +43,7 @@ class Fit:
 Outcome = tuple[Graph, Floats, float, Design | None]
 
 
-def _fit(design: Design, candidate: Candidate, run: Run) -> Outcome | ValueError:
+def _fit(design: Design, candidate: ModelSpec, run: Run) -> Outcome | ValueError:
     """Fit one candidate, on any worker. The design is sent back only if it has changed."""
     state, k = candidate.recipe.problem, candidate.hidden
     try:
@@ -55,23 +55,23 @@ def _fit(design: Design, candidate: Candidate, run: Run) -> Outcome | ValueError
     return found.graph, strength, found.bic, found.design if k else None
 
 
-def best_of(fits: Sequence[Fit]) -> Fit:
+def best_of(fits: Sequence[ScoredModel]) -> ScoredModel:
     """Return the fit of the lowest BIC, and the earliest of those that tie."""
     return fits[first_best([fit.bic for fit in fits])]
 
 
-def _charged(fit: Fit) -> float:
+def _charged(fit: ScoredModel) -> float:
     return fit.bic + CLEAR_GAIN * fit.candidate.hidden
 
 
-def _scouts(recipes: Sequence[Recipe], k: int, places: Sequence[str]) -> list[Candidate]:
+def _scouts(recipes: Sequence[Preset], k: int, places: Sequence[str]) -> list[ModelSpec]:
     """Return the candidates that look for hidden causes.
 
     A graph of free signs can stand in for any cause, so the signs of the scouts are restricted.
     """
     wanted = [("least-squares", False), ("unit-free", "auto")]
     scouts = [recipe for recipe in recipes if (recipe.score, recipe.signed) in wanted] or recipes
-    return [Candidate(recipe, k, place) for place in places for recipe in scouts]
+    return [ModelSpec(recipe, k, place) for place in places for recipe in scouts]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Standings:
 
     Attributes
     ----------
-    best : Fit
+    best : ScoredModel
     plain : list of Fit
         Every recipe with no hidden cause. Empty if hidden causes were asked for.
     rivals : list of Fit
@@ -89,9 +89,9 @@ class Standings:
         How far hidden causes lower the BIC, if any were tried beside `plain`.
     """
 
-    best: Fit
-    plain: list[Fit]
-    rivals: list[Fit]
+    best: ScoredModel
+    plain: list[ScoredModel]
+    rivals: list[ScoredModel]
     hidden_gain: float | None
 
 
@@ -99,13 +99,13 @@ class Standings:
 class Comparison:
     """Fits of some recipes, the most restrictive first, for as long as a run allows."""
 
-    recipes: Sequence[Recipe]
+    recipes: Sequence[Preset]
     run: Run
     n_jobs: int | None
 
-    def each_recipe(self, design: Design) -> list[Fit]:
+    def each_recipe(self, design: Design) -> list[ScoredModel]:
         """Fit every recipe that the constraints allow, with no hidden cause of its own."""
-        return self._fits(design, [Candidate(recipe) for recipe in self.recipes])
+        return self._fits(design, [ModelSpec(recipe) for recipe in self.recipes])
 
     def standings(self, design: Design, hidden: int | None, places: Sequence[str]) -> Standings:
         """Find the best fit, over the numbers of hidden causes too unless `hidden` is given."""
@@ -130,7 +130,9 @@ class Comparison:
         gain = without.bic - (best_of(tried) if best is without else best).bic
         return Standings(best, plain, rivals, gain)
 
-    def _rechosen(self, design: Design, scout: Fit) -> tuple[Fit, list[Fit]]:
+    def _rechosen(
+        self, design: Design, scout: ScoredModel
+    ) -> tuple[ScoredModel, list[ScoredModel]]:
         """Compare the recipes given a scout's hidden causes, and refit those beside the best."""
         if self.run.stopped:
             return scout, [scout]
@@ -140,7 +142,9 @@ class Comparison:
         (again,) = self._fits(design, [replace(scout.candidate, recipe=recipe)])
         return best_of([scout, again]), rivals
 
-    def _with_hidden(self, design: Design, plain: list[Fit], places: Sequence[str]) -> list[Fit]:
+    def _with_hidden(
+        self, design: Design, plain: list[ScoredModel], places: Sequence[str]
+    ) -> list[ScoredModel]:
         """Add hidden causes one at a time in each place, until another is no clear gain there."""
         # At Ledermann's bound factors fit any covariance, and so say nothing against a graph.
         most, without = min(most_factors(design.N - 1), _MOST_HIDDEN), best_of(plain)
@@ -164,14 +168,14 @@ class Comparison:
             tried = [*tried, *fits]
         return tried
 
-    def _fits(self, design: Design, candidates: list[Candidate]) -> list[Fit]:
+    def _fits(self, design: Design, candidates: list[ModelSpec]) -> list[ScoredModel]:
         """Fit as many as time allows, and at least one."""
         while True:
             done = parallel_map(
                 partial(_fit, design), candidates, "formulations", self.run, self.n_jobs
             )
             fits = [
-                Fit(candidate, *outcome[:3], outcome[3] or design)
+                ScoredModel(candidate, *outcome[:3], outcome[3] or design)
                 for candidate, outcome in zip(candidates, done, strict=False)
                 if isinstance(outcome, tuple)
             ]

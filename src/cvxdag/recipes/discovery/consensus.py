@@ -11,9 +11,9 @@ import numpy as np
 
 from cvxdag.core.arrays import Mask
 from cvxdag.data import Design
+from cvxdag.graph.links import Votes, presence
 from cvxdag.model.terms.signs import associations
-from cvxdag.recipes.discovery.candidates import Fit
-from cvxdag.results.graph.links import Votes, presence
+from cvxdag.recipes.discovery.candidates import ScoredModel
 
 # A pair is kept if it is at least this share as strong as a typical series' strongest link.
 _RELATIVE_STRENGTH = 0.1
@@ -21,7 +21,7 @@ _RELATIVE_STRENGTH = 0.1
 _RUNNERS_UP = 10
 
 
-def tally(fits: Sequence[Fit], design: Design) -> Votes:
+def tally(fits: Sequence[ScoredModel], design: Design) -> Votes:
     """Pool the fits. A pair's strength is its mean partial R², times the share that keep it."""
     linked, directed, strength = np.zeros((3, design.N, design.N))
     for fit in fits:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from cvxdag.core.text import counted
-from cvxdag.data import Dataset, Design, baseline, patterns, read
+from cvxdag.data import Dataset, Design, read
 from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions
+from cvxdag.data.preprocessing import baseline, patterns
+from cvxdag.data.preprocessing.transforms import chosen_columns
 from cvxdag.data.restore import Baseline
-from cvxdag.data.transforms import chosen_columns
 from cvxdag.errors import InputError
 from cvxdag.recipes.discovery.choices import PINNED, Choice
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from cvxdag.core.text import counted
 from cvxdag.data import Design
+from cvxdag.diagnostics.noise import Noise
+from cvxdag.graph.links import Votes, presence
 from cvxdag.model.terms.among import Among
-from cvxdag.recipes.discovery.candidates import Fit, Standings, best_of
+from cvxdag.recipes.discovery.candidates import ScoredModel, Standings, best_of
 from cvxdag.recipes.discovery.choices import PINNED, Choice
 from cvxdag.recipes.discovery.consensus import agreed
-from cvxdag.recipes.usual import Recipe
-from cvxdag.results.diagnostics.noise import Noise
-from cvxdag.results.graph.links import Votes, presence
+from cvxdag.recipes.presets import Preset
 
 _WINDOWS = 5000
 # From this many series on, more links than a DAG could hold mean that edges are patching a misfit.
@@ -33,7 +33,7 @@ class Checks:
     made: bool = True
 
     @classmethod
-    def of(cls, fit: Fit) -> "Checks":
+    def of(cls, fit: ScoredModel) -> "Checks":
         """Test the residuals for independence, over time and of each other, and the density."""
         if (noise := Noise.of(fit.design, fit.graph, _WINDOWS)) is None:
             return cls(made=False)
@@ -59,13 +59,13 @@ class Checks:
         return "; ".join(self.faults) or clean
 
 
-def plausible(fits: Sequence[Fit]) -> list[Fit]:
+def plausible(fits: Sequence[ScoredModel]) -> list[ScoredModel]:
     """Return those of the fits to one design that the likelihood does not rule out."""
     best = best_of(fits)
     return [f for f in fits if f.bic <= best.bic + _IMPLAUSIBLE * best.design.T * best.design.N]
 
 
-def restricted(recipe: Recipe, votes: Votes, design: Design) -> Recipe:
+def restricted(recipe: Preset, votes: Votes, design: Design) -> Preset:
     """Confine a recipe to the pairs that the votes agree on, and those that it requires."""
     N, names = design.N, design.names
     required = recipe.problem(design).required.reshape(-1, N, N).any(axis=0)
@@ -74,7 +74,7 @@ def restricted(recipe: Recipe, votes: Votes, design: Design) -> Recipe:
 
 
 def model_choices(
-    standings: Standings, recipe: Recipe, given: Mapping[str, Any], by_votes: bool
+    standings: Standings, recipe: Preset, given: Mapping[str, Any], by_votes: bool
 ) -> list[Choice]:
     """Explain the hidden causes, the score and the signs by the BIC of their best alternative."""
     chosen = standings.best.candidate

@@ -7,11 +7,11 @@ from cvxdag.backends.run import Run
 from cvxdag.core.checks import checked_count
 from cvxdag.core.findings import Finding, Option
 from cvxdag.data import Dataset, Design
+from cvxdag.inference.adjustments import Adjustments
 from cvxdag.recipes.selection.criteria import Family
 from cvxdag.recipes.selection.lags import LagScore, best_lags, lag_scores, usual_reach
 from cvxdag.recipes.selection.strengths import PathPoint, penalty_path
 from cvxdag.recipes.workers import check_jobs
-from cvxdag.results.adjustments import Adjustments
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Selection:
 
 
 @dataclass(frozen=True)
-class Search:
+class ModelSelection:
     """What is to be chosen: the lags if `lags` is None, and the penalties by a `criterion`."""
 
     lags: int | None

@@ -12,8 +12,8 @@ from scipy import special
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import stack
 from cvxdag.data import Design
+from cvxdag.graph.graph import Graph
 from cvxdag.model.formulation import Formulation
-from cvxdag.results.graph.graph import Graph
 
 
 class Family(Protocol):

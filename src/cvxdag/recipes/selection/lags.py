@@ -10,7 +10,7 @@ from cvxdag.backends.run import Run
 from cvxdag.data import Dataset, Design
 from cvxdag.data.blocks import overlapping, window_ends
 from cvxdag.errors import FormulationError
-from cvxdag.recipes.quick import quick_fit, reported
+from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.recipes.selection.criteria import Family, extended_bic, first_best
 from cvxdag.recipes.workers import parallel_map
 
@@ -60,7 +60,7 @@ def lag_scores(family: Family, design: Design, run: Run, n_jobs: int | None) -> 
 def _fit(family: Family, design: Design, lags: int, run: Run) -> LagScore:
     """Score one candidate, under the last lag at which its graph has an edge."""
     problem = family.problem(design.truncated(lags))
-    graph = reported(problem, quick_fit(problem, run))
+    graph = pruned_graph(problem, low_effort_fit(problem, run))
     used = np.flatnonzero(graph.A.any(axis=(1, 2))).max(initial=-1) + 1
     return LagScore(int(used), extended_bic(problem, graph))
 

@@ -12,15 +12,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from cvxdag.backends.orderings.compiled import improve
+from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import topological_order
 from cvxdag.data import Design
 from cvxdag.errors import InputError
+from cvxdag.inference.low_effort_fit import EFFORT, low_effort_fit, pruned_graph
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
-from cvxdag.recipes.quick import EFFORT, quick_fit, reported
 from cvxdag.recipes.selection.criteria import Family, extended_bic, first_best, misfit
 from cvxdag.recipes.workers import parallel_map
 
@@ -128,10 +128,10 @@ def _walk(family: Family, walk: _Walk, run: Run) -> list[PathPoint]:
         if fits:
             fits.append(_continued(problem, fits[0 if factor == 0.5 else -1], run))
         else:
-            fits.append(quick_fit(problem, run))
+            fits.append(low_effort_fit(problem, run))
         if run.stopped:
             break
-        graph = reported(problem, fits[-1])
+        graph = pruned_graph(problem, fits[-1])
         if fold.held_out is None:
             score = extended_bic(problem, graph)
         else:

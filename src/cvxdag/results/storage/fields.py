@@ -21,12 +21,12 @@ from cvxdag.data import Design, Restore
 from cvxdag.data.metadata import Metadata
 from cvxdag.data.source import Source
 from cvxdag.errors import InputError
+from cvxdag.graph.graph import Graph
+from cvxdag.graph.links import Votes
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import Columns
+from cvxdag.model.separable import LassoProblem
 from cvxdag.model.stored import StoredFormulation
 from cvxdag.results.certificate import Certificate
-from cvxdag.results.graph.graph import Graph
-from cvxdag.results.graph.links import Votes
 from cvxdag.results.record import Record
 from cvxdag.results.storage import archive
 
@@ -270,7 +270,7 @@ def _metadata(saved: _Fields, names: tuple[str, ...], P: int) -> Metadata:
 
 
 def _certificate(
-    saved: _Fields, names: tuple[str, ...], P: int, columns: Columns | None
+    saved: _Fields, names: tuple[str, ...], P: int, columns: LassoProblem | None
 ) -> Certificate:
     N = len(names)
     return Certificate(
@@ -296,10 +296,10 @@ def _evidence(saved: _Fields) -> Evidence:
     return build(**{name: fields.get(name, np.ndarray, float, int) for name in present})
 
 
-def _columns(saved: _Fields, names: tuple[str, ...], P: int) -> Columns:
+def _columns(saved: _Fields, names: tuple[str, ...], P: int) -> LassoProblem:
     N, D = len(names), len(names) * (P + 1)
     gram = saved.array("gram", (D, D))
-    return Columns(
+    return LassoProblem(
         design=Design.of_gram(gram, names, saved.get("rows", int)),
         likelihood=saved.get("likelihood", bool),
         gram=gram,

@@ -1,0 +1,1 @@
+"""The primal-dual method, for convex problems whose terms have all compiled."""

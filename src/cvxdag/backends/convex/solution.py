@@ -1,0 +1,129 @@
+"""The answer to one convex problem, with what a search over orderings can learn from it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.dag import precedes
+from cvxdag.model.point import Point
+from cvxdag.model.separable import LassoProblem
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConvexSolution:
+    """A solution on some support. Matrices are (N, D), with one target in each row.
+
+    Attributes
+    ----------
+    point : Point
+    objective : float
+        With the price of any small violation, so that rough fits can be compared.
+    feasible : bool
+        Whether the constraints are nearly met.
+    converged : bool
+    steps : int
+    costs : (N,) array
+        The part of the objective that is known target by target.
+    slope, price : arrays
+        The gradient of the other penalties, and that of the constraints times their multipliers.
+    weight : (N,) array
+        The factor at which least squares has the curvature of the scores outside the column form.
+    misfit_slope : array or float
+        The gradient of those scores, less that of least squares with this weight.
+    work : float
+        A count of the arithmetic, which stands in for time so that a seed fixes the answer.
+    state : optional
+        What the solver needs to start from here.
+    """
+
+    point: Point
+    objective: float
+    feasible: bool
+    converged: bool
+    steps: int
+    costs: Floats
+    slope: Floats
+    price: Floats
+    weight: Floats
+    misfit_slope: Floats | float
+    work: float
+    state: Any = None
+
+    @property
+    def scaled(self) -> Floats:
+        """The coefficients (N, D) that `slope` and `price` belong to."""
+        point = self.point
+        return (point.B if point.precision is None else point.B * point.precision).T
+
+    def changes(self, other: "ConvexSolution") -> Floats:
+        """Share out among the targets (N,) how much more another fit costs."""
+        slopes = self.slope + self.price + other.slope + other.price
+        return (
+            other.costs - self.costs + np.einsum("jd,jd->j", slopes, other.scaled - self.scaled) / 2
+        )
+
+    def surrogate(self, columns: LassoProblem, *, plain: bool = False) -> LassoProblem:
+        """Return a separable problem like the true one near here, given its separable part.
+
+        A penalty becomes a weighted L1, and a score least squares with the same gradient. A `plain`
+        one keeps only their typical sizes, and so favours no graph.
+        """
+        B, N = self.point.B.T, columns.N
+        signs = np.where(B == 0, np.where(columns.upper > 0, 1.0, -1.0), np.sign(B))
+        along, typical = self.slope * signs, np.zeros(columns.D)
+        for block in (slice(N), slice(N, None)):
+            # At a kink the slope says only what holds the entry at zero, and not what it would pay.
+            sizes = np.abs(B[:, block]) * columns.spread[block] / columns.spread[:N, None]
+            rates = np.abs(along[:, block]) / columns.spread[block]
+            typical[block] = columns.spread[block] * np.sum(sizes * rates) / (sizes.sum() or 1.0)
+        if plain:
+            alike = np.exp(np.log(self.weight).mean()) if self.weight.all() else self.weight
+            return replace(columns, weight=columns.weight + alike, l1=columns.l1 + typical)
+        along = np.where(B == 0, np.maximum(np.abs(along), typical), along) + self.price * signs
+        l1 = columns.l1 + along
+        # Beside a likelihood a pull would mean something else, so a reward is only no penalty.
+        reward = 0.0 if columns.likelihood else np.maximum(-l1, 0.0) * signs
+        near = replace(
+            columns,
+            weight=columns.weight + self.weight,
+            l1=np.maximum(l1, 0.0),
+            pull=columns.pull + reward - self.misfit_slope,
+        )
+        if not self.weight.any():
+            return near
+        level = near.weight * near.mean_squares(self.point.B) / 2
+        return replace(near, constant=near.constant + level - near.costs(self.point.B))
+
+
+class ConvexSolver(Protocol):
+    """A method for the convex problem on a support. `columns` is its separable part."""
+
+    columns: LassoProblem
+
+    def minimise(
+        self,
+        support: Mask,
+        start: ConvexSolution | Point,
+        tolerance: float,
+        run: Run | None,
+        cutoff: float = np.inf,
+    ) -> ConvexSolution:
+        """Minimise with the coefficients outside `support` (D, N) at zero.
+
+        It may give up once the minimum looks to be above `cutoff`.
+        """
+
+
+def support_of(order: Ints, D: int) -> Mask:
+    """Return the coefficients (D, N) that an ordering allows."""
+    return np.vstack([precedes(order), np.ones((D - len(order), len(order)), dtype=bool)])
+
+
+def off_diagonal(support: Mask) -> Mask:
+    """Return a support (D, N) without each series' effect on itself at lag 0."""
+    support = np.array(support)
+    np.fill_diagonal(support[: support.shape[1]], False)
+    return support

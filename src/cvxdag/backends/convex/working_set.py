@@ -1,0 +1,121 @@
+"""The convex problem on a support, by CVXPY, for terms that the compiler does not know.
+
+The score is dense, so it is written only on a working set of coefficients. The other terms see all
+of them, tied to that set by an equality. Its multiplier is their gradient, and with the score's own
+gradient it shows which entries outside would gain. Those join, until there are none.
+"""
+
+import math
+
+import numpy as np
+
+from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
+from cvxdag.backends.convex.points import without_numerical_zeros
+from cvxdag.backends.convex.restricted import Restricted
+from cvxdag.backends.convex.solution import ConvexSolution, off_diagonal
+from cvxdag.backends.convex.splitting import separable_part
+from cvxdag.backends.convex.tree import raise_if_unbounded
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.errors import BackendError
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
+
+# Up to this many regressors, all of them are in the set from the start.
+_WHOLE = 30
+_ROUNDS = 12
+# For each nonzero of the solver's matrix: its bytes, its work, and the seconds to compile it.
+_BYTES, _WORK, _SECONDS = 200, 1e4, 2e-6
+_MOST_BYTES, _CALL_WORK = 8e9, 4e7
+
+
+class WorkingSet:
+    """A `Solver` for any DCP terms. `size` is that of the objective."""
+
+    def __init__(self, formulation: Formulation, size: float) -> None:
+        self.formulation, self.size = formulation, size
+        forms = formulation.forms
+        self.general = [form for form in forms if not form.column_form]
+        self.columns = separable_part(formulation, [f.column_form for f in forms if f.column_form])
+        self.reads = any("residual" in form.touched for form in self.general)
+        self.natural = natural_sizes(formulation).T
+
+    def nonzeros(self, entries: Mask) -> float:
+        """Estimate the size of the solver's matrix for a working set (N, D)."""
+        counts = entries.sum(axis=1)
+        return float(counts @ (counts / 2 + self.reads * self.formulation.T) + 10 * entries.size)
+
+    def minimise(
+        self,
+        support: Mask,
+        start: ConvexSolution | Point,
+        tolerance: float,
+        run: Run | None,
+        cutoff: float = math.inf,
+    ) -> ConvexSolution:
+        """See `Solver`."""
+        columns, point = self.columns, start.point if isinstance(start, ConvexSolution) else start
+        free = off_diagonal(support).T & ((columns.lower < 0) | (columns.upper > 0))
+        entries = free & (
+            (np.abs(point.B.T) > 1e-7 * self.natural) | columns.required.T | (columns.D <= _WHOLE)
+        )
+        best, work = self._failure(point), 0.0
+        for _ in range(0 if (columns.required & ~support).any() else _ROUNDS):
+            if _BYTES * (nonzeros := self.nonzeros(entries)) > _MOST_BYTES:
+                raise BackendError(
+                    f"CVXPY would need about {_BYTES * nonzeros / 1e9:.0f} GB for "
+                    f"{', '.join(repr(form.term) for form in self.general)}. problem.explain() "
+                    "says what kept them from compiling: write that in another way, or use fewer "
+                    "rows or series"
+                )
+            if run is not None and _SECONDS * nonzeros > run.remaining:
+                break
+            work += _CALL_WORK + _WORK * nonzeros
+            restricted = Restricted(self.formulation, columns, entries, self.size)
+            status = restricted.solve(min(tolerance / 10, 1e-7), run)
+            if status == "unbounded":
+                raise_if_unbounded(self.formulation, support[: columns.N] & free.T[: columns.N])
+            if status not in ("solved", "inaccurate"):
+                if status == "unbounded" or (entries == free).all() or (run and run.stopped):
+                    break
+                needed = needed_entries(self.formulation, entries.T, free.T, point.B).T
+                entries = free if (needed == entries).all() else needed
+                continue
+            fit, gains = restricted.answer(work)
+            gained, best = best.objective - fit.objective, fit
+            gains[entries | ~free] = 0.0
+            hopeless = fit.objective - 10 * gains.sum() > cutoff
+            if hopeless or min(gains.sum(), gained) <= tolerance * self.size:
+                break
+            room = np.minimum(np.maximum(entries.sum(axis=1), 10), columns.D - 1)
+            least = -np.take_along_axis(np.sort(-gains, axis=1), room[:, None], axis=1)
+            entries = entries | (
+                gains > np.maximum(least, 1e-3 * tolerance * self.size / gains.size)
+            )
+        return best
+
+    def _failure(self, point: Point) -> ConvexSolution:
+        zeros = np.zeros(self.natural.shape)
+        return ConvexSolution(
+            point=point,
+            objective=math.inf,
+            feasible=False,
+            converged=False,
+            steps=0,
+            costs=zeros[:, 0],
+            slope=zeros,
+            price=zeros,
+            weight=zeros[:, 0],
+            misfit_slope=0.0,
+            work=_CALL_WORK,
+        )
+
+
+def needed_entries(formulation: Formulation, kept: Mask, possible: Mask, start: Floats) -> Mask:
+    """Return `kept` (D, N) and the few other `possible` entries that the constraints need."""
+    # Favouring the large entries of `start` breaks ties, which would spread the need over all.
+    weight = np.where(kept, 0.0, 1 / (np.abs(start) + 1e-2 * natural_sizes(formulation)))
+    problem = Masked(formulation, Distance(0 * weight, weight), support=possible)
+    if (point := problem.solve(None, None).point) is None:
+        return possible
+    return kept | (without_numerical_zeros(formulation, point, 1e-7).B != 0)

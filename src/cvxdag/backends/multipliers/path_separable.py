@@ -1,0 +1,112 @@
+"""The path for formulations that separate by target: all of it runs on the Gram matrix."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvxdag.backends.base import Solution
+from cvxdag.backends.multipliers.acyclicity import LogDet
+from cvxdag.backends.multipliers.inner_dense import DenseInner
+from cvxdag.backends.multipliers.inner_tuned import TunedInner
+from cvxdag.backends.multipliers.outer import Path, drive
+from cvxdag.backends.multipliers.settings import Settings
+from cvxdag.backends.orderings.single_moves import improve
+from cvxdag.backends.refit import Refit
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.dag import unstack
+from cvxdag.core.sparse import Sparse, dense, table_of
+from cvxdag.kernels.arrange import read_order
+from cvxdag.kernels.precompile import prepare
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
+from cvxdag.model.separable import LassoProblem
+from cvxdag.model.stored import StoredFormulation
+
+_FULL_C = 300
+
+
+def solve_separable(columns: LassoProblem, s: float, settings: Settings, run: Run) -> Solution:
+    """Run the multipliers and the last stage on a separable problem."""
+    N, function = columns.N, settings.acyclicity or LogDet(s)
+    prepare(search=settings.effort > 0)
+    inner: TunedInner | DenseInner
+    if isinstance(function, LogDet) and settings.inner != "dense":
+        inner = TunedInner(columns, function, settings.max_inner, run)
+    else:
+        inner = DenseInner(columns, function, settings.max_inner, run)
+    # h grows with N. If c·h outweighs α in the first sweeps, they fix directions too soon.
+    settings = replace(settings, c=settings.c * min(1.0, _FULL_C / N))
+    outcome, start = drive(inner, settings, run), inner.iterate
+    del inner
+    order = read_order(dense(start[:, :N]), columns.spread[:N], columns.required[:N])
+    best = improve(columns, order, start, settings.effort, run)
+    return Solution(
+        *unstack(best.B),
+        history=outcome.history,
+        stopped=outcome.stopped or run.stopped,
+        offset=columns.offset(best.B),
+        order=best.order,
+    )
+
+
+class SeparablePath(Path):
+    """Terms that all have a column form."""
+
+    @property
+    def columns(self) -> LassoProblem:
+        """The formulation as arrays."""
+        assert self.formulation.columns is not None
+        return self.formulation.columns
+
+    def refusal(self, settings: Settings) -> str | None:
+        log_det = isinstance(settings.acyclicity, LogDet | None)
+        if reason := self.formulation.why_inseparable():
+            return reason
+        if settings.inner == "tuned" and not log_det:
+            return f"the tuned inner solver needs LogDet(), not {settings.acyclicity!r}"
+        if self.formulation.fits_scale and (settings.inner == "dense" or not log_det):
+            return "the dense inner solver has no form for a likelihood"
+        return None
+
+    def solve(self, settings: Settings, run: Run) -> Solution:
+        columns, start, N = self.columns, self.formulation.start, self.formulation.N
+        if start is not None:
+            order = read_order(start.B[:N], columns.spread[:N], columns.required[:N])
+            best = improve(columns, order, start.B.T, settings.effort, run)
+            # An ordering says nothing of the edges that its own graph lacked.
+            if np.count_nonzero(best.B[:N]) <= 1.5 * np.count_nonzero(start.B[:N]):
+                offset = columns.offset(best.B)
+                return Solution(
+                    *unstack(best.B), stopped=run.stopped, offset=offset, order=best.order
+                )
+        return solve_separable(columns, self.formulation.acyclic.s, settings, run)
+
+    def unpenalised(self) -> Formulation:
+        # A term of your own that holds a score is kept whole, with any penalty inside it.
+        whole = [
+            f.column_form
+            for f in self.formulation.forms
+            if f.origin == "compiled" and "residual" in f.touched
+        ]
+        if any(
+            form and (np.any(form.l1) or np.any(form.ridge) or np.any(form.pull)) for form in whole
+        ):
+            return super().unpenalised()
+        return StoredFormulation(self.columns.unpenalised())
+
+    def fit(self, support: Mask, start: Point) -> Point:
+        return self.point(self.refit(table_of(start.B, support), start))
+
+    def refit(self, support: Sparse, start: Point) -> Refit:
+        fit = self.columns.sparse_fit(support)
+        return Refit(fit.coefficients, fit.squares, start)
+
+    def point(self, refit: Refit) -> Point:
+        B = dense(refit.coefficients)
+        return Point(B, self.columns.offset(B))
+
+    def mean_squares(self, point: Point) -> Floats:
+        return self.columns.mean_squares(point.B)
+
+    error_variances = mean_squares

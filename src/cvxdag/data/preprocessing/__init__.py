@@ -1,0 +1,1 @@
+"""What is removed from the series before a fit, and the statistics that find it."""

@@ -1,0 +1,209 @@
+"""Removing a baseline: levels of recordings, lines, cycles and shifts, in one least-squares fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats
+from cvxdag.core.memory import require_memory
+from cvxdag.core.text import counted
+from cvxdag.data.history import History
+from cvxdag.data.options import ReadOptions, as_names
+from cvxdag.data.preprocessing import patterns
+from cvxdag.data.restore import Baseline
+from cvxdag.errors import InputError
+
+_MOST_PERIODS = 3
+_COMPONENTS, _PROBED_SERIES = 3, 60
+# Recordings of this many cycles each get a cycle of their own, so their phases may differ.
+_OWN_CYCLES = 4
+
+
+def wanted(options: ReadOptions) -> bool:
+    """Say whether the options ask for more than a line."""
+    asked = (options.levels, options.season, options.shifts, options.spikes)
+    return any(value is True or as_names(value) for value in asked)
+
+
+def _numbers(option: str, value: object, least: int, example: str) -> list[float]:
+    try:
+        numbers = [float(text) for text in as_names(value)]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(least <= number < math.inf for number in numbers):
+        raise InputError(
+            f"{option} takes {example}, each {least} or more, or True to find them; not {value!r}."
+        )
+    return sorted({int(number) if number.is_integer() else number for number in numbers})
+
+
+def stated(history: History, options: ReadOptions) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Return the periods and the shifts that the options give as numbers."""
+    periods = _numbers("season", options.season, 2, "the lengths of cycles in steps, such as 24")
+    shifts = _numbers("shifts", options.shifts, 1, "the steps at which new levels begin")
+    if periods and 2 * periods[-1] > (longest := history.time.max() + 1) * len(history.starts):
+        raise InputError(
+            f"season={periods[-1]} needs two whole cycles, and the longest recording has "
+            f"{counted(int(longest), 'step')}. Give the length in steps, or use detrend=True."
+        )
+    if shifts and shifts[-1] > history.step[-1]:
+        raise InputError(
+            f"shifts={shifts[-1]} is past the last step, {history.step[-1]:.0f}. They count from 0."
+        )
+    return tuple(periods), tuple(shifts)
+
+
+def removed(
+    history: History, options: ReadOptions, lines: Sequence[int]
+) -> tuple[History, Baseline, list[str]]:
+    """Return the rows less their baseline, how that baseline goes on, and notes.
+
+    `lines` lists the columns that also lose a straight line in each recording.
+    """
+    periods, shifts = stated(history, options)
+    notes = []
+    if options.spikes:
+        wild = patterns.wild_cells(history)
+        history = history.holding(np.where(wild, np.nan, history.values))
+        notes.append(f"Treated {counted(int(wild.sum()), 'wild value')} as missing.")
+    plan = Baseline(
+        levels=bool(options.levels),
+        periods=periods,
+        shifts=shifts,
+        spikes=bool(options.spikes),
+        lines=tuple(lines),
+    )
+    plan = completed(history, plan, options.season is True, options.shifts is True)[0]
+    values, plan = subtracted(history, plan)
+    if plan.levels:
+        notes.append(f"Gave each of {counted(len(history.starts), 'recording')} its own level.")
+    if plan.periods:
+        shared = len(history.starts) > 1 and not _cycles_apart(history, plan)
+        notes.append(
+            f"Removed cycles of {', '.join(map(str, plan.periods))} steps"
+            f"{', taking all recordings to start at the same point of them' * shared}."
+        )
+    elif options.season is True:
+        notes.append("Found no cycle to remove.")
+    if plan.shifts:
+        notes.append(f"Removed shifts in level at the steps {', '.join(map(str, plan.shifts))}.")
+    elif options.shifts is True:
+        notes.append("Found no shift in level to remove.")
+    return history.holding(values), plan, notes
+
+
+def probed(history: History, plan: Baseline) -> History:
+    """Return the probes of what a baseline leaves."""
+    left = history.holding(subtracted(history, plan)[0])
+    return patterns.probes(left, _COMPONENTS, _PROBED_SERIES)
+
+
+def completed(
+    history: History, plan: Baseline, cycles: bool, shifts: bool
+) -> tuple[Baseline, list[patterns.Cycle]]:
+    """Add the cycles and the shifts that the rows show to a baseline, as far as they are wanted."""
+    found: list[patterns.Cycle] = []
+    given = plan.shifts
+    if cycles and shifts:
+        # Shifts pass for slow cycles and cycles hide shifts, so shifts come both first and last.
+        plan = replace(plan, shifts=tuple(patterns.shift_steps(probed(history, plan))))
+    while cycles and len(found) < _MOST_PERIODS:
+        cycle = patterns.strongest_cycle(probed(history, plan))
+        if cycle is None or cycle.period in plan.periods:
+            break
+        found.append(cycle)
+        plan = replace(plan, periods=(*plan.periods, cycle.period))
+    if shifts and (found or not cycles):
+        left = probed(history, replace(plan, shifts=given))
+        plan = replace(plan, shifts=tuple(patterns.shift_steps(left)))
+    return plan, found
+
+
+def _cycles_apart(history: History, plan: Baseline) -> bool:
+    shortest = np.diff(history.starts, append=len(history.values)).min()
+    return bool(plan.periods) and shortest >= max(_OWN_CYCLES * max(plan.periods), 60)
+
+
+def _frequencies(periods: Sequence[float], rows: int) -> Floats:
+    """Return the harmonics to fit. All of them give seasonal means, and few rows afford fewer."""
+    most = min(max(rows // 40, 6), max(rows // 8, 1), 100)
+    found = [k / period for period in periods for k in range(1, min(int(period / 2), most) + 1)]
+    return np.unique(np.round(found, 14))
+
+
+def subtracted(history: History, plan: Baseline) -> tuple[Floats, Baseline]:
+    """Return the values less the fitted baseline, and the plan with the fit at the last row."""
+    if not (plan.levels or plan.periods or plan.shifts or plan.lines):
+        return history.values, plan
+    parts = [slice(0, len(history.values))]
+    if _cycles_apart(history, plan):
+        ends = [*history.starts[1:], len(history.values)]
+        parts = [slice(start, end) for start, end in zip(history.starts, ends, strict=True)]
+    fits = [_fit(history, part, plan) for part in parts]
+    values = np.vstack([values for values, _ in fits])
+    if len(parts) > 1 and not plan.levels:
+        # The differences between the recordings' levels were not asked to go.
+        levels = history.means(history.values)
+        levels[:, list(plan.lines)] = 0.0
+        values += levels[history.recording]
+        return values, replace(fits[-1][1], level=tuple((fits[-1][1].level - levels[-1]).tolist()))
+    return values, fits[-1][1]
+
+
+def _fit(history: History, part: slice, plan: Baseline) -> tuple[Floats, Baseline]:
+    """Fit the rows of `part`. Levels and lines are swept out first, since they may be many."""
+    X, time, own = history.values[part], history.time[part], history.recording[part]
+    (n, N), frequencies = X.shape, _frequencies(plan.periods, len(X))
+    width = 2 * len(frequencies) + len(plan.shifts)
+    require_memory(40 * n * width, "Fitting the cycles and shifts", "Use fewer rows.")
+    angles = 2 * np.pi * ((time[:, None] * frequencies) % 1)
+    after = history.step[part, None] >= np.array(plan.shifts)
+    regressors = np.hstack([np.cos(angles), np.sin(angles), after])
+    left, weights = np.full((n, N), np.nan), np.zeros((width, N))
+    level, slope = np.zeros((2, N))
+    alike: dict[tuple[bool, bytes], list[int]] = {}
+    for j in range(N):
+        alike.setdefault((j in plan.lines, np.isnan(X[:, j]).tobytes()), []).append(j)
+    for (line, _), columns in alike.items():
+        if not len(rows := np.flatnonzero(~np.isnan(X[:, columns[0]]))):
+            continue
+        group = own[rows] if plan.levels or line else np.zeros(len(rows), dtype=np.int64)
+        table = np.hstack([regressors[rows], X[rows[:, None], columns]])
+        swept, last, rise = _swept(table, group, time[rows] - time[-1], line)
+        R, Y = swept[:, :width], swept[:, width:]
+        # The regressors are about 1 in size, and some may repeat others or vanish.
+        b = np.linalg.solve(R.T @ R + 1e-11 * n * np.eye(width), R.T @ Y)
+        left[rows[:, None], columns], weights[:, columns] = Y - R @ b, b
+        level[columns] = last[width:] - last[:width] @ b
+        slope[columns] = rise[width:] - rise[:width] @ b
+    K = len(frequencies)
+    level += after[-1] @ weights[2 * K :]
+    waves = (weights[:K] - 1j * weights[K : 2 * K]) * np.exp(1j * angles[-1])[:, None]
+    return left, replace(
+        plan,
+        level=tuple(level.tolist()),
+        slope=tuple(slope.tolist()),
+        frequencies=tuple(frequencies.tolist()),
+        cosines=tuple(map(tuple, waves.real.tolist())),
+        sines=tuple(map(tuple, (-waves.imag).tolist())),
+    )
+
+
+def _swept(
+    table: Floats, group: np.ndarray, time: Floats, line: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Remove each group's mean or line. Also return the last one's value at 0, and its slope."""
+    starts = np.flatnonzero(np.diff(group, prepend=-1))
+    sizes = np.diff(starts, append=len(group))
+    means = np.add.reduceat(table, starts) / sizes[:, None]
+    table = table - np.repeat(means, sizes, axis=0)
+    if not line:
+        return table, means[-1], np.zeros(table.shape[1])
+    middles = np.add.reduceat(time, starts) / sizes
+    offset = (time - np.repeat(middles, sizes))[:, None]
+    spread = np.maximum(np.add.reduceat(offset**2, starts), 1e-300)
+    slopes = np.add.reduceat(offset * table, starts) / spread
+    table -= offset * np.repeat(slopes, sizes, axis=0)
+    return table, means[-1] - slopes[-1] * middles[-1], slopes[-1]

@@ -1,0 +1,217 @@
+"""Logarithms, differences and detrending, in that order, a block at a time.
+
+Levels, cycles and shifts are fitted together with the lines, on rows in memory: see `baseline`.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.findings import Option, refusal
+from cvxdag.core.text import listed
+from cvxdag.data.blocks import Block
+from cvxdag.data.dataset import Dataset, positions
+from cvxdag.data.history import History
+from cvxdag.data.options import ReadOptions, as_names
+from cvxdag.data.preprocessing import baseline
+from cvxdag.data.restore import Restore
+from cvxdag.errors import InputError
+
+_DONE = {"log": "Took logarithms of", "difference": "Differenced", "detrend": "Detrended"}
+
+
+@dataclass(frozen=True)
+class _Logged:
+    blocks: Iterable[Block]
+    columns: list[int]
+    names: tuple[str, ...]
+
+    def __iter__(self) -> Iterator[Block]:
+        for block in self.blocks:
+            chosen = block.values[:, self.columns]
+            if (bad := chosen <= 0).any():
+                names = [self.names[self.columns[j]] for j in np.flatnonzero(bad.any(axis=0))]
+                rest = [self.names[j] for j in self.columns if self.names[j] not in names]
+                raise refusal(
+                    f"Cannot take the logarithm of {listed(names)}: it needs positive values, and "
+                    f"there is {chosen[bad][0]:g}. Name only the positive columns, with ",
+                    Option(log=rest or False),
+                    ".",
+                )
+            values = block.values.copy()
+            values[:, self.columns] = np.log(chosen)
+            yield replace(block, values=values)
+
+
+@dataclass(frozen=True)
+class _Differenced:
+    """The first row of each segment has no change, and goes."""
+
+    blocks: Iterable[Block]
+    columns: list[int]
+
+    def __iter__(self) -> Iterator[Block]:
+        before, passed = np.full((1, len(self.columns)), np.nan), 0.0
+        for block in self.blocks:
+            levels = np.vstack([before, block.values[:, self.columns]])
+            kept = np.flatnonzero(block.steps == 1)
+            values = block.values[kept]
+            values[:, self.columns] = levels[kept + 1] - levels[kept]
+            # A kept row inherits the steps of the rows that went before it.
+            steps = np.add.reduceat(np.append(block.steps, 0.0), np.append(0, kept + 1))
+            steps[0] += passed
+            before, passed = levels[-1:], steps[-1]
+            yield Block(values, steps[:-1], block.notes)
+
+
+def _timed(blocks: Iterable[Block]) -> Iterator[tuple[int, Floats, Block]]:
+    """Cut blocks at new recordings. Yield each part with its recording and its rows' times."""
+    recording, now = -1, 0.0
+    for block in blocks:
+        cuts = np.union1d(np.flatnonzero(np.isinf(block.steps)), [0, len(block)])
+        for start, stop in pairwise(cuts):
+            part = replace(block[start:stop], notes=block.notes)
+            if np.isinf(part.steps[0]):
+                recording, now = recording + 1, 0.0
+            times = now + np.cumsum(np.where(np.isinf(part.steps), 0, part.steps))
+            now = times[-1]
+            yield recording, times, part
+
+
+class _Lines:
+    """The least-squares lines of some columns through one recording, updated stably."""
+
+    def __init__(self, width: int) -> None:
+        self.count, self.time, self.level, self.spread, self.rise = np.zeros((5, width))
+        self.end = 0.0
+
+    def add(self, times: Floats, values: Floats) -> None:
+        known = ~np.isnan(values)
+        count = known.sum(axis=0)
+        time = times @ known / np.maximum(count, 1)
+        level = np.nansum(values, axis=0) / np.maximum(count, 1)
+        offsets = (times[:, None] - time) * known
+        share = count / np.maximum(self.count + count, 1)
+        later = (time - self.time) * self.count * share
+        self.spread += (offsets**2).sum(axis=0) + later * (time - self.time)
+        self.rise += np.nansum(offsets * (values - level), axis=0) + later * (level - self.level)
+        self.time += share * (time - self.time)
+        self.level += share * (level - self.level)
+        self.count += count
+        self.end = times[-1]
+
+    def slope(self) -> Floats:
+        return self.rise / np.where(self.spread > 0, self.spread, 1)
+
+    def at(self, times: Floats) -> Floats:
+        return self.level + self.slope() * (times[:, None] - self.time)
+
+
+@dataclass(frozen=True)
+class _Detrended:
+    blocks: Iterable[Block]
+    columns: list[int]
+    lines: list[_Lines]
+
+    def __iter__(self) -> Iterator[Block]:
+        for recording, times, part in _timed(self.blocks):
+            values = part.values.copy()
+            values[:, self.columns] -= self.lines[recording].at(times)
+            yield replace(part, values=values)
+
+
+def chosen_columns(dataset: Dataset, options: ReadOptions, option: str) -> list[int]:
+    """Return the columns that an option names, which is all of them if it is True."""
+    value = getattr(options, option)
+    if value is True:
+        return list(range(len(dataset.names)))
+    return sorted(set(positions(as_names(value), dataset.names, option)))
+
+
+def _survey(blocks: Iterable[Block], names: tuple[str, ...]) -> tuple[Floats, Floats, Floats]:
+    """Return each series' lowest and highest value, and the last row that follows another."""
+    low, high, last = np.full((3, len(names)), np.nan)
+    for block in filter(len, blocks):
+        low = np.fmin(low, np.fmin.reduce(block.values))
+        high = np.fmax(high, np.fmax.reduce(block.values))
+        following = np.flatnonzero(block.steps == 1)
+        last = block.values[following[-1]].copy() if len(following) else last
+    _refuse(
+        names, np.isinf(low) | np.isinf(high), "Infinite values in {}. Replace them first, or use "
+    )
+    return low, high, last
+
+
+def _refuse(names: tuple[str, ...], marked: Mask, message: str) -> None:
+    if marked.any():
+        found = [names[j] for j in np.flatnonzero(marked)]
+        raise refusal(message.format(listed(found)), Option(exclude=found), ".")
+
+
+def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
+    """Apply the transforms that the options ask for."""
+    chosen = {option: chosen_columns(dataset, options, option) for option in _DONE}
+    fitted = baseline.wanted(options)
+    if not any(chosen.values()) and not fitted:
+        return dataset
+    # A baseline comes last in any case, so it can follow an earlier logarithm or difference.
+    before = dataset.restore
+    if (
+        before.trend
+        or before.baseline
+        or (before != Restore() and (chosen["log"] or chosen["difference"]))
+    ):
+        raise InputError("This dataset is already transformed. Ask for all transforms in one read.")
+    names, held = dataset.names, isinstance(dataset.blocks, tuple)
+
+    def stage(blocks: Iterable[Block]) -> Iterable[Block]:
+        return tuple(blocks) if held else blocks
+
+    blocks, restore = dataset.blocks, replace(before, log=before.log or tuple(chosen["log"]))
+    if chosen["log"]:
+        blocks = stage(_Logged(blocks, chosen["log"], names))
+    low, high, last = _survey(blocks, names)
+    if columns := chosen["difference"]:
+        blocks = stage(_Differenced(blocks, columns))
+        restore = replace(restore, difference=tuple((j, float(last[j])) for j in columns))
+    remarks: list[str] = []
+    if fitted:
+        left, line_and_more, remarks = baseline.removed(
+            History.of(blocks), options, chosen["detrend"]
+        )
+        remarks += dict.fromkeys(note for block in blocks for note in block.notes)
+        blocks = (Block(left.values, left.steps),)
+        restore = replace(restore, baseline=line_and_more)
+    elif columns := chosen["detrend"]:
+        lines: list[_Lines] = []
+        for recording, times, part in _timed(blocks):
+            if recording == len(lines):
+                lines.append(_Lines(len(columns)))
+            lines[-1].add(times, part.values[:, columns])
+        blocks = stage(_Detrended(blocks, columns, lines))
+        for line in lines[-1:]:
+            ends = zip(columns, line.at(np.array([line.end]))[0], line.slope(), strict=True)
+            restore = replace(restore, trend=tuple((j, float(a), float(b)) for j, a, b in ends))
+    if chosen["difference"] or chosen["detrend"] or fitted:
+        # Of a straight line only rounding errors remain, and they would pass for a series.
+        done = "removing levels, cycles or shifts" if fitted else "differencing or detrending"
+        least, most, _ = _survey(blocks, names)
+        _refuse(
+            names,
+            most - least
+            <= (1e-9 * (high - low) if fitted else 0.0)
+            + 64 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high)),
+            f"Constant after {done}: {{}}. Leave it out with ",
+        )
+    notes = [
+        f"{_DONE[option]} "
+        f"{'all series' if len(columns) == len(names) else listed(names[j] for j in columns)}."
+        for option, columns in chosen.items()
+        if columns
+    ]
+    return replace(
+        dataset, blocks=blocks, notes=(*dataset.notes, *notes, *remarks), restore=restore
+    )

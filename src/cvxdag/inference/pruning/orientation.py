@@ -1,0 +1,92 @@
+"""Settling by non-Gaussian noise the directions that a Gaussian likelihood leaves open.
+
+The two directions of such an edge leave residuals of the same total log-variance, but in the wrong
+one they are mixtures, and so closer to Gaussian. The measure is the difference in entropy of
+Hyvärinen and Smith (JMLR 2013), and a jackknife over stretches of rows gives its error.
+"""
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.inference.pruning.equivalence import Pattern
+
+_STRETCHES, _FEWEST_ROWS = 20, 100
+_CLEAR = 3.0
+# Skewness and excess kurtosis together, as a χ² of two degrees, below which noise is Gaussian.
+_NOT_GAUSSIAN = 14.0
+
+
+def settled(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
+    """Return an equivalent support (D, N) that follows the evidence, and what stays undecided.
+
+    `rows` (T, D) are centred windows, and `reversible` is as for `undecided_edges`.
+    """
+    pattern, N = Pattern(B, reversible), B.shape[1]
+    scores: dict[tuple[int, int, frozenset[int]], float] = {}
+
+    def evidence(i: int, j: int) -> float:
+        if i > j:
+            return -evidence(j, i)
+        given = frozenset(pattern.known[i] | pattern.known[j])
+        if (i, j, given) not in scores:
+            scores[i, j, given] = direction_evidence(rows, i, j, sorted(given))
+        return scores[i, j, given]
+
+    def unconfounded(i: int, j: int) -> bool:
+        # A neighbour of both that may come first would be a common cause that was left out.
+        return all(
+            evidence(i, k) > 0 for k in range(N) if pattern.loose(i, k) and pattern.loose(j, k)
+        )
+
+    while len(rows) >= _FEWEST_ROWS:
+        both = [edge for i, j in sorted(pattern.unknown) for edge in ((i, j), (j, i))]
+        clear = [edge for edge in both if evidence(*edge) > _CLEAR and unconfounded(*edge)]
+        if not clear:
+            break
+        pattern.direct(*max(clear, key=lambda edge: evidence(*edge)))
+    open_pairs = pattern.marks()
+    while pattern.unknown:
+        pattern.direct(*min(pattern.unknown))
+    support = np.zeros(B.shape, dtype=bool)
+    for j, causes in enumerate(pattern.known):
+        support[sorted(causes), j] = True
+    return support, support[:N] & (open_pairs | open_pairs.T)
+
+
+def direction_evidence(rows: Floats, i: int, j: int, given: list[int]) -> float:
+    """Return a z-score for i → j against j → i, with the `given` columns held fixed."""
+    pair, others = rows[:, [i, j]], rows[:, given]
+    if given:
+        others = others / np.maximum(np.abs(others).max(axis=0), 1e-300)
+        pair = pair - others @ np.linalg.lstsq(others, pair)[0]
+    if not (pair.std(axis=0) > 0).all():
+        return 0.0
+    four = _directions(pair.T)
+    if is_gaussian(four):
+        return 0.0
+    stretch = np.arange(len(pair)) * _STRETCHES // len(pair)
+    parts = [_advantage(_directions(pair[stretch != k].T)) for k in range(_STRETCHES)]
+    return float(_advantage(four) / (np.std(parts) * np.sqrt(_STRETCHES - 1) + 1e-12))
+
+
+def is_gaussian(standard: Floats) -> bool:
+    """Tell whether the skewness and the kurtosis of some standardised rows (k, T) are normal."""
+    squares = standard * standard
+    skewness, excess = np.mean(squares * standard, axis=1), np.mean(squares**2, axis=1) - 3
+    return bool(standard.shape[1] * (skewness**2 / 6 + excess**2 / 24).max() < _NOT_GAUSSIAN)
+
+
+def _directions(pair: Floats) -> Floats:
+    """Return x, y given x, y, and x given y, each standardised, as (4, T)."""
+    x, y = (pair - pair.mean(axis=1, keepdims=True)) / (pair.std(axis=1, keepdims=True) + 1e-300)
+    rho = float(x @ y) / len(x)
+    left = np.sqrt(max(1 - rho**2, 1e-12))
+    return np.array([x, (y - rho * x) / left, y, (x - rho * y) / left])
+
+
+def _advantage(four: Floats) -> float:
+    """Return how much further from Gaussian the first two rows are than the last two."""
+    size = np.abs(four)
+    peaked = np.mean(size + np.log1p(np.exp(-2 * size)), axis=1) - np.log(2) - 0.37457
+    skewed = np.mean(four * np.exp(-(four**2) / 2), axis=1)
+    return float((79.047 * peaked**2 + 7.4129 * skewed**2) @ [1, 1, -1, -1])
