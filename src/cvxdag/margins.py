@@ -11,7 +11,7 @@ from cvxdag.backends.run import Run
 from cvxdag.backends.subsets import margins as by_subsets
 from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
-from cvxdag.core.dag import stack
+from cvxdag.core.dag import regressor_of, stack
 from cvxdag.core.lazy import pd
 from cvxdag.errors import BackendError, InputError
 from cvxdag.kernels.subset_step import MOST_NODES
@@ -35,7 +35,9 @@ def margins(problem: Formulation, result: Record, run: Run) -> "pd.DataFrame":
         # A bound is taken over only from this very problem, and not from a file or another one.
         least = result.lower_bound if result.problem is problem else -np.inf
         most = objective_at(problem, point)
-        rivals = MarginBounds.of(problem, lags * problem.N + causes, targets, least, most)
+        rivals = MarginBounds.of(
+            problem, regressor_of(causes, lags, problem.N), targets, least, most
+        )
         if len(table) and problem.columns is not None:
             by_subsets.narrow(problem, rivals, order, run)
         elif len(table):
@@ -50,7 +52,7 @@ def margins(problem: Formulation, result: Record, run: Run) -> "pd.DataFrame":
         with np.errstate(invalid="ignore"):
             exact |= rivals.upper - lower <= OPTIMAL_GAP * np.maximum(np.abs(lower), floor)
     found[REVERSED, lags > 0] = np.nan
-    nats = _nats(problem, point.B)
+    nats = _nats(problem, point.coefficients)
     return table.assign(
         margin=found[WITHOUT],
         at_least=~exact[WITHOUT],
@@ -77,7 +79,7 @@ def _own_point(problem: Formulation, result: Record) -> Point:
         )
     point = Point(stack(result.W, result.A))
     if result.problem is problem and result.certificate._point is not None:
-        point = replace(result.certificate._point, B=point.B)
+        point = replace(result.certificate._point, coefficients=point.coefficients)
     if violations := problem.violations(point):
         raise InputError(f"The result is not feasible here: {violations[0]}. Solve this problem.")
     return point

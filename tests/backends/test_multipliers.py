@@ -52,7 +52,7 @@ def test_the_rehearsal_turns_strong_edges_that_point_backward(score):
     place = max(range(119), key=lambda a: truth.W[order[a], order[a + 1]])
     order[place : place + 2] = order[place + 1], order[place]
     columns = cd.formulate(truth.data, 1, score=score).columns
-    start = table_of(columns.fit(precedes(order)).coefficients.T)
+    start = table_of(columns.fit(precedes(order)).coefficients)
     better = screened_search(columns, np.array(order), start, 0.03, cd.Run())
     assert not ((truth.W > 0.2) & ~precedes(better)).any()
 
@@ -87,7 +87,7 @@ def test_what_only_huge_graphs_use_gives_the_same_answer_on_a_small_one(score, m
 def test_optimality_conditions_hold_for_the_ordering():
     X = cd.simulate(40, 1000, 2).data
     result = cd.learn(X, 2, lambda_w=0.03, lambda_a=0.06, intercept=False)
-    Z, B = np.hstack([X[2:], X[1:-1], X[:-2]]), stack(result.W, result.A)
+    Z, B = np.hstack([X[2:], X[1:-1], X[:-2]]), stack(result.W, result.A).T
     slope = Z.T @ (Z @ B - X[2:]) / 1000 + np.repeat([0.03, 0.06, 0.06], 40)[:, None]
     assert np.abs(slope[B > 0]).max() < 1e-8
     assert slope[40:].min() > -1e-8

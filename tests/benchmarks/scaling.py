@@ -22,11 +22,14 @@ def fit(N, P, T, seed, unit_free=False):
     scales = (0.5, 2.0) if unit_free else 1.0
     truth = cd.simulate(N, T, P, feedback=P <= 4, noise_scale=scales, seed=seed)
     # The truth is no part of the fit, and held dense it would add gigabytes to the peak.
-    X, true = truth.data, [table_of(block) != 0 for block in (truth.W, *truth.A)]
+    X, true = truth.data, [table_of(block.T) != 0 for block in (truth.W, *truth.A)]
     del truth
     settings = {"score": "unit-free"} if unit_free else authors(N, T, P)
     seconds, result = timed(cd.learn, X, P, **settings)
-    peak, found = peak_bytes() / 1e9, [table_of(x) != 0 for x in (result.graph.W, *result.graph.A)]
+    peak, found = (
+        peak_bytes() / 1e9,
+        [table_of(x.T) != 0 for x in (result.graph.W, *result.graph.A)],
+    )
     del result
     counts = np.array([[(a * b).nnz, a.nnz + b.nnz] for a, b in zip(true, found, strict=True)])
     f1 = [2 * part[:, 0].sum() / max(part[:, 1].sum(), 1) for part in (counts[:1], counts[1:])]

@@ -3,7 +3,15 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from cvxdag.core.dag import find_cycle, precedes, stack, topological_order, unstack
+from cvxdag.core.dag import (
+    find_cycle,
+    precedes,
+    regressor_of,
+    series_and_lag,
+    stack,
+    topological_order,
+    unstack,
+)
 
 
 @given(st.integers(1, 9), st.floats(0, 0.4), st.integers(0, 10**6))
@@ -19,8 +27,11 @@ def test_cycles_and_orders_agree_with_networkx(N, density, seed):
         assert not (edges & ~precedes(topological_order(edges))).any()
 
 
-def test_lag_one_is_stacked_right_below_w():
+def test_each_target_has_a_row_with_its_regressors_by_lag():
     W, A = np.arange(4.0).reshape(2, 2), 10 + np.arange(8.0).reshape(2, 2, 2)
     B = stack(W, A)
-    assert B[2:4].tolist() == A[0].tolist()
+    assert B.tolist() == [[0, 2, 10, 12, 14, 16], [1, 3, 11, 13, 15, 17]]
+    series, lags = series_and_lag(np.arange(6), 2)
+    assert np.array_equal(B.T, np.array([W, *A])[lags, series])
+    assert regressor_of(series, lags, 2).tolist() == list(range(6))
     assert [part.tolist() for part in unstack(B)] == [W.tolist(), A.tolist()]

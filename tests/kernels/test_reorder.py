@@ -39,7 +39,7 @@ def test_the_search_ends_on_the_exact_solution_of_its_ordering(seed, likelihood)
     found = improve(columns, np.arange(9), None, 0.1, cd.Run(seed=seed))
     exact = columns.fit(precedes(found.order))
     assert found.objective == pytest.approx(exact.objective, abs=1e-9)
-    assert columns.costs(found.B).sum() == pytest.approx(exact.objective, abs=1e-9)
+    assert columns.costs(found.coefficients).sum() == pytest.approx(exact.objective, abs=1e-9)
     assert found.objective <= columns.fit(precedes(np.arange(9))).objective + 1e-12
 
 

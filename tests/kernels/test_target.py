@@ -19,7 +19,7 @@ def test_each_column_and_its_floor_equal_cvxpy(seed, T, likelihood):
     fit = columns.fit(allowed)
     expected = [column_optimum(columns, rows, j, allowed[:, j]) for j in range(4)]
     assert fit.costs == pytest.approx(expected, abs=1e-6)
-    assert columns.costs(fit.coefficients.T) == pytest.approx(expected, abs=1e-6)
+    assert columns.costs(fit.coefficients) == pytest.approx(expected, abs=1e-6)
     mu = Conditioning.of(columns)
     floors = column_bounds(columns, np.arange(4), allowed.T, fit.coefficients, fit.noise, mu)
     # In a singular Gram matrix, rounding could hide any gain for a coefficient with no penalty.

@@ -81,7 +81,7 @@ class Conic(Backend):
         if tree.best is not None and tree.best.order is not None:
             point, order = tree.best.point, tree.best.order
         return Solution(
-            *unstack(point.B),
+            *unstack(point.coefficients),
             lower_bound=bound if bound < math.inf else -math.inf,
             evidence=tree.evidence() if math.isfinite(bound) else None,
             stopped=stopped,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
-from cvxdag.core.dag import find_cycle
+from cvxdag.core.dag import find_cycle, lag_zero
 from cvxdag.model.formulation import Formulation
 
 WITHOUT, REVERSED = 0, 1
@@ -18,7 +18,7 @@ class MarginBounds:
     Attributes
     ----------
     rows, targets : (n,) arrays
-        Each edge's place in W stacked above A.
+        Each edge's regressor and target.
     lower, upper : (2, n) arrays
         Bounds on the best objective `WITHOUT` each edge, and with it `REVERSED`. Both are inf if
         there is no such DAG.
@@ -39,10 +39,11 @@ class MarginBounds:
     ) -> "MarginBounds":
         """Start with the rivals that the bounds on the weights rule out."""
         N, lower = problem.N, np.full((2, len(rows)), -np.inf)
-        lower[WITHOUT, problem.required[rows, targets]] = np.inf
+        lower[WITHOUT, problem.required_entries[targets, rows]] = np.inf
+        required = lag_zero(problem.required_entries)
         possible = np.broadcast_to((problem.lower < 0) | (problem.upper > 0), (N, problem.design.D))
         for edge, (i, j) in enumerate(zip(rows, targets, strict=True)):
-            if i >= N or not possible[i, j] or find_cycle(with_edge(problem.required[:N], j, i)):
+            if i >= N or not possible[i, j] or find_cycle(with_edge(required, j, i)):
                 lower[REVERSED, edge] = np.inf
         return cls(rows, targets, lower, np.full(lower.shape, np.inf), least, most)
 
@@ -62,5 +63,7 @@ def with_edge(edges: Mask, cause: int, effect: int) -> Mask:
 
 
 def all_but(problem: Formulation, row: int, target: int) -> Mask:
-    """Return the support (D, N) that leaves out one coefficient."""
-    return ~with_edge(np.zeros((problem.design.D, problem.N), dtype=bool), row, target)
+    """Return the support (N, D) that leaves out one coefficient."""
+    support = np.ones((problem.N, problem.design.D), dtype=bool)
+    support[target, row] = False
+    return support

@@ -41,7 +41,7 @@ class SupportSolver(ABC):
 
     @abstractmethod
     def fit(self, support: Mask, start: Point) -> Point:
-        """Minimise with the coefficients outside an acyclic `support` (D, N) held at zero.
+        """Minimise with the coefficients outside an acyclic `support` (N, D) held at zero.
 
         `start` is feasible. If the constraints need some of its other entries, those stay.
         """
@@ -49,7 +49,7 @@ class SupportSolver(ABC):
     def refit(self, support: Sparse, start: Point) -> Refit:
         """Fit on the entries that a table (N, D) holds. Their values are those to start from."""
         point = self.fit(dense(support, np.ones(support.nnz)) != 0, start)
-        return Refit(table_of(point.B), self.error_variances(point), point)
+        return Refit(table_of(point.coefficients), self.error_variances(point), point)
 
     def point(self, refit: Refit) -> Point:
         """Return the whole point of a refit."""
@@ -66,4 +66,4 @@ class SupportSolver(ABC):
 
     def _residual(self, point: Point) -> Floats:
         rows, offset = self.formulation.design.rows(), 0 if point.offset is None else point.offset
-        return rows[:, : self.formulation.N] - rows @ point.B - offset
+        return rows[:, : self.formulation.N] - rows @ point.coefficients.T - offset

@@ -1,10 +1,20 @@
-"""Orderings and cycles of a graph given as a matrix, ``[cause, effect]``."""
+"""A graph as a matrix: its orderings and cycles, and the layout of its coefficients.
+
+W, A and every (N, N) mask of edges are ``[cause, effect]``. Coefficients B, and their supports and
+masks, are (N, D): a row for each target, and a column for each of the D = N·(P + 1) regressors,
+which are the N series at lag 0, then at lag 1, and so on. Only users and CVXPY see B transposed.
+"""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+
+Scalar = TypeVar("Scalar", bound=np.generic)
+Index = TypeVar("Index", int, Ints)
 
 
 def _peel(edges: Mask) -> list[int]:
@@ -56,23 +66,44 @@ def precedes(order: Sequence[int] | Ints) -> Mask:
 
 
 def stack(W: Floats, A: Floats, *, copy: bool = True) -> Floats:
-    """Join W (N, N) and A (P, N, N) into the coefficients B (N·(P + 1), N).
+    """Join W (N, N) and A (P, N, N) into the coefficients B (N, D).
 
     Without `copy`, the two parts that `unstack` made of one matrix give that matrix back.
     """
-    whole = W.base
+    N, whole = len(W), W.base
     if not copy and isinstance(whole, np.ndarray) and whole.size == W.size + A.size:
-        parts = unstack(B := whole.reshape(-1, len(W)))
+        parts = unstack(B := whole.reshape(N, -1))
         if all(
             a.__array_interface__ == b.__array_interface__
             for a, b in zip(parts, (W, A), strict=True)
         ):
             return B
-    return np.concatenate([W, A.reshape(-1, len(W))])
+    B = np.empty((N, N + A.size // N), np.result_type(W, A))
+    B[:, :N], B[:, N:] = W.T, A.reshape(-1, N).T
+    return B
 
 
 def unstack(B: Floats) -> tuple[Floats, Floats]:
-    """Split the coefficients B (N·(P + 1), N) into W (N, N) and A (P, N, N)."""
-    N = B.shape[1]
-    blocks = np.ascontiguousarray(B).reshape(-1, N, N)
+    """Split the coefficients B (N, D) into W (N, N) and A (P, N, N), which are views of B."""
+    blocks = by_lag(B)
     return blocks[0], blocks[1:]
+
+
+def by_lag(B: NDArray[Scalar]) -> NDArray[Scalar]:
+    """View coefficients or a mask (N, D) as (P + 1, N, N), [lag, cause, effect]."""
+    return B.reshape(len(B), -1, len(B)).transpose(1, 2, 0)
+
+
+def lag_zero(B: NDArray[Scalar]) -> NDArray[Scalar]:
+    """View the instantaneous part of coefficients or a mask (N, D) as (N, N), [cause, effect]."""
+    return B[:, : len(B)].T
+
+
+def series_and_lag(regressor: Index, N: int) -> tuple[Index, Index]:
+    """Return the series and the lag of a regressor, or of each in an array."""
+    return regressor % N, regressor // N
+
+
+def regressor_of(series: Index, lag: Index, N: int) -> Index:
+    """Return the regressor that holds a series at a lag. It undoes `series_and_lag`."""
+    return lag * N + series

@@ -29,8 +29,6 @@ def zeros(shape: tuple[int, int]) -> Floats:
 
 def nonzeros(B: Floats | Mask) -> tuple[Ints, Ints]:
     """Return the rows and the columns of the nonzero entries, far sooner than `np.nonzero`."""
-    if B.flags.f_contiguous and not B.flags.c_contiguous:
-        return nonzeros(B.T)[::-1]
     return np.divmod(np.flatnonzero(B if B.dtype == bool else B != 0), B.shape[1])
 
 
@@ -41,11 +39,9 @@ def table(targets: Ints, regressors: Ints, values: np.ndarray, shape: tuple[int,
 
 
 def table_of(B: Floats | Mask, support: Mask | None = None) -> Sparse:
-    """Return the table (N, D) of B (D, N). With a `support` it holds just those, zero or not."""
-    regressors, targets = nonzeros(B if support is None else support)
-    order = np.argsort(targets, kind="stable")
-    regressors, targets = regressors[order], targets[order]
-    return table(targets, regressors, B[regressors, targets], (B.shape[1], len(B)))
+    """Return the table of B (N, D). With a `support` it holds just those, zero or not."""
+    targets, regressors = nonzeros(B if support is None else support)
+    return table(targets, regressors, B[targets, regressors], (len(B), B.shape[1]))
 
 
 def parts_of(B: Sparse) -> tuple[Ints, Ints, Floats]:
@@ -64,7 +60,7 @@ def selected(B: Sparse, kept: Mask) -> Sparse:
 
 
 def dense(B: Sparse, values: Floats | None = None) -> Floats:
-    """Return the matrix (D, N) of a table (N, D), or of other `values` for its entries."""
-    matrix = zeros(B.shape[::-1])
-    matrix[B.indices, targets_of(B)] = B.data if values is None else values
+    """Return the matrix (N, D) of a table, or of other `values` for its entries."""
+    matrix = zeros(B.shape)
+    matrix[targets_of(B), B.indices] = B.data if values is None else values
     return matrix

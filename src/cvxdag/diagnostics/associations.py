@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask, slabs
-from cvxdag.core.dag import stack
+from cvxdag.core.dag import series_and_lag, stack
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.sparse import Sparse, nonzeros, table_of
 from cvxdag.graph.graph import Graph
@@ -93,24 +93,28 @@ def negative_effects(problem: Formulation, leftovers: ResidualMoments) -> Findin
     pairs: dict[frozenset[int], tuple[float, int, int]] = {}
     for _, *ends in sorted(examined)[:_EXAMINED]:
         row, target = map(int, ends)
-        strength, pair = leftovers.partial(row, target), frozenset([row % N, target])
+        strength, pair = (
+            leftovers.partial(row, target),
+            frozenset([series_and_lag(row, N)[0], target]),
+        )
         freedom = problem.T - len(leftovers.causes(target))
         if strength < -max(detectable(freedom, N * D), _STRONG):
             pairs[pair] = min(pairs.get(pair, (0.0, 0, 0)), (strength, row, target))
     found = sorted(pairs.values())
     if not found:
         return None
+    edges = [(*series_and_lag(row, N), target) for _, row, target in found]
     shown = [
-        f"between {names[min(row, target)]!r} and {names[max(row, target)]!r} at lag 0"
-        if row < N
-        else f"of {names[row % N]!r} on {names[target]!r} at lag {row // N}"
-        for _, row, target in found[:_SHOWN]
+        f"of {names[cause]!r} on {names[target]!r} at lag {lag}"
+        if lag
+        else f"between {names[min(cause, target)]!r} and {names[max(cause, target)]!r} at lag 0"
+        for cause, lag, target in edges[:_SHOWN]
     ]
     shown = [f"{text} (correlation {hit[0]:.2f})" for text, hit in zip(shown, found, strict=False)]
-    lagged = all(row >= N for _, row, _ in found)
+    lagged = all(lag for _, lag, _ in edges)
     return Finding.of(
         "negative effect",
-        dict.fromkeys(names[j % N] for _, *ends in found for j in ends),
+        dict.fromkeys(names[j] for cause, _, target in edges for j in (cause, target)),
         "the data hold a strong negative effect, which non-negative weights cannot fit: "
         f"{'; '.join(shown)}{'; and more' if len(found) > _SHOWN else ''}. Use ",
         Option(signed=True),
@@ -122,26 +126,26 @@ def empty_graph(problem: Formulation, leftovers: ResidualMoments, negative: bool
     """Give the likely reason for a graph without edges. `negative` says that signs are one."""
     if leftovers.B.nnz or problem.design.D == 1:
         return None
-    correlation, columns = leftovers.correlations(slice(0, problem.N)).T, problem.columns
+    correlation, columns = leftovers.correlations(slice(0, problem.N)), problem.columns
     least = detectable(problem.T, correlation.size, level=1 / problem.T)
-    allowed = np.where(correlation > 0, problem.upper.T > 0, problem.lower.T < 0)
+    allowed = np.where(correlation > 0, problem.upper > 0, problem.lower < 0)
     usable = np.abs(correlation) * allowed
-    row, target = divmod(int(usable.argmax()), problem.N)
+    row, target = divmod(int(usable.T.argmax()), problem.N)
     remedy: list[str | Option] = []
-    if usable[row, target] > least:
+    if usable[target, row] > least:
         pair = describe_entry(row, target, problem.names)
-        evidence = f"even {pair} (correlation {correlation[row, target]:.2f})"
+        evidence = f"even {pair} (correlation {correlation[target, row]:.2f})"
         reason = (
             f"the penalty removes {evidence}. Lower lambda_w and lambda_a (--lambda-w, "
             "--lambda-a), or leave them at their defaults, which follow the unit of the data"
         )
         if columns is not None and not problem.fits_scale:
-            price = np.broadcast_to(columns.l1.T, usable.shape)[row, target]
+            price = np.broadcast_to(columns.l1, usable.shape)[target, row]
             if price < columns.weight[target] * abs(columns.gram[row, target]):
                 reason = (
                     f"the evidence falls short for {evidence}. See result.prune(0), or add rows"
                 )
-    elif negative or (correlation * ((problem.lower == 0) & (problem.upper > 0)).T).min() < -least:
+    elif negative or (correlation * ((problem.lower == 0) & (problem.upper > 0))).min() < -least:
         reason, remedy = "the effects in the data are negative. Use ", [Option(signed=True)]
     elif np.abs(correlation).max() > least:
         reason = "the constraints forbid every edge that the data support"

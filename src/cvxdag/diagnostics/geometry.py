@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cvxdag.core.arrays import Floats, slabs
+from cvxdag.core.dag import lag_zero, series_and_lag
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
 from cvxdag.data import Design
@@ -78,7 +79,7 @@ def collinearity(design: Design, geometry: Geometry) -> Finding | None:
         twins[part] = likeness.argmax(axis=1)
         left[part] = 1 - (likeness.max(axis=1) / spread[part]) ** 2
     for j in np.flatnonzero(left < _EXACTLY).tolist() if design.T >= 6 else []:
-        lag, other = divmod(int(twins[j]), N)
+        other, lag = series_and_lag(int(twins[j]), N)
         if j not in grouped:
             delay = f" at lag {lag}" if lag else ""
             found[j] = f"{names[j]!r} is a multiple of {names[other]!r}{delay}"
@@ -114,7 +115,7 @@ def scales(problem: Formulation, geometry: Geometry) -> Finding | None:
         own = size * np.sqrt(geometry.unexplained)
         apart &= own[:, None] > _SCALE_RATIO * own
     free = np.broadcast_to((problem.lower < 0) | (problem.upper > 0), (N, problem.design.D))[:, :N]
-    fixed = problem.required[:N]
+    fixed = lag_zero(problem.required_entries)
     apart &= free & free.T & ~fixed & ~fixed.T
     if not apart.any():
         return None

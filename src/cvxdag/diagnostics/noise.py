@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.core.dag import stack
+from cvxdag.core.dag import series_and_lag, stack
 from cvxdag.core.sparse import nonzeros
 from cvxdag.data import Design
 from cvxdag.diagnostics.associations import LEVEL, detectable
@@ -24,7 +24,7 @@ _WRONG_WAY = 4.0
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """The first windows (n, D) of a design, a graph's coefficients (D, N) and its residuals."""
+    """The first windows (n, D) of a design, a graph's coefficients (N, D) and its residuals."""
 
     rows: Floats
     B: Floats
@@ -38,12 +38,12 @@ class Noise:
         rows = design.rows(max(min(most, _CELLS // design.D), _FEWEST_ROWS))
         rows -= rows.mean(axis=0)
         B = stack(graph.W, graph.A, copy=False)
-        return cls(rows, B, rows[:, : design.N] - rows @ B)
+        return cls(rows, B, rows[:, : design.N] - rows @ B.T)
 
     @cached_property
     def edges(self) -> tuple[Ints, Ints]:
         """The regressor and the target of each coefficient that is not zero."""
-        return nonzeros(self.B)
+        return nonzeros(self.B)[::-1]
 
     def unequal(self) -> tuple[int, int, float] | None:
         """Return the noisiest series, the quietest and their ratio, if they clearly differ."""
@@ -55,7 +55,7 @@ class Noise:
         error = np.maximum(variation, np.median(variation)) / np.sqrt(freedom)
         margin = -special.ndtri(LEVEL / N**2) * error / np.sqrt(2)
         # Each cause that was picked from D may have taken this much of the noise by chance.
-        taken = (n - freedom) * np.log(len(self.B)) / n
+        taken = (n - freedom) * np.log(self.rows.shape[1]) / n
         least, most = np.log(mean) - margin, np.log(mean) + margin + taken
         loud, quiet = int(least.argmax()), int(most.argmin())
         ratio = float(mean[loud] / mean[quiet])
@@ -64,8 +64,8 @@ class Noise:
     @cached_property
     def _examined(self) -> tuple[Ints, Ints]:
         """The edges between series into some of the targets."""
-        N, (causes, effects) = self.B.shape[1], self.edges
-        across = causes % N != effects
+        N, (causes, effects) = len(self.B), self.edges
+        across = series_and_lag(causes, N)[0] != effects
         targets = np.unique(effects[across])
         across &= np.isin(effects, targets[:: len(targets) // (3 * _EXAMINED) + 1])
         return causes[across], effects[across]
@@ -84,14 +84,14 @@ class Noise:
         (n, N), targets = self.residuals.shape, np.unique(self._examined[1])
         ratios = []
         for j in targets:
-            used = np.flatnonzero(self.B[:, j])
+            used = np.flatnonzero(self.B[j])
             size = np.maximum(np.linalg.norm(self.rows[:, used], axis=0), 1e-300)
             unit = self.rows[:, used] / size
             inverse = np.linalg.inv(unit.T @ unit + 1e-13 * np.eye(len(used)))
             noise = np.linalg.norm(self.residuals[:, j]) * np.sqrt(n) / max(n - len(used), 1)
             classical = noise * np.sqrt(np.abs(np.diag(inverse))) / size
-            robust = sandwich(self.rows[:, used], self.rows[:, j], self.B[used, j])[1]
-            ratios += (robust / (classical + 1e-300))[used % N != j].tolist()
+            robust = sandwich(self.rows[:, used], self.rows[:, j], self.B[j, used])[1]
+            ratios += (robust / (classical + 1e-300))[series_and_lag(used, N)[0] != j].tolist()
         # The robust errors are themselves noisy in few rows, and a median of few is too.
         least = _UNDERSTATED + 10 / np.sqrt(n * len(ratios))
         if np.median(ratios) > least:
@@ -103,14 +103,14 @@ class Noise:
 
         Any fit may turn one edge of many, so none is returned unless they are a quarter.
         """
-        N, spread = self.B.shape[1], self.residuals.std(axis=0) + 1e-300
+        N, spread = len(self.B), self.residuals.std(axis=0) + 1e-300
         causes, effects = (ends[self.edges[0] < N] for ends in self.edges)
-        size = np.abs(self.B[causes, effects]) * spread[causes] / spread[effects]
+        size = np.abs(self.B[effects, causes]) * spread[causes] / spread[effects]
         examined, found = np.argsort(-size, kind="stable")[:_EXAMINED], []
         for i, j in zip(causes[examined], effects[examined], strict=True):
             if is_gaussian(self.residuals.T[[i, j]] / spread[[i, j], None]):
                 continue
-            given = (self.B[:, i] != 0) | ((self.B[:, j] != 0) & (np.arange(len(self.B)) >= N))
+            given = (self.B[i] != 0) | ((self.B[j] != 0) & (np.arange(self.rows.shape[1]) >= N))
             if direction_evidence(self.rows, i, j, np.flatnonzero(given).tolist()) < -_WRONG_WAY:
                 found.append((int(i), int(j)))
         return found if 4 * len(found) >= len(examined) else []
@@ -126,7 +126,7 @@ class Noise:
         """Return the largest clear correlation of a residual's size with another's, or a fit's."""
         N = self.residuals.shape[1]
         fitted = self.rows[:, :N] - self.residuals
-        fitted[:, ~self.B.any(axis=0)] = 0.0
+        fitted[:, ~self.B.any(axis=1)] = 0.0
         sizes = _ranks(np.abs(self.residuals))
         found = [(sizes.T @ sizes)[np.triu_indices(N, 1)]]
         found += [np.einsum("tj,tj->j", sizes, _ranks(x)) for x in (fitted, np.abs(fitted))]

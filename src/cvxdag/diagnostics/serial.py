@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from cvxdag.core.arrays import Floats, slabs
-from cvxdag.core.dag import stack
+from cvxdag.core.dag import series_and_lag, stack
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.sparse import Sparse, table_of
 from cvxdag.core.text import listed
@@ -110,7 +110,10 @@ def _fades(graph: Graph) -> bool:
     That proves the process stable, where its eigenvalues would outlast the fit.
     """
     N, sizes = len(graph.names), abs(table_of(stack(graph.W, graph.A, copy=False)))
-    total, reach = Sparse((sizes.data, sizes.indices % N, sizes.indptr), (N, N)), np.ones(N)
+    total, reach = (
+        Sparse((sizes.data, series_and_lag(sizes.indices, N)[0], sizes.indptr), (N, N)),
+        np.ones(N),
+    )
     # In a large graph a few products usually show it, and spare a dense solve.
     for _ in range(N // 10):
         if (reach := total @ reach).max() < 1:
@@ -190,6 +193,6 @@ def _residuals(values: Floats, design: Design, graph: Graph) -> Floats:
     scaled[~np.isfinite(scaled)] = 0.0
     residual = scaled[P:].copy()
     for lag, weights in enumerate([graph.W, *graph.A]):
-        thin = table_of(weights).T if design.N > 100 else weights
+        thin = table_of(weights.T).T if design.N > 100 else weights
         residual -= scaled[P - lag : len(scaled) - lag] @ thin
     return residual

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.atomic import PathLike
-from cvxdag.core.dag import stack, topological_order
+from cvxdag.core.dag import series_and_lag, stack, topological_order
 from cvxdag.core.lazy import nx, pd
 from cvxdag.graph import writers
 from cvxdag.graph.process import Causes, Process, Shock, TotalEffects
@@ -70,9 +70,9 @@ class Graph:
         also undecided.
         """
         B, names = stack(self.W, self.A), np.array(self.names, dtype=object)
-        rows, effects = np.nonzero(B)
-        lags, causes = np.divmod(rows, len(names))
-        weights, errors = B[rows, effects], stack(self.W_error, self.A_error)[rows, effects]
+        effects, rows = np.nonzero(B)
+        causes, lags = series_and_lag(rows, len(names))
+        weights, errors = B[effects, rows], stack(self.W_error, self.A_error)[effects, rows]
         with np.errstate(divide="ignore"):
             t = weights / errors
         table = pd.DataFrame(
@@ -87,7 +87,7 @@ class Graph:
         )
         if self.undecided is not None:
             table["undecided"] = (lags == 0) & self.undecided[causes, effects]
-        return table.iloc[np.lexsort((-np.abs(t), lags))].reset_index(drop=True)
+        return table.iloc[np.lexsort((causes, -np.abs(t), lags))].reset_index(drop=True)
 
     def impulse_responses(
         self, steps: int, *, shock: Shock = "unit", causes: Causes = None

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdag.core.arrays import Floats
-from cvxdag.core.dag import stack
+from cvxdag.core.dag import by_lag, series_and_lag, stack
 from cvxdag.core.lazy import pd
 from cvxdag.graph.graph import Graph
 
@@ -35,19 +35,19 @@ class Votes:
 def partial_r2(gram: Floats, B: Floats) -> Floats:
     """Return the share (N, N) that each cause explains of what its effect's other causes leave.
 
-    All lags of the cause count together. `gram` is (D, D) and the coefficients `B` are (D, N).
+    All lags of the cause count together. `gram` is (D, D) and the coefficients `B` are (N, D).
     """
-    N = B.shape[1]
+    N = len(B)
     shares, spread = np.zeros((N, N)), np.sqrt(np.maximum(np.diag(gram), 1e-300))
-    for j in np.flatnonzero(B.any(axis=0)):
-        rows = np.flatnonzero(B[:, j])
+    for j in np.flatnonzero(B.any(axis=1)):
+        rows = np.flatnonzero(B[j])
         block = gram[np.ix_(rows, rows)] / np.outer(spread[rows], spread[rows])
         inverse = np.linalg.inv(block + 1e-12 * np.eye(len(rows)))
         cross = gram[rows, j] / (spread[rows] * spread[j])
         weights = inverse @ cross
         left = max(1 - weights @ cross, 1e-15)
         # Dropping a cause raises the misfit by wᵀV⁻¹w, with V its own block of the inverse.
-        causes = rows % N
+        causes = series_and_lag(rows, N)[0]
         parts = weights * np.linalg.solve(inverse * (causes[:, None] == causes), weights)
         rise = np.maximum(np.bincount(causes, parts, N), 0)
         shares[:, j] = rise / (rise + left)
@@ -61,7 +61,7 @@ def strengths(graph: Graph, gram: Floats | None, T: int) -> Floats:
     if gram is not None:
         return partial_r2(gram, B)
     errors = np.maximum(stack(graph.W_error, graph.A_error), 1e-100 * np.abs(B) + 1e-300)
-    evidence = ((B / errors) ** 2).reshape(-1, N, N).sum(axis=0) * ~np.eye(N, dtype=bool)
+    evidence = by_lag((B / errors) ** 2).sum(axis=0) * ~np.eye(N, dtype=bool)
     return evidence / (evidence + T)
 
 

@@ -70,8 +70,8 @@ def fit_factors(design: Design, k: int, where: str, state: Statement | None, run
         state, problem = _neutral, _neutral(design)
     model = _Model(design, k, where == "observations" and design.P > 0, problem.fits_scale)
     if k:
-        B = np.zeros((design.D, N))
-        B[N:] = np.tile(np.eye(N), (design.P, 1))
+        B = np.zeros((N, design.D))
+        B[:, N:] = np.tile(np.eye(N), design.P)
         # What the lags pass on must not be mistaken for a hidden cause.
         long = design.T > 2 * design.D
         model.update(
@@ -100,7 +100,7 @@ def _graph(problem: Formulation, order: Ints | None, run: Run) -> tuple[Graph, I
         point, order = Point(stack(solution.W, solution.A), solution.offset), solution.order
     else:
         better = improve(problem.columns, order, None, _EFFORT, run)
-        point, order = Point(better.B), better.order
+        point, order = Point(better.coefficients), better.order
     return Refitter(Metadata.of(problem.design), problem, point).by_evidence(), order
 
 
@@ -108,22 +108,22 @@ def _price(B: Floats, problem: Formulation) -> float:
     """Return what the extended BIC charges for the edges: their weights, places and free signs."""
     edges, either = int(np.count_nonzero(B)), (problem.lower < 0) & (problem.upper > 0)
     places = special.gammaln([B.size + 1, edges + 1, B.size - edges + 1]) @ [1, -1, -1]
-    return float(edges * np.log(problem.T) + 2 * places + np.log(4) * np.sum(either.T & (B != 0)))
+    return float(edges * np.log(problem.T) + 2 * places + np.log(4) * np.sum(either & (B != 0)))
 
 
 def _least_squares(gram: Floats, B: Floats) -> Floats:
-    """Refit the coefficients (D, N) that are not zero."""
-    fitted, counts = np.zeros_like(B), np.count_nonzero(B, axis=0)
+    """Refit the coefficients (N, D) that are not zero."""
+    fitted, counts = np.zeros_like(B), np.count_nonzero(B, axis=1)
     spread = np.sqrt(np.diag(gram))
     # Targets with the same number of causes are solved in one call.
     for count in np.unique(counts[counts > 0]):
         targets = np.flatnonzero(counts == count)[:, None]
-        rows = np.nonzero(B.T[targets[:, 0]])[1].reshape(-1, count)
+        rows = np.nonzero(B[targets[:, 0]])[1].reshape(-1, count)
         size = spread[rows][..., None]
         blocks = gram[rows[..., None], rows[:, None]] / size / size.swapaxes(1, 2)
         cross = gram[rows, targets][..., None] / size
         weights = np.linalg.solve(blocks + 1e-12 * np.eye(count), cross) / size
-        fitted[rows, targets] = weights[..., 0]
+        fitted[targets, rows] = weights[..., 0]
     return fitted
 
 
@@ -141,10 +141,10 @@ class _Model:
     def _covariance(self, B: Floats) -> Floats:
         """Return that of the residuals, given the factors' past."""
         residual = np.eye(*B.shape) - B
-        return residual.T @ self.known.gram @ residual
+        return residual @ self.known.gram @ residual.T
 
     def update(self, B: Floats, covariance: Floats | None = None) -> None:
-        """Fit the factors to the residuals of B (D, N), and remove them from the design."""
+        """Fit the factors to the residuals of B (N, D), and remove them from the design."""
         design, k, N = self.design, self.k, self.design.N
         S = self._covariance(B) if covariance is None else covariance
         total = np.maximum(np.diag(S), 1e-12 * np.diag(design.gram)[:N])
@@ -159,7 +159,7 @@ class _Model:
             self.own = self._pooled(own)
         weighted = self.loadings / self.own[:, None]
         doubt = np.asarray(np.linalg.inv(np.eye(k) + self.loadings.T @ weighted), np.float64)
-        readout = (np.eye(*B.shape) - B) @ weighted @ doubt
+        readout = (np.eye(*B.shape) - B).T @ weighted @ doubt
         if self.lagged:
             past = np.vstack(
                 [np.zeros((N, k * design.P)), linalg.block_diag(*[readout[:N]] * design.P)]

@@ -7,6 +7,7 @@ many digits, it is worked out from the rows, which lose only half as many.
 import numpy as np
 
 from cvxdag.core.arrays import Floats
+from cvxdag.core.dag import series_and_lag
 from cvxdag.core.text import listed
 from cvxdag.errors import InputError, UnboundedError
 from cvxdag.model.formulation import Formulation
@@ -27,26 +28,30 @@ def _rows(columns: LassoProblem) -> Floats | None:
 
 
 def accurate_objective(columns: LassoProblem, B: Floats) -> float:
-    """Return the objective at B (D, N). If it needs the rows and has none, the most it can be."""
+    """Return the objective at B (N, D). If it needs the rows and has none, the most it can be."""
     squares, doubts = columns.mean_squares(B), columns.doubts(B)
     if (doubts > _ENOUGH * squares).any():
         rows = _rows(columns)
         if rows is None:
             squares = squares + doubts
         else:
-            squares = np.mean((rows[:, : columns.N] - rows @ B) ** 2, axis=0)
+            squares = np.mean((rows[:, : columns.N] - rows @ B.T) ** 2, axis=0)
     return float(columns.costs(B, squares).sum())
 
 
 def objective_at(formulation: Formulation, point: Point) -> float:
     """Return the objective of any formulation at a point, as accurately as it can be had."""
     columns = formulation.columns
-    return formulation.value(point) if columns is None else accurate_objective(columns, point.B)
+    return (
+        formulation.value(point)
+        if columns is None
+        else accurate_objective(columns, point.coefficients)
+    )
 
 
 def objective_range(formulation: Formulation, point: Point, value: float) -> tuple[float, float]:
     """Return what the objective may be, given its `value`. Only without rows is that a range."""
-    columns, B = formulation.columns, point.B
+    columns, B = formulation.columns, point.coefficients
     if columns is None or hasattr(columns.design, "dataset"):
         return value, value
     least = np.maximum(columns.mean_squares(B) - columns.doubts(B), 0.0)
@@ -54,7 +59,7 @@ def objective_range(formulation: Formulation, point: Point, value: float) -> tup
 
 
 def raise_if_exact_fit(columns: LassoProblem, B: Floats) -> None:
-    """Refuse a likelihood if, in the DAG B (D, N), unpenalised causes fix a series exactly."""
+    """Refuse a likelihood if, in the DAG B (N, D), unpenalised causes fix a series exactly."""
     if not columns.likelihood:
         return
     design, shape = columns.design, (columns.N, columns.D)
@@ -65,7 +70,7 @@ def raise_if_exact_fit(columns: LassoProblem, B: Floats) -> None:
     lower, upper = np.broadcast_to(columns.lower, shape), np.broadcast_to(columns.upper, shape)
     level = columns.spread + np.abs(design.mean) / np.tile(design.scale, design.P + 1)
     for j in suspects[columns.constant[suspects] == 0]:
-        used, b = np.flatnonzero((B[:, j] != 0) & free[j]), np.zeros(columns.D)
+        used, b = np.flatnonzero((B[j] != 0) & free[j]), np.zeros(columns.D)
         for _ in range(2):
             scaled, left = rows[:, used] / columns.spread[used], rows[:, j] - rows @ b
             b[used] += np.linalg.lstsq(scaled, left)[0] / columns.spread[used]
@@ -73,7 +78,9 @@ def raise_if_exact_fit(columns: LassoProblem, B: Floats) -> None:
         size = level[j] + level @ np.abs(b)
         if not b[~free[j]].any() and np.sqrt(np.mean((rows[:, j] - rows @ b) ** 2)) < _EXACT * size:
             strong = np.flatnonzero(np.abs(b) * columns.spread > 1e-6 * columns.spread[j])
-            causes = list(dict.fromkeys(design.names[i % columns.N] for i in strong))
+            causes = list(
+                dict.fromkeys(design.names[i] for i in series_and_lag(strong, columns.N)[0])
+            )
             raise UnboundedError(
                 f"the likelihood falls without limit: {design.names[j]!r} is fitted exactly from "
                 f"{listed(causes)}, so its noise can go to zero. Add an L1 penalty, use more rows "

@@ -50,6 +50,7 @@ class Evaluation:
         self.reads = any("residual" in form.touched and not form.column_form for form in forms)
 
     def _known(self, B: Floats, residual: Floats | None) -> dict[int, Floats]:
+        """Return the values of the model's variables, given `B` (D, N) as CVXPY has it."""
         m, precision, known = self.m, self.point.precision, dict(self.point.variables)
         if m.fits_scale:
             if precision is None:
@@ -60,7 +61,7 @@ class Evaluation:
 
     @cached_property
     def _at_point(self) -> Evaluator:
-        residual, B = None, self.point.B
+        residual, B = None, self.point.coefficients.T
         if self.reads and self.offset is not True:
             residual = self.m.rows[:, : self.m.N] - self.m.rows @ B - self.offset
         return Evaluator(self._known(B, residual))
@@ -84,7 +85,10 @@ class Evaluation:
     @cached_property
     def _fixed(self) -> Model:
         return Model(
-            self.m.design, fits_scale=self.m.fits_scale, offset=self.offset, fixed=self.point.B
+            self.m.design,
+            fits_scale=self.m.fits_scale,
+            offset=self.offset,
+            fixed=self.point.coefficients.T,
         )
 
     def _closed(self, form: Form) -> bool:
@@ -121,7 +125,9 @@ class Evaluation:
         if unknown or not all(map(self._closed, general)):
             return self._least_value(costs, [form for form in general if form not in costs])
         point = Point(
-            self.point.B, None if self.offset is False else self.point.offset, self.point.precision
+            self.point.coefficients,
+            None if self.offset is False else self.point.offset,
+            self.point.precision,
         )
         total = 0.0
         for form in costs:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
-from cvxdag.core.dag import describe_cycle, find_cycle, precedes
+from cvxdag.core.dag import describe_cycle, find_cycle, lag_zero, precedes
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError, InfeasibleError
 from cvxdag.model.compiler.forms import Form
 from cvxdag.model.point import Point
-from cvxdag.model.separable import ColumnForm, LassoProblem, joint_bounds
+from cvxdag.model.separable import ColumnForm, LassoProblem, excludes_zero, joint_bounds
 from cvxdag.model.term_forms import TermForms
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty, Score, Sum, Summand, Term
@@ -126,14 +126,16 @@ class Formulation:
                 f"{' and more' if len(rows) > 5 else ''}. On the first, these disagree: "
                 + ", ".join(map(repr, self._bounding(rows[0], targets[0])))
             )
-        if self.required[:N].any() and (cycle := find_cycle(self.required[:N])):
+        if (edges := lag_zero(self.required_entries)).any() and (cycle := find_cycle(edges)):
             raise InfeasibleError(
                 f"the required edges form a cycle at lag 0: {describe_cycle(cycle, names)}"
             )
 
     def _refuse_conflicts(self) -> None:
         least = np.broadcast_to(np.clip(0.0, self.lower, self.upper), (self.N, self.design.D)).T
-        for term in [t._resolved() for t in self.constraints] if self.required.any() else []:
+        for term in (
+            [t._resolved() for t in self.constraints] if self.required_entries.any() else []
+        ):
             if why := term.conflict(self.design, least):
                 raise InfeasibleError(f"{term!r} cannot be met: {why}")
 
@@ -151,9 +153,14 @@ class Formulation:
         ]
 
     @property
+    def required_entries(self) -> Mask:
+        """The (N, D) mask of the coefficients that the bounds keep away from zero."""
+        return excludes_zero(self.lower, self.upper, self.N)
+
+    @property
     def required(self) -> Mask:
-        """The (D, N) mask of the coefficients that the bounds keep away from zero."""
-        return np.broadcast_to((self.lower > 0) | (self.upper < 0), (self.N, self.design.D)).T
+        """The same as a (D, N) mask on W stacked above A, for users' backends."""
+        return self.required_entries.T
 
     @property
     def inseparable(self) -> list[Term]:
@@ -307,10 +314,9 @@ class Formulation:
         Parameters
         ----------
         point : Point
-            W stacked above A.
         """
         if self.columns is not None:
-            return float(self.columns.costs(point.B).sum())
+            return float(self.columns.costs(point.coefficients).sum())
         return self._evaluation(point).value()
 
     def violations(self, point: Point) -> list[str]:
@@ -319,25 +325,24 @@ class Formulation:
         Parameters
         ----------
         point : Point
-            W stacked above A.
         """
-        found = _box_violations(point.B, self.lower, self.upper, self.names)
+        found = _box_violations(point.coefficients, self.lower, self.upper, self.names)
         if self.general_constraints:
             found += self._evaluation(point).violations()
         return found
 
 
 def _box_violations(B: Floats, lower: Floats, upper: Floats, names: Sequence[str]) -> list[str]:
-    """Name a cycle in the coefficients B (D, N), and the entries that are out of bounds."""
+    """Name a cycle in the coefficients B (N, D), and the entries that are out of bounds."""
     found = []
-    if cycle := find_cycle(B[: len(names)]):
+    if cycle := find_cycle(lag_zero(B)):
         found.append(f"W is cyclic: {describe_cycle(cycle, names)}")
-    rows, targets = np.nonzero((lower.T > B) | (upper.T < B))
-    allowed = np.clip(B, lower.T, upper.T)[rows, targets] if len(rows) else np.empty(0)
+    rows, targets = np.nonzero(((lower > B) | (upper < B)).T)
+    allowed = np.clip(B, lower, upper)[targets, rows] if len(rows) else np.empty(0)
     outside = [
-        f"{describe_entry(i, j, names)} is {B[i, j]:.6g}, past its bound {bound:.6g}"
+        f"{describe_entry(i, j, names)} is {B[j, i]:.6g}, past its bound {bound:.6g}"
         for i, j, bound in zip(rows.tolist(), targets.tolist(), allowed, strict=True)
-        if not math.isclose(B[i, j], bound, rel_tol=1e-9)
+        if not math.isclose(B[j, i], bound, rel_tol=1e-9)
     ]
     more = [f"{len(outside) - 5} more entries are out of bounds"] if len(outside) > 5 else []
     return found + outside[:5] + more

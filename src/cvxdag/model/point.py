@@ -12,15 +12,20 @@ class Point:
 
     Attributes
     ----------
-    B : (D, N) array
-        W stacked above A.
+    coefficients : (N, D) array
+        W and A, with one target in each row.
     offset, precision : (N,) arrays or None
         `Model.offset` and `Model.precision`.
     variables : mapping
         The values of the terms' own CVXPY variables, by their `id`.
     """
 
-    B: Floats
+    coefficients: Floats
     offset: Floats | None = None
     precision: Floats | None = None
     variables: Mapping[int, Floats] = field(default_factory=dict)
+
+    @property
+    def B(self) -> Floats:
+        """W stacked above A, (D, N), for users' backends."""
+        return self.coefficients.T

@@ -78,15 +78,15 @@ def gram_rounding(T: int, D: int) -> float:
 
 
 def mean_squares(gram: Floats, B: Floats | Sparse) -> Floats:
-    """Return each target's mean squared residual (N,), under B (D, N) or its table."""
-    N, large = min(B.shape), len(gram) > 300
+    """Return each target's mean squared residual (N,), under B (N, D) or its table."""
+    N, large = B.shape[0], len(gram) > 300
     if large and isinstance(B, np.ndarray) and np.count_nonzero(B) < 0.1 * B.size:
         B = table_of(B)
     if large and not isinstance(B, np.ndarray):
         fitted, entries = np.empty(N), parts_of(B)
         over_rows(lambda a, b: explained(gram, a, *entries, fitted[a:b]), N)
     else:
-        rows = np.ascontiguousarray(B.T) if isinstance(B, np.ndarray) else B.toarray()
+        rows = B if isinstance(B, np.ndarray) else B.toarray()
         fitted = np.einsum("jd,jd->j", 2 * gram[:N] - rows @ gram, rows)
     return np.maximum(np.diag(gram)[:N] - fitted, 0.0)
 
@@ -102,6 +102,11 @@ def joint_bounds(forms: Sequence[ColumnForm], D: int) -> tuple[Floats, Floats]:
     lower = reduce(np.maximum, [by_target(form.lower, D) for form in [ColumnForm(), *forms]])
     upper = reduce(np.minimum, [by_target(form.upper, D) for form in [ColumnForm(), *forms]])
     return lower, upper
+
+
+def excludes_zero(lower: Floats, upper: Floats, N: int) -> Mask:
+    """Return the (N, D) mask of the coefficients that their bounds keep away from zero."""
+    return np.broadcast_to((lower > 0) | (upper < 0), (N, lower.shape[1]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,8 +224,8 @@ class LassoProblem:
 
     @cached_property
     def required(self) -> Mask:
-        """The (D, N) mask of the coefficients that the bounds keep away from zero."""
-        return np.broadcast_to((self.lower > 0) | (self.upper < 0), (self.N, self.D)).T
+        """The (N, D) mask of the coefficients that the bounds keep away from zero."""
+        return excludes_zero(self.lower, self.upper, self.N)
 
     def unpenalised(self) -> "LassoProblem":
         """Return the score and the bounds alone."""
@@ -228,25 +233,25 @@ class LassoProblem:
         return replace(self, l1=zero, ridge=zero, pull=zero, constant=np.zeros(self.N))
 
     def restricted(self, support: Mask) -> "LassoProblem":
-        """Return the problem with every coefficient outside `support` (D, N) held at zero."""
-        lower, upper = (np.where(support.T, bound, 0.0) for bound in (self.lower, self.upper))
+        """Return the problem with every coefficient outside `support` (N, D) held at zero."""
+        lower, upper = (np.where(support, bound, 0.0) for bound in (self.lower, self.upper))
         return replace(self, lower=lower, upper=upper)
 
     def mean_squares(self, B: Floats | Sparse) -> Floats:
-        """Return each target's mean squared residual (N,), under B (D, N) or its table."""
+        """Return each target's mean squared residual (N,), under B (N, D) or its table."""
         return mean_squares(self.arrays.gram, B)
 
     def doubts(self, B: Floats) -> Floats:
         """Return how far rounding may have moved each of the `mean_squares` (N,)."""
-        rows, targets = nonzeros(B)
-        sizes = grouped_sums(targets, self.spread[rows] * np.abs(B[rows, targets]), self.N)
+        targets, rows = nonzeros(B)
+        sizes = grouped_sums(targets, self.spread[rows] * np.abs(B[targets, rows]), self.N)
         return self.rounding * (self.spread[: self.N] + sizes) ** 2
 
     def costs(self, B: Floats, squares: Floats | None = None) -> Floats:
-        """Return each target's cost (N,) under B (D, N), whose mean `squares` may be known."""
+        """Return each target's cost (N,) under B (N, D), whose mean `squares` may be known."""
         squares = self.mean_squares(B) if squares is None else squares
-        rows, targets = nonzeros(B)
-        b, tables = B[rows, targets], (self.l1, self.ridge, self.pull)
+        targets, rows = nonzeros(B)
+        b, tables = B[targets, rows], (self.l1, self.ridge, self.pull)
         l1, ridge, pull = (x[targets if len(x) > 1 else 0, rows] for x in tables)
         quadratic = 0.5 * self.weight * squares + self.constant
         quadratic += grouped_sums(targets, (0.5 * ridge * b - pull) * b, self.N)
@@ -260,7 +265,7 @@ class LassoProblem:
 
     def offset(self, B: Floats) -> Floats:
         """Return the constant (N,) that the score subtracts from the windows' residuals."""
-        return self.shift[: self.N] - self.shift @ B
+        return self.shift[: self.N] - B @ self.shift
 
     def fit(self, allowed: Mask | None = None, start: Floats | None = None) -> ColumnFit:
         """Solve the convex problem in which W may use only the `allowed` edges.
@@ -296,7 +301,7 @@ class LassoProblem:
             B, out = np.zeros((b - a, self.D)), np.empty((b - a, 2))
             B[entries], slopes = start.data[held], np.empty_like(B)
             if position is None:
-                allowed = self.required.T[a:b].copy()
+                allowed = self.required[a:b].copy()
                 allowed[entries] = True
             else:
                 allowed = position < position[a:b, None]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cvxdag.backends.run import Run
+from cvxdag.core.dag import lag_zero
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import counted
 from cvxdag.data import Design
@@ -81,7 +82,7 @@ def _directions(problem: Formulation, graph: Graph, noise: Noise) -> list[Findin
     N, names = problem.N, problem.names
     free = np.broadcast_to((problem.lower < 0) | (problem.upper > 0), (N, problem.design.D))[:, :N]
     # Row j of the bounds belongs to target j, so [i, j] there is the edge j -> i.
-    turnable = (graph.W != 0) & free & ~problem.required[:N]
+    turnable = (graph.W != 0) & free & ~lag_zero(problem.required_entries)
     if not turnable.any():
         return []
     remedy = Option(score="unit-free")

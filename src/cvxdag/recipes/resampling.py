@@ -65,13 +65,13 @@ class Residuals:
         lags = design.mean.reshape(-1, N)
         self.shift = ((lags - lags[0]) / design.scale).ravel()
         rows = design.rows() + self.shift
-        residual = rows[:, :N] - rows @ B
+        residual = rows[:, :N] - rows @ B.T
         mean = residual.mean(axis=0)
         # Fitting has made the residuals smaller than the noise.
-        freedom = np.maximum(T - design.intercept - np.count_nonzero(B, axis=0), 1)
+        freedom = np.maximum(T - design.intercept - np.count_nonzero(B, axis=1), 1)
         noise = (residual - mean) * np.sqrt(T / freedom) + (mean if design.intercept else 0.0)
         total = np.linalg.inv(np.eye(N) - graph.W)
-        self.shocks, self.carry = noise @ total, B[N:] @ total
+        self.shocks, self.carry = noise @ total, B[:, N:].T @ total
         age = (np.arange(T) - _runs(design)[0]) % _PIECE
         self.steps = np.split(np.argsort(age, kind="stable"), np.cumsum(np.bincount(age))[:-1])
         self.starts = rows[self.steps[0], N:]

@@ -53,7 +53,7 @@ class Residuals:
         most = np.clip(_MOST_CELLS // problem.design.D, 10 * _FEWEST_WINDOWS, _MOST_WINDOWS)
         rows = problem.design.rows(int(most))
         now = rows[:, : problem.N]
-        errors = now - rows @ stack(graph.W, graph.A)
+        errors = now - rows @ stack(graph.W, graph.A).T
         spread = errors.std(axis=0)
         errors -= errors.mean(axis=0)
         errors /= np.where(spread > 1e-7 * now.std(axis=0), spread, np.nan)

@@ -97,8 +97,8 @@ class Certificate:
             )
         point = Point(stack(self.W, self.A))
         if self._point and formulation is self._formulation:
-            point = replace(self._point, B=point.B)
-        if point.B.shape != (formulation.design.D, formulation.N):
+            point = replace(self._point, coefficients=point.coefficients)
+        if point.coefficients.shape != (formulation.N, formulation.design.D):
             return False
         if self.evidence is None or bool(formulation.violations(point)) == self.feasible:
             return False
@@ -157,7 +157,7 @@ def _matrix(given: Any, what: str, names: Sequence[str]) -> Floats:
 
 
 def candidate(W: Any, A: Any, names: Sequence[str], P: int) -> Floats:
-    """Return W stacked above A, (D, N), or say what is wrong with their shapes or values."""
+    """Return W and A as coefficients (N, D), or say what is wrong with their shape or values."""
     N = len(names)
     top = _matrix(W, "W", names)
     rest = np.zeros(0) if A is None else _matrix(A, "A", names)

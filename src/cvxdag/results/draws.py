@@ -48,7 +48,7 @@ class Draw:
         """Return `graph` with this draw's equations."""
         B = np.zeros(graph.W.size + graph.A.size)
         B[self.entries] = self.weights
-        W, A = unstack(B.reshape(-1, len(graph.W)))
+        W, A = unstack(B.reshape(len(graph.W), -1))
         return replace(graph, W=W, A=A, intercept=self.intercept, noise=self.noise)
 
 
@@ -184,7 +184,7 @@ class Bootstrap:
 def _noise(result: Result) -> Floats:
     """Return the centred residuals, as large as they were before the fit made them smaller."""
     residuals = result.residuals().to_numpy()
-    fitted = 1 + np.count_nonzero(stack(result.graph.W, result.graph.A), axis=0)
+    fitted = 1 + np.count_nonzero(stack(result.graph.W, result.graph.A), axis=1)
     return (residuals - residuals.mean(axis=0)) * np.sqrt(
         len(residuals) / np.maximum(len(residuals) - fitted, 1)
     )

@@ -239,10 +239,10 @@ class Result(Record):
         if metadata.carry is None:
             return process
         B, (readout, slopes) = stack(process.W, process.A), metadata.carry
-        added = readout @ (slopes @ (np.eye(*B.shape) - B))
+        added = (np.eye(*B.shape) - B) @ slopes.T @ readout.T
         mean = metadata.mean / np.tile(metadata.scale, self.lags + 1)
         A = process.A + unstack(added)[1]
-        return replace(process, A=A, intercept=process.intercept - mean @ added)
+        return replace(process, A=A, intercept=process.intercept - added @ mean)
 
     def _process(self, graph: Graph | None) -> Process:
         if (link := self._metadata.link) != "identity":

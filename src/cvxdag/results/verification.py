@@ -70,7 +70,7 @@ def certificate_of(
             f"beats with {objective:.8g}. Either that bound is wrong, or the answer gains by "
             "breaking a constraint within its tolerance: state the constraint in larger units"
         )
-    W, A = unstack(point.B)
+    W, A = unstack(point.coefficients)
     return Certificate(
         objective=objective,
         lower_bound=bound if violations else min(bound, objective),

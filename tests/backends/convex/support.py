@@ -48,7 +48,7 @@ def assert_feasible(problem, answer):
     """Check a Solution, a Result or a Graph: acyclic, inside its bounds exactly, and feasible."""
     B = stack(answer.W, answer.A)
     assert not find_cycle(answer.W)
-    assert np.array_equal(B, np.clip(B, problem.lower.T, problem.upper.T))
+    assert np.array_equal(B, np.clip(B, problem.lower, problem.upper))
     assert problem.violations(Point(B)) == []
 
 

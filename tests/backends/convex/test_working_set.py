@@ -84,12 +84,12 @@ def test_a_refit_keeps_the_score_and_drops_the_penalty():
     X[::20] *= 8
     problem = support.robust(X)
     result = problem.solve(BACKEND)
-    kept, graph = np.abs(stack(result.W, result.A)) > 0.05, result.prune(0.05)
+    kept, graph = np.abs(stack(result.W, result.A).T) > 0.05, result.prune(0.05)
     B, constant = cp.Variable((6, 3), nonneg=True), cp.Variable((1, 3))
     residual = X[1:] - np.hstack([X[1:], X[:-1]]) @ B - np.ones((len(X) - 1, 1)) @ constant
     cp.Problem(cp.Minimize(cp.sum(cp.huber(residual, 0.7))), [B[~kept] == 0]).solve("CLARABEL")
-    assert kept.any() and not stack(graph.W, graph.A)[~kept].any()
-    assert stack(graph.W, graph.A) == pytest.approx(B.value, abs=1e-4)
+    assert kept.any() and not stack(graph.W, graph.A).T[~kept].any()
+    assert pytest.approx(B.value, abs=1e-4) == stack(graph.W, graph.A).T
     assert graph.intercept == pytest.approx(constant.value[0], abs=1e-4)
 
 
@@ -120,7 +120,7 @@ def test_constraints_hold_at_any_unit(scale):
     problem = support.constrained(X, lambda m: cp.sum(m.W, axis=1) <= 0.3)
     result = problem.solve(BACKEND)
     assert result.stopped is None
-    assert result.objective < 0.999 * problem.value(Point(np.zeros((8, 4))))
+    assert result.objective < 0.999 * problem.value(Point(np.zeros((4, 8))))
     for answer in (result, result.graph):
         assert_feasible(problem, answer)
 

@@ -36,7 +36,7 @@ def test_the_running_h_and_inverse_stay_those_of_the_iterate(N, signed):
     assert inner.h == pytest.approx(log_det(B), rel=1e-4)
     assert inner.h > 0.01
     assert np.abs(inner.Mt.T - inverse(inner)).max() < 1e-4
-    assert inner.sets.costs == pytest.approx(columns.costs(B.T))
+    assert inner.sets.costs == pytest.approx(columns.costs(B))
 
 
 @pytest.mark.parametrize("s", [1.0, 3.0])

@@ -46,7 +46,7 @@ def test_undecided_edges_are_those_that_an_equivalent_graph_turns(lagged, known)
         edges = np.vstack([W, generator.random((N, N)) < lagged])
         reversible = generator.random((N, N)) >= known
         expected = turned_somewhere(edges, reversible)
-        assert np.array_equal(undecided_edges(-0.5 * edges, reversible), expected)
+        assert np.array_equal(undecided_edges(-0.5 * edges.T, reversible), expected)
         marked += expected.sum()
     assert marked > 10
 

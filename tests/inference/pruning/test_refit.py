@@ -15,10 +15,10 @@ def test_the_graph_is_least_squares_on_its_edges():
     B, errors = stack(graph.W, graph.A), stack(graph.W_error, graph.A_error)
     assert np.count_nonzero(B) > 10
     for j in range(8):
-        causes = np.flatnonzero(B[:, j])
+        causes = np.flatnonzero(B[j])
         fit = sm.OLS(X[1:, j], np.column_stack([np.ones(600), Z[:, causes]])).fit()
-        assert [graph.intercept[j], *B[causes, j]] == pytest.approx(fit.params)
-        assert errors[causes, j] == pytest.approx(fit.bse[1:])
+        assert [graph.intercept[j], *B[j, causes]] == pytest.approx(fit.params)
+        assert errors[j, causes] == pytest.approx(fit.bse[1:])
         assert graph.noise[j] ** 2 == pytest.approx(fit.scale)
 
 

@@ -45,7 +45,7 @@ def test_a_compiled_form_has_the_value_of_its_expression(kind):
             leaves.residual: R.T.ravel(),
             leaves.norms: np.linalg.norm(R, axis=0),
         }
-        ours = column_cost(form.lowered.form, Point(B)) + form.lowered.rest(values)
+        ours = column_cost(form.lowered.form, Point(B.T)) + form.lowered.rest(values)
         assert ours == pytest.approx(plain_value(term, problem.design, B), rel=1e-6), seed
 
 
@@ -70,7 +70,7 @@ def random_problem(seed, kind):
 def test_the_first_order_method_reaches_the_optimum_of_an_ordering(seed):
     problem = random_problem(seed, "nearly singular" if seed % 3 == 2 else "plain")
     solver = PrimalDual(Splitting(problem, [form.lowered for form in problem.forms]))
-    fit = solver.minimise(support_of(np.arange(N), 3 * N), Point(np.zeros((3 * N, N))), 1e-9, None)
+    fit = solver.minimise(support_of(np.arange(N), 3 * N), Point(np.zeros((N, 3 * N))), 1e-9, None)
     assert fit.feasible
     assert fit.objective == pytest.approx(solve_tightly(problem.to_cvxpy(range(N))), rel=1e-5)
 

@@ -44,7 +44,7 @@ def own_residual(m):
 )
 def test_spellings_of_a_quadratic_score_become_its_columns(built_in, spelling):
     ours, theirs = problem(cd.Score(spelling)).columns, problem(built_in).columns
-    assert ours.costs(B) == pytest.approx(theirs.costs(B), rel=1e-10)
+    assert ours.costs(B.T) == pytest.approx(theirs.costs(B.T), rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -60,7 +60,7 @@ def test_spellings_of_a_quadratic_score_become_its_columns(built_in, spelling):
 )
 def test_spellings_of_an_entrywise_penalty_become_its_columns(built_in, spelling):
     ours, theirs = (problem(SQUARES + term).columns for term in (cd.Penalty(spelling), built_in))
-    assert ours.costs(B).sum() == pytest.approx(theirs.costs(B).sum(), rel=1e-10)
+    assert ours.costs(B.T).sum() == pytest.approx(theirs.costs(B.T).sum(), rel=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -125,7 +125,7 @@ def test_a_compiled_form_that_is_wrong_gives_way_to_cvxpy(monkeypatch):
     stated = problem(SQUARES + cd.Penalty(lambda m: cp.sum(cp.norm(m.A, axis=0))))
     assert "failed its check" in stated.explain()
     penalty = np.linalg.norm(B[4:], axis=0).sum()
-    assert stated.value(Point(B)) == pytest.approx(problem(SQUARES).value(Point(B)) + penalty)
+    assert stated.value(Point(B.T)) == pytest.approx(problem(SQUARES).value(Point(B.T)) + penalty)
 
 
 class Lasso(cd.Penalty):

@@ -30,8 +30,8 @@ def assert_same_optimum(stated):
 @pytest.mark.parametrize("objective", SEPARABLE, ids=repr)
 def test_column_form_has_the_value_and_the_optimum_of_the_expression(objective):
     stated = problem(objective)
-    assert stated.columns.costs(B).sum() == pytest.approx(
-        stated._evaluation(Point(B)).value(), rel=1e-6
+    assert stated.columns.costs(B.T).sum() == pytest.approx(
+        stated._evaluation(Point(B.T)).value(), rel=1e-6
     )
     assert_same_optimum(stated)
 
@@ -77,7 +77,7 @@ def test_terms_pickle_and_apply_to_resampled_rows():
         copy = pickle.loads(pickle.dumps(case))
         assert repr(copy) == repr(case)
         first, second = (problem(*terms, data=other) for terms in (case, copy))
-        point = Point(B, np.zeros(4))
+        point = Point(B.T, np.zeros(4))
         assert first.value(point) == pytest.approx(second.value(point), rel=1e-12)
         assert first.violations(point) == second.violations(point)
 

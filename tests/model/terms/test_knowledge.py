@@ -98,9 +98,9 @@ def test_a_point_on_a_cap_has_its_usual_likelihood():
     score, B = cd.GaussianLikelihood(), np.zeros((12, 4))
     B[4:6, 2] = 0.2, -0.2 - 1e-9
     capped = problem(score, [cd.MaxIncoming(0.4)])
-    assert not capped.violations(Point(B))
-    assert capped.value(Point(B)) == pytest.approx(problem(score).value(Point(B)), rel=1e-6)
-    assert "MaxIncoming" in capped.violations(Point(1.01 * B))[0]
+    assert not capped.violations(Point(B.T))
+    assert capped.value(Point(B.T)) == pytest.approx(problem(score).value(Point(B.T)), rel=1e-6)
+    assert "MaxIncoming" in capped.violations(Point(1.01 * B.T))[0]
 
 
 def spectral_radius(B):
@@ -120,8 +120,8 @@ def test_every_point_that_stable_allows_is_stable():
         B /= shares * abs(B).sum(axis=0)
         radii.append(spectral_radius(B))
     assert max(radii) == pytest.approx(0.8, abs=1e-9)
-    assert not stated.violations(Point(B))
-    assert "Stable" in stated.violations(Point(1.01 * B))[0]
+    assert not stated.violations(Point(B.T))
+    assert "Stable" in stated.violations(Point(1.01 * B.T))[0]
 
 
 @pytest.mark.parametrize("score", [cd.LeastSquares(), cd.GaussianLikelihood()], ids=repr)

@@ -47,8 +47,8 @@ def test_terms_add_and_scale():
     terms = [cd.LeastSquares(), cd.L1(0.1, 0.2), cd.GroupLasso(0.3)]
     values = [term.expression(Model(problem().design, fixed=B)).value for term in terms]
     mixed = 3 * (terms[0] + terms[1] / 2) + np.float64(2) * terms[2] + 0 * cd.Huber()
-    assert problem(mixed).value(Point(B)) == pytest.approx(np.dot([3, 1.5, 2], values))
-    assert problem(sum(terms[:2])).value(Point(B)) == pytest.approx(sum(values[:2]))
+    assert problem(mixed).value(Point(B.T)) == pytest.approx(np.dot([3, 1.5, 2], values))
+    assert problem(sum(terms[:2])).value(Point(B.T)) == pytest.approx(sum(values[:2]))
 
 
 def test_entries_are_reached_by_name_and_lag():
@@ -141,7 +141,7 @@ def test_an_impossible_setting_is_refused_at_once(make):
 
 def test_log_det_of_a_symmetric_matrix_is_accepted():
     stated = beside(cd.Penalty(lambda m: -cp.log_det(2 * np.eye(4) - m.W - m.W.T)))
-    extra = stated.value(Point(B)) - problem(cd.LeastSquares()).value(Point(B))
+    extra = stated.value(Point(B.T)) - problem(cd.LeastSquares()).value(Point(B.T))
     assert extra == pytest.approx(-np.linalg.slogdet(2 * np.eye(4) - B[:4] - B[:4].T)[1])
 
 

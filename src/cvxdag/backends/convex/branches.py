@@ -30,7 +30,7 @@ def _least_size(formulation: Formulation) -> float:
     """Return the size of the objective at the optimum without acyclicity."""
     from cvxdag.backends.convex.masked import Masked, objective_size
 
-    size = objective_size(formulation, Point(np.zeros((formulation.design.D, formulation.N))))
+    size = objective_size(formulation, Point(np.zeros((formulation.N, formulation.design.D))))
     point = Masked(formulation, size).solve(None, None).point
     return 1e-6 * size if point is None else min(size, objective_size(formulation, point))
 

@@ -16,10 +16,14 @@ def shrunk(formulation: Formulation, point: Point) -> Point | None:
     """Return a point if it is feasible, or the first feasible one on its way to zero, or None."""
     if not formulation.violations(point):
         return point
-    least = np.clip(0.0, formulation.lower, formulation.upper).T
+    least = np.clip(0.0, formulation.lower, formulation.upper)
     for share in _SHRINKAGES:
-        B = np.clip(point.B + share * (least - point.B), formulation.lower.T, formulation.upper.T)
-        if not formulation.violations(moved := replace(point, B=B)):
+        B = np.clip(
+            point.coefficients + share * (least - point.coefficients),
+            formulation.lower,
+            formulation.upper,
+        )
+        if not formulation.violations(moved := replace(point, coefficients=B)):
             return moved
     return None
 
@@ -28,14 +32,19 @@ def cleaned(formulation: Formulation, point: Point, size: float) -> Point:
     """Zero as many tiny coefficients of a feasible point as cost nothing."""
     spread = np.sqrt(np.maximum(np.diag(formulation.design.gram), 1e-300))
     shares = np.where(
-        formulation.required, np.inf, np.abs(point.B) * spread[:, None] / spread[: formulation.N]
+        formulation.required_entries,
+        np.inf,
+        np.abs(point.coefficients) * spread / spread[: formulation.N, None],
     )
     value, tried = None, 0
     for share in _SHARES:
-        small = (shares < share) & (point.B != 0)
+        small = (shares < share) & (point.coefficients != 0)
         if (count := int(np.count_nonzero(small))) not in (0, tried):
             value = formulation.value(point) if value is None else value
-            clean, tried = replace(point, B=np.where(small, 0.0, point.B)), count
+            clean, tried = (
+                replace(point, coefficients=np.where(small, 0.0, point.coefficients)),
+                count,
+            )
             free = formulation.value(clean) <= value + _FREE * size
             if free and not formulation.violations(clean):
                 return clean

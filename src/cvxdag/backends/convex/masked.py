@@ -45,16 +45,16 @@ class Answer:
 
 @dataclass(frozen=True, eq=False)
 class Distance:
-    """``Σ weight·|B − target|``, with both arrays (D, N). Its minimum is a feasible point."""
+    """``Σ weight·|B − target|``, with both arrays (N, D). Its minimum is a feasible point."""
 
     target: Floats
     weight: Floats
 
 
 def natural_sizes(formulation: Formulation) -> Floats:
-    """Return the size (D, N) at which each coefficient would explain all of its target."""
+    """Return the size (N, D) at which each coefficient would explain all of its target."""
     spread = np.sqrt(np.maximum(np.diag(formulation.design.gram), 1e-300))
-    return spread[: formulation.N] / spread[:, None]
+    return spread[: formulation.N, None] / spread
 
 
 def objective_size(formulation: Formulation, point: Point) -> float:
@@ -65,7 +65,10 @@ def objective_size(formulation: Formulation, point: Point) -> float:
         return sum(float(np.mean(form.weight)) for form in scores)
     offset = np.zeros(formulation.N)
     with np.errstate(all="ignore"):
-        near, far = (abs(formulation.value(Point(B, offset))) for B in (point.B, 0 * point.B))
+        near, far = (
+            abs(formulation.value(Point(B, offset)))
+            for B in (point.coefficients, 0 * point.coefficients)
+        )
     sizes = [size for size in (near, 1e-6 * far) if 0 < size < math.inf]
     return max(sizes, default=1.0)
 
@@ -81,7 +84,7 @@ class Masked:
     attempts : sequence of Attempt, optional
     lifted : bool
         Add the lifted log-det constraint.
-    support : (D, N) mask, optional
+    support : (N, D) mask, optional
         Leave every other coefficient out for good, which makes the problem smaller.
 
     Attributes
@@ -104,14 +107,14 @@ class Masked:
         self.formulation, self.attempts = formulation, attempts or fallback_solvers()
         self.size = None if isinstance(goal, Distance) else goal
         N, D = formulation.N, formulation.design.D
-        self.support = np.ones((D, N), dtype=bool) if support is None else support
+        self.support = np.ones((N, D), dtype=bool) if support is None else support
         self._spread = np.sqrt(np.diag(formulation.design.gram)[:N])
         self._goal, self._lifted = goal, lifted
         self._constraints_alone: list[Masked] = []
         self._compile(self._choose_units())
 
     def _compile(self, units: Floats) -> None:
-        """State the problem with the coefficients measured in `units` (D, N)."""
+        """State the problem with the coefficients measured in `units` (N, D)."""
         formulation, goal, self._units = self.formulation, self._goal, units
         N, D = formulation.N, formulation.design.D
         program = formulation.program(lifted=self._lifted)
@@ -121,7 +124,7 @@ class Masked:
         )
         self._least = -math.inf if signed else 0.0
         self._z = z = cp.Variable((D, N))
-        scale = self._units * self.support / (self._spread if formulation.fits_scale else 1.0)
+        scale = (self._units * self.support).T / (self._spread if formulation.fits_scale else 1.0)
         blocks = zip(m.scaled.variables(), [slice(N), slice(N, None)], strict=False)
         swaps = {id(old): cp.multiply(scale[rows], z[rows]) for old, rows in blocks}
         swaps[id(m.scaled)] = cp.multiply(scale, z)
@@ -134,8 +137,8 @@ class Masked:
         constraints.append(cp.multiply(self._forbidden, z[:N]) == 0)
 
         if isinstance(goal, Distance):
-            away = cp.abs(z - goal.target / self._units)
-            objective = cp.sum(cp.multiply(goal.weight * self._units, away))
+            away = cp.abs(z - (goal.target / self._units).T)
+            objective = cp.sum(cp.multiply((goal.weight * self._units).T, away))
             constraints += [] if self._precision is None else [self._precision == 1]
         else:
             objective = rescaler.expression(cp.Constant(0.0) + program.objective) / goal
@@ -148,14 +151,14 @@ class Masked:
         self.canonical = Canonical(objective, constraints)
 
     def _choose_units(self) -> Floats:
-        """Return the size (D, N) that each coefficient is measured in."""
+        """Return the size (N, D) that each coefficient is measured in."""
         formulation = self.formulation
         units = natural_sizes(formulation)
         if self.size is not None and not formulation.fits_scale:
             # A heavy penalty keeps a coefficient far below its natural size.
-            l1 = sum(np.asarray(form.l1) for form in formulation.column_forms)
+            l1 = sum(np.transpose(form.l1) for form in formulation.column_forms)
             units = units / np.maximum(1.0, l1 * units / self.size)
-        lower, upper = formulation.lower.T, formulation.upper.T
+        lower, upper = formulation.lower, formulation.upper
         reach = np.maximum(np.abs(lower), np.abs(upper))
         units = np.where(reach > 0, np.minimum(units, reach), units)
         return np.maximum(units, np.abs(np.clip(0.0, lower, upper)))
@@ -173,8 +176,11 @@ class Masked:
             other = alone._solve(allowed, run, None)
             if other.status == "infeasible":
                 return other
-            if other.point is not None and (np.abs(other.point.B) > _OUTGROWN * self._units).any():
-                self._compile(np.maximum(self._units, np.abs(other.point.B)))
+            if (
+                other.point is not None
+                and (np.abs(other.point.coefficients) > _OUTGROWN * self._units).any()
+            ):
+                self._compile(np.maximum(self._units, np.abs(other.point.coefficients)))
                 return self._solve(allowed, run, attempts)
         return answer
 
@@ -189,11 +195,11 @@ class Masked:
     def _rounding(self, B: Floats, precision: Floats) -> float:
         """Return how far the rounding of Gram matrices may have moved the objective at B."""
         formulation, total = self.formulation, 0.0
-        rounding = 2 * gram_rounding(formulation.T, len(B))
+        rounding = 2 * gram_rounding(formulation.T, B.shape[1])
         for form in formulation.column_forms if self.size is not None else []:
             if form.gram is not None:
                 spread = np.sqrt(np.diag(form.gram))
-                size = spread[: formulation.N] + spread @ np.abs(B)
+                size = spread[: formulation.N] + np.abs(B) @ spread
                 size *= precision / self._spread if formulation.fits_scale else 1.0
                 total += rounding * float(np.sum(form.weight * size**2)) / 2
         return total
@@ -205,8 +211,8 @@ class Masked:
         loops = np.eye(N, dtype=bool)
         allowed = ~loops if allowed is None else allowed & ~loops
         free = self.support.copy()
-        free[:N] &= allowed
-        if (formulation.required & ~free).any():
+        free[:, :N] &= allowed.T
+        if (formulation.required_entries & ~free).any():
             return Answer("infeasible", bound=math.inf)
         self._forbidden.value = (~allowed & ~loops).astype(np.float64)
         reply = self.canonical.solve(attempts or self.attempts, run)
@@ -216,10 +222,10 @@ class Masked:
             )
         precision = np.ones(N) if self._precision is None else self._precision.value
         with np.errstate(all="ignore"):
-            B = self._z.value * self._units / precision
+            B = self._units * self._z.value.T / precision[:, None]
         if not np.isfinite(B).all():
             return Answer("failed")
-        B = np.where(free, np.clip(B, formulation.lower.T, formulation.upper.T), 0.0)
+        B = np.where(free, np.clip(B, formulation.lower, formulation.upper), 0.0)
         offset = None
         if self._fits_offset and self._offset is not None:
             offset = self._offset.value * self._spread

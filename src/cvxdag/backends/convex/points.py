@@ -36,29 +36,34 @@ def candidate(formulation: Formulation, point: Point) -> Incumbent | None:
 
 def without_numerical_zeros(formulation: Formulation, point: Point, share: float) -> Point:
     """Zero the coefficients below `share` times their natural size, unless a bound needs them."""
-    small = (np.abs(point.B) < share * natural_sizes(formulation)) & ~formulation.required
-    return Point(np.where(small, 0.0, point.B), point.offset)
+    small = (
+        np.abs(point.coefficients) < share * natural_sizes(formulation)
+    ) & ~formulation.required_entries
+    return Point(np.where(small, 0.0, point.coefficients), point.offset)
 
 
 def nearest(formulation: Formulation, point: Point, allowed: Mask) -> Answer:
-    """Return the feasible point nearest to one that is not, within `allowed` (D, N)."""
-    distance = Distance(point.B, 1 / natural_sizes(formulation))
+    """Return the feasible point nearest to one that is not, within `allowed` (N, D)."""
+    distance = Distance(point.coefficients, 1 / natural_sizes(formulation))
     return Masked(formulation, distance, support=allowed).solve(None, None)
 
 
 def settle(formulation: Formulation, point: Point, size: float) -> Incumbent | None:
     """Make a solver's acyclic point feasible, and drop as many numerical zeros as cost nothing."""
     best = candidate(formulation, point)
-    if best is None and (moved := nearest(formulation, point, point.B != 0).point) is not None:
-        point = Point(moved.B, point.offset)
+    if (
+        best is None
+        and (moved := nearest(formulation, point, point.coefficients != 0).point) is not None
+    ):
+        point = Point(moved.coefficients, point.offset)
         best = candidate(formulation, point)
     # A gain can come from breaking a constraint within its tolerance, and is then no real one.
     most_gain = 10 * _FREE * size if formulation.general_constraints else math.inf
     tried = -1
     for share in _NUMERICAL_ZERO:
         clean = without_numerical_zeros(formulation, point, share)
-        count = int(np.count_nonzero(clean.B))
-        if count == np.count_nonzero(point.B):
+        count = int(np.count_nonzero(clean.coefficients))
+        if count == np.count_nonzero(point.coefficients):
             break
         found = candidate(formulation, clean) if count != tried else None
         if found and (best is None or -most_gain <= found.value - best.value <= _FREE * size):
@@ -73,5 +78,5 @@ def polished(
     """Clean a solver's answer for an acyclic mask (N, N), by the kernels where they apply."""
     if (columns := formulation.columns) is None:
         return settle(formulation, start, size)
-    B = columns.fit(allowed, start.B.T).coefficients.T
+    B = columns.fit(allowed, start.coefficients).coefficients
     return candidate(formulation, Point(B, columns.offset(B)))

@@ -40,7 +40,7 @@ class Restricted:
         self.size, self.spread, (N, D) = size, columns.spread[: m.N], entries.shape
         general = [form for form in formulation.forms if not form.column_form]
         self.reads = any("residual" in form.touched for form in general)
-        self.unit = natural_sizes(formulation).T
+        self.unit = natural_sizes(formulation)
         if columns.likelihood:
             self.unit = self.unit / self.spread[:, None]
         self.Z, self.errors = cp.Variable((D, N)), cp.Variable((m.T, N))
@@ -147,14 +147,14 @@ class Restricted:
             weight = np.maximum(secant, 1e-6 * weight)
         slopes = B @ c.gram - c.gram[:N]
         own = {v.id: v.value for v in self.formulation.variables if v.value is not None}
-        offset = c.offset(B.T) if self.offset is None else self.offset.value
+        offset = c.offset(B) if self.offset is None else self.offset.value
         fit = ConvexSolution(
-            point=Point(B.T, offset, precision if c.likelihood else None, own),
+            point=Point(B, offset, precision if c.likelihood else None, own),
             objective=self.size * self.reply.value,
             feasible=True,
             converged=self.reply.status == "solved",
             steps=1,
-            costs=c.costs(B.T),
+            costs=c.costs(B),
             slope=np.zeros((N, D)),
             price=tilt,
             weight=weight,

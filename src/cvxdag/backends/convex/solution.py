@@ -56,7 +56,11 @@ class ConvexSolution:
     def scaled(self) -> Floats:
         """The coefficients (N, D) that `slope` and `price` belong to."""
         point = self.point
-        return (point.B if point.precision is None else point.B * point.precision).T
+        return (
+            point.coefficients
+            if point.precision is None
+            else point.coefficients * point.precision[:, None]
+        )
 
     def changes(self, other: "ConvexSolution") -> Floats:
         """Share out among the targets (N,) how much more another fit costs."""
@@ -71,7 +75,7 @@ class ConvexSolution:
         A penalty becomes a weighted L1, and a score least squares with the same gradient. A `plain`
         one keeps only their typical sizes, and so favours no graph.
         """
-        B, N = self.point.B.T, columns.N
+        B, N = self.point.coefficients, columns.N
         signs = np.where(B == 0, np.where(columns.upper > 0, 1.0, -1.0), np.sign(B))
         along, typical = self.slope * signs, np.zeros(columns.D)
         for block in (slice(N), slice(N, None)):
@@ -94,8 +98,8 @@ class ConvexSolution:
         )
         if not self.weight.any():
             return near
-        level = near.weight * near.mean_squares(self.point.B) / 2
-        return replace(near, constant=near.constant + level - near.costs(self.point.B))
+        level = near.weight * near.mean_squares(self.point.coefficients) / 2
+        return replace(near, constant=near.constant + level - near.costs(self.point.coefficients))
 
 
 class ConvexSolver(Protocol):
@@ -111,19 +115,17 @@ class ConvexSolver(Protocol):
         run: Run | None,
         cutoff: float = np.inf,
     ) -> ConvexSolution:
-        """Minimise with the coefficients outside `support` (D, N) at zero.
+        """Minimise with the coefficients outside `support` (N, D) at zero.
 
         It may give up once the minimum looks to be above `cutoff`.
         """
 
 
 def support_of(order: Ints, D: int) -> Mask:
-    """Return the coefficients (D, N) that an ordering allows."""
-    return np.vstack([precedes(order), np.ones((D - len(order), len(order)), dtype=bool)])
+    """Return the coefficients (N, D) that an ordering allows."""
+    return np.hstack([precedes(order).T, np.ones((len(order), D - len(order)), dtype=bool)])
 
 
 def off_diagonal(support: Mask) -> Mask:
-    """Return a support (D, N) without each series' effect on itself at lag 0."""
-    support = np.array(support)
-    np.fill_diagonal(support[: support.shape[1]], False)
-    return support
+    """Return a support (N, D) without each series' effect on itself at lag 0."""
+    return support & ~np.eye(len(support), support.shape[1], dtype=bool)

@@ -24,7 +24,7 @@ from cvxdag.backends.convex.points import (
 from cvxdag.backends.convex.solvers import lifted_tolerance
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
-from cvxdag.core.dag import precedes
+from cvxdag.core.dag import lag_zero, precedes
 from cvxdag.errors import BackendError, InfeasibleError, UnboundedError
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.formulation import Formulation
@@ -71,8 +71,8 @@ def no_dag(formulation: Formulation) -> InfeasibleError:
 
 def raise_if_unbounded(formulation: Formulation, allowed: Mask) -> None:
     """Take a solver's word that an acyclic mask (N, N) is unbounded, once it is shown feasible."""
-    free = np.ones((formulation.design.D, formulation.N), dtype=bool)
-    free[: formulation.N] = allowed
+    free = np.ones((formulation.N, formulation.design.D), dtype=bool)
+    free[:, : formulation.N] = allowed.T
     if nearest(formulation, Point(np.zeros(free.shape)), free).status == "solved":
         raise UnboundedError(
             f"{formulation.objective!r} falls without limit over the DAGs that meet the "
@@ -113,10 +113,10 @@ class Tree:
         self._closed, self._first_gap = math.inf, math.nan
         self._diving = False
         self._lifts, self._cuts = 0, 0
-        self._natural = natural_sizes(formulation)[:N]
+        self._natural = lag_zero(natural_sizes(formulation))
         self._spread = np.sqrt(np.diag(formulation.design.gram)[:N])
         possible = (formulation.lower < 0) | (formulation.upper > 0)
-        self._possible = np.broadcast_to(possible, (N, D)).T[:N]
+        self._possible = lag_zero(np.broadcast_to(possible, (N, D)))
         self._push(self._root)
 
     @property
@@ -206,14 +206,14 @@ class Tree:
         return answer
 
     def _holds_best(self, before: Mask) -> bool:
-        return self.best is not None and not self.best.point.B[: len(before)][before.T].any()
+        return self.best is not None and not lag_zero(self.best.point.coefficients)[before.T].any()
 
     def _split(self, node: _Node, before: Mask, answer: Answer, run: Run | None) -> bool:
         """Look for a better DAG in a node, then split it unless it is closed or has no cycle."""
         free = on_cycles((permitted(before) & self._possible) | self._forced) & ~self._forced
         worth = np.zeros(before.shape)
         if answer.point is not None:
-            W = answer.point.B[: len(before)]
+            W = lag_zero(answer.point.coefficients)
             cyclic = on_cycles((np.abs(W) > _NUMERICAL_ZERO * self._natural) | self._forced)
             if not cyclic.any() or (self.solves % _ROUND_EVERY == 0 and not self._diving):
                 self._round(answer.point, before, not cyclic.any(), run)
@@ -256,12 +256,10 @@ class Tree:
     def _round(self, point: Point, before: Mask, acyclic: bool, run: Run | None) -> None:
         """Turn a node's solution into a DAG, and keep that if it is the best so far."""
         formulation, N = self.formulation, len(before)
-        kept = (before & ~np.eye(N, dtype=bool)) | formulation.required[:N]
-        W = (
-            without_numerical_zeros(formulation, point, _NUMERICAL_ZERO).B[:N]
-            if acyclic
-            else point.B[:N]
-        )
+        kept = (before & ~np.eye(N, dtype=bool)) | lag_zero(formulation.required_entries)
+        if acyclic:
+            point = without_numerical_zeros(formulation, point, _NUMERICAL_ZERO)
+        W = lag_zero(point.coefficients)
         order = read_order(W, self._spread, (W != 0) | self._forced if acyclic else kept)
         allowed = precedes(order)
         answer = self.plain.solve(allowed, run)

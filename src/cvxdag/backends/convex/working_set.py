@@ -17,6 +17,7 @@ from cvxdag.backends.convex.splitting import separable_part
 from cvxdag.backends.convex.tree import raise_if_unbounded
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.dag import lag_zero
 from cvxdag.errors import BackendError
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
@@ -38,7 +39,7 @@ class WorkingSet:
         self.general = [form for form in forms if not form.column_form]
         self.columns = separable_part(formulation, [f.column_form for f in forms if f.column_form])
         self.reads = any("residual" in form.touched for form in self.general)
-        self.natural = natural_sizes(formulation).T
+        self.natural = natural_sizes(formulation)
 
     def nonzeros(self, entries: Mask) -> float:
         """Estimate the size of the solver's matrix for a working set (N, D)."""
@@ -55,9 +56,11 @@ class WorkingSet:
     ) -> ConvexSolution:
         """See `Solver`."""
         columns, point = self.columns, start.point if isinstance(start, ConvexSolution) else start
-        free = off_diagonal(support).T & ((columns.lower < 0) | (columns.upper > 0))
+        free = off_diagonal(support) & ((columns.lower < 0) | (columns.upper > 0))
         entries = free & (
-            (np.abs(point.B.T) > 1e-7 * self.natural) | columns.required.T | (columns.D <= _WHOLE)
+            (np.abs(point.coefficients) > 1e-7 * self.natural)
+            | columns.required
+            | (columns.D <= _WHOLE)
         )
         best, work = self._failure(point), 0.0
         for _ in range(0 if (columns.required & ~support).any() else _ROUNDS):
@@ -74,11 +77,11 @@ class WorkingSet:
             restricted = Restricted(self.formulation, columns, entries, self.size)
             status = restricted.solve(min(tolerance / 10, 1e-7), run)
             if status == "unbounded":
-                raise_if_unbounded(self.formulation, support[: columns.N] & free.T[: columns.N])
+                raise_if_unbounded(self.formulation, lag_zero(free))
             if status not in ("solved", "inaccurate"):
                 if status == "unbounded" or (entries == free).all() or (run and run.stopped):
                     break
-                needed = needed_entries(self.formulation, entries.T, free.T, point.B).T
+                needed = needed_entries(self.formulation, entries, free, point.coefficients)
                 entries = free if (needed == entries).all() else needed
                 continue
             fit, gains = restricted.answer(work)
@@ -112,10 +115,10 @@ class WorkingSet:
 
 
 def needed_entries(formulation: Formulation, kept: Mask, possible: Mask, start: Floats) -> Mask:
-    """Return `kept` (D, N) and the few other `possible` entries that the constraints need."""
+    """Return `kept` (N, D) and the few other `possible` entries that the constraints need."""
     # Favouring the large entries of `start` breaks ties, which would spread the need over all.
     weight = np.where(kept, 0.0, 1 / (np.abs(start) + 1e-2 * natural_sizes(formulation)))
     problem = Masked(formulation, Distance(0 * weight, weight), support=possible)
     if (point := problem.solve(None, None).point) is None:
         return possible
-    return kept | (without_numerical_zeros(formulation, point, 1e-7).B != 0)
+    return kept | (without_numerical_zeros(formulation, point, 1e-7).coefficients != 0)

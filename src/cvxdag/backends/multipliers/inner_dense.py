@@ -37,7 +37,7 @@ class DenseInner:
     @property
     def iterate(self) -> Sparse:
         """The coefficients (N, D)."""
-        return table_of(np.nan_to_num(self.B.T))
+        return table_of(np.nan_to_num(self.B))
 
     def _quadratic(self, B: Floats) -> tuple[float, Floats]:
         """Return the smooth part of the objective, less its constant, and its gradient."""
@@ -83,4 +83,4 @@ class DenseInner:
             self.B, momentum = new, following
             if self.run.stopped or np.linalg.norm(move) <= _STATIONARY * np.linalg.norm(new):
                 break
-        return Step(self._cycles(self.B)[0], alpha, c, float(columns.costs(self.B.T).sum()))
+        return Step(self._cycles(self.B)[0], alpha, c, float(columns.costs(self.B).sum()))

@@ -24,7 +24,7 @@ from cvxdag.backends.orderings.block_moves import ROUGH, BlockOrderSearch, Order
 from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import Run, refit_run
 from cvxdag.core.arrays import Floats, Ints, Mask
-from cvxdag.core.dag import precedes, stack, topological_order, unstack
+from cvxdag.core.dag import lag_zero, precedes, stack, topological_order, unstack
 from cvxdag.core.sparse import Sparse, dense
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.noise import default_strengths, innovation_spreads, noise_variance
@@ -104,7 +104,7 @@ class GeneralPath(Path):
         own = {v.id: np.zeros(v.shape) for v in formulation.variables} | dict(point.variables)
         offset = np.zeros(N) if point.offset is None else point.offset
         with np.errstate(all="ignore"):
-            near = abs(formulation.value(Point(point.B, offset, None, own)))
+            near = abs(formulation.value(Point(point.coefficients, offset, None, own)))
         if not 0 < near < math.inf:
             return N * formulation.design.remembered(noise_variance) / 2
         return max(near, 1e-6 * float(np.diag(self.columns.gram)[:N] @ self.columns.weight))
@@ -145,7 +145,7 @@ class GeneralPath(Path):
         (guide, own), first = self._guide(), None
         order: Ints | None
         if (seed := formulation.start) is not None:
-            order = topological_order(seed.B[:N])
+            order = topological_order(lag_zero(seed.coefficients))
         else:
             first = self._multipliers(guide, settings, settings.effort / (1 if own else 4), stage)
             seed, order = Point(stack(first.W, first.A)), first.order
@@ -158,7 +158,9 @@ class GeneralPath(Path):
         for columns in self._stand_ins(solver, best.fit, own, stage) if first else []:
             found = self._multipliers(columns, settings, settings.effort / 4, stage)
             assert found.order is not None
-            start = replace(best.fit, point=replace(best.fit.point, B=stack(found.W, found.A)))
+            start = replace(
+                best.fit, point=replace(best.fit.point, coefficients=stack(found.W, found.A))
+            )
             fit = solver.minimise(support_of(found.order, D), start, ROUGH, stage)
             best = min(best, OrderTrial(found.order, fit), key=lambda one: one.rank)
         if not best.fit.feasible and not stage.stopped and not self._acceptable(seed):
@@ -178,11 +180,11 @@ class GeneralPath(Path):
             point = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, None)
             point = point or self._nearest(best.fit.point)
         return Solution(
-            *unstack(point.B),
+            *unstack(point.coefficients),
             history=first.history if first else (),
             stopped=run.stopped or stopped or last.stopped,
             offset=point.offset,
-            order=None if point.B[~support_of(best.order, D)].any() else best.order,
+            order=None if point.coefficients[~support_of(best.order, D)].any() else best.order,
             precision=point.precision,
             variables=point.variables,
         )
@@ -200,7 +202,7 @@ class GeneralPath(Path):
         )
         if untouched or run.stopped or not isinstance(solver, PrimalDual):
             return []
-        free = solver.minimise(~np.eye(D, N, dtype=bool), fit, 1e-3, run)
+        free = solver.minimise(~np.eye(N, D, dtype=bool), fit, 1e-3, run)
         return [
             free.surrogate(solver.columns, plain=plain)
             for plain in ([False] if own else [True, False])
@@ -212,14 +214,16 @@ class GeneralPath(Path):
         from cvxdag.backends.convex.points import without_numerical_zeros
         from cvxdag.backends.convex.tree import Tree
 
-        formulation, W = self.formulation, best.fit.point.B[: self.formulation.N]
+        formulation, W = self.formulation, lag_zero(best.fit.point.coefficients)
         weight = 1 / natural_sizes(formulation)
-        weight[: len(W)] *= np.where(precedes(best.order), 1.0, 100.0)
+        weight[:, : len(W)] *= np.where(precedes(best.order).T, 1.0, 100.0)
 
         def around(point: Point) -> OrderTrial:
-            order: Ints = read_order(W, self.columns.spread[: len(W)], point.B[: len(W)] != 0)
+            order: Ints = read_order(
+                W, self.columns.spread[: len(W)], lag_zero(point.coefficients) != 0
+            )
             return OrderTrial(
-                order, solver.minimise(support_of(order, len(weight)), point, ROUGH, run)
+                order, solver.minimise(support_of(order, self.columns.D), point, ROUGH, run)
             )
 
         sparsest = Tree(Masked(formulation, Distance(0 * weight, weight))).dive().point
@@ -237,7 +241,7 @@ class GeneralPath(Path):
         from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
         from cvxdag.backends.convex.tree import Tree
 
-        distance = Distance(point.B, 1 / natural_sizes(self.formulation))
+        distance = Distance(point.coefficients, 1 / natural_sizes(self.formulation))
         return Tree(Masked(self.formulation, distance)).dive().point
 
     def _exact(
@@ -253,7 +257,7 @@ class GeneralPath(Path):
         formulation = self.formulation
         fit = self._last = solver.minimise(support, start, tolerance, run)
         if isinstance(start, ConvexSolution) and start.feasible and not fit.feasible:
-            fit = fit if start.point.B[~support].any() else start
+            fit = fit if start.point.coefficients[~support].any() else start
         if not fit.converged and isinstance(solver, PrimalDual) and not (run and run.stopped):
             fit = self._polished(support, fit, tolerance, size, run)
         if not fit.feasible and not (run and run.stopped and math.isfinite(fit.objective)):
@@ -266,7 +270,10 @@ class GeneralPath(Path):
     ) -> ConvexSolution:
         """Let CVXPY finish a small problem on which the first-order method was slow."""
         other = self._working_set(size)
-        if self.refusal(Settings(inner="cvxpy")) or other.nonzeros(fit.point.B.T != 0) > _POLISHED:
+        if (
+            self.refusal(Settings(inner="cvxpy"))
+            or other.nonzeros(fit.point.coefficients != 0) > _POLISHED
+        ):
             return fit
         # CVXPY works to a share of the whole objective, which would spoil a series in a tiny unit.
         shares = (self.columns.weight + fit.weight) * self._first_order.problem.innovations
@@ -277,9 +284,13 @@ class GeneralPath(Path):
 
     def fit(self, support: Mask, start: Point) -> Point:
         formulation, run, size = self.formulation, refit_run(), self._size(start)
-        support, solver = support | formulation.required, self._solver(size)
+        support, solver = support | formulation.required_entries, self._solver(size)
         if formulation.partial_columns and self._limits_only:
-            B = self.columns.restricted(support).fit(start=(start.B * support).T).coefficients.T
+            B = (
+                self.columns.restricted(support)
+                .fit(start=start.coefficients * support)
+                .coefficients
+            )
             if not formulation.violations(plain := Point(B, self.columns.offset(B))):
                 return plain
         warm = replace(self._last, point=start) if self._last and self._last.feasible else start
@@ -292,8 +303,8 @@ class GeneralPath(Path):
         if found is None and not (run and run.stopped):
             from cvxdag.backends.convex.working_set import needed_entries
 
-            whole = support | (start.B != 0)
-            for kept in (needed_entries(formulation, support, whole, start.B), whole):
+            whole = support | (start.coefficients != 0)
+            for kept in (needed_entries(formulation, support, whole, start.coefficients), whole):
                 if found := self._exact(solver, kept, start, _REFIT, size, run):
                     break
         return found or start
@@ -302,7 +313,7 @@ class GeneralPath(Path):
         run = refit_run()
         if self._variances is not None and run and run.stopped:
             # With no time left, the weights stay as they are unless the constraints object.
-            point = replace(start, B=dense(support))
+            point = replace(start, coefficients=dense(support))
             if not self.formulation.violations(point):
                 return Refit(support, self._variances, point)
         found = super().refit(support, start)
@@ -312,7 +323,7 @@ class GeneralPath(Path):
     def mean_squares(self, point: Point) -> Floats:
         if self.formulation.reads_residual:
             return super().mean_squares(point)
-        return self.columns.mean_squares(point.B)
+        return self.columns.mean_squares(point.coefficients)
 
     def error_variances(self, point: Point) -> Floats:
         """Use a score's own rule, or else the sandwich ``E ψ² / (E ψ′)²`` of its compiled form."""

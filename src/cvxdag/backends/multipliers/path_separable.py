@@ -14,7 +14,7 @@ from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
-from cvxdag.core.dag import unstack
+from cvxdag.core.dag import lag_zero, unstack
 from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.precompile import prepare
@@ -39,13 +39,15 @@ def solve_separable(columns: LassoProblem, s: float, settings: Settings, run: Ru
     settings = replace(settings, c=settings.c * min(1.0, _FULL_C / N))
     outcome, start = drive(inner, settings, run), inner.iterate
     del inner
-    order = read_order(dense(start[:, :N]), columns.spread[:N], columns.required[:N])
+    order = read_order(
+        dense(Sparse(start[:, :N].T)), columns.spread[:N], lag_zero(columns.required)
+    )
     best = improve(columns, order, start, settings.effort, run)
     return Solution(
-        *unstack(best.B),
+        *unstack(best.coefficients),
         history=outcome.history,
         stopped=outcome.stopped or run.stopped,
-        offset=columns.offset(best.B),
+        offset=columns.offset(best.coefficients),
         order=best.order,
     )
 
@@ -72,13 +74,20 @@ class SeparablePath(Path):
     def solve(self, settings: Settings, run: Run) -> Solution:
         columns, start, N = self.columns, self.formulation.start, self.formulation.N
         if start is not None:
-            order = read_order(start.B[:N], columns.spread[:N], columns.required[:N])
-            best = improve(columns, order, start.B.T, settings.effort, run)
+            order = read_order(
+                lag_zero(start.coefficients), columns.spread[:N], lag_zero(columns.required)
+            )
+            best = improve(columns, order, start.coefficients, settings.effort, run)
             # An ordering says nothing of the edges that its own graph lacked.
-            if np.count_nonzero(best.B[:N]) <= 1.5 * np.count_nonzero(start.B[:N]):
-                offset = columns.offset(best.B)
+            if np.count_nonzero(best.coefficients[:, :N]) <= 1.5 * np.count_nonzero(
+                start.coefficients[:, :N]
+            ):
+                offset = columns.offset(best.coefficients)
                 return Solution(
-                    *unstack(best.B), stopped=run.stopped, offset=offset, order=best.order
+                    *unstack(best.coefficients),
+                    stopped=run.stopped,
+                    offset=offset,
+                    order=best.order,
                 )
         return solve_separable(columns, self.formulation.acyclic.s, settings, run)
 
@@ -96,7 +105,7 @@ class SeparablePath(Path):
         return StoredFormulation(self.columns.unpenalised())
 
     def fit(self, support: Mask, start: Point) -> Point:
-        return self.point(self.refit(table_of(start.B, support), start))
+        return self.point(self.refit(table_of(start.coefficients, support), start))
 
     def refit(self, support: Sparse, start: Point) -> Refit:
         fit = self.columns.sparse_fit(support)
@@ -107,6 +116,6 @@ class SeparablePath(Path):
         return Point(B, self.columns.offset(B))
 
     def mean_squares(self, point: Point) -> Floats:
-        return self.columns.mean_squares(point.B)
+        return self.columns.mean_squares(point.coefficients)
 
     error_variances = mean_squares

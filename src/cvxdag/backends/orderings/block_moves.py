@@ -15,6 +15,7 @@ from cvxdag.backends.convex.solution import ConvexSolution, ConvexSolver, suppor
 from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.dag import lag_zero
 
 ROUGH = 1e-6
 # In the units of `ConvexSolution.work`, about half a nanosecond each.
@@ -60,7 +61,11 @@ class BlockOrderSearch:
         columns, N = self.solver.columns, len(best.order)
         for _ in range(0 if self.run.stopped else _SURROGATES):
             found = improve(
-                best.fit.surrogate(columns), best.order, best.fit.point.B.T, effort / 4, self.run
+                best.fit.surrogate(columns),
+                best.order,
+                best.fit.point.coefficients,
+                effort / 4,
+                self.run,
             )
             if (found.order == best.order).all() or self.run.stopped:
                 break
@@ -75,7 +80,7 @@ class BlockOrderSearch:
         orderings = math.factorial(min(N, 10))
         most = 3 * orderings if orderings <= _FEW else _MISSES * effort
         while self.spent < effort * _WORK and misses < most and not self.run.stopped:
-            order = _tight_order(best.fit.point.B[:N], self.generator)
+            order = _tight_order(lag_zero(best.fit.point.coefficients), self.generator)
             blocks = _blocks(N, self.generator, whole=orderings <= _FEW and misses > 4 * N)
             changed, misses = self._rearranged(order, blocks), misses + 1
             if changed.tobytes() not in seen:
@@ -89,7 +94,7 @@ class BlockOrderSearch:
         return best
 
     def _rearranged(self, order: Ints, blocks: list[slice]) -> Ints:
-        required, changed = self.solver.columns.required, order.copy()
+        required, changed = lag_zero(self.solver.columns.required), order.copy()
         for block in blocks:
             if len(blocks) == 1 and self.generator.random() < 0.7:
                 moved = self.generator.permutation(order[block])

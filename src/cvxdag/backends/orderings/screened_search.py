@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Ints
+from cvxdag.core.dag import series_and_lag
 from cvxdag.core.sparse import Sparse, nonzeros, selected, table_of, targets_of
 from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.screened_moves import CandidateParents, gather, scan, settle
@@ -55,14 +56,14 @@ def screened_search(
         if not len(stale := np.flatnonzero(touched)):
             break
     # A target may require more causes than its list can hold.
-    causes, targets = nonzeros(columns.required[:N])
+    targets, causes = nonzeros(columns.required[:, :N])
     return order if (thin.rank[causes] < thin.rank[targets]).all() else first
 
 
 def _strong(columns: LassoProblem, B: Sparse) -> Sparse:
     """Return the sizes (N, D) of the edges that stand out from the noise, without units."""
     noise = np.sqrt(np.maximum(columns.mean_squares(B), 1e-16 * columns.spread[: columns.N] ** 2))
-    sizes = np.abs(B.data) * noise[B.indices % columns.N] / noise[targets_of(B)]
+    sizes = np.abs(B.data) * noise[series_and_lag(B.indices, columns.N)[0]] / noise[targets_of(B)]
     table = Sparse((sizes, B.indices, B.indptr), B.shape)
     return selected(table, sizes > _STRONG / np.sqrt(columns.T))
 

@@ -38,10 +38,10 @@ _MOST_DENSE = 1.5e7
 
 @dataclass(frozen=True, eq=False)
 class OrderSolution:
-    """An ordering (N,), its exact solution B (D, N), and that solution's objective."""
+    """An ordering (N,), its exact solution (N, D), and that solution's objective."""
 
     order: Ints
-    B: Floats
+    coefficients: Floats
     objective: float
 
 
@@ -57,7 +57,7 @@ def improve(
     if effort > 0 and N >= _REHEARSED_FROM and not run.stopped:
         if start is None:
             start = columns.sparse_fit(Sparse((N, columns.D)), order).coefficients
-        edges = table_of(start.T) if isinstance(start, np.ndarray) else start
+        edges = table_of(start) if isinstance(start, np.ndarray) else start
         order = screened_search(columns, order, edges, _barrier(columns), run)
     if start is not None and not isinstance(start, np.ndarray):
         if _MOST_DENSE * max(effort, 1) < N * columns.D:
@@ -77,7 +77,7 @@ def improve(
         promise = _reversal_gains(columns, state, squares)
         in_threads(lambda chain: search.chain(states[chain], chain, promise), range(chains))
         state = min(states, key=lambda s: s.costs.sum())
-    return OrderSolution(state.order, state.B.T, float(state.costs.sum()))
+    return OrderSolution(state.order, state.B, float(state.costs.sum()))
 
 
 def _barrier(columns: LassoProblem) -> float:

@@ -110,7 +110,7 @@ def _better(
     """Return the solution for an ordering, with its objective, unless `best` scores less."""
     if order is None:
         return best, upper
-    B = columns.fit(precedes(order)).coefficients.T
+    B = columns.fit(precedes(order)).coefficients
     if (value := accurate_objective(columns, B)) > upper + 1e-12 * abs(upper):
         return best, upper
     W, A = unstack(B)

@@ -16,7 +16,7 @@ from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.backend import Subsets
 from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, fresh_memory
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.core.dag import precedes
+from cvxdag.core.dag import lag_zero, precedes
 from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.margin_step import least_total, step_back
@@ -52,7 +52,7 @@ def narrow(problem: Formulation, rivals: MarginBounds, order: Ints, run: Run) ->
         if found.stopped:
             return
         if found.order is not None:
-            B = columns.fit(precedes(found.order)).coefficients.T
+            B = columns.fit(precedes(found.order)).coefficients
             rivals.most = min(rivals.most, accurate_objective(columns, B))
             if not _Arcs(problem, layers, rivals, cutoff).settle(kept, run):
                 return
@@ -72,9 +72,9 @@ def _try_nearby(problem: Formulation, rivals: MarginBounds, order: Ints, run: Ru
             first, second = np.array(places, float), np.array(places, float)
             first[j], second[i] = places[i] - 0.5, places[j] + 0.5
             orders = [np.argsort(first), np.argsort(second)]
-            if problem.required[:N].any():
-                needed = with_edge(problem.required[:N], j, i)
-                orders.append(read_order(start[:, :N].T, columns.spread[:N], needed))
+            if (required := lag_zero(columns.required)).any():
+                needed = with_edge(required, j, i)
+                orders.append(read_order(lag_zero(start), columns.spread[:N], needed))
             fits = [columns.fit(precedes(moved), start) for moved in orders]
         rivals.upper[kind, edge] = min(fit.objective for fit in fits)
 

@@ -15,8 +15,8 @@ def undecided_edges(B: Floats, reversible: Mask) -> Mask:
 
     Parameters
     ----------
-    B : (D, N) array
-        W stacked above A.
+    B : (N, D) array
+        The coefficients.
     reversible : (N, N) mask
         False where the constraints rule out turning the edge [cause, effect].
     """
@@ -27,8 +27,8 @@ class Pattern:
     """A partly directed graph: each series' `known` causes, and the `unknown` edges (i, j)."""
 
     def __init__(self, B: Floats, reversible: Mask) -> None:
-        self.N = N = B.shape[1]
-        self._causes = causes = [set(np.flatnonzero(B[:, j]).tolist()) for j in range(N)]
+        self.N = N = len(B)
+        self._causes = causes = [set(np.flatnonzero(B[j]).tolist()) for j in range(N)]
         self.known = [
             {
                 i

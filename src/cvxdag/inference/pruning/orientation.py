@@ -8,6 +8,7 @@ Hyvärinen and Smith (JMLR 2013), and a jackknife over stretches of rows gives i
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.dag import lag_zero
 from cvxdag.inference.pruning.equivalence import Pattern
 
 _STRETCHES, _FEWEST_ROWS = 20, 100
@@ -17,11 +18,11 @@ _NOT_GAUSSIAN = 14.0
 
 
 def settled(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
-    """Return an equivalent support (D, N) that follows the evidence, and what stays undecided.
+    """Return an equivalent support (N, D) that follows the evidence, and what stays undecided.
 
     `rows` (T, D) are centred windows, and `reversible` is as for `undecided_edges`.
     """
-    pattern, N = Pattern(B, reversible), B.shape[1]
+    pattern, N = Pattern(B, reversible), len(B)
     scores: dict[tuple[int, int, frozenset[int]], float] = {}
 
     def evidence(i: int, j: int) -> float:
@@ -49,8 +50,8 @@ def settled(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
         pattern.direct(*min(pattern.unknown))
     support = np.zeros(B.shape, dtype=bool)
     for j, causes in enumerate(pattern.known):
-        support[sorted(causes), j] = True
-    return support, support[:N] & (open_pairs | open_pairs.T)
+        support[j, sorted(causes)] = True
+    return support, lag_zero(support) & (open_pairs | open_pairs.T)
 
 
 def direction_evidence(rows: Floats, i: int, j: int, given: list[int]) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from cvxdag.backends.multipliers.backend import compiled
 from cvxdag.backends.refit import Refit
 from cvxdag.core.arrays import Floats, Mask
-from cvxdag.core.dag import find_cycle, unstack
+from cvxdag.core.dag import by_lag, find_cycle, lag_zero, unstack
 from cvxdag.core.sparse import Sparse, dense, parts_of, selected, table_of, targets_of
 from cvxdag.data.metadata import Metadata
 from cvxdag.errors import FormulationError
@@ -35,8 +35,8 @@ class Refitter:
         self.plain = compiled(formulation).unpenalised()
         self.compiled = compiled(self.plain)
         self.gram = np.require(self.plain.gram, requirements=["C", "W"])
-        self.required = self.plain.required
-        self.D, self.N = D, N = minimiser.B.shape
+        self.required = self.plain.required_entries
+        self.N, self.D = N, D = minimiser.coefficients.shape
         # The instantaneous and the lagged edges that could be.
         self.possible = N * (N - 1) / 2, N * (D - N)
         self.robust = formulation.design.errors == "robust"
@@ -86,14 +86,16 @@ class Refitter:
         """Drop each target's weakest pair in turn: two that share an effect both look weak."""
         N, least = self.N, self.metadata.min_strength
         while least:
-            fixed = self.required.reshape(-1, N, N).any(axis=0) | np.eye(N, dtype=bool)
-            present = point.B.reshape(-1, N, N).any(axis=0) & ~fixed
-            strength = np.where(present, partial_r2(self.gram, point.B), np.inf)
+            fixed = by_lag(self.required).any(axis=0) | np.eye(N, dtype=bool)
+            present = by_lag(point.coefficients).any(axis=0) & ~fixed
+            strength = np.where(present, partial_r2(self.gram, point.coefficients), np.inf)
             weak = (strength < least) & (strength <= np.maximum(strength.min(axis=0), least / 4))
-            before = np.count_nonzero(point.B)
+            before = np.count_nonzero(point.coefficients)
             if weak.any():
-                point = self.compiled.fit((point.B != 0) & ~np.tile(weak, (self.D // N, 1)), point)
-            if np.count_nonzero(point.B) >= before:
+                point = self.compiled.fit(
+                    (point.coefficients != 0) & ~np.tile(weak.T, self.D // N), point
+                )
+            if np.count_nonzero(point.coefficients) >= before:
                 break
         return point
 
@@ -102,31 +104,34 @@ class Refitter:
         plain, N = self.plain, self.N
         # Row j of the bounds belongs to target j, so [i, j] there is the edge j -> i.
         possible = np.broadcast_to((plain.lower < 0) | (plain.upper > 0), (N, self.D))[:, :N]
-        return possible & ~plain.required[:N]
+        return possible & ~lag_zero(self.required)
 
     def _oriented(self, point: Point) -> tuple[Point, Mask | None]:
         """Let non-Gaussian noise direct the undecided edges. Return those that remain too."""
-        formulation, N = self.formulation, self.N
+        formulation = self.formulation
         if not formulation.score_equivalent:
             return point, None
-        undecided, design = undecided_edges(point.B, self._reversible), formulation.design
+        undecided, design = (
+            undecided_edges(point.coefficients, self._reversible),
+            formulation.design,
+        )
         if not (undecided.any() and design.has_rows and formulation.fits_scale):
             return point, undecided
         rows = design.rows(min(_SAMPLE_ROWS, _SAMPLE_CELLS // self.D))
-        support, left = settled(rows - rows.mean(axis=0), point.B, self._reversible)
-        if (support == (point.B != 0)).all():
+        support, left = settled(rows - rows.mean(axis=0), point.coefficients, self._reversible)
+        if (support == (point.coefficients != 0)).all():
             return point, left
-        if formulation.general_constraints or find_cycle(support[:N]):
+        if formulation.general_constraints or find_cycle(lag_zero(support)):
             return point, undecided
         turned = self.compiled.fit(support, point)
         # A bound on a sign or a size may keep the turned graph from fitting as well.
         if self.compiled.value(turned) > self.compiled.value(point) + 1 / design.T:
             return point, undecided
-        return turned, left & (turned.B[:N] != 0)
+        return turned, left & (lag_zero(turned.coefficients) != 0)
 
     def by_threshold(self, threshold: float) -> Graph:
         """Keep the edges whose weight in the minimiser is above a threshold."""
-        kept = (np.abs(self.minimiser.B) > threshold) | self.required
+        kept = (np.abs(self.minimiser.coefficients) > threshold) | self.required
         rule = f"edges above {threshold:g} in the minimiser, refitted"
         return self._graph(self.compiled.fit(kept, self.minimiser), rule)
 
@@ -135,7 +140,7 @@ class Refitter:
 
         Thousands of series bring hundreds of chance edges each. Of those, the faintest go too.
         """
-        B, T = table_of(self.minimiser.B), self.metadata.T
+        B, T = table_of(self.minimiser.coefficients), self.metadata.T
         most, targets = max(1, T // 3), targets_of(B)
         if np.diff(B.indptr).max() <= min(most, _CROWDED):
             return B
@@ -146,13 +151,13 @@ class Refitter:
         if most > _CROWDED:
             error = np.sqrt(self.compiled.mean_squares(self.minimiser) / T)
             kept |= (place < most) & (strength > error[targets])
-        return selected(B, kept | self.required[B.indices, targets])
+        return selected(B, kept | self.required[targets, B.indices])
 
     def _lenient_thresholds(self, fit: Refit) -> list[float]:
         errors = self._errors(fit.coefficients, fit.variances, np.full(self.D, LOWEST))
         B, errors = selected(fit.coefficients, errors > 0), errors[errors > 0]
         if self.robust:
-            errors = robust_errors(self._rows, dense(B))[B.indices, targets_of(B)]
+            errors = robust_errors(self._rows, dense(B))[targets_of(B), B.indices]
         T, lagged = self.metadata.T, np.arange(self.D) >= self.N
         freedom = max(T - B.nnz / self.N, 2.0)
         statistics = freedom * np.log1p((B.data / errors) ** 2 / freedom)
@@ -165,7 +170,7 @@ class Refitter:
     def _errors(self, B: Sparse, variances: Floats, thresholds: Floats) -> Floats:
         """Return the standard error of each entry that clears its threshold (D,), or else 0."""
         errors, freedom = np.zeros(B.nnz), float(self.metadata.T - self.metadata.intercept)
-        least = np.where(self.required[B.indices, targets_of(B)], 0.0, thresholds[B.indices])
+        least = np.where(self.required[targets_of(B), B.indices], 0.0, thresholds[B.indices])
         entries = *parts_of(B), least
         over_rows(
             lambda a, b: eliminate(self.gram, a, b, *entries, variances, freedom, errors), self.N
@@ -175,13 +180,13 @@ class Refitter:
     def _graph(self, point: Point, rule: str, undecided: Mask | None = None) -> Graph:
         metadata, N = self.metadata, self.N
         mean = metadata.mean / np.tile(metadata.scale, self.D // N)
-        squares, B = self.compiled.mean_squares(point), table_of(point.B)
+        squares, B = self.compiled.mean_squares(point), table_of(point.coefficients)
         freedom = np.maximum(metadata.T - metadata.intercept - np.diff(B.indptr), 1)
         if undecided is None and self.formulation.score_equivalent:
-            undecided = undecided_edges(point.B, self._reversible)
-        W, A = unstack(point.B)
+            undecided = undecided_edges(point.coefficients, self._reversible)
+        W, A = unstack(point.coefficients)
         W_error, A_error = unstack(
-            robust_errors(self._rows, point.B)
+            robust_errors(self._rows, point.coefficients)
             if self.robust
             else dense(B, self._errors(B, self.compiled.error_variances(point), np.zeros(self.D)))
         )
@@ -191,7 +196,9 @@ class Refitter:
             A=A,
             W_error=W_error,
             A_error=A_error,
-            intercept=mean[:N] - mean @ point.B + (0 if point.offset is None else point.offset),
+            intercept=mean[:N]
+            - point.coefficients @ mean
+            + (0 if point.offset is None else point.offset),
             noise=np.sqrt(squares * metadata.T / freedom),
             undecided=undecided,
             rule=rule,

@@ -10,25 +10,25 @@ from cvxdag.core.arrays import Floats, Mask
 
 
 def robust_errors(rows: Floats, B: Floats) -> Floats:
-    """Return the standard errors (D, N) of the coefficients B (D, N) on the windows (T, D)."""
+    """Return the standard errors (N, D) of the coefficients B (N, D) on the windows (T, D)."""
     errors = np.zeros_like(B)
-    for j in np.flatnonzero(B.any(axis=0)):
-        used = np.flatnonzero(B[:, j])
+    for j in np.flatnonzero(B.any(axis=1)):
+        used = np.flatnonzero(B[j])
         causes = rows[:, used]
-        errors[used, j] = sandwich(causes, rows[:, j], B[used, j])[1]
+        errors[j, used] = sandwich(causes, rows[:, j], B[j, used])[1]
     return errors
 
 
 def robust_support(rows: Floats, B: Floats, thresholds: Floats, required: Mask) -> Mask:
     """Drop coefficients, weakest first, until each robust t² clears its threshold (D,)."""
     kept = B != 0
-    for j in range(B.shape[1]):
-        while len(used := np.flatnonzero(kept[:, j])):
+    for j in range(len(B)):
+        while len(used := np.flatnonzero(kept[j])):
             weights, errors = sandwich(rows[:, used], rows[:, j], None)
-            margin = np.where(required[used, j], np.inf, (weights / errors) ** 2 - thresholds[used])
+            margin = np.where(required[j, used], np.inf, (weights / errors) ** 2 - thresholds[used])
             if margin.min() >= 0:
                 break
-            kept[used[margin.argmin()], j] = False
+            kept[j, used[margin.argmin()]] = False
     return kept
 
 

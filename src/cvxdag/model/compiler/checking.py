@@ -71,7 +71,7 @@ class Checker:
             known[variable.id] = dense(variable.project(self.generator.normal(size=variable.shape)))
             if variable.id in leaves.auxiliary:
                 values[leaves.auxiliary[variable.id]] = known[variable.id].ravel()
-        return _Trial(Point(B, offset, precision), Evaluator(known), values)
+        return _Trial(Point(B.T, offset, precision), Evaluator(known), values)
 
     def _trials(
         self, trees: Sequence[Any], form: ColumnForm, signs: Mask | None = None
@@ -84,7 +84,7 @@ class Checker:
                 # With one direction for all targets, the residual costs one pass over the rows.
                 u = self.generator.uniform(low, 1, D) / self.spread * size / np.sqrt(D)
                 v = self.generator.uniform(low, 1, N) * self.spread[:N]
-                offset = best_offset(form, B := np.outer(u, v))
+                offset = best_offset(form, (B := np.outer(u, v)).T)
                 yield self._trial(trees, B, offset, np.outer(m.rows @ u, v) + offset)
             else:
                 B = self.generator.uniform(low, 1, (D, N)) * size * self._natural

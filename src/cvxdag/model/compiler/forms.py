@@ -121,13 +121,14 @@ class Form:
 
 
 def best_offset(form: ColumnForm, B: Floats) -> Floats:
-    """Return the offset (N,) at which a form's score is least, for coefficients B (D, N)."""
-    return np.zeros(B.shape[1]) if form.shift is None else form.shift[: B.shape[1]] - form.shift @ B
+    """Return the offset (N,) at which a form's score is least, for coefficients B (N, D)."""
+    return np.zeros(len(B)) if form.shift is None else form.shift[: len(B)] - B @ form.shift
 
 
 def column_cost(form: ColumnForm, point: Point) -> float:
     """Return the value of a column form at a point's own offset and precision."""
-    B, N = point.B, point.B.shape[1]
+    # A ColumnForm has the users' layout, (D, N).
+    B, N = point.coefficients.T, len(point.coefficients)
     rho = np.ones(N) if point.precision is None else point.precision
     quadratic = np.zeros(N) + form.constant
     if np.any(form.ridge) or np.any(form.pull):
@@ -136,7 +137,7 @@ def column_cost(form: ColumnForm, point: Point) -> float:
     if form.gram is not None:
         U = np.eye(*B.shape) - B
         squares = np.maximum(np.einsum("dj,dj->j", U, form.gram @ U), 0.0)
-        squares += 0.0 if point.offset is None else (point.offset - best_offset(form, B)) ** 2
+        squares += 0.0 if point.offset is None else (point.offset - best_offset(form, B.T)) ** 2
         quadratic += form.weight / 2 * squares
         if form.likelihood:
             total -= np.sum(form.weight * np.log(rho * np.sqrt(np.diag(form.gram)[:N])))

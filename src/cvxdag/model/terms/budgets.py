@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxdag.core.arrays import Floats
+from cvxdag.core.dag import series_and_lag
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
@@ -108,5 +109,5 @@ class Stable(_Budget):
     def shares(self, design: Design) -> Floats:
         if not design.P:
             return np.zeros((design.D, design.N))
-        spread, lags = spreads(design), np.arange(design.D) // design.N
+        spread, lags = spreads(design), series_and_lag(np.arange(design.D), design.N)[1]
         return (spread / self.radius**lags)[:, None] / spread[: design.N]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.checks import is_whole
+from cvxdag.core.dag import series_and_lag
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.terms.parameters import present_value
@@ -110,7 +111,7 @@ def entry_table(w: ArrayLike, a: ArrayLike, design: Design) -> Floats:
 
 def describe_entry(row: int, effect: int, names: Sequence[str]) -> str:
     """Spell an entry of W stacked above A as ``a -> b at lag 1``."""
-    lag, cause = divmod(int(row), len(names))
+    cause, lag = series_and_lag(int(row), len(names))
     return f"{names[cause]} -> {names[effect]} at lag {lag}"
 
 

@@ -146,7 +146,7 @@ class CloseTo(Penalty):
             raise FormulationError(
                 f"the prior must be W as {(N, N)} and A as {(P, N, N)}, not {W.shape} and {A.shape}"
             )
-        if not np.isfinite(prior := stack(W, A)).all():
+        if not np.isfinite(prior := stack(W, A).T).all():
             raise FormulationError("the prior holds weights that are not finite")
         return prior
 
@@ -217,6 +217,6 @@ class AdaptiveL1(L1):
                 f"{len(pilot.A)} lags and the series {', '.join(names[:8])}"
             )
         place = [names.index(name) for name in design.names]
-        B = stack(pilot.W[place][:, place], pilot.A[:, place][:, :, place])
+        B = stack(pilot.W[place][:, place], pilot.A[:, place][:, :, place]).T
         size = np.abs(B) * spread[:, None] / spread[:N]
         return super().strengths(design) * (_TYPICAL / (size + design.T**-0.5)) ** self.power

@@ -32,10 +32,10 @@ def robust_scale(design: Design) -> float:
     l1 = np.sqrt(np.log(design.D + 1) / T * np.diag(gram))[:, None]
     columns = LassoProblem.add([ColumnForm(gram=gram, likelihood=True, l1=l1)], design)
     assert columns is not None
-    B = columns.fit(precedes(_quietest_first(design))).coefficients.T
+    B = columns.fit(precedes(_quietest_first(design))).coefficients
     rows = design.rows()
-    freedom = np.maximum(T - design.intercept - np.count_nonzero(B, axis=0), 1)
-    residual = (rows[:, :N] - rows @ B) * np.sqrt(T / freedom)
+    freedom = np.maximum(T - design.intercept - np.count_nonzero(B, axis=1), 1)
+    residual = (rows[:, :N] - rows @ B.T) * np.sqrt(T / freedom)
     # A series that others fix exactly has no noise to measure.
     noisy = residual.std(axis=0) > 1e-5 * columns.spread[:N]
     return _typical(residual[:, noisy] if noisy.any() else rows[:, :N])

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxdag.core.dag import by_lag
 from cvxdag.core.text import counted
 from cvxdag.data import Design
 from cvxdag.diagnostics.noise import Noise
@@ -67,8 +68,8 @@ def plausible(fits: Sequence[ScoredModel]) -> list[ScoredModel]:
 
 def restricted(recipe: Preset, votes: Votes, design: Design) -> Preset:
     """Confine a recipe to the pairs that the votes agree on, and those that it requires."""
-    N, names = design.N, design.names
-    required = recipe.problem(design).required.reshape(-1, N, N).any(axis=0)
+    names = design.names
+    required = by_lag(recipe.problem(design).required_entries).any(axis=0)
     pairs = [(names[i], names[j]) for i, j in np.argwhere(agreed(votes) | required)]
     return replace(recipe, constraints=(*recipe.constraints, Among(pairs)))
 

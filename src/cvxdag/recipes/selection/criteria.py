@@ -43,7 +43,7 @@ def misfit(problem: Formulation, graph: Graph, rows: Floats | None = None) -> fl
     else:
         rows = design.rows() if rows is None else rows
         mean = design.mean / np.tile(design.scale, design.P + 1)
-        residual = rows[:, :N] - rows @ B + (mean[:N] - mean @ B - graph.intercept)
+        residual = rows[:, :N] - rows @ B.T + (mean[:N] - B @ mean - graph.intercept)
         robust = problem.columns is None
         squares = np.abs(residual).mean(axis=0) ** 2 if robust else np.mean(residual**2, axis=0)
     # Below this, a residual is rounding error.

@@ -15,7 +15,7 @@ import numpy as np
 from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
-from cvxdag.core.dag import topological_order
+from cvxdag.core.dag import lag_zero, topological_order
 from cvxdag.data import Design
 from cvxdag.errors import InputError
 from cvxdag.inference.low_effort_fit import EFFORT, low_effort_fit, pruned_graph
@@ -144,6 +144,6 @@ def _walk(family: Family, walk: _Walk, run: Run) -> list[PathPoint]:
 def _continued(problem: Formulation, start: Point, run: Run) -> Point:
     columns = problem.columns
     assert columns is not None
-    order = topological_order(start.B[: problem.N])
-    B = improve(columns, order, start.B.T, EFFORT, run).B
+    order = topological_order(lag_zero(start.coefficients))
+    B = improve(columns, order, start.coefficients, EFFORT, run).coefficients
     return Point(B, columns.offset(B))

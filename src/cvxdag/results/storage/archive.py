@@ -36,7 +36,9 @@ def write(path: PathLike, document: Mapping[str, Any], version: int = 1) -> None
             dense = array.dtype.kind == "f" and 2 * np.count_nonzero(array) > array.size
             member = _member(name, not dense or bool(np.isinf(array).any()))
             with archive.open(member, "w", force_zip64=array.nbytes > 2**30) as entry:
-                npy.write_array(entry, array, allow_pickle=False)
+                # A transposed view would be written in Fortran order, which not all readers take.
+                in_rows = np.asarray(array, order="C") if array.flags.f_contiguous else array
+                npy.write_array(entry, in_rows, allow_pickle=False)
 
 
 def _member(name: str, compress: bool) -> zipfile.ZipInfo:

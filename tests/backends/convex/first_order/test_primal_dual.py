@@ -33,7 +33,7 @@ class Nuclear(cd.Penalty):
 
 def solved(stated, run=None):
     solution = GeneralPath(stated).solve(SPLIT, run or cd.Run())
-    point = Point(stacked(solution), solution.offset, solution.precision)
+    point = Point(stacked(solution).T, solution.offset, solution.precision)
     assert not stated.violations(point)
     return solution, stated.value(point)
 
@@ -103,7 +103,7 @@ def test_absolute_deviations_leave_a_start_that_fits_exactly():
     rows, start = stated.design.rows(), np.zeros((6, 6))
     start[:5, 5] = np.linalg.lstsq(rows[:, :5], rows[:, 5])[0]
     assert rows @ start[:, 5] == pytest.approx(rows[:, 5])
-    value = stated.value(GeneralPath(stated).fit(support, Point(start)))
+    value = stated.value(GeneralPath(stated).fit(support.T, Point(start.T)))
     assert value == pytest.approx(solve_tightly(stated.to_cvxpy(range(6))), rel=1e-5)
 
 
@@ -113,7 +113,7 @@ def test_each_series_is_solved_in_its_own_unit():
     support = np.vstack([TRUTH.W != 0, np.ones((4, 4), dtype=bool)])
     plain, scaled = (
         GeneralPath(problem(cd.AbsoluteDeviations(), [], data, 1))
-        .fit(support, Point(np.zeros((8, 4))))
+        .fit(support.T, Point(np.zeros((4, 8))))
         .B
         for data in (DATA, DATA * units)
     )

@@ -31,10 +31,10 @@ class Iterate:
         self.problem, self.leaves = problem, problem.leaves
         self.columns = columns = problem.columns.restricted(off_diagonal(support))
         self.arrays = columns.arrays._replace(likelihood=False)
-        self.B = np.array(np.clip(start.B.T, columns.lower, columns.upper), order="C")
+        self.B = np.array(np.clip(start.coefficients, columns.lower, columns.upper), order="C")
         self.slopes = _thin_product(self.B, columns.gram) - columns.gram[: columns.N]
         known = start.offset if problem.fits_offset else None
-        self.offset = problem.first_offset(self.B.T) if known is None else known
+        self.offset = problem.first_offset(self.B) if known is None else known
         self.precision = start.precision
         if columns.likelihood and self.precision is None:
             self.precision = 1 / np.sqrt(self.mean_squares())
@@ -90,8 +90,8 @@ class Iterate:
             for leaf, value in self.variables.items()
             if isinstance(leaf, Auxiliary)
         }
-        offset = self.offset if self.problem.fits_offset else self.columns.offset(self.B.T)
-        return Point(self.B.T.copy(), offset, self.precision, own)
+        offset = self.offset if self.problem.fits_offset else self.columns.offset(self.B)
+        return Point(self.B.copy(), offset, self.precision, own)
 
     def _parts(self, l1: Floats, ridge: Floats, pull: Floats) -> tuple[Floats, Floats]:
         """Return the quadratic and the absolute part (N,) of each target's column cost."""
