@@ -1,7 +1,9 @@
-"""The form in which rows travel from a reader to the Gram matrix."""
+"""Blocks of rows, which readers yield and the Gram matrix is summed from."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -60,13 +62,31 @@ class Block:
         return Block(self.values[start:].copy(), self.steps[start:].copy())
 
 
+@dataclass(frozen=True)
+class LazyBlocks:
+    """Blocks that are produced again on each pass. `produce` must pickle, so it is no lambda."""
+
+    produce: Callable[[], Iterator[Block]]
+
+    def __iter__(self) -> Iterator[Block]:
+        return self.produce()
+
+
+def piped(
+    blocks: Iterable[Block], stage: Callable[..., Iterator[Block]], *args: Any
+) -> Iterable[Block]:
+    """Return `stage(blocks, *args)`: computed now if the blocks are in memory, else lazily."""
+    lazy = LazyBlocks(partial(stage, blocks, *args))
+    return tuple(lazy) if isinstance(blocks, tuple) else lazy
+
+
 def _piece_rows(block: Block, P: int) -> int:
-    """Return enough rows for a piece's products to outweigh adding them to the Gram matrix."""
+    """Return a number of rows whose product costs more than adding it to the Gram matrix."""
     N = block.values.shape[1]
     return max(PIECE_CELLS // N, min(8 * N, _MOST_CELLS // N), P + 1)
 
 
-def _coalesced(blocks: Iterable[Block], P: int) -> Iterator[Block]:
+def _merge_small_blocks(blocks: Iterable[Block], P: int) -> Iterator[Block]:
     held: list[Block] = []
     rows = 0
     for block in blocks:
@@ -89,7 +109,7 @@ def overlapping(blocks: Iterable[Block], P: int) -> Iterator[Block]:
     Every window of P + 1 rows then lies in exactly one piece.
     """
     carry: list[Block] = []
-    for block in _coalesced(blocks, P):
+    for block in _merge_small_blocks(blocks, P):
         size = _piece_rows(block, P)
         for start in range(0, len(block), size):
             stop = start + size
@@ -98,7 +118,7 @@ def overlapping(blocks: Iterable[Block], P: int) -> Iterator[Block]:
             yield piece
 
 
-def clear_behind(marked: Mask, length: int) -> Mask:
+def ends_unmarked_run(marked: Mask, length: int) -> Mask:
     """Say for each row whether it ends a run of `length` rows of which none is marked."""
     rows = np.arange(len(marked))
     return rows - np.maximum.accumulate(np.where(marked, rows, -1)) >= length
@@ -106,8 +126,8 @@ def clear_behind(marked: Mask, length: int) -> Mask:
 
 def window_ends(piece: Block, P: int, *, complete: bool = True) -> Mask:
     """Mark the rows that end a window with no gap and, if `complete`, no missing cell."""
-    ends = clear_behind(piece.steps != 1, P)
+    ends = ends_unmarked_run(piece.steps != 1, P)
     ends[:P] = False
     if complete and (missing := np.isnan(piece.values)).any():
-        ends &= clear_behind(np.asarray(missing.any(axis=1)), P + 1)
+        ends &= ends_unmarked_run(np.asarray(missing.any(axis=1)), P + 1)
     return ends

@@ -87,17 +87,17 @@ class Dataset:
             cuts = np.union1d(np.flatnonzero(block.steps != 1), [0, len(block)])
             for start, stop in pairwise(cuts):
                 if held and block.steps[start] != 1:
-                    yield _whole(held)
+                    yield _join_segment(held)
                     held = []
                 held.append(block[start:stop])
         if held:
-            yield _whole(held)
+            yield _join_segment(held)
 
     def __repr__(self) -> str:
         return f"<Dataset of {len(self.names)} series: {listed(self.names)}>"
 
 
-def _whole(parts: list[Block]) -> Floats:
+def _join_segment(parts: list[Block]) -> Floats:
     if len(parts) > 1:
         size = sum(part.values.nbytes for part in parts)
         require_memory(size, "Holding a whole segment", "Use fewer rows or series.")

@@ -1,22 +1,22 @@
-"""Short holes in the data: filling them, reading across them, and saying which would help."""
+"""Gaps and missing cells: filling them, bridging them, and advising which option would help."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from cvxdag.core.findings import Finding, Option, Part
 from cvxdag.core.text import counted, listed
-from cvxdag.data.blocks import Block, window_ends
+from cvxdag.data.blocks import Block, piped, window_ends
 from cvxdag.data.dataset import Dataset
+from cvxdag.data.history import History
 from cvxdag.data.limits import MIN_WINDOWS
 
-# A hole that is longer than this is not short, and no advice covers it.
-_SHORT = 5
+_LONGEST_FILL = 5
 _SAMPLE_CELLS = 2**21
 
 
-def _spread(block: Block, most: int) -> Block:
+def _gaps_as_nan(block: Block, most: int) -> Block:
     """Turn each gap of at most `most` steps into rows of missing values."""
     short = (block.steps > 1) & (block.steps <= most + 1)
     if not short.any():
@@ -43,52 +43,37 @@ def _interpolated(block: Block, most: int) -> Block:
     return Block(values, block.steps)
 
 
-@dataclass(frozen=True)
-class _Filled:
-    blocks: Iterable[Block]
-    most: int
-
-    def __iter__(self) -> Iterator[Block]:
-        # The last rows wait for the next block, which may close their hole.
-        carry: list[Block] = []
-        done = 0
-        for block in self.blocks:
-            rows = Block.joined([*carry, _spread(block, self.most)])
-            ready = max(done, len(rows) - self.most)
-            yield replace(_interpolated(rows, self.most)[done:ready], notes=block.notes)
-            start = max(0, ready - self.most)
-            carry, done = [rows[start:]], ready - start
-        for rows in carry:
-            yield _interpolated(rows, self.most)[done:]
+def _fill(blocks: Iterable[Block], most: int) -> Iterator[Block]:
+    # The last rows are held back, because a run of missing cells may end in the next block.
+    carry: list[Block] = []
+    done = 0
+    for block in blocks:
+        rows = Block.joined([*carry, _gaps_as_nan(block, most)])
+        ready = max(done, len(rows) - most)
+        yield replace(_interpolated(rows, most)[done:ready], notes=block.notes)
+        start = max(0, ready - most)
+        carry, done = [rows[start:]], ready - start
+    for rows in carry:
+        yield _interpolated(rows, most)[done:]
 
 
-@dataclass(frozen=True)
-class _Bridged:
-    blocks: Iterable[Block]
-    most: int
-
-    def __iter__(self) -> Iterator[Block]:
-        for block in self.blocks:
-            yield replace(block, steps=np.where(block.steps <= self.most + 1, 1.0, block.steps))
+def _bridge(blocks: Iterable[Block], most: int) -> Iterator[Block]:
+    for block in blocks:
+        yield replace(block, steps=np.where(block.steps <= most + 1, 1.0, block.steps))
 
 
-def bridged(dataset: Dataset, most: int | None) -> Dataset:
+def bridge_gaps(dataset: Dataset, most: int | None) -> Dataset:
     """Take the rows on both sides of a gap of at most `most` steps as consecutive."""
-    if not most:
-        return dataset
-    blocks = _Bridged(dataset.blocks, most)
-    return replace(dataset, blocks=tuple(blocks) if isinstance(dataset.blocks, tuple) else blocks)
+    return replace(dataset, blocks=piped(dataset.blocks, _bridge, most)) if most else dataset
 
 
-def filled(dataset: Dataset, most: int | None) -> Dataset:
+def fill_gaps(dataset: Dataset, most: int | None) -> Dataset:
     """Interpolate holes of at most `most` steps, be they missing cells or missing rows."""
     if not most:
         return dataset
-    blocks: Iterable[Block] = _Filled(dataset.blocks, most)
-    cells = "cells"
-    if isinstance(dataset.blocks, tuple):
-        blocks = tuple(blocks)
-        cells = counted(_known(blocks) - _known(dataset.blocks), "cell")
+    blocks, cells = piped(dataset.blocks, _fill, most), "cells"
+    if isinstance(blocks, tuple):
+        cells = counted(_count_known_cells(blocks) - _count_known_cells(dataset.blocks), "cell")
     note = (
         f"Filled {cells} by straight lines, in holes of up to {counted(most, 'step')}. "
         "Filled values blur the lags."
@@ -96,20 +81,11 @@ def filled(dataset: Dataset, most: int | None) -> Dataset:
     return replace(dataset, blocks=blocks, notes=(*dataset.notes, note))
 
 
-def _known(blocks: Iterable[Block]) -> int:
+def _count_known_cells(blocks: Iterable[Block]) -> int:
     return sum(int((~np.isnan(block.values)).sum()) for block in blocks)
 
 
-def _first_rows(dataset: Dataset) -> Block:
-    parts, room = [], max(2000, _SAMPLE_CELLS // len(dataset.names))
-    for block in dataset.blocks:
-        parts.append(block[:room])
-        if (room := room - len(block)) <= 0:
-            break
-    return Block.joined(parts)
-
-
-def _period(column: np.ndarray) -> int:
+def _sampling_interval(column: np.ndarray) -> int:
     """Return k if a series has a value at every k-th step only, as quarters among months do."""
     spans = np.diff(np.flatnonzero(~np.isnan(column)))
     if len(spans) < 2 or spans.min() < 2:
@@ -123,21 +99,22 @@ def lost_windows(dataset: Dataset, P: int) -> Finding:
 
     Each option is tried on the first rows before it is advised. The text may be empty.
     """
-    rows, names = _first_rows(dataset), np.array(dataset.names)
+    names = np.array(dataset.names)
+    rows = History.of(dataset.blocks, max(2000, _SAMPLE_CELLS // len(names)))
 
     def count(block: Block) -> int:
         return int(window_ends(block, P).sum())
 
     enough = max(MIN_WINDOWS, 1.25 * count(rows))
     parts: list[Part] = []
-    periods = np.array([_period(column) for column in rows.values.T])
+    periods = np.array([_sampling_interval(column) for column in rows.values.T])
     slow = periods > 1
     if slow.any():
         parts.append(
             f" There is a value of {listed(names[slow])} only every {periods[slow][0]} steps, as "
             "of a quarterly series among monthly ones. Bring all series to one frequency."
         )
-    # Leaving out a series that is mostly missing costs less than making it up.
+    # A series that is often missing is better left out than interpolated.
     sparse = slow | (np.isnan(rows.values).mean(axis=0) > 0.3)
     if (
         0 < sparse.sum() < len(names)
@@ -145,7 +122,9 @@ def lost_windows(dataset: Dataset, P: int) -> Finding:
     ):
         parts += [" ", Option(exclude=names[sparse].tolist()), " leaves out the sparse series."]
     if not slow.any():
-        gains = [count(_interpolated(_spread(rows, k), k)) for k in range(1, _SHORT + 1)]
+        gains = [
+            count(_interpolated(_gaps_as_nan(rows, k), k)) for k in range(1, _LONGEST_FILL + 1)
+        ]
         if gains[-1] >= enough:
             most = next(k for k, n in enumerate(gains, 1) if n >= max(enough, 0.9 * gains[-1]))
             parts += [" ", Option(fill=most), " fills short holes by straight lines."]

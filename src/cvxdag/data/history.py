@@ -12,11 +12,8 @@ from cvxdag.data.blocks import Block
 
 
 @dataclass(frozen=True, eq=False)
-class History:
-    """Rows in memory. `values` (n, N) and `steps` (n,) are those of a `Block`."""
-
-    values: Floats
-    steps: Floats
+class History(Block):
+    """A block that starts at a dataset's first row, and so knows each row's recording and time."""
 
     @classmethod
     def of(cls, blocks: Iterable[Block], most: int | None = None) -> "History":

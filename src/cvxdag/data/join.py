@@ -10,15 +10,15 @@ from cvxdag.core.findings import Finding, Option, refusal
 from cvxdag.core.text import listed
 from cvxdag.data.dataset import Dataset
 from cvxdag.data.options import ReadOptions
-from cvxdag.data.recordings import merged_remarks
-from cvxdag.data.tables.assemble import with_suspects
-from cvxdag.data.tables.reshape import side_by_side
+from cvxdag.data.recordings import merge_notes
+from cvxdag.data.tables.assemble import to_checked_dataset
+from cvxdag.data.tables.reshape import align_on_time
 from cvxdag.data.tables.rows import Rows
 from cvxdag.errors import InputError
 
 
-def _stems(labels: Sequence[str]) -> list[str]:
-    """Name each file as briefly as tells it from the others."""
+def _short_labels(labels: Sequence[str]) -> list[str]:
+    """Return the shortest part of each file's path that differs from file to file."""
     paths = [Path(label) for label in labels]
     for stems in (
         [path.name.partition(".")[0] for path in paths],
@@ -30,7 +30,7 @@ def _stems(labels: Sequence[str]) -> list[str]:
     return [str(number) for number in range(1, len(labels) + 1)]
 
 
-def joined(parts: Sequence[Rows], labels: Sequence[str], options: ReadOptions) -> Dataset:
+def join_tables(parts: Sequence[Rows], labels: Sequence[str], options: ReadOptions) -> Dataset:
     """Put the series side by side. A name that several tables use gains that of its file."""
     for part, label in zip(parts, labels, strict=True):
         if not part.keys.time:
@@ -42,16 +42,16 @@ def joined(parts: Sequence[Rows], labels: Sequence[str], options: ReadOptions) -
         raise InputError("Series of the same name are joined only on request.")
     named = [
         replace(part, names=tuple(f"{n}_{stem}" if every.count(n) > 1 else n for n in part.names))
-        for part, stem in zip(parts, _stems(labels), strict=True)
+        for part, stem in zip(parts, _short_labels(labels), strict=True)
     ]
-    rows = side_by_side(named, labels)
+    rows = align_on_time(named, labels)
     if not rows.ids:
         # Outside the stretch that all series cover, no window is complete.
         covered = np.flatnonzero(~np.isnan(rows.values).any(axis=1))
         rows = rows.take(np.arange(covered[0], covered[-1] + 1)) if len(covered) else rows
-    notes = merged_remarks([part.notes for part in parts], labels)
+    notes = merge_notes([part.notes for part in parts], labels)
     notes.append(f"Joined {len(parts):,} tables on their times, over the stretch that all cover.")
-    warnings = merged_remarks([part.warnings for part in parts], labels)
+    warnings = merge_notes([part.warnings for part in parts], labels)
     if not options.join:
         warnings.append(
             Finding.of(
@@ -61,4 +61,4 @@ def joined(parts: Sequence[Rows], labels: Sequence[str], options: ReadOptions) -
                 *("Confirm it with ", Option(join=True)),
             )
         )
-    return with_suspects(replace(rows, notes=tuple(notes), warnings=tuple(warnings)), options)
+    return to_checked_dataset(replace(rows, notes=tuple(notes), warnings=tuple(warnings)), options)

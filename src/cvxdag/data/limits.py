@@ -1,4 +1,4 @@
-"""The largest problems that are taken."""
+"""Limits on the number of series, lags and windows."""
 
 from cvxdag.core.findings import Finding, Option, refusal
 
@@ -24,7 +24,7 @@ def transposed_hint(rows: int, columns: int) -> str:
 
 
 def check_width(N: int, rows: int, *, spare: int = 0) -> None:
-    """Refuse more series than the limit, if even `spare` fewer would be too many."""
+    """Refuse N columns if they exceed the limit on series by more than `spare`."""
     if MAX_SERIES + spare < N:
         hint = transposed_hint(rows, N)
         raise refusal(

@@ -47,7 +47,7 @@ class Moments:
         self.end = Block.consecutive(np.empty((0, N)))
         self.notes: list[str] = []
 
-    def _noting(self, blocks: Iterable[Block]) -> Iterator[Block]:
+    def _collect_notes(self, blocks: Iterable[Block]) -> Iterator[Block]:
         for block in blocks:
             self.notes += [note for note in block.notes if note not in self.notes]
             yield block
@@ -61,7 +61,7 @@ class Moments:
     def add(self, blocks: Iterable[Block]) -> "Moments":
         """Count the rows of `blocks`, and add the windows that lie within them."""
         seen = 0
-        for piece in overlapping(self._noting(blocks), self.P):
+        for piece in overlapping(self._collect_notes(blocks), self.P):
             fresh = piece.values[seen:]
             self.rows += len(fresh)
             if not np.isfinite(fresh).all():
@@ -81,25 +81,25 @@ class Moments:
         self.dropped += int(window_ends(piece, P, complete=False).sum()) - count
         if not count:
             return
-        serves = np.zeros((P + 1, n), dtype=bool)
+        used_at_lag = np.zeros((P + 1, n), dtype=bool)
         for p in range(P + 1):
-            serves[p, : n - p] = ends[p:]
-        used = _take(piece.values, np.asarray(serves.any(axis=0)))
-        self.low = np.minimum(self.low, _down(np.minimum, used))
-        self.high = np.maximum(self.high, _down(np.maximum, used))
+            used_at_lag[p, : n - p] = ends[p:]
+        used = _take_rows(piece.values, np.asarray(used_at_lag.any(axis=0)))
+        self.low = np.minimum(self.low, _by_column(np.minimum, used))
+        self.high = np.maximum(self.high, _by_column(np.maximum, used))
         if not self.count:
-            # A median, so that one wild value cannot drag the shift away from the rest.
+            # The shift is a median, so that one outlier cannot move it away from the other values.
             sample = used[:: max(1, len(used) // 31)]
             self.shift = np.sort(sample, axis=0)[len(sample) // 2].copy()
         self.count += count
 
         X = piece.values - self.shift
-        shared = np.asarray(serves.all(axis=0))
-        edges = [np.flatnonzero(rows & ~shared) for rows in serves]
-        core = _take(X, shared)
-        self.sums += _down(np.add, core) + np.array([X[rows].sum(axis=0) for rows in edges])
+        shared = np.asarray(used_at_lag.all(axis=0))
+        edges = [np.flatnonzero(rows & ~shared) for rows in used_at_lag]
+        core = _take_rows(X, shared)
+        self.sums += _by_column(np.add, core) + np.array([X[rows].sum(axis=0) for rows in edges])
         for k in range(P + 1):
-            product = core.T @ (_take(X[: n - k], shared[k:]) if k else core)
+            product = core.T @ (_take_rows(X[: n - k], shared[k:]) if k else core)
             for p, rows in enumerate(edges[: P + 1 - k]):
                 block = self._block(p, p + k)
                 block += product
@@ -154,11 +154,11 @@ class Moments:
 
 
 def gather(blocks: Iterable[Block], N: int, P: int) -> Moments:
-    """Sum the windows of some blocks, by their own method if they have one."""
+    """Sum the windows of some blocks, with their `moments` method if they have one."""
     return blocks.moments(N, P) if hasattr(blocks, "moments") else Moments(N, P).add(blocks)
 
 
-def _down(operation: np.ufunc, X: Floats) -> Floats:
+def _by_column(operation: np.ufunc, X: Floats) -> Floats:
     """Reduce each column. NumPy is slow across narrow rows, so many are first laid side by side."""
     (n, N), fold = X.shape, 1024 // X.shape[1]
     if not 1 < fold < n or not X.flags.c_contiguous:
@@ -167,7 +167,7 @@ def _down(operation: np.ufunc, X: Floats) -> Floats:
     return operation.reduce(np.concatenate([X[: n % fold], wide]))
 
 
-def _take(X: Floats, rows: Mask) -> Floats:
+def _take_rows(X: Floats, rows: Mask) -> Floats:
     """Select rows, without a copy when they are adjacent."""
     index = np.flatnonzero(rows)
     if len(index) and index[-1] - index[0] + 1 == len(index):

@@ -1,4 +1,4 @@
-"""Other data than a fit's own, brought to the same series and the same transforms."""
+"""New data for a fitted model: read as the same series, with the same transforms."""
 
 import warnings
 from dataclasses import replace
@@ -10,31 +10,31 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.findings import message_of, prefixed
 from cvxdag.core.text import counted, listed
 from cvxdag.data import Dataset, Restore, read
-from cvxdag.data.blocks import Block, clear_behind
+from cvxdag.data.blocks import Block, ends_unmarked_run
 from cvxdag.data.dataset import default_names
 from cvxdag.data.history import History
 from cvxdag.data.metadata import Metadata
 from cvxdag.data.preprocessing import baseline
-from cvxdag.data.preprocessing.patterns import wild_cells
+from cvxdag.data.preprocessing.outliers import wild_cells
+from cvxdag.data.preprocessing.transforms import take_differences
 from cvxdag.data.restore import Baseline
 from cvxdag.errors import FitWarning, InputError
 
-# A line through fewer rows would take up much of the signal.
+# A trend fitted to fewer rows would absorb much of the signal.
 _TREND_ROWS = 20
 
 
 def prepared(metadata: Metadata, data: Any) -> Dataset:
     """Read the fit's series from other data, and log, difference and detrend them likewise."""
-    dataset = _matched(metadata, data)
+    dataset = _read_fitted_series(metadata, data)
     for note in dataset.warnings:
         if note.code == "missing code":
             warnings.warn(note, FitWarning, stacklevel=3)
     source = dataset.source
-    wanted = _transforms(metadata.restore)
+    wanted = _transformed_columns(metadata.restore)
     if dataset.restore != Restore():
-        if _transforms(dataset.restore) != wanted or _plan(dataset.restore) != _plan(
-            metadata.restore
-        ):
+        same_baseline = _baseline_terms(dataset.restore) == _baseline_terms(metadata.restore)
+        if _transformed_columns(dataset.restore) != wanted or not same_baseline:
             raise InputError(
                 "This dataset was transformed in another way than the fitted one. Pass the "
                 "original values: the fit's transforms are applied to them."
@@ -46,21 +46,17 @@ def prepared(metadata: Metadata, data: Any) -> Dataset:
     rows = Block.joined(dataset.blocks)
     infinite = np.isinf(rows.values).any(axis=0)
     if infinite.any():
-        raise InputError(f"Infinite values in {_named(metadata, infinite)}. Replace them first.")
+        raise InputError(f"Infinite values in {_names(metadata, infinite)}. Replace them first.")
     if differenced:
-        # Not the reader's differencing, which refuses the constant changes that a few rows give.
-        kept = np.flatnonzero(rows.steps == 1)
-        if not len(kept):
+        # `read` would refuse a constant difference, which a few rows may well have.
+        if not (rows.steps == 1).any():
             raise InputError("The fit used differences, which take at least two consecutive rows.")
-        levels = tuple((j, float(rows.values[-1, j])) for j in differenced)
-        values = rows.values[kept]
-        values[:, differenced] -= rows.values[kept - 1][:, differenced]
-        if kept[-1] != len(rows) - 1:
-            levels = tuple((j, np.nan) for j in differenced)
-        rows = Block(values, np.add.reduceat(rows.steps[: kept[-1] + 1], [0, *kept[:-1] + 1]))
+        last = np.where(rows.steps[-1] == 1, rows.values[-1], np.nan)
+        levels = tuple((j, float(last[j])) for j in differenced)
+        rows = Block.joined(take_differences([rows], differenced))
     shortest = np.diff(np.flatnonzero(np.isinf(rows.steps)), append=len(rows)).min()
-    if (plan := _plan(metadata.restore)) is not None:
-        rows, plan = _less_baseline(metadata, rows, plan, int(shortest))
+    if (plan := _baseline_terms(metadata.restore)) is not None:
+        rows, plan = _refit_baseline(metadata, rows, plan, int(shortest))
         restore = Restore((), levels, tuple(logged), plan)
         return Dataset(metadata.names, (rows,), restore=restore, source=source)
     if detrended and shortest < _TREND_ROWS:
@@ -73,14 +69,14 @@ def prepared(metadata: Metadata, data: Any) -> Dataset:
     return replace(dataset, restore=restore, source=source)
 
 
-def _plan(restore: Restore) -> Baseline | None:
-    """Return what a baseline consists of, apart from the rows that it was fitted to."""
+def _baseline_terms(restore: Restore) -> Baseline | None:
+    """Return which terms a baseline has, without its fitted values and its shifts."""
     if (fit := restore.baseline) is None:
         return None
     return Baseline(fit.levels, fit.periods, (), fit.spikes, fit.lines)
 
 
-def _less_baseline(
+def _refit_baseline(
     metadata: Metadata, rows: Block, plan: Baseline, shortest: int
 ) -> tuple[Block, Baseline]:
     """Fit a baseline of the same kind to other rows, whose levels and phases are their own."""
@@ -98,7 +94,7 @@ def _less_baseline(
         # A shift at step 0 stands for the level that these rows start from.
         found = baseline.completed(history, plan, cycles=False, shifts=True)[0].shifts
         plan = replace(plan, shifts=found or (0,))
-    values, plan = baseline.subtracted(history, plan)
+    values, plan = baseline.subtract_baseline(history, plan)
     return Block(values, rows.steps), plan
 
 
@@ -113,7 +109,7 @@ def last_rows(dataset: Dataset, P: int) -> Floats:
 
 def complete_windows(segment: Floats, P: int) -> Ints:
     """Return the first row of each window of P + 1 rows that has no missing cell."""
-    return np.flatnonzero(clear_behind(np.asarray(np.isnan(segment).any(axis=1)), P + 1)) - P
+    return np.flatnonzero(ends_unmarked_run(np.asarray(np.isnan(segment).any(axis=1)), P + 1)) - P
 
 
 def require_complete(metadata: Metadata, tail: Floats, restore: Restore) -> None:
@@ -123,16 +119,16 @@ def require_complete(metadata: Metadata, tail: Floats, restore: Restore) -> None
     if missing.any():
         needed = counted(len(tail) + bool(restore.difference), "consecutive row")
         raise InputError(
-            f"A forecast starts from the last {needed}, and values of {_named(metadata, missing)} "
+            f"A forecast starts from the last {needed}, and values of {_names(metadata, missing)} "
             "are missing there. Pass data= that ends with that many complete rows."
         )
 
 
-def _named(metadata: Metadata, marked: Any) -> str:
+def _names(metadata: Metadata, marked: Any) -> str:
     return listed(metadata.names[j] for j in np.flatnonzero(marked))
 
 
-def _transforms(restore: Restore) -> tuple[list[int], list[int], list[int]]:
+def _transformed_columns(restore: Restore) -> tuple[list[int], list[int], list[int]]:
     """Return the columns that were logged, differenced and detrended."""
     differenced, detrended = (
         sorted(entry[0] for entry in entries) for entries in (restore.difference, restore.trend)
@@ -146,7 +142,7 @@ def _has_no_names(data: Any) -> bool:
     return isinstance(data, np.ndarray | np.number) and data.dtype.names is None
 
 
-def _matched(metadata: Metadata, data: Any) -> Dataset:
+def _read_fitted_series(metadata: Metadata, data: Any) -> Dataset:
     names, keywords = metadata.names, metadata.source.keywords()
     if not _has_no_names(data):
         try:

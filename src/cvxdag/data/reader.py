@@ -10,13 +10,14 @@ from typing import Any, Unpack
 import numpy as np
 
 from cvxdag.core.findings import message_of, prefixed
+from cvxdag.data.blocks import piped
 from cvxdag.data.dataset import Dataset
-from cvxdag.data.formats.opening import Input, NamedBlocks, library, naming
-from cvxdag.data.gaps import bridged, filled
+from cvxdag.data.formats.opening import Input, errors_naming_file, frame_library, named_blocks
+from cvxdag.data.gaps import bridge_gaps, fill_gaps
 from cvxdag.data.options import ReadKeywords, ReadOptions, as_names
 from cvxdag.data.preprocessing.outliers import warn_of_outliers
-from cvxdag.data.preprocessing.transforms import transformed
-from cvxdag.data.recordings import combined, selected
+from cvxdag.data.preprocessing.transforms import apply_transforms
+from cvxdag.data.recordings import pool_recordings, select_series
 from cvxdag.errors import InputError
 
 
@@ -54,7 +55,7 @@ def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
         if _is_several(source)
         else _read_one(Input.of(source), settings)
     )
-    done = transformed(filled(dataset, settings.fill), settings)
+    done = apply_transforms(fill_gaps(dataset, settings.fill), settings)
     remembered = dataset.source.read_with(settings)
     if files := _file_names(source if _is_several(source) else [source]):
         remembered = replace(remembered, files=files)
@@ -78,7 +79,7 @@ def _is_several(source: object) -> bool:
     if not isinstance(source, list | tuple) or not source:
         return False
     first = source[0]
-    if isinstance(first, str | os.PathLike | Dataset | io.IOBase) or library(first):
+    if isinstance(first, str | os.PathLike | Dataset | io.IOBase) or frame_library(first):
         return True
     if isinstance(first, np.ndarray) and first.ndim == 1:
         lengths = {np.shape(item) for item in source}
@@ -93,32 +94,32 @@ def _is_several(source: object) -> bool:
 
 
 def _read_one(item: Input, options: ReadOptions) -> Dataset:
-    with naming(item.label):
+    with errors_naming_file(item.label):
         opened = item.open(options)
         if isinstance(opened, Dataset):
-            dataset = bridged(selected(opened, options), options.bridge)
+            dataset = bridge_gaps(select_series(opened, options), options.bridge)
             if opened is not item.data:
                 first = next(iter(dataset.blocks)).values
-                odd = warn_of_outliers(
+                outliers = warn_of_outliers(
                     dataset.names, first, "row {} (counting from 0)".format, options
                 )
-                dataset = replace(dataset, warnings=odd)
+                dataset = replace(dataset, warnings=outliers)
         else:
             from cvxdag.data.tables.assemble import assemble
 
             dataset = assemble(opened, options)
-            if library(item.data) == "dask":
-                from cvxdag.data.formats.partitions import spread
+            if frame_library(item.data) == "dask":
+                from cvxdag.data.formats.partitions import sum_on_workers
 
-                dataset = spread(dataset, opened)
+                dataset = sum_on_workers(dataset, opened)
     if isinstance(dataset.blocks, tuple) or not item.label:
         return dataset
-    return replace(dataset, blocks=NamedBlocks(dataset.blocks, item.label))
+    return replace(dataset, blocks=piped(dataset.blocks, named_blocks, item.label))
 
 
 @contextmanager
-def _within(item: Input, label: str) -> Iterator[None]:
-    """Say which item of a list is at fault. A file names itself."""
+def _errors_naming_item(item: Input, label: str) -> Iterator[None]:
+    """Add the label of a list's item to an input error, unless the error already names a file."""
     try:
         yield
     except InputError as error:
@@ -138,10 +139,11 @@ def _read_several(sources: Sequence[Any], options: ReadOptions) -> Dataset:
     datasets = []
     try:
         for item, label in zip(items, labels, strict=True):
-            with _within(item, label):
+            with _errors_naming_item(item, label):
                 datasets.append(_read_one(item, options))
     except InputError:
-        # The tables of different series each lack the names of the others.
+        # If the tables hold different series, `columns` and `exclude` may name series that one of
+        # them lacks. Joining them then succeeds.
         if options.join is None and (options.columns or options.exclude):
             with suppress(InputError):
                 return _read_joined(items, labels, options)
@@ -150,33 +152,34 @@ def _read_several(sources: Sequence[Any], options: ReadOptions) -> Dataset:
         try:
             return _read_joined(items, labels, options)
         except InputError:
-            # Where all have a time, the reason why they do not match is the better message.
+            # If every table has a time, the error from joining explains more than that from
+            # pooling.
             if all(dataset.source.span for dataset in datasets):
                 raise
-    return combined(datasets, labels, options)
+    return pool_recordings(datasets, labels, options)
 
 
 def _read_joined(items: Sequence[Input], labels: Sequence[str], options: ReadOptions) -> Dataset:
-    from cvxdag.data.join import joined
-    from cvxdag.data.tables.assemble import held_rows
+    from cvxdag.data.join import join_tables
+    from cvxdag.data.tables.assemble import read_rows
 
     parts, wanted, unwanted = [], as_names(options.columns), as_names(options.exclude)
-    # Names that every table has are chosen from each, and others from the joined series.
+    # If every table has all the wanted columns, select them before joining; otherwise after.
     each, taken = bool(wanted), set[str]()
     tables = []
     for item, label in zip(items, labels, strict=True):
-        with _within(item, label), naming(item.label):
+        with _errors_naming_item(item, label), errors_naming_file(item.label):
             table = item.open(replace(options, join=True))
         assert not isinstance(table, Dataset)
         tables.append(table)
         each, taken = each and set(wanted) <= set(table.names), taken | set(table.names)
     for item, label, table in zip(items, labels, tables, strict=True):
         own = [name for name in unwanted if name in table.names]
-        with _within(item, label), naming(item.label):
+        with _errors_naming_item(item, label), errors_naming_file(item.label):
             parts.append(
-                held_rows(table, replace(options, columns=wanted if each else None, exclude=own))
+                read_rows(table, replace(options, columns=wanted if each else None, exclude=own))
             )
     late = ReadOptions(
         columns=None if each else wanted, exclude=[n for n in unwanted if n not in taken]
     )
-    return selected(joined(parts, labels, options), late)
+    return select_series(join_tables(parts, labels, options), late)

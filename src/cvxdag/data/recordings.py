@@ -1,7 +1,8 @@
-"""Several datasets as one, and a dataset with fewer columns."""
+"""Pooling datasets as separate recordings, and selecting series from a dataset."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import pairwise
@@ -11,7 +12,7 @@ import numpy as np
 
 from cvxdag.core.findings import Finding, Option, prefixed, refusal
 from cvxdag.core.text import listed
-from cvxdag.data.blocks import Block
+from cvxdag.data.blocks import Block, piped
 from cvxdag.data.dataset import Dataset, positions
 from cvxdag.data.moments import Moments, gather
 from cvxdag.data.options import ReadOptions, as_names
@@ -22,23 +23,16 @@ from cvxdag.errors import InputError
 Remark = TypeVar("Remark", bound=str)
 
 
-@dataclass(frozen=True)
-class _Picked:
-    """Some columns of other blocks, with the values in `codes` made missing."""
-
-    blocks: Iterable[Block]
-    columns: list[int]
-    codes: tuple[float, ...] = ()
-
-    def __iter__(self) -> Iterator[Block]:
-        for block in self.blocks:
-            values = block.values[:, self.columns]
-            values[np.isin(values, self.codes)] = np.nan
-            yield replace(block, values=values)
+def _select(blocks: Iterable[Block], columns: list[int], codes: Sequence[float]) -> Iterator[Block]:
+    """Keep some columns, with the values in `codes` made missing."""
+    for block in blocks:
+        values = block.values[:, columns]
+        values[np.isin(values, codes)] = np.nan
+        yield replace(block, values=values)
 
 
 @dataclass(frozen=True)
-class _Chained:
+class _ChainedBlocks:
     parts: tuple[Iterable[Block], ...]
 
     def __iter__(self) -> Iterator[Block]:
@@ -55,16 +49,15 @@ class _Chained:
         return reduce(extend, (gather(part, N, P) for part in self.parts))
 
 
-def _picked(dataset: Dataset, columns: list[int], codes: tuple[float, ...] = ()) -> Dataset:
+def _take_columns(dataset: Dataset, columns: list[int], codes: tuple[float, ...] = ()) -> Dataset:
     if columns == list(range(len(dataset.names))) and not codes:
         return dataset
-    blocks = _Picked(dataset.blocks, columns, codes)
     new = {j: place for place, j in enumerate(columns)}
     old = dataset.restore
     return replace(
         dataset,
         names=tuple(dataset.names[j] for j in columns),
-        blocks=tuple(blocks) if isinstance(dataset.blocks, tuple) else blocks,
+        blocks=piped(dataset.blocks, _select, columns, codes),
         restore=Restore(
             tuple((new[j], level, slope) for j, level, slope in old.trend if j in new),
             tuple((new[j], level) for j, level in old.difference if j in new),
@@ -73,7 +66,7 @@ def _picked(dataset: Dataset, columns: list[int], codes: tuple[float, ...] = ())
     )
 
 
-def selected(dataset: Dataset, options: ReadOptions) -> Dataset:
+def select_series(dataset: Dataset, options: ReadOptions) -> Dataset:
     """Apply `columns`, `exclude` and `missing` to series that are already numbers."""
     names = dataset.names
     columns = positions(as_names(options.columns), names, "columns") or list(range(len(names)))
@@ -82,16 +75,14 @@ def selected(dataset: Dataset, options: ReadOptions) -> Dataset:
         raise InputError("No series is left: exclude names them all.")
     codes = []
     for code in as_names(options.missing):
-        try:
+        # A code that is a word cannot occur here, but may be meant for a file in the same list.
+        with suppress(ValueError):
             codes.append(float(code))
-        except ValueError:
-            # A word cannot occur among numbers, but it may be meant for a file in the same list.
-            continue
-    return _picked(dataset, [j for j in columns if j not in excluded], tuple(codes))
+    return _take_columns(dataset, [j for j in columns if j not in excluded], tuple(codes))
 
 
-def merged_remarks(remarks: Sequence[Sequence[Remark]], labels: Sequence[str]) -> list[Remark]:
-    """List each note or warning once, led by its tables unless it is true of them all."""
+def merge_notes(remarks: Sequence[Sequence[Remark]], labels: Sequence[str]) -> list[Remark]:
+    """List each note or warning once, prefixed with its tables unless it is true of them all."""
     sources: dict[Remark, list[str]] = {}
     for own, label in zip(remarks, labels, strict=True):
         for remark in own:
@@ -105,8 +96,8 @@ def merged_remarks(remarks: Sequence[Sequence[Remark]], labels: Sequence[str]) -
     return merged
 
 
-def _doubted_pooling(datasets: Sequence[Dataset], labels: Sequence[str]) -> list[Finding]:
-    """Question recordings that cover the same dates, as the files of different series do."""
+def _overlap_warnings(datasets: Sequence[Dataset], labels: Sequence[str]) -> list[Finding]:
+    """Warn of recordings that cover the same dates, because they may be different series."""
     spans = sorted(
         (one.source.span, label)
         for one, label in zip(datasets, labels, strict=True)
@@ -126,7 +117,9 @@ def _doubted_pooling(datasets: Sequence[Dataset], labels: Sequence[str]) -> list
     return []
 
 
-def combined(datasets: Sequence[Dataset], labels: Sequence[str], options: ReadOptions) -> Dataset:
+def pool_recordings(
+    datasets: Sequence[Dataset], labels: Sequence[str], options: ReadOptions
+) -> Dataset:
     """Join separate recordings, with their columns matched by name."""
     names = datasets[0].names
     parts = []
@@ -134,9 +127,8 @@ def combined(datasets: Sequence[Dataset], labels: Sequence[str], options: ReadOp
         absent = [name for name in names if name not in dataset.names]
         extra = [name for name in dataset.names if name not in names]
         if absent or extra:
-            faults = [f"lacks {listed(absent)}"] * bool(absent) + [f"adds {listed(extra)}"] * bool(
-                extra
-            )
+            faults = [f"lacks {listed(absent)}"] if absent else []
+            faults += [f"adds {listed(extra)}"] if extra else []
             shared = [name for name in names if all(name in one.names for one in datasets)]
             raise refusal(
                 f"The recordings have different series: compared with {labels[0]}, {label} "
@@ -145,17 +137,17 @@ def combined(datasets: Sequence[Dataset], labels: Sequence[str], options: ReadOp
                 " Tables of different series that have a time can be matched on it with ",
                 *(Option(join=True if all(one.source.span for one in datasets) else ...), "."),
             )
-        parts.append(_picked(dataset, positions(names, dataset.names, "columns")))
+        parts.append(_take_columns(dataset, positions(names, dataset.names, "columns")))
     if len({(part.restore.log, *(j for j, _ in part.restore.difference)) for part in parts}) > 1:
         raise InputError("The recordings were transformed in different ways.")
 
     notes = [f"Joined {len(parts):,} separate recordings."] * (len(parts) > 1)
-    notes += merged_remarks([dataset.notes for dataset in datasets], labels)
-    warnings = merged_remarks([dataset.warnings for dataset in datasets], labels)
-    warnings += _doubted_pooling(datasets, labels) if options.join is None else []
+    notes += merge_notes([dataset.notes for dataset in datasets], labels)
+    warnings = merge_notes([dataset.warnings for dataset in datasets], labels)
+    warnings += _overlap_warnings(datasets, labels) if options.join is None else []
     codes = tuple(dict.fromkeys(code for part in parts for code in part.source.missing))
     source = replace(parts[-1].source, missing=codes)
-    blocks: Iterable[Block] = _Chained(tuple(part.blocks for part in parts))
+    blocks: Iterable[Block] = _ChainedBlocks(tuple(part.blocks for part in parts))
     if all(isinstance(part.blocks, tuple) for part in parts):
         blocks = tuple(blocks)
     return replace(

@@ -1,4 +1,4 @@
-"""From transformed units back to the original ones."""
+"""Undoing the transforms, to give forecasts in the original units."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -98,7 +98,7 @@ class Restore:
         return restored
 
     def recall(self, values: Floats) -> Floats:
-        """Map the last (n, N) rows to the original units, but for shifts and spikes among them."""
+        """Map the last (n, N) rows to the original units. Shifts and spikes are not put back."""
         restored, first = np.array(values, dtype=np.float64), 1 - len(values)
         if self.baseline is not None:
             restored += self.baseline.ahead(len(values), values.shape[1], first)

@@ -1,4 +1,4 @@
-"""What a dataset remembers of its source: its files, its codes for a hole, and its last dates."""
+"""What a dataset remembers of its source: its files, missing-value codes and last dates."""
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
@@ -13,7 +13,7 @@ from cvxdag.errors import InputError
 
 # Enough rows to tell the last day of a month from its last business day.
 LAST_ROWS = 24
-_DAY = 86400.0
+DAY = 86400.0
 
 
 @dataclass(frozen=True)
@@ -56,10 +56,10 @@ class Calendar:
         known = pd.DatetimeIndex(np.array(self.last, dtype="M8[us]"))
         if self.zone:
             known = known.tz_localize("UTC").tz_convert(self.zone)
-        if self.step < 0.95 * _DAY:
+        if self.step < 0.95 * DAY:
             step = pd.Timedelta(microseconds=round(self.step * 1e6))
             return pd.date_range(known[-1], periods=count + 1, freq=step)[1:]
-        # Days and months follow the clock on the wall, through summer time.
+        # Steps of days or months are added in local time, so daylight saving does not move them.
         known = known.tz_localize(None)
         offset = self._offset(known)
         dates = pd.DatetimeIndex([known[-1] + offset * ahead for ahead in range(1, count + 1)])
@@ -67,7 +67,7 @@ class Calendar:
         return dates.tz_localize(self.zone, ambiguous=summer, nonexistent="shift_forward")
 
     def _offset(self, known: "pd.DatetimeIndex") -> Any:
-        offsets, days = pd.offsets, self.step / _DAY
+        offsets, days = pd.offsets, self.step / DAY
         months = round(days / 30.44)
         if self.workdays:
             return offsets.CustomBusinessDay(weekmask="".join(str(int(d)) for d in self.workdays))
@@ -80,7 +80,7 @@ class Calendar:
         elif 13 <= days <= 17:
             anchored = [offsets.SemiMonthBegin(), offsets.SemiMonthEnd()]
         for offset in anchored:
-            # A holiday may have moved one or two of them.
+            # Holidays may have moved a few dates off the regular offset.
             if np.mean([offset.is_on_offset(date) for date in known]) >= 0.85:
                 return offset
         if monthly and np.ptp(known.day) <= 3:
@@ -114,7 +114,7 @@ class Source:
     files: tuple[str, ...] = ()
 
     def read_with(self, options: ReadOptions) -> "Source":
-        """Add what one more call of `read` was told."""
+        """Return the source with the options of a further call of `read` added."""
         calendar = self.calendar
         return Source(
             tuple(dict.fromkeys([*self.missing, *as_names(options.missing)])),
@@ -150,14 +150,14 @@ class Source:
             return cls()
         try:
             options = ReadOptions(**{name: saved[name] for name in ("missing", "bridge", "fill")})
-            calendar = saved["calendar"] and _calendar(saved["calendar"])
+            calendar = saved["calendar"] and _calendar_from_dict(saved["calendar"])
             files = tuple(map(str, saved.get("files", ())))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"What was saved of the source is damaged: {error!r}.") from error
         return cls(calendar=calendar or None, files=files).read_with(options)
 
 
-def _calendar(saved: Mapping[str, Any]) -> Calendar:
+def _calendar_from_dict(saved: Mapping[str, Any]) -> Calendar:
     last, step = tuple(map(str, saved["last"])), float(saved["step"])
     if not last or np.isnat(np.array(last, dtype="M8[us]")).any() or not 0 < step < np.inf:
         raise ValueError("a calendar needs dates and a positive step")

@@ -1,9 +1,9 @@
-"""What the name of a column says of it. The patterns match `Columns.word`."""
+"""Patterns for the names of time and id columns. They match `TableSchema.word`."""
 
 import calendar
 import re
 
-# The time itself, and what may be a counter.
+# Names of a time column, and names of a column that may count steps.
 TIME = re.compile(
     r"(.* )?(time|timestamp|date|datetime|epoch|unixtime|datum|zeit|fecha|tiempo|temps)( .*)?"
     r"|year|yr|jahr|ts|timestep|yyyymm(dd)?|日期|时间|日付|時間|дата|время"
@@ -42,7 +42,7 @@ SERIES = re.compile(
     r"(series|variable|var|indicator|metric|measure|parameter|pollutant|signal|channel|feature"
     r"|ticker|symbol)( ?(id|code|name))?|unique id"
 )
-# Names that say how a series was measured, and leave it to the file to say which series it is.
+# Generic names such as "close" or "value", where only the file's name identifies the series.
 MEASURE = re.compile(
     r"(adj |adjusted )?(open|high|low|close|last|volume|vol|price|value|return|change|vwap|bid|ask"
     r"|dividends|stock splits|close last|obs value)"
@@ -72,10 +72,10 @@ MONTH_NUMBERS = {
 
 
 def is_part_of_time(word: str) -> bool:
-    """Say whether a name is one for a place inside a longer unit of time."""
+    """Say whether a column's name is that of a time or part of one, such as "hour" or "week"."""
     return any(kind.fullmatch(word) for kind in (TIME, MONTH, DAY, HOUR, MINUTE, PART))
 
 
 def is_label(word: str) -> bool:
-    """Say whether a name is one for what tells recordings or series apart."""
+    """Say whether a column's name is that of an id of recordings or series, such as "site"."""
     return any(kind.fullmatch(word) for kind in (ID, PLACE, SERIES))

@@ -1,4 +1,4 @@
-"""What a cell or a row of a page looks like, before its column is known."""
+"""Classifying the cells and rows of a text file or worksheet, before the table is located."""
 
 import re
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from cvxdag.data.tables.notation import MISSING, any_number, tidy
 
 Row = Sequence[str]
 
-_PLAIN = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]{1,3})?")
+_PLAIN_NUMBER = re.compile(r"-?[0-9]+([.,][0-9]+)?([eE][-+]?[0-9]{1,3})?")
 _NUMBERED_NAME = re.compile(r"[a-z_]+[0-9]+")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 DATE = re.compile(
@@ -31,14 +31,14 @@ class Kind(Enum):
 @lru_cache(maxsize=2**14)
 def kind_of(cell: str) -> Kind:
     """Tell numbers and dates from missing values and from words."""
-    if _PLAIN.fullmatch(cell):
+    if _PLAIN_NUMBER.fullmatch(cell):
         return Kind.VALUE
-    cell = tidy(cell)
-    if cell in MISSING:
+    text = tidy(cell)
+    if text in MISSING:
         return Kind.EMPTY
-    if _NUMBERED_NAME.fullmatch(cell):
+    if _NUMBERED_NAME.fullmatch(text):
         return Kind.TEXT
-    return Kind.VALUE if any_number(cell) is not None or DATE.fullmatch(cell) else Kind.TEXT
+    return Kind.VALUE if any_number(cell) is not None or DATE.fullmatch(text) else Kind.TEXT
 
 
 def is_blank(row: Row) -> bool:
@@ -58,8 +58,8 @@ def is_comment(row: Row) -> bool:
     return not bare or Kind.VALUE not in map(kind_of, row[1:])
 
 
-def is_spoilt(row: Row, valued: list[int]) -> bool:
-    """Say whether a row reads like measurements with something added, such as "about 6.4"."""
-    cells = [row[j] for j in valued if j < len(row)]
+def is_annotated(row: Row, numeric: list[int]) -> bool:
+    """Say whether the numeric columns of a row hold numbers with text, such as "about 6.4"."""
+    cells = [row[j] for j in numeric if j < len(row)]
     pattern = r"(^|[\s<>~])[-+]?\d+[.,]\d+\W*$"
-    return len(cells) == len(valued) and all(re.search(pattern, cell) for cell in cells)
+    return len(cells) == len(numeric) and all(re.search(pattern, cell) for cell in cells)

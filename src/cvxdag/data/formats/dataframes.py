@@ -17,31 +17,31 @@ from cvxdag.data.formats import files
 from cvxdag.data.formats.files import File
 from cvxdag.data.limits import SPARE_COLUMNS, check_width
 from cvxdag.data.options import ReadOptions, as_names
-from cvxdag.data.tables.table import Cells, Table, complex_column, from_objects, plain
+from cvxdag.data.tables.table import Cells, Table, complex_column_error, decode_column, from_objects
 
-PLACE = "row {} (counting from 0)"
+ROW_LABEL = "row {} (counting from 0)"
 BATCH_CELLS = 2**21
 
 
-def _name(label: Any) -> str:
+def _column_name(label: Any) -> str:
     if isinstance(label, tuple):
-        return "_".join(filter(None, map(_name, label)))
-    # What pandas calls a column that had no name in its file.
+        return "_".join(filter(None, map(_column_name, label)))
+    # pandas makes up these names for unnamed columns and index levels.
     unnamed = label is None or re.fullmatch(r"Unnamed: \d+|__index_level_\d+__", str(label))
     return "" if unnamed else str(label)
 
 
-def _column(values: Any, name: str) -> pa.Array:
+def _to_arrow(values: Any, name: str) -> pa.Array:
     """Convert a pandas Series or Index."""
     dtype = values.dtype
     if isinstance(dtype, pd.SparseDtype | pd.CategoricalDtype):
-        return _column(pd.Series(np.asarray(values)), name)
+        return _to_arrow(pd.Series(np.asarray(values)), name)
     if isinstance(dtype, pd.PeriodDtype):
-        return _column(pd.PeriodIndex(values).to_timestamp(), name)
+        return _to_arrow(pd.PeriodIndex(values).to_timestamp(), name)
     if isinstance(dtype, pd.IntervalDtype):
-        return _column(pd.IntervalIndex(values).left, name)
+        return _to_arrow(pd.IntervalIndex(values).left, name)
     if dtype.kind == "c":
-        raise complex_column(name)
+        raise complex_column_error(name)
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         array = values.to_numpy()
         if not dtype.isnative or (dtype.kind == "f" and dtype.itemsize not in (4, 8)):
@@ -49,7 +49,7 @@ def _column(values: Any, name: str) -> pa.Array:
         return pa.array(array)
     if isinstance(dtype, np.dtype) and dtype.kind in "OSU":
         return from_objects(values.to_numpy(object, na_value=None).tolist(), name)
-    return plain(pa.array(values))
+    return decode_column(pa.array(values))
 
 
 def frame_names(frame: pd.DataFrame, *, index: bool) -> tuple[str, ...]:
@@ -57,17 +57,17 @@ def frame_names(frame: pd.DataFrame, *, index: bool) -> tuple[str, ...]:
     counting = frame.columns.dtype.kind == "i" and list(frame.columns) == list(
         range(frame.shape[1])
     )
-    names = [""] * frame.shape[1] if counting else [_name(label) for label in frame.columns]
-    levels = [_name(level) for level in frame.index.names] if index else []
-    # An index that repeats a column is that column's copy.
+    names = [""] * frame.shape[1] if counting else [_column_name(label) for label in frame.columns]
+    levels = [_column_name(level) for level in frame.index.names] if index else []
+    # An index level with the name of a column is a copy of it, and so is left unnamed.
     return (*names, *("" if level in names else level for level in levels))
 
 
-def frame_cells(frame: pd.DataFrame, wanted: Collection[int], place: str = PLACE) -> Cells:
+def frame_cells(frame: pd.DataFrame, wanted: Collection[int], place: str = ROW_LABEL) -> Cells:
     """Convert some columns. Positions past the last column are the levels of the index."""
     width, names = frame.shape[1], frame_names(frame, index=True)
     columns = {
-        j: _column(
+        j: _to_arrow(
             frame.iloc[:, j] if j < width else frame.index.get_level_values(j - width), names[j]
         )
         for j in wanted
@@ -75,7 +75,7 @@ def frame_cells(frame: pd.DataFrame, wanted: Collection[int], place: str = PLACE
     return Cells(columns, np.arange(len(frame)), place)
 
 
-def _tells_time(name: object, start: int) -> bool:
+def _range_may_be_time(name: object, start: int) -> bool:
     """Say whether a range may be more than row numbers: it has a name, or is as large as a date."""
     return name is not None or start > 160_000
 
@@ -84,7 +84,7 @@ def pandas_table(data: pd.DataFrame | pd.Series) -> Table:
     """Wrap a DataFrame or a Series."""
     frame = data.to_frame() if isinstance(data, pd.Series) else data
     rows = frame.index
-    index = not isinstance(rows, pd.RangeIndex) or _tells_time(rows.name, rows.start)
+    index = not isinstance(rows, pd.RangeIndex) or _range_may_be_time(rows.name, rows.start)
     names = frame_names(frame, index=index)
     labels = frozenset(range(frame.shape[1], len(names)))
     return Table(names, frame_cells(frame, range(len(names))), labels=labels)
@@ -95,7 +95,7 @@ def polars_table(data: Any) -> Table:
     frame = data.collect() if hasattr(data, "collect") else data
     frame = frame.to_frame() if hasattr(frame, "to_frame") else frame
     for name, kind in frame.schema.items():
-        # Arrow has neither of these.
+        # Arrow has no 128-bit integers and no Python objects.
         if "Int128" in str(kind):
             frame = frame.with_columns(frame[name].cast(float))
         elif str(kind) == "Object":
@@ -106,7 +106,7 @@ def polars_table(data: Any) -> Table:
 
 
 @dataclass(frozen=True)
-class _Saved:
+class _PandasMetadata:
     """What pandas keeps beside the columns of an Arrow table, and needs to give its frame back.
 
     Attributes
@@ -120,21 +120,23 @@ class _Saved:
     counter: range | None = None
 
     @classmethod
-    def of(cls, schema: pa.Schema, rows: int) -> "_Saved":
+    def of(cls, schema: pa.Schema, rows: int) -> "_PandasMetadata":
         saved = schema.pandas_metadata or {}
         index = saved.get("index_columns", [])
         labels = frozenset(j for j, name in enumerate(schema.names) if name in index)
         levels = saved.get("column_indexes") or [{}]
-        names = [_name(_levels(name) if len(levels) > 1 else name) for name in schema.names]
+        names = [
+            _column_name(_parse_levels(name) if len(levels) > 1 else name) for name in schema.names
+        ]
         own = [name for j, name in enumerate(names) if j not in labels]
         if levels[0].get("numpy_type") == "int64" and own == list(map(str, range(len(own)))):
             names = [name * (j in labels) for j, name in enumerate(names)]
         for entry in index:
             if isinstance(entry, dict) and entry.get("kind") == "range":
                 counter, name = range(entry["start"], entry["stop"], entry["step"]), entry["name"]
-                # Other programs carry this record along when they drop rows.
-                if len(counter) == rows and _tells_time(name, counter.start):
-                    name = "" if _name(name) in names else _name(name)
+                # Other programs keep the saved range when they drop rows, so check its length.
+                if len(counter) == rows and _range_may_be_time(name, counter.start):
+                    name = "" if _column_name(name) in names else _column_name(name)
                     return cls((*names, name), labels | {len(names)}, counter)
         return cls(tuple(names), labels)
 
@@ -149,23 +151,23 @@ class _Saved:
                 columns[j] = pa.array(self.counter.start + self.counter.step * rows)
             else:
                 place = j if whole else stored[j]
-                columns[j] = _unpacked(batch.column(place), batch.schema.field(place))
-        return Cells(columns, rows, PLACE)
+                columns[j] = _decode_extension_type(batch.column(place), batch.schema.field(place))
+        return Cells(columns, rows, ROW_LABEL)
 
 
-def _levels(name: str) -> Any:
-    """Read back the text that stands for a name of several levels."""
+def _parse_levels(name: str) -> Any:
+    """Parse the tuple that pandas saves as text for a column name with several levels."""
     with suppress(ValueError, SyntaxError):
         if name.startswith("(") and len(name) < 1000:
             return ast.literal_eval(name)
     return name
 
 
-def _unpacked(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pa.Array:
+def _decode_extension_type(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pa.Array:
     """Convert periods and intervals, which Arrow holds as plain numbers and a description."""
     kind, about = field.type, field.metadata or {}
     name = getattr(kind, "extension_name", about.get(b"ARROW:extension:name", b"").decode())
-    values = plain(column)
+    values = decode_column(column)
     if name == "pandas.interval":
         return values.field("left")
     if name != "pandas.period":
@@ -176,12 +178,12 @@ def _unpacked(column: pa.Array | pa.ChunkedArray, field: pa.Field) -> pa.Array:
         else json.loads(about[b"ARROW:extension:metadata"])["freq"]
     )
     ordinals = values.fill_null(pd.NaT.value).to_numpy()
-    return _column(pd.PeriodIndex.from_ordinals(ordinals, freq=freq), field.name)
+    return _to_arrow(pd.PeriodIndex.from_ordinals(ordinals, freq=freq), field.name)
 
 
 def arrow_table(table: pa.Table) -> Table:
     """Wrap an Arrow table, which is also what Polars gives."""
-    saved = _Saved.of(table.schema, len(table))
+    saved = _PandasMetadata.of(table.schema, len(table))
     cells = saved.cells(table, table.schema.names, range(len(saved.names)), 0)
     return Table(saved.names, cells, labels=saved.labels)
 
@@ -191,7 +193,7 @@ class ParquetStream:
     """The rows of a Parquet file."""
 
     file: File
-    saved: _Saved
+    saved: _PandasMetadata
 
     def chunks(self, wanted: Collection[int]) -> Iterator[Cells]:
         """Yield the rows in batches."""
@@ -202,7 +204,7 @@ class ParquetStream:
             parquet = ParquetFile(stream, buffer_size=2**16, pre_buffer=False)
             names, done = parquet.schema_arrow.names, 0
             size = max(64, BATCH_CELLS // len(names))
-            # A range alone still needs a column, to count the rows.
+            # If only the range index is wanted, one column must still be read to count the rows.
             chosen = [names[j] for j in wanted if j < len(names)] or names[:1]
             for batch in parquet.iter_batches(size, columns=chosen, use_threads=False):
                 yield self.saved.cells(batch, names, wanted, done)
@@ -221,7 +223,7 @@ def parquet_table(file: File, options: ReadOptions) -> Table:
         check_width(len(schema), rows, spare=SPARE_COLUMNS + len(as_names(options.exclude)))
     if not rows or not schema.names:
         return arrow_table(schema.empty_table())
-    saved = _Saved.of(schema, rows)
+    saved = _PandasMetadata.of(schema, rows)
     source = ParquetStream(file, saved)
     chunks = source.chunks(range(len(saved.names)))
     long = 8 * rows * len(schema.names) > files.HELD_BYTES

@@ -38,16 +38,16 @@ from cvxdag.data.tables.table import Cells, Table
 from cvxdag.errors import InputError
 
 CHUNK_CHARACTERS = 8 * 2**20
-# Room for the most series that can be fitted, some fifty times over.
+# This is about fifty times the length of a line with the most series that can be fitted.
 LONGEST_LINE = 16 * 2**20
 
 # A table of one column is split at a character that no text holds.
-_WHITESPACE, _NONE = " ", "\x1f"
+_WHITESPACE, _ONE_COLUMN = " ", "\x1f"
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "whitespace"}
-_SPOKEN = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " ", "\\s+": " "}
+_DELIMITER_ALIASES = {"tab": "\t", "\\t": "\t", "whitespace": " ", "space": " ", "\\s+": " "}
 _SAMPLE_CELLS = 5000
 # An empty line or a title in words, perhaps with bare delimiters, that no number follows.
-_BREAK = re.compile(r"\n(?=[^\d\t,;|\n]*+[ \t,;|]*+\n(?![ \t\"]*+[-+.]?\d))")
+_TABLE_BREAK = re.compile(r"\n(?=[^\d\t,;|\n]*+[ \t,;|]*+\n(?![ \t\"]*+[-+.]?\d))")
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def _records(text: str, delimiter: str, line: int = 1) -> Iterator[_Record]:
     lines: Iterator[str] = io.StringIO(text.replace("\0", "").rstrip("\x1a"))
     if delimiter == _WHITESPACE:
         lines = (" ".join(row.split()) + "\n" for row in lines)
-    # Only a line with delimiters or quotes has cells.
+    # A line of only white space is an empty row, unless it contains the delimiter.
     lines = (row if row.strip() or delimiter in row.strip(" ") else "\n" for row in lines)
     # A lone quotation mark in a comment must not swallow the lines after it.
     lines = (row.replace('"', "") if row[0] == "#" and row.count('"') % 2 else row for row in lines)
@@ -78,14 +78,14 @@ def _records(text: str, delimiter: str, line: int = 1) -> Iterator[_Record]:
 
 
 def _guess_delimiter(text: str) -> str:
-    """Choose the delimiter that cuts most lines alike, into numbers and dates."""
+    """Choose the delimiter that splits most lines into equally many numbers and dates."""
     lines = [line[:2000] for line in text.split("\n") if re.search(r"\d", line[:2000])]
     lines = [line for line in lines if not line.startswith("#")] or lines
     lines = lines[len(lines) // 3 :][:40]
     top = next((line for line in text.split("\n") if line.strip() and line[0] != "#"), "")
     if lines and "," not in top and all(re.fullmatch(r"[-+]?\d+(,\d+)?\s*", x) for x in lines):
-        return _NONE
-    best, best_score = _NONE, 0.0
+        return _ONE_COLUMN
+    best, best_score = _ONE_COLUMN, 0.0
     for delimiter in _DELIMITERS:
         rows = [r.cells for line in lines for r in _records(line, delimiter) if r.cells]
         widths = Counter(len(row) for row in rows if len(row) > 1)
@@ -95,10 +95,11 @@ def _guess_delimiter(text: str) -> str:
         share = kinds[Kind.VALUE] / max(1, kinds[Kind.VALUE] + kinds[Kind.TEXT])
         cut_short = any(len(line) == 2000 for line in lines)
         score = share * (1 if cut_short else widths.most_common(1)[0][1] / len(rows))
-        # Spaces also occur inside cells, so they must explain everything to beat a real mark.
+        # Spaces also occur inside cells, so they win only if nearly every cell becomes a value and
+        # they score clearly higher than the other delimiters.
         if (
             delimiter == _WHITESPACE
-            and best != _NONE
+            and best != _ONE_COLUMN
             and (share < 0.95 or score < best_score + 0.1)
         ):
             continue
@@ -131,19 +132,20 @@ class TextStream:
                 if len(following) < CHUNK_CHARACTERS:
                     text, following = text + following, ""
                 rest: tuple[str, ...] = ()
-                cut = len(text) if following else _footer_cut(text)
-                quick = self._by_arrow(text[:cut], line, wanted)
-                # Rows that are all full have no title among them, which saves the search.
+                cut = len(text) if following else _footer_start(text)
+                quick = self._parse_with_arrow(text[:cut], line, wanted)
+                # Rows without an empty cell cannot be a second table's title, so skip searching
+                # them.
                 full = quick and not any(column.null_count for column in quick.columns.values())
                 if found := self._second_table(text, following, line, cut if full else 0):
                     text, following, rest = text[: found[0]], "", (found[1],)
-                    cut = _footer_cut(text)
-                    quick = self._by_arrow(text[:cut], line, wanted)
+                    cut = _footer_start(text)
+                    quick = self._parse_with_arrow(text[:cut], line, wanted)
                 if cut:
-                    yield quick or self._by_line(text[:cut], line, wanted, last=False)
+                    yield quick or self._parse_by_line(text[:cut], line, wanted, last=False)
                     line += len(quick) if quick else text.count("\n", 0, cut)
                 if not following:
-                    cells = self._by_line(text[cut:], line, wanted, last=True)
+                    cells = self._parse_by_line(text[cut:], line, wanted, last=True)
                     yield replace(cells, notes=cells.notes + rest)
                 text = following
 
@@ -151,7 +153,7 @@ class TextStream:
         self, text: str, following: str, line: int, start: int
     ) -> tuple[int, Finding] | None:
         """Find where the first table ends, if another begins in this text after `start`."""
-        for match in _BREAK.finditer(text, max(0, start - 1)):
+        for match in _TABLE_BREAK.finditer(text, max(0, start - 1)):
             after = text[match.end() : match.end() + 2**16]
             after += following[: 2**16 - len(after)]
             lines = "\n".join(after.split("\n", TITLE_ROWS + 2)[: TITLE_ROWS + 2])
@@ -164,11 +166,11 @@ class TextStream:
                     return match.end(), second_table_note(rows, "line", above)
         return None
 
-    def _by_arrow(self, text: str, line: int, wanted: Collection[int]) -> Cells | None:
+    def _parse_with_arrow(self, text: str, line: int, wanted: Collection[int]) -> Cells | None:
         """Parse text in which each line is a full row, or return None."""
         comments = any(mark in text and re.search(f"(?m)^ *{mark}", text) for mark in "#%")
         spaced_quotes = '"' in text and self.delimiter + ' "' in text
-        if self.delimiter in (_WHITESPACE, _NONE) or comments or spaced_quotes:
+        if self.delimiter in (_WHITESPACE, _ONE_COLUMN) or comments or spaced_quotes:
             return None
         if not text or self.options.empty_rows == "skip" or not self.delimiter.isascii():
             return None
@@ -195,7 +197,7 @@ class TextStream:
                 return Cells(columns, np.arange(line, line + lines), "line {}")
         return None
 
-    def _by_line(self, text: str, line: int, wanted: Collection[int], *, last: bool) -> Cells:
+    def _parse_by_line(self, text: str, line: int, wanted: Collection[int], *, last: bool) -> Cells:
         records = list(_records(text, self.delimiter, line))
         width = len(self.layout.names)
         notes: list[str] = []
@@ -211,7 +213,7 @@ class TextStream:
                 notes.append("Left out comment lines inside the table.")
                 continue
             if is_blank(cells):
-                # Bare delimiters are how a row of missing values is saved.
+                # A line of only delimiters is how programs save a row of missing values.
                 rule = self.options.empty_rows or ("missing" if cells else "skip")
                 if rule == "skip":
                     notes.append(SKIPPED_EMPTY)
@@ -227,7 +229,7 @@ class TextStream:
     def _check_ragged(self, record: _Record) -> None:
         """Refuse a row whose numbers may have slipped into other columns."""
         width, found = len(self.layout.names), len(record.cells)
-        if found <= self.layout.valued[-1] or not is_blank(record.cells[width:]):
+        if found <= self.layout.numeric[-1] or not is_blank(record.cells[width:]):
             raise refusal(
                 f"There {'is' if found == 1 else 'are'} {counted(found, 'cell')} on line "
                 f"{record.line} ({self.delimiter.join(record.cells)[:40]!r}), but {width} in the "
@@ -236,7 +238,7 @@ class TextStream:
             )
 
 
-def _too_long(line: int) -> InputError:
+def _long_line_error(line: int) -> InputError:
     return InputError(
         f"Line {line} is longer than {LONGEST_LINE:,} characters, which is the limit. A table has "
         "a line for each time step: check that the file has line ends, and is not transposed."
@@ -247,7 +249,7 @@ def _lines(stream: IO[str]) -> Iterator[str]:
     """Yield the lines from the top of a file, without ever holding one that is too long."""
     for number, line in enumerate(iter(partial(stream.readline, LONGEST_LINE + 1), ""), 1):
         if len(line) > LONGEST_LINE:
-            raise _too_long(number)
+            raise _long_line_error(number)
         yield line
 
 
@@ -256,7 +258,7 @@ def _read_lines(stream: IO[str], line: int, before: str = "") -> str:
     text = stream.read(CHUNK_CHARACTERS)
     room = LONGEST_LINE - (len(text) - text.rfind("\n") - 1)
     if len(end := stream.readline(room + 1)) > room:
-        raise _too_long(line + before.count("\n") + text.count("\n"))
+        raise _long_line_error(line + before.count("\n") + text.count("\n"))
     text += end
     if '"' in text and text.count('"') % 2:
         # The chunk may end inside a quoted cell.
@@ -267,7 +269,7 @@ def _read_lines(stream: IO[str], line: int, before: str = "") -> str:
     return text
 
 
-def _footer_cut(text: str) -> int:
+def _footer_start(text: str) -> int:
     """Return where the last lines begin, outside quotes and above any run of empty rows."""
     cut = len(text.rstrip("\n\t ,;|"))
     for _ in range(FOOTER_ROWS + 1):
@@ -297,7 +299,7 @@ def _count_cells(line: str, delimiter: str) -> int:
 
 
 def _given_delimiter(spelling: str) -> str:
-    delimiter = _SPOKEN.get(spelling, spelling)
+    delimiter = _DELIMITER_ALIASES.get(spelling, spelling)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(
             f"delimiter must be one character, 'tab' or 'whitespace', not {spelling!r}."
@@ -305,7 +307,7 @@ def _given_delimiter(spelling: str) -> str:
     return delimiter
 
 
-def _row_names(rows: list[list[str]], layout: Layout, delimiter: str) -> Layout:
+def _allow_for_row_names(rows: list[list[str]], layout: Layout, delimiter: str) -> Layout:
     """Move the names right when the header has none for the first column, as R writes it."""
     width = len(layout.names)
     if layout.start and len(rows[layout.start - 1]) == width - 1 and layout.names[0]:
@@ -322,7 +324,7 @@ def _row_names(rows: list[list[str]], layout: Layout, delimiter: str) -> Layout:
     return layout
 
 
-def _spaced_names(layout: Layout, header: str, rows: list[list[str]]) -> Layout:
+def _allow_for_spaces_in_names(layout: Layout, header: str, rows: list[list[str]]) -> Layout:
     """Keep the spaces inside names, in a table whose columns are set apart by wider ones."""
     width = max(map(len, rows[layout.start :]), default=len(layout.names))
     if len(layout.names) <= width:
@@ -357,20 +359,20 @@ def text_table(file: File, options: ReadOptions) -> Table:
 
     if options.columns is None and not options.transposed:
         spare = SPARE_COLUMNS + len(as_names(options.exclude))
-        # Counted before any line is split, which takes far more time and memory.
+        # Cells are counted before lines are split, as splitting takes far more time and memory.
         marks = [_count_cells(row, delimiter) for row in head if len(row) > MAX_SERIES]
         if 2 * len(marks) > len(head):
             whole = len(head) < SAMPLE_ROWS and sum(map(len, head)) <= LONGEST_LINE
             check_width(min(marks), (len(head) - 1) * whole, spare=spare)
     records = list(_records("".join(head), delimiter, line))
     widest = max((len(record.cells) for record in records), default=1)
-    # Of a wide table, fewer rows are enough.
+    # The layout of a wide table is found from fewer rows, to bound the work.
     full = [i for i, record in enumerate(records) if 2 * len(record.cells) > widest]
     enough = max(12, _SAMPLE_CELLS // max(1, widest))
     rows = [record.cells for record in records[: full[enough] if len(full) > enough else None]]
-    layout = _row_names(rows, find_layout(rows, options), delimiter)
+    layout = _allow_for_row_names(rows, find_layout(rows, options), delimiter)
     if delimiter == _WHITESPACE and layout.header is not None:
-        layout = _spaced_names(layout, head[records[layout.header].line - line], rows)
+        layout = _allow_for_spaces_in_names(layout, head[records[layout.header].line - line], rows)
     if layout.start == len(rows):
         raise InputError("There is no data below the header.")
 
@@ -381,7 +383,9 @@ def text_table(file: File, options: ReadOptions) -> Table:
         size += sum(column.nbytes for column in cells.columns.values())
         if long := size > files.HELD_BYTES:
             break
-    split = "one column" if delimiter == _NONE else _DELIMITERS.get(delimiter, repr(delimiter))
+    split = (
+        "one column" if delimiter == _ONE_COLUMN else _DELIMITERS.get(delimiter, repr(delimiter))
+    )
     guessed = options.encoding is None and not encoding.startswith("utf")
     return Table(
         layout.names,

@@ -16,12 +16,12 @@ from cvxdag.errors import InputError
 # A table that takes more bytes than this is read in chunks, at each pass.
 HELD_BYTES = 64 * 2**20
 
-_PACKED: dict[bytes, Any] = {
+_DECOMPRESSORS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh[1-9](1AY&|\x17rE8)": bz2.open,
     rb"\xfd7zXZ": lzma.open,
 }
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8",
@@ -29,15 +29,15 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
-_STRAY_BYTES = "cvxdag-cp1252"
+_CP1252_FALLBACK = "cvxdag-cp1252"
 
 
-def _as_western(error: UnicodeError) -> tuple[str, int]:
+def _decode_as_cp1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-codecs.register_error(_STRAY_BYTES, _as_western)
+codecs.register_error(_CP1252_FALLBACK, _decode_as_cp1252)
 
 
 @dataclass(frozen=True)
@@ -57,13 +57,13 @@ class File:
             raise InputError(f"There is no such file (looked for {path.absolute()}).")
         if not path.is_file():
             return cls(path, content=path.read_bytes())
-        return cls(path.absolute(), _version(path))
+        return cls(path.absolute(), _size_and_mtime(path))
 
     def raw(self) -> IO[bytes]:
         """Open the bytes as they are stored."""
         if self.content is not None:
             return io.BytesIO(self.content)
-        if not self.path.exists() or _version(self.path) != self.version:
+        if not self.path.exists() or _size_and_mtime(self.path) != self.version:
             raise InputError(f"{self.path} has changed since it was read. Read it again.")
         return self.path.open("rb")
 
@@ -72,14 +72,14 @@ class File:
         with self.raw() as stream:
             start = stream.read(8)
         stored = self.path if self.content is None else io.BytesIO(self.content)
-        for magic, unpack in _PACKED.items():
+        for magic, unpack in _DECOMPRESSORS.items():
             if re.match(magic, start):
                 return unpack(stored)
         if start.startswith(b"PK\x03\x04"):
             with zipfile.ZipFile(stored) as archive:
                 inside = [n for n in archive.namelist() if not re.search(r"^__MACOSX|/$", n)]
                 if len(inside) == 1:
-                    return _member(archive, inside[0])
+                    return _open_zip_member(archive, inside[0])
         return self.raw()
 
     def start(self, size: int) -> bytes:
@@ -90,10 +90,10 @@ class File:
     def text(self, encoding: str, *, strict: bool) -> IO[str]:
         """Open as text, with every kind of line end turned into a line feed."""
         codec = "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding
-        return io.TextIOWrapper(self.open(), codec, "strict" if strict else _STRAY_BYTES)
+        return io.TextIOWrapper(self.open(), codec, "strict" if strict else _CP1252_FALLBACK)
 
 
-def _member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
+def _open_zip_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     if archive.getinfo(name).flag_bits & 1:
         raise InputError("The zip file is protected by a password. Unpack it first.")
     try:
@@ -104,14 +104,14 @@ def _member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
         ) from error
 
 
-def _version(path: Path) -> tuple[int, int]:
+def _size_and_mtime(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
 
 
 def detect_encoding(start: bytes) -> str:
     """Name the encoding of a text that begins with these bytes."""
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     even, odd = start[0::2].count(0), start[1::2].count(0)
@@ -124,7 +124,8 @@ def detect_encoding(start: bytes) -> str:
     if len(re.findall(r"[^\x00-\x7f\ufffd]", decoded)) >= 2 * broken:
         return "utf-8"
     words = b" ".join(dict.fromkeys(re.findall(rb"[\x40-\xff]*[\x80-\xff][\x40-\xff]*", start)))
-    # Detectors are unsure on a few words, and scattered accents are nearly always western.
+    # Encoding detectors are unreliable on a few words, and isolated accented letters are nearly
+    # always cp1252.
     if not re.search(
         rb"[\x80-\xff]{3}|[\x81-\x83\x86-\x90]|(?<![A-Za-z])[\xc0-\xff]{2}(?![A-Za-z])", words
     ):

@@ -6,19 +6,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvxdag.data.formats.cells import DATE, Kind, Row, is_blank, is_comment, is_spoilt, kind_of
+from cvxdag.data.formats.cells import DATE, Kind, Row, is_annotated, is_blank, is_comment, kind_of
 from cvxdag.data.tables.notation import any_number, tidy
 
 _INVISIBLE = re.compile(r"[\ufeff\u200b]|\x1b\[[\d;]*m")
 _UNIT = re.compile(r"[(\[].*[)\]]|.*[%°/].*|-|[kmcµμn]?(m|g|s|v|w|pa|hz|wh)|k|h|usd|eur|units?")
-# Words that join others into a sentence, and name no series.
-_GLUE = re.compile(
+# These words occur in sentences but not as names of series.
+_FUNCTION_WORDS = re.compile(
     r"the|of|and|or|for|from|with|without|by|after|before|during|per|using|into|over|between"
     r"|in|on|at|to|is|are|was|were|this|these|each|all"
 )
 
 
-def _cleaned(row: Row, width: int) -> list[str]:
+def _clean_names(row: Row, width: int) -> list[str]:
     """Return the names that a row holds, without the marks of a comment."""
     names = [unicodedata.normalize("NFC", _INVISIBLE.sub("", cell)) for cell in row]
     names = [" ".join(name.split()) for name in names]
@@ -26,7 +26,7 @@ def _cleaned(row: Row, width: int) -> list[str]:
         names = [name.lstrip("# ") for name in names]
     elif is_comment(row) or names[0].startswith("#"):
         names[0] = names[0].lstrip("#% ")
-    # A lone mark is no cell, unless it stands over a column of row numbers.
+    # A comment mark alone in the first cell is dropped, unless it heads a column of row numbers.
     if names and not names[0] and row[0].strip() and len(names) != width:
         del names[0]
     while len(names) > width and not names[-1]:
@@ -36,52 +36,52 @@ def _cleaned(row: Row, width: int) -> list[str]:
 
 def row_names(row: Row, width: int) -> list[str]:
     """Return a name for each column, empty where the row has none."""
-    names = _cleaned(row, width)
+    names = _clean_names(row, width)
     return names + [""] * (width - len(names))
 
 
-def _is_remark(row: Row, width: int, first: list[str]) -> bool:
-    """Say whether a comment is a remark, and not names that fit the columns one by one."""
-    names = _cleaned(row, width)
+def _is_prose(row: Row, width: int, first: list[str]) -> bool:
+    """Say whether a comment line is prose, and not a header with one name for each column."""
+    names = _clean_names(row, width)
     if len(names) != width or ":" in "".join(names) or "=" in names or names[-1].endswith("."):
         return True
-    numbers = np.array([any_number(tidy(cell)) for cell in first], dtype=float)
+    numbers = np.array([any_number(cell) for cell in first], dtype=float)
     if not names[0] and (len(numbers) < 2 or not (np.diff(numbers) == 1).all()):
         return True
-    glue = [name for name in names[1:-1] if _GLUE.fullmatch(name)]
+    glue = [name for name in names[1:-1] if _FUNCTION_WORDS.fullmatch(name)]
     return bool(glue) and not {"in", "out"} <= set(names) and not {"on", "off"} <= set(names)
 
 
-def text_header(
-    rows: Sequence[Row], above: list[int], valued: list[int], width: int, first: list[str]
+def find_header_row(
+    rows: Sequence[Row], above: list[int], numeric: list[int], width: int, first: list[str]
 ) -> int | None:
     """Pick the row of names from titles, rows of groups and rows of units.
 
     `first` holds the first cell of each row of data.
     """
     best, best_score = None, 0.0
-    needed = [j for j in valued if j] or valued
+    needed = [j for j in numeric if j] or numeric
     # NumPy writes its header as a comment, so the last line may be one. Units may follow it.
     above = [i for i in above if "".join(rows[i]).strip("#%-= ")]
     last = above[-1:]
-    if last and is_comment(rows[last[0]]) and not _is_remark(rows[last[0]], width, first):
+    if last and is_comment(rows[last[0]]) and not _is_prose(rows[last[0]], width, first):
         units = any(_UNIT.fullmatch(tidy(name)) for name in row_names(rows[last[0]], width))
         last = above[-2:] if units else last
     for i in [i for i in above if i in last or not is_comment(rows[i])][-5:]:
         names = row_names(rows[i], width)
-        kinds = [kind_of(names[j]) for j in valued]
+        kinds = [kind_of(names[j]) for j in numeric]
         named = sum(bool(names[j]) for j in needed)
-        remark = is_comment(rows[i]) and _is_remark(rows[i], width, first)
-        # AFNI marks each name, and its names are numbers.
+        remark = is_comment(rows[i]) and _is_prose(rows[i], width, first)
+        # The AFNI imaging software starts every name with #, and its names are numbers.
         marked = len(rows[i]) > 1 and all(cell.startswith("#") for cell in rows[i])
         measured = any(
             kind is Kind.VALUE and not names[j].isdigit()
-            for j, kind in zip(valued, kinds, strict=True)
+            for j, kind in zip(numeric, kinds, strict=True)
         )
         remark |= is_comment(rows[i]) and best is not None and rows[i][0].strip() != "#"
         if remark or measured or 2 * named < len(needed) or not (marked or Kind.TEXT in kinds):
             continue
-        if names[0].startswith("```") or (best is not None and is_spoilt(rows[i], valued)):
+        if names[0].startswith("```") or (best is not None and is_annotated(rows[i], numeric)):
             continue
         words = {
             name for name in names[:width] if name and (marked or kind_of(name) is not Kind.VALUE)
@@ -93,8 +93,8 @@ def text_header(
     return best
 
 
-def stacked_names(
-    rows: Sequence[Row], header: int, start: int, valued: Sequence[int], width: int
+def join_header_rows(
+    rows: Sequence[Row], header: int, start: int, numeric: Sequence[int], width: int
 ) -> tuple[list[str], list[int]]:
     """Join the levels of a header, as Close over AAA gives Close_AAA. Return the rows used too.
 
@@ -105,7 +105,7 @@ def stacked_names(
 
     def is_level(i: int) -> bool:
         cells = row_names(rows[i], width)
-        return not is_comment(rows[i]) and len(rows[i]) > 1 and any(cells[j] for j in valued if j)
+        return not is_comment(rows[i]) and len(rows[i]) > 1 and any(cells[j] for j in numeric if j)
 
     top, bottom = header, header
     while top > 0 and is_level(top - 1):
@@ -129,18 +129,18 @@ def stacked_names(
     return joined, list(range(top, bottom + 1 + indexed))
 
 
-def is_numeric_header(row: Row, below: list[Row], valued: list[int]) -> bool:
+def is_numeric_header(row: Row, below: list[Row], numeric: list[int]) -> bool:
     """Say whether a first row of numbers is unlike the rows below, as 0, 1, 2 or 2019, 2020 is."""
-    dated = [j for j in valued if j < len(row) and DATE.fullmatch(tidy(row[j]))]
-    if below and len(dated) > 1 and all(any_number(tidy(below[0][j])) is not None for j in dated):
+    dated = [j for j in numeric if j < len(row) and DATE.fullmatch(tidy(row[j]))]
+    if below and len(dated) > 1 and all(any_number(below[0][j]) is not None for j in dated):
         return True
-    columns = [j for j in valued if j < len(row) and any_number(tidy(row[j])) is not None]
+    columns = [j for j in numeric if j < len(row) and any_number(row[j]) is not None]
     if not below or not columns or len({row[j] for j in columns}) < len(columns):
         return False
-    labels = np.array([any_number(tidy(row[j])) for j in columns], dtype=float)
-    body = np.array([[any_number(tidy(r[j])) for j in columns] for r in below], dtype=float)
+    labels = np.array([any_number(row[j]) for j in columns], dtype=float)
+    body = np.array([[any_number(r[j]) for j in columns] for r in below], dtype=float)
     whole = all(row[j].strip().isdigit() for j in columns)
-    # Years in equal steps head a table of however few series.
+    # Equally spaced years are a header, even with very few rows below them.
     years = whole and len(labels) > 4 and 1600 <= labels.min() < labels.max() < 2200
     if years and not np.diff(labels, 2).any() and np.diff(body[0], 2).any():
         return True
@@ -149,9 +149,9 @@ def is_numeric_header(row: Row, below: list[Row], valued: list[int]) -> bool:
     rising = len(labels) > 2 and bool((np.diff(labels) > 0).all())
     counting = whole and bool((np.diff(labels) == 1).all()) and (len(labels) > 1 or labels[0] == 0)
     fractions = bool((np.nan_to_num(body, posinf=0, neginf=0) % 1 != 0).mean() > 0.5)
-    worded = any(kind_of(row[j]) is Kind.TEXT for j in valued if j < len(row))
+    worded = any(kind_of(row[j]) is Kind.TEXT for j in numeric if j < len(row))
     if counting and (fractions or len(labels) > 2 or worded or not row[0].strip()):
-        # A clock at 0 beside a first value of 1 is no header.
+        # A row "0, 1" is data if its 0 is the start of an evenly spaced time column.
         clock = len(labels) < 3 and np.allclose(np.diff([labels[0], *body[:, 0]], 2), 0)
         return not clock
     if worded and whole and fractions:

@@ -1,4 +1,4 @@
-"""Finding the table on a page: titles above it, its header, and totals or notes below."""
+"""Locating the table in a text file or worksheet: its titles, header, totals and footnotes."""
 
 import re
 from collections import Counter
@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import counted
-from cvxdag.data.formats.cells import Kind, Row, is_blank, is_comment, is_spoilt, kind_of
-from cvxdag.data.formats.headers import is_numeric_header, stacked_names, text_header
+from cvxdag.data.formats.cells import Kind, Row, is_annotated, is_blank, is_comment, kind_of
+from cvxdag.data.formats.headers import find_header_row, is_numeric_header, join_header_rows
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.notation import tidy
 from cvxdag.errors import InputError
@@ -21,11 +21,9 @@ TITLE_ROWS = 8
 SKIPPED_EMPTY = Finding.of(
     "empty rows",
     (),
-    *(
-        "Skipped empty rows inside the table. If they are steps, pass ",
-        Option(empty_rows="missing"),
-        ".",
-    ),
+    "Skipped empty rows inside the table. If they are steps, pass ",
+    Option(empty_rows="missing"),
+    ".",
 )
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|mean|average|avg|median|min|max"
@@ -45,32 +43,32 @@ class Layout:
         The position of the row of names.
     start : int
         The position of the first row of data.
-    valued : tuple of int
+    numeric : tuple of int
         The columns of numbers or dates.
     """
 
     names: tuple[str, ...]
     header: int | None
     start: int
-    valued: tuple[int, ...]
+    numeric: tuple[int, ...]
     description: str
 
     def footer(self, rows: Sequence[Row]) -> int:
         """Count the last rows that are empty, totals or remarks."""
         count, remarks = 0, 0
         for row in reversed(rows):
-            cells = [row[j] for j in self.valued if j < len(row)]
+            cells = [row[j] for j in self.numeric if j < len(row)]
             kinds = [kind_of(cell) for cell in cells]
             label = next((tidy(cell) for cell in row if cell.strip()), "")
             filled = sum(bool(cell.strip()) for cell in row)
             remark = Kind.VALUE not in kinds and kind_of(label) is Kind.TEXT
             # In a single column, a word among the numbers must be reported, not passed over.
             remark &= filled < len(self.names) or label.startswith(("```", "source", "note"))
-            # A short row is no row of the table if it is prose, or stands above prose.
-            if len(row) <= self.valued[-1]:
+            # A row with too few cells is a footnote if it is prose, or one cell above a footnote.
+            if len(row) <= self.numeric[-1]:
                 words = sum(kind_of(cell) is Kind.TEXT for cell in row)
                 prose = words > max(1, filled / 2) and kind_of(label) is Kind.TEXT
-                remark |= prose or (filled == 1 and remarks > 0 and len(self.valued) > 2)
+                remark |= prose or (filled == 1 and remarks > 0 and len(self.numeric) > 2)
             remarks += remark
             if label and not (remark or is_comment(row) or self._is_summary(row, label)):
                 break
@@ -84,7 +82,7 @@ class Layout:
             return False
         # "Total" in a column of words may be one of its ordinary values, unless it leads the row.
         return tidy(row[0]) == label or any(
-            tidy(row[j]) == label for j in self.valued if j < len(row)
+            tidy(row[j]) == label for j in self.numeric if j < len(row)
         )
 
 
@@ -118,7 +116,7 @@ def starts_table(rows: Sequence[Row]) -> bool:
 def table_end(rows: Sequence[Row], *, known: int = TITLE_ROWS) -> int:
     """Find the empty row above a second table, or else return the number of rows.
 
-    A few numbers are details and not yet a table, unless `known` says that one has begun.
+    `known` counts the data rows already seen. Fewer than `TITLE_ROWS` may be part of a preamble.
     """
     for i, row in enumerate(rows):
         if not is_blank(row):
@@ -164,17 +162,19 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     for row in kinds:
         row.extend([Kind.EMPTY] * (width - len(row)))
     columns = zip(*(kinds[i][:width] for i in later), strict=True)
-    valued = [j for j, own in enumerate(columns) if own.count(Kind.VALUE) > own.count(Kind.TEXT)]
-    if not valued:
+    numeric = [j for j, own in enumerate(columns) if own.count(Kind.VALUE) > own.count(Kind.TEXT)]
+    if not numeric:
         raise InputError("There is no data: no column holds numbers.")
 
     def count(i: int, kind: Kind) -> int:
-        return sum(kinds[i][j] is kind for j in valued)
+        return sum(kinds[i][j] is kind for j in numeric)
 
     def is_data(i: int) -> bool:
         values = count(i, Kind.VALUE)
         return (
-            len(rows[i]) > valued[-1] and values > count(i, Kind.TEXT) and 2 * values >= len(valued)
+            len(rows[i]) > numeric[-1]
+            and values > count(i, Kind.TEXT)
+            and 2 * values >= len(numeric)
         )
 
     first = next((i for i in body if is_data(i)), body[0])
@@ -184,9 +184,9 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
         header, how = [*above, first][0], "header"
     elif options.header is not False:
         leading = [rows[i][0] for i in body if i >= first]
-        header, how = text_header(rows, above, valued, width, leading), "header"
-        below = [rows[i] for i in body if i > first and len(rows[i]) > valued[-1]]
-        if header is None and (options.header or is_numeric_header(rows[first], below, valued)):
+        header, how = find_header_row(rows, above, numeric, width, leading), "header"
+        below = [rows[i] for i in body if i > first and len(rows[i]) > numeric[-1]]
+        if header is None and (options.header or is_numeric_header(rows[first], below, numeric)):
             header, how = first, "numeric header"
 
     if header is None:
@@ -195,7 +195,11 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
         for i in reversed(above):
             if len(rows[i]) < width or is_comment(rows[i]):
                 break
-            if count(i, Kind.TEXT) and not count(i, Kind.VALUE) and not is_spoilt(rows[i], valued):
+            if (
+                count(i, Kind.TEXT)
+                and not count(i, Kind.VALUE)
+                and not is_annotated(rows[i], numeric)
+            ):
                 break
             start = i
         names, how, used = [""] * width, "no header", list[int]()
@@ -203,11 +207,11 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
         after = range(header + 1, len(rows))
         data = (i for i in after if not is_comment(rows[i]))
         start = next(
-            (i for i in data if count(i, Kind.VALUE) or is_spoilt(rows[i], valued)), len(rows)
+            (i for i in data if count(i, Kind.VALUE) or is_annotated(rows[i], numeric)), len(rows)
         )
-        names, used = stacked_names(rows, header, start, valued, width)
+        names, used = join_header_rows(rows, header, start, numeric, width)
         how = f"header of {len(used)} rows" if len(used) > 1 else how
     skipped = [row for i, row in enumerate(rows[:start]) if i not in used and not is_blank(row)]
     if skipped:
         how += f", {counted(len(skipped), 'line')} above the data left out ({_quote(skipped[0])})"
-    return Layout(tuple(names), header, start, tuple(valued), how)
+    return Layout(tuple(names), header, start, tuple(numeric), how)

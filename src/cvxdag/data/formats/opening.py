@@ -11,6 +11,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ import numpy as np
 
 from cvxdag.core.findings import Option, message_of, prefixed, refusal
 from cvxdag.core.lazy import pd
-from cvxdag.data.blocks import Block
+from cvxdag.data.blocks import Block, LazyBlocks
 from cvxdag.data.dataset import Dataset, as_array, as_matrix, check_array, default_names
 from cvxdag.data.formats import files
 from cvxdag.data.formats.files import File
@@ -28,10 +29,10 @@ from cvxdag.errors import InputError
 if TYPE_CHECKING:
     from cvxdag.data.tables.table import Table
 
-_DAMAGE = (EOFError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGED_FILE_ERRORS = (EOFError, ValueError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
 
-def library(source: object) -> str:
+def frame_library(source: object) -> str:
     """Name the library that a table comes from, without importing any."""
     homes = {kind.__module__.partition(".")[0] for kind in type(source).__mro__}
     known = homes & {"pandas", "polars", "pyarrow", "dask", "dask_expr"}
@@ -54,12 +55,12 @@ class Input:
 
     @classmethod
     def of(cls, source: Any) -> "Input":
-        """Find a file, and take the content of one that is open."""
+        """Wrap a source. A path is checked, and an open file is read into memory."""
         if not isinstance(source, str | os.PathLike | io.IOBase):
             return cls(source)
         opened = isinstance(source, io.IOBase)
         label = str(getattr(source, "name", "the open file")) if opened else os.fspath(source)  # type: ignore[arg-type]
-        with naming(label):
+        with errors_naming_file(label):
             if not isinstance(source, io.IOBase):
                 return cls(File.at(Path(label).expanduser()), label)
             content = source.read()
@@ -69,7 +70,7 @@ class Input:
         )
 
     def open(self, options: ReadOptions) -> "Table | Dataset":
-        """Read it, or the first rows of a long one."""
+        """Read the source, or only its first rows if it is long."""
         source = self.data
         if isinstance(source, Dataset):
             if needs_table(options) or options.transposed:
@@ -82,13 +83,13 @@ class Input:
             return _open_file(
                 source, replace(options, encoding="utf-8") if self.decoded else options
             )
-        if library(source) == "dask" and hasattr(source, "known_divisions"):
+        if frame_library(source) == "dask" and hasattr(source, "known_divisions"):
             from cvxdag.data.formats.partitions import dask_table
 
             return dask_table(source)
         records = isinstance(source, list | tuple) and source and isinstance(source[0], Mapping)
         if (
-            library(source) in ("pandas", "polars", "pyarrow")
+            frame_library(source) in ("pandas", "polars", "pyarrow")
             or isinstance(source, Mapping)
             or records
         ):
@@ -124,7 +125,7 @@ def _open_frame(source: Any) -> "Table":
 
     from cvxdag.data.formats.dataframes import arrow_table, pandas_table, polars_table
 
-    if library(source) == "polars":
+    if frame_library(source) == "polars":
         return polars_table(source)
     if isinstance(source, pa.Table | pa.RecordBatch):
         return arrow_table(source)
@@ -137,7 +138,7 @@ def _open_frame(source: Any) -> "Table":
 
 
 @contextmanager
-def naming(label: str) -> Iterator[None]:
+def errors_naming_file(label: str) -> Iterator[None]:
     """Turn whatever goes wrong with a file into an error that names it, if there is a label."""
     if not label:
         yield
@@ -152,24 +153,18 @@ def naming(label: str) -> Iterator[None]:
         ) from error
     except OSError as error:
         raise InputError(f"{label}: Cannot be read: {error.strerror or error}.") from error
-    except _DAMAGE as error:
+    except _DAMAGED_FILE_ERRORS as error:
         raise InputError(f"{label}: The file is damaged or cut short: {error}.") from error
 
 
-@dataclass(frozen=True)
-class NamedBlocks:
-    """The blocks of a long file, whose faults show only when they are reached."""
-
-    blocks: Iterable[Block]
-    label: str
-
-    def __iter__(self) -> Iterator[Block]:
-        with naming(self.label):
-            yield from self.blocks
+def named_blocks(blocks: Iterable[Block], label: str) -> Iterator[Block]:
+    """Yield the blocks of a long file. Errors raised while they are read get the file's name."""
+    with errors_naming_file(label):
+        yield from blocks
 
 
 def _open_file(file: File, options: ReadOptions) -> "Table | Dataset":
-    """Go by the first bytes, because file names lie."""
+    """Choose the format by the file's first bytes, because its extension may be wrong."""
     start = file.start(8)
     if start.startswith(b"\x93NUMPY"):
         return _open_npy(file, options)
@@ -191,20 +186,13 @@ def _open_file(file: File, options: ReadOptions) -> "Table | Dataset":
     return text_table(file, options)
 
 
-@dataclass(frozen=True)
-class _MappedBlocks:
-    """The rows of a long .npy file."""
-
-    file: File
-    shape: tuple[int, ...]
-
-    def __iter__(self) -> Iterator[Block]:
-        self.file.raw().close()
-        size = max(1, 2**21 // int(np.prod(self.shape[1:])))
-        for start in range(0, self.shape[0], size):
-            # Mapped anew each time, so that the pages already read are let go.
-            rows = np.load(self.file.path, mmap_mode="r")[start : start + size]
-            yield Block.consecutive(np.array(rows, float).reshape(len(rows), -1), first=not start)
+def _npy_blocks(file: File, shape: tuple[int, ...]) -> Iterator[Block]:
+    file.raw().close()
+    size = max(1, 2**21 // int(np.prod(shape[1:])))
+    for start in range(0, shape[0], size):
+        # The file is mapped anew for each block, which frees the pages already read.
+        rows = np.load(file.path, mmap_mode="r")[start : start + size]
+        yield Block.consecutive(np.array(rows, float).reshape(len(rows), -1), first=not start)
 
 
 def _open_npy(file: File, options: ReadOptions) -> "Table | Dataset":
@@ -227,4 +215,4 @@ def _open_npy(file: File, options: ReadOptions) -> "Table | Dataset":
         return _open_array(array, options)
     check_array(array)
     names = default_names(array.shape[1] if array.ndim == 2 else 1)
-    return Dataset(names, _MappedBlocks(file, array.shape))
+    return Dataset(names, LazyBlocks(partial(_npy_blocks, file, array.shape)))

@@ -19,8 +19,7 @@ from cvxdag.data.tables.streamed import Breaks, Series, StreamedBlocks
 from cvxdag.data.tables.table import Cells, Table
 
 SAMPLE_ROWS = 1000
-
-_AT_ONCE = 4
+_PARTITIONS_PER_BATCH = 4
 
 
 @dataclass(frozen=True)
@@ -37,12 +36,13 @@ class PartitionStream:
         """Yield one chunk for each partition."""
         parts, done = self.frame.to_delayed(), 0
         last, anew = None, False
-        for start in range(0, len(parts), _AT_ONCE):
-            batch = parts[start : start + _AT_ONCE]
+        for start in range(0, len(parts), _PARTITIONS_PER_BATCH):
+            batch = parts[start : start + _PARTITIONS_PER_BATCH]
             for cells in dask.compute(*(dask.delayed(frame_cells)(p, list(wanted)) for p in batch)):
                 if self.counter is not None and self.counter in cells.columns and len(cells):
                     labels = cells.columns[self.counter].to_numpy(zero_copy_only=False)
-                    # Counted on, the labels show where a filter took rows out, as in pandas.
+                    # If the index restarts in each partition, continue it from the last one. Its
+                    # jumps then show where rows were filtered out, as in pandas.
                     anew = anew or (last is not None and labels[0] <= last)
                     labels = labels + (last + 1 if anew and last is not None else 0)
                     cells.columns[self.counter], last = pa.array(labels), labels[-1]
@@ -76,7 +76,7 @@ class _Summariser:
 def _merge(left: _Summary, right: _Summary) -> _Summary:
     # Dask may run a task again after losing a worker, so its inputs must stay as they are.
     moments, P = deepcopy(left.moments).merge(right.moments), left.moments.P
-    # Neither side has more than P rows here, so each of these windows spans the seam.
+    # Neither side has more than P rows here, so each window has rows of both partitions.
     moments.add_windows(Block.joined([left.moments.end, right.head]))
     moments.end = Block.joined([left.moments.end, right.moments.end]).last(P)
     return _Summary(moments, Block.joined([left.head, right.head])[:P])
@@ -122,8 +122,8 @@ def dask_table(data: Any) -> Table:
     return Table(names, Cells.joined(sample), stream, labels)
 
 
-def spread(dataset: Dataset, table: Table) -> Dataset:
-    """Have the workers sum a dataset that was read from this table, unless it is held."""
+def sum_on_workers(dataset: Dataset, table: Table) -> Dataset:
+    """Make the Dask workers compute a dataset's sums, unless its rows are already in memory."""
     stream = table.stream
     assert isinstance(stream, PartitionStream)
     if not isinstance(blocks := dataset.blocks, StreamedBlocks):

@@ -33,8 +33,9 @@ from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.table import Cells, Table, from_objects
 from cvxdag.errors import InputError
 
-# Found in the XML, so that only a workbook that has such cells pays for a second, fuller reading.
-_UNSAVED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?!<(?:\w+:)?v>[^<])")
+# These patterns are searched for in the XML, so that the slower ways to load a workbook are used
+# only if it has such cells.
+_UNCALCULATED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?!<(?:\w+:)?v>[^<])")
 _MERGED_DOWN = re.compile(rb'mergeCell ref="[A-Z]+(\d+):[A-Z]+(?!\1")\d')
 
 
@@ -52,7 +53,7 @@ class _Sheet:
     def rows(self, options: ReadOptions, most: int | None = None) -> list[list[Any]]:
         """Return rows of equal length, from the first that is not skipped."""
         skip = options.skip_rows or 0
-        rows = list(islice(self._cells(), most and skip + most))
+        rows = list(islice(self._read_cells(), most and skip + most))
         for span in getattr(self.values, "merged_cells", ()):
             # A cell that is merged down the rows stands for each of them.
             for row in rows[span.min_row : span.max_row]:
@@ -63,14 +64,14 @@ class _Sheet:
         width = max(map(len, rows[skip:]), default=0)
         return [row + [None] * (width - len(row)) for row in rows[skip:]]
 
-    def _cells(self) -> Iterator[list[Any]]:
+    def _read_cells(self) -> Iterator[list[Any]]:
         if self.formulas is None:
             yield from map(list, self.values.iter_rows(values_only=True))
             return
         for values, formulas in zip(
             self.values.iter_rows(), self.formulas.iter_rows(), strict=False
         ):
-            # A formula that gave empty text has that type, and one never worked out has none.
+            # A formula that was never calculated has the type "n". One that gave "" is text.
             yield [
                 _Formula(getattr(own.value, "text", own.value))
                 if own.data_type == "f" and cell.value is None and cell.data_type == "n"
@@ -80,7 +81,7 @@ class _Sheet:
 
 
 @dataclass(frozen=True)
-class _Page:
+class _SheetTable:
     """A worksheet that holds a table."""
 
     sheet: _Sheet
@@ -88,18 +89,18 @@ class _Page:
     rows: int
 
 
-def _opened(content: bytes, wanted: str | int | None) -> list[_Sheet]:
+def _load_sheets(content: bytes, wanted: str | int | None) -> list[_Sheet]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = [part for part in archive.infolist() if "worksheets/" in part.filename]
         size = sum(part.file_size for part in parts)
         require_memory(4 * size, "Reading the workbook", "Save it as CSV or Parquet.")
         pages = [archive.read(part) for part in parts]
-    merged, unsaved = (any(map(kind.search, pages)) for kind in (_MERGED_DOWN, _UNSAVED))
+    merged, unsaved = (any(map(kind.search, pages)) for kind in (_MERGED_DOWN, _UNCALCULATED))
     require_memory(12 * size * merged, "Reading merged cells", "Save the workbook as CSV.")
     books = []
     for values in [True] + [False] * unsaved:
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=not merged, data_only=values)
-        books.append(_sheets(book, wanted))
+        books.append(_select_sheets(book, wanted))
         for sheet in () if merged else books[-1]:
             # Some programs record a wrong size, which would cut the table short.
             sheet.reset_dimensions()
@@ -115,7 +116,7 @@ def workbook_table(file: File, options: ReadOptions) -> Table:
     )
     try:
         with file.open() as stream:
-            sheets = _opened(stream.read(), options.sheet)
+            sheets = _load_sheets(stream.read(), options.sheet)
     except (KeyError, OSError) as error:
         raise InputError(
             "This archive is not an xlsx workbook. Unpack it, or save it as xlsx or CSV."
@@ -124,26 +125,26 @@ def workbook_table(file: File, options: ReadOptions) -> Table:
         raise InputError(f"The archive cannot be opened ({error}). Unpack it first.") from error
     pages, faults = [], []
     for sheet in sheets:
-        head = [_shown(row) for row in sheet.rows(options, SAMPLE_ROWS)]
+        head = [_row_as_text(row) for row in sheet.rows(options, SAMPLE_ROWS)]
         try:
             layout = find_layout(head, options)
-            pages.append(_Page(sheet, layout, len(head) - layout.start))
+            pages.append(_SheetTable(sheet, layout, len(head) - layout.start))
         except InputError as error:
             faults.append(f"Sheet {sheet.values.title!r}: {error}")
     if not pages:
         raise InputError(" ".join(faults[:3]) or "The workbook has no visible worksheet.")
-    # A cover sheet may hold a few numbers too.
+    # A cover sheet may hold a few numbers, so take the first sheet with a table of some length.
     longest = max(page.rows for page in pages)
     page = next(page for page in pages if page.rows >= min(longest, 20))
     parts: list[Part] = [f"sheet {page.sheet.values.title!r}, {page.layout.description}"]
     if others := [other.sheet.values.title for other in pages if other is not page]:
         parts += ["; ", Option(sheet=...), f" selects {listed(others)}"]
-    cells = _cells(page, options)
+    cells = _read_cells(page, options)
     names = page.layout.names + ("",) * (len(cells.columns) - len(page.layout.names))
     return Table(names, cells, page=True, description=Finding.of("format", (), *parts))
 
 
-def _sheets(book: Any, wanted: str | int | None) -> list[Any]:
+def _select_sheets(book: Any, wanted: str | int | None) -> list[Any]:
     if wanted is None:
         return [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
     titles = [sheet.title for sheet in book.worksheets]
@@ -156,7 +157,7 @@ def _sheets(book: Any, wanted: str | int | None) -> list[Any]:
     )
 
 
-def _shown(row: list[Any]) -> list[str]:
+def _row_as_text(row: list[Any]) -> list[str]:
     # A formula with no value is taken for a number, so that the table includes it.
     row = [0.5 if isinstance(x, _Formula) else x for x in row]
     return ["" if x is None else x.isoformat() if isinstance(x, date) else str(x) for x in row]
@@ -182,9 +183,9 @@ def _refuse_formulas(
             )
 
 
-def _stored(value: Any) -> Any:
+def _fix_time(value: Any) -> Any:
     if isinstance(value, datetime | time):
-        # A date is stored as a fraction of days, and filling down leaves it a little off.
+        # Excel stores times as fractions of a day, which may fall just short of a whole second.
         moment = value if isinstance(value, datetime) else datetime.combine(date.min, value)
         if moment.microsecond >= 995_000:
             moment += timedelta(microseconds=1_000_000 - moment.microsecond)
@@ -192,10 +193,10 @@ def _stored(value: Any) -> Any:
     return value.total_seconds() if isinstance(value, timedelta) else value
 
 
-def _cells(page: _Page, options: ReadOptions) -> Cells:
+def _read_cells(page: _SheetTable, options: ReadOptions) -> Cells:
     start = page.layout.start
     rows = page.sheet.rows(options)[start:]
-    shown, above = [_shown(row) for row in rows], start + (options.skip_rows or 0)
+    shown, above = [_row_as_text(row) for row in rows], start + (options.skip_rows or 0)
     stop = table_end(shown)
     end = stop - page.layout.footer(shown[:stop])
     notes = footer_note(shown[end:stop])
@@ -206,7 +207,7 @@ def _cells(page: _Page, options: ReadOptions) -> Cells:
     if len(kept) < end:
         notes += (SKIPPED_EMPTY,)
     width = max([len(page.layout.names), *map(len, rows[:1])])
-    columns = {j: from_objects([_stored(rows[i][j]) for i in kept], "") for j in range(width)}
+    columns = {j: from_objects([_fix_time(rows[i][j]) for i in kept], "") for j in range(width)}
     numbers = np.array(kept, dtype=np.int64) + above + 1
     if page.sheet.formulas is not None and kept:
         _refuse_formulas([rows[i] for i in kept], numbers, page.layout.names, options)

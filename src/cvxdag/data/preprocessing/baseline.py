@@ -12,22 +12,22 @@ from cvxdag.core.text import counted
 from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing import patterns
+from cvxdag.data.preprocessing.outliers import wild_cells
 from cvxdag.data.restore import Baseline
 from cvxdag.errors import InputError
 
 _MOST_PERIODS = 3
-_COMPONENTS, _PROBED_SERIES = 3, 60
 # Recordings of this many cycles each get a cycle of their own, so their phases may differ.
-_OWN_CYCLES = 4
+_CYCLES_PER_RECORDING = 4
 
 
-def wanted(options: ReadOptions) -> bool:
-    """Say whether the options ask for more than a line."""
+def is_requested(options: ReadOptions) -> bool:
+    """Say whether the options ask for levels, cycles, shifts or spikes to be removed."""
     asked = (options.levels, options.season, options.shifts, options.spikes)
     return any(value is True or as_names(value) for value in asked)
 
 
-def _numbers(option: str, value: object, least: int, example: str) -> list[float]:
+def _as_numbers(option: str, value: object, least: int, example: str) -> list[float]:
     try:
         numbers = [float(text) for text in as_names(value)]
     except ValueError:
@@ -41,8 +41,8 @@ def _numbers(option: str, value: object, least: int, example: str) -> list[float
 
 def stated(history: History, options: ReadOptions) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Return the periods and the shifts that the options give as numbers."""
-    periods = _numbers("season", options.season, 2, "the lengths of cycles in steps, such as 24")
-    shifts = _numbers("shifts", options.shifts, 1, "the steps at which new levels begin")
+    periods = _as_numbers("season", options.season, 2, "the lengths of cycles in steps, such as 24")
+    shifts = _as_numbers("shifts", options.shifts, 1, "the steps at which new levels begin")
     if periods and 2 * periods[-1] > (longest := history.time.max() + 1) * len(history.starts):
         raise InputError(
             f"season={periods[-1]} needs two whole cycles, and the longest recording has "
@@ -55,7 +55,7 @@ def stated(history: History, options: ReadOptions) -> tuple[tuple[float, ...], t
     return tuple(periods), tuple(shifts)
 
 
-def removed(
+def remove_baseline(
     history: History, options: ReadOptions, lines: Sequence[int]
 ) -> tuple[History, Baseline, list[str]]:
     """Return the rows less their baseline, how that baseline goes on, and notes.
@@ -65,7 +65,7 @@ def removed(
     periods, shifts = stated(history, options)
     notes = []
     if options.spikes:
-        wild = patterns.wild_cells(history)
+        wild = wild_cells(history)
         history = history.holding(np.where(wild, np.nan, history.values))
         notes.append(f"Treated {counted(int(wild.sum()), 'wild value')} as missing.")
     plan = Baseline(
@@ -76,11 +76,11 @@ def removed(
         lines=tuple(lines),
     )
     plan = completed(history, plan, options.season is True, options.shifts is True)[0]
-    values, plan = subtracted(history, plan)
+    values, plan = subtract_baseline(history, plan)
     if plan.levels:
         notes.append(f"Gave each of {counted(len(history.starts), 'recording')} its own level.")
     if plan.periods:
-        shared = len(history.starts) > 1 and not _cycles_apart(history, plan)
+        shared = len(history.starts) > 1 and not _has_cycles_per_recording(history, plan)
         notes.append(
             f"Removed cycles of {', '.join(map(str, plan.periods))} steps"
             f"{', taking all recordings to start at the same point of them' * shared}."
@@ -95,19 +95,20 @@ def removed(
 
 
 def probed(history: History, plan: Baseline) -> History:
-    """Return the probes of what a baseline leaves."""
-    left = history.holding(subtracted(history, plan)[0])
-    return patterns.probes(left, _COMPONENTS, _PROBED_SERIES)
+    """Return the principal components and series to be tested, after subtracting a baseline."""
+    left = history.holding(subtract_baseline(history, plan)[0])
+    return patterns.probes(left, components=3, series=60)
 
 
 def completed(
     history: History, plan: Baseline, cycles: bool, shifts: bool
 ) -> tuple[Baseline, list[patterns.Cycle]]:
-    """Add the cycles and the shifts that the rows show to a baseline, as far as they are wanted."""
+    """Detect cycles, shifts or both. Return the baseline with them added, and the cycles."""
     found: list[patterns.Cycle] = []
     given = plan.shifts
     if cycles and shifts:
-        # Shifts pass for slow cycles and cycles hide shifts, so shifts come both first and last.
+        # A shift can look like a slow cycle, and a cycle can hide a shift. So shifts are searched
+        # for both before and after the cycles.
         plan = replace(plan, shifts=tuple(patterns.shift_steps(probed(history, plan))))
     while cycles and len(found) < _MOST_PERIODS:
         cycle = patterns.strongest_cycle(probed(history, plan))
@@ -121,30 +122,30 @@ def completed(
     return plan, found
 
 
-def _cycles_apart(history: History, plan: Baseline) -> bool:
+def _has_cycles_per_recording(history: History, plan: Baseline) -> bool:
     shortest = np.diff(history.starts, append=len(history.values)).min()
-    return bool(plan.periods) and shortest >= max(_OWN_CYCLES * max(plan.periods), 60)
+    return bool(plan.periods) and shortest >= max(_CYCLES_PER_RECORDING * max(plan.periods), 60)
 
 
 def _frequencies(periods: Sequence[float], rows: int) -> Floats:
-    """Return the harmonics to fit. All of them give seasonal means, and few rows afford fewer."""
+    """Return the harmonics to fit: all of them, which gives seasonal means, if the rows suffice."""
     most = min(max(rows // 40, 6), max(rows // 8, 1), 100)
     found = [k / period for period in periods for k in range(1, min(int(period / 2), most) + 1)]
     return np.unique(np.round(found, 14))
 
 
-def subtracted(history: History, plan: Baseline) -> tuple[Floats, Baseline]:
+def subtract_baseline(history: History, plan: Baseline) -> tuple[Floats, Baseline]:
     """Return the values less the fitted baseline, and the plan with the fit at the last row."""
     if not (plan.levels or plan.periods or plan.shifts or plan.lines):
         return history.values, plan
     parts = [slice(0, len(history.values))]
-    if _cycles_apart(history, plan):
+    if _has_cycles_per_recording(history, plan):
         ends = [*history.starts[1:], len(history.values)]
         parts = [slice(start, end) for start, end in zip(history.starts, ends, strict=True)]
-    fits = [_fit(history, part, plan) for part in parts]
+    fits = [_fit_baseline(history, part, plan) for part in parts]
     values = np.vstack([values for values, _ in fits])
     if len(parts) > 1 and not plan.levels:
-        # The differences between the recordings' levels were not asked to go.
+        # Fitting each recording alone removed its level. Without `levels`, add that back.
         levels = history.means(history.values)
         levels[:, list(plan.lines)] = 0.0
         values += levels[history.recording]
@@ -152,8 +153,8 @@ def subtracted(history: History, plan: Baseline) -> tuple[Floats, Baseline]:
     return values, fits[-1][1]
 
 
-def _fit(history: History, part: slice, plan: Baseline) -> tuple[Floats, Baseline]:
-    """Fit the rows of `part`. Levels and lines are swept out first, since they may be many."""
+def _fit_baseline(history: History, part: slice, plan: Baseline) -> tuple[Floats, Baseline]:
+    """Fit the rows of `part`. Levels and lines may be many, so they are projected out first."""
     X, time, own = history.values[part], history.time[part], history.recording[part]
     (n, N), frequencies = X.shape, _frequencies(plan.periods, len(X))
     width = 2 * len(frequencies) + len(plan.shifts)
@@ -171,9 +172,9 @@ def _fit(history: History, part: slice, plan: Baseline) -> tuple[Floats, Baselin
             continue
         group = own[rows] if plan.levels or line else np.zeros(len(rows), dtype=np.int64)
         table = np.hstack([regressors[rows], X[rows[:, None], columns]])
-        swept, last, rise = _swept(table, group, time[rows] - time[-1], line)
-        R, Y = swept[:, :width], swept[:, width:]
-        # The regressors are about 1 in size, and some may repeat others or vanish.
+        centred, last, rise = _remove_group_trends(table, group, time[rows] - time[-1], line)
+        R, Y = centred[:, :width], centred[:, width:]
+        # A tiny ridge term copes with regressors that are collinear or zero. All have size 1.
         b = np.linalg.solve(R.T @ R + 1e-11 * n * np.eye(width), R.T @ Y)
         left[rows[:, None], columns], weights[:, columns] = Y - R @ b, b
         level[columns] = last[width:] - last[:width] @ b
@@ -191,7 +192,7 @@ def _fit(history: History, part: slice, plan: Baseline) -> tuple[Floats, Baselin
     )
 
 
-def _swept(
+def _remove_group_trends(
     table: Floats, group: np.ndarray, time: Floats, line: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Remove each group's mean or line. Also return the last one's value at 0, and its slope."""

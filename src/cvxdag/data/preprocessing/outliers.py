@@ -1,4 +1,4 @@
-"""Values that are probably no measurements: codes for a missing value, and single wild rows."""
+"""Outliers and missing-value codes: finding spikes, and warning of values that look wrong."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -8,26 +8,46 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
+from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions, as_names
 
-_SAMPLE, _FEWEST_ROWS, _MOST_WILD = 256, 20, 5
-# In standard deviations of the other values.
-_WILD = 8.0
+# An outlier lies more than this many robust standard deviations from the median of its series.
+_OUTLIER_DISTANCE = 10.0
+_FEWEST_ROWS, _MOST_REPORTED = 20, 5
+_USUAL_CODE = re.compile(r"-99+(\.9+)?|999+(\.9+)?|-?(888+|777+|3276[78])")
 
 
-def _number(value: float) -> float:
+def _robust_distances(column: Floats) -> Floats:
+    """Return each value's distance from the median in robust standard deviations, or 0 for NaN."""
+    low, median, high = np.nanquantile(column, [0.05, 0.5, 0.95])
+    if not high > low:
+        return np.zeros(len(column))
+    # In a normal sample those quantiles are 3.29 standard deviations apart.
+    return np.nan_to_num(np.abs(column - median)) * 3.29 / (high - low)
+
+
+def wild_cells(history: History) -> Mask:
+    """Mark the spikes (n, N): outliers that are rare, and far from the rows beside them too."""
+    X = history.values
+    spikes = np.zeros(X.shape, dtype=bool)
+    for j in np.flatnonzero((~np.isnan(X)).sum(axis=0) >= 2 * _FEWEST_ROWS):
+        distance = _robust_distances(X[:, j])
+        far, padded = distance > _OUTLIER_DISTANCE, np.pad(distance, 1)
+        # An event that builds up and dies away is part of the process, so both neighbours must
+        # be ordinary. One may be equally far out, as differencing turns a spike into two.
+        lesser, greater = np.sort([padded[:-2], padded[2:]], axis=0) / np.maximum(distance, 1)
+        alone = far & (lesser < 1 / 3) & ((greater < 1 / 3) | (np.abs(greater - 1) < 0.1))
+        spikes[:, j] = far if 2 * alone.sum() > far.sum() else False
+    return spikes if spikes.any(axis=1).mean() <= 0.04 else np.zeros_like(spikes)
+
+
+def _as_int_if_whole(value: float) -> float:
     return int(value) if value.is_integer() and abs(value) < 1e15 else value
 
 
-def _is_usual_code(value: float) -> bool:
-    return bool(
-        re.fullmatch(r"-99+(\.9+)?|999+(\.9+)?|-?(888+|777+|3276[78])", str(_number(value)))
-    )
-
-
-def _plain(X: Floats) -> Mask:
-    """Mark cheaply the columns whose ends are near the bulk, and not crowded."""
-    sample = np.sort(X[:: max(1, len(X) // _SAMPLE)].T)
+def _unremarkable_columns(X: Floats) -> Mask:
+    """Mark the columns that need no closer look: their extremes are near the bulk, and rare."""
+    sample = np.sort(X[:: max(1, len(X) // 256)].T)
     known, columns = np.count_nonzero(sample < np.inf, axis=1), np.arange(X.shape[1])
     low, high = sample[columns, known // 20], sample[columns, known - 1 - known // 20]
     least, most = np.fmin.reduce(X), np.fmax.reduce(X)
@@ -38,42 +58,43 @@ def _plain(X: Floats) -> Mask:
     return plain
 
 
-def _code(column: Floats, sign: int) -> float | None:
+def _missing_code(column: Floats, sign: int) -> float | None:
     """Return the lowest (sign 1) or highest value, if it is a point far from all the others."""
     values = sign * column[np.isfinite(column)]
     if len(values) < 3:
         return None
     end = float(values.min())
-    usual, repeats = _is_usual_code(sign * end), np.count_nonzero(values == end)
-    if not usual and repeats < 3:
+    usual = bool(_USUAL_CODE.fullmatch(str(_as_int_if_whole(sign * end))))
+    if not usual and np.count_nonzero(values == end) < 3:
         return None
     rest = values[values > end]
-    # Files may have a second code, which must not hide the first.
+    # A second missing-value code must not count among the ordinary values.
     rest = rest[rest > end / 2] if usual and end < 0 and (rest > end / 2).mean() > 0.9 else rest
     if not len(rest) or not (usual or len(np.unique(rest[:2000])) >= 10):
         return None
     low, high = np.quantile(rest, [0.05, 0.95])
     gap = rest.min() - end
     apart = low - end > 1.5 * (high - low) and 2 * gap > low - end
-    # As -200 is among concentrations, however far those spread.
+    # A negative whole number in an otherwise non-negative column is a code, if its gap to the rest
+    # exceeds a twentieth of their 5-95% range.
     negative = sign == 1 and end < 0 <= rest.min() and gap > 0.05 * (high - low) and end % 1 == 0
-    return (
-        sign * end + 0.0
-        if apart or negative or (usual and end < 0 < sign and gap > -end / 2)
-        else None
-    )
+    negative_code = usual and end < 0 < sign and gap > -end / 2
+    return sign * end + 0.0 if apart or negative or negative_code else None
 
 
-def _wild(column: Floats, least: float) -> tuple[Ints, Floats]:
-    """Return the few rows that lie far beyond all others, and how far in standard deviations."""
+def _few_outliers(column: Floats, least: float) -> tuple[Ints, Floats]:
+    """Return the rows of a few outliers, and their sizes in standard deviations of the others.
+
+    Outliers of size `least` or less are left out, and so is the end of a long, unbroken tail.
+    """
     rows = np.flatnonzero(np.isfinite(column))
     if len(rows) >= _FEWEST_ROWS and len(np.unique(column[rows[:2000]])) >= 10:
-        distance = np.abs(column[rows] - np.median(column[rows]))
-        top = np.argpartition(-distance, _MOST_WILD + 1)[: _MOST_WILD + 1]
-        top = top[np.argsort(-distance[top])]
-        for count in np.flatnonzero(distance[top[:-1]] > 2 * distance[top[1:]])[::-1] + 1:
+        distance = _robust_distances(column[rows])
+        top = np.argsort(-distance)[: _MOST_REPORTED + 1]
+        apart = distance[top[:-1]] > np.maximum(2 * distance[top[1:]], _OUTLIER_DISTANCE)
+        for count in np.flatnonzero(apart)[::-1] + 1:
             spread = np.sqrt(np.mean(np.delete(distance, top[:count]) ** 2))
-            if distance[top[count - 1]] > least * spread > 0:
+            if distance[top[count - 1]] > least * spread:
                 return rows[top[:count]], distance[top[:count]] / spread
     return rows[:0], np.zeros(0)
 
@@ -82,26 +103,26 @@ def _wild(column: Floats, least: float) -> tuple[Ints, Floats]:
 def warn_of_outliers(
     names: Sequence[str], X: Floats, where: Callable[[int], str], options: ReadOptions
 ) -> tuple[Finding, ...]:
-    """Warn of the values that alone can make or break edges. Nothing is changed."""
+    """Warn of missing-value codes and of outliers that can distort the graph. Change nothing."""
     if not X.size:
         return ()
     codes: dict[float, list[str]] = {}
     wild: dict[int, dict[int, float]] = {}
-    # Exponential tails reach this far in about one table of a thousand.
-    least = max(_WILD, float(np.log(1000 * X.size)))
-    for j in np.flatnonzero(~_plain(X)).tolist():
+    # Exponential tails reach this many standard deviations in about one table of a thousand.
+    least = float(np.log(1000 * X.size))
+    for j in np.flatnonzero(~_unremarkable_columns(X)).tolist():
         column = X[:, j]
-        found = [code for sign in (1, -1) if (code := _code(column, sign)) is not None]
+        found = [code for sign in (1, -1) if (code := _missing_code(column, sign)) is not None]
         for code in found:
             codes.setdefault(code, []).append(names[j])
         # After a logarithm, a value that is far out may be ordinary.
         if not found and not options.log and not options.spikes:
-            for row, size in zip(*_wild(column, least), strict=True):
+            for row, size in zip(*_few_outliers(column, least), strict=True):
                 wild.setdefault(int(row), {})[j] = size
     given = as_names(options.missing)
     warnings = []
     for code, affected in list(codes.items())[:5]:
-        value = _number(code)
+        value = _as_int_if_whole(code)
         warnings.append(
             Finding.of(
                 "missing code",
@@ -111,17 +132,17 @@ def warn_of_outliers(
                 Option(missing=[*given, value] if given else value),
             )
         )
-    return (*warnings, *_outliers(names, X, where, wild, given))
+    return (*warnings, *_influential_rows_warning(names, X, where, wild, given))
 
 
-def _outliers(
+def _influential_rows_warning(
     names: Sequence[str],
     X: Floats,
     where: Callable[[int], str],
     wild: dict[int, dict[int, float]],
     given: Sequence[str],
 ) -> list[Finding]:
-    """Warn of rows that swamp a series, or alone correlate two by three standard errors."""
+    """Warn of rows that hold half of a series' variance, or alone correlate two series."""
     n, rows = len(X), []
     for row, sizes in sorted(wild.items()):
         near = [size for k in range(-2, 3) for size in wild.get(row + k, {}).values()]
@@ -131,7 +152,7 @@ def _outliers(
     if not rows:
         return []
     affected = [names[j] for j in sorted({j for row in rows for j in wild[row]})]
-    values = [_number(float(X[row, j])) for row in rows for j in wild[row]]
+    values = [_as_int_if_whole(float(X[row, j])) for row in rows for j in wild[row]]
     places = ", ".join(map(where, rows[:3])) + f" and {len(rows) - 3} more" * (len(rows) > 3)
     remedy = Option(missing=[*given, *values]) if len(values) <= 6 else Option(spikes=True)
     return [

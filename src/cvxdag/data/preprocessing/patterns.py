@@ -1,6 +1,6 @@
-"""Finding what is added to series from outside: spikes, levels, cycles and shifts.
+"""Tests for levels of recordings, linear trends, cycles and level shifts.
 
-Each of these is shared by series that have no effect on each other, and so makes false edges.
+Series with no effect on each other can share these patterns, which then make false edges.
 Every test allows for autocorrelation, and for the number of places that it looks in.
 """
 
@@ -9,17 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats
 from cvxdag.data.history import History
+from cvxdag.data.preprocessing.outliers import wild_cells as wild_cells
 
-# The chance that a test finds something in noise.
-_LEVEL = 1e-4
+# The significance level of the tests for levels and cycles.
+_SIGNIFICANCE = 1e-4
 _FEWEST_ROWS = 40
-# A spike lies this many robust standard deviations out, and spikes are in few of the rows.
-_WILD, _RARE = 10.0, 0.04
-_FEWEST_CYCLES, _NEIGHBOURS, _PADDING = 4, 25, 8
-_ABOVE_SLOWER, _CLEAR_TREND = 15.0, 25.0
-_MOST_SHIFTS, _SHORTEST_LEVEL, _CLEAR_SHIFT, _ABRUPT = 5, 10, 35.0, 0.6
+# A cycle repeats at least 4 times, and is compared with 25 frequencies on each side.
+_FEWEST_CYCLES, _NEIGHBOURS = 4, 25
+# Critical values of the Wald statistics, which use the long-run variance.
+_TREND_WALD, _SHIFT_WALD = 25.0, 35.0
+_MOST_SHIFTS, _SHORTEST_LEVEL = 5, 10
 
 
 @dataclass(frozen=True)
@@ -28,25 +29,6 @@ class Cycle:
 
     period: float
     ratio: float
-
-
-def wild_cells(history: History) -> Mask:
-    """Mark the rare values (n, N) that lie far from their series and from the rows beside them."""
-    X = history.values
-    wild = np.zeros(X.shape, dtype=bool)
-    for j in np.flatnonzero((~np.isnan(X)).sum(axis=0) >= _FEWEST_ROWS):
-        low, middle, high = np.nanquantile(X[:, j], [0.05, 0.5, 0.95])
-        if high > low:
-            # In a normal sample those quantiles are 3.29 standard deviations apart.
-            distance = np.nan_to_num(np.abs(X[:, j] - middle)) * 3.29 / (high - low)
-            far = distance > _WILD
-            # An event that builds up and dies away belongs to the process.
-            # Differencing turns a spike into two of one size.
-            padded = np.pad(distance, 1)
-            lesser, greater = np.sort([padded[:-2], padded[2:]], axis=0) / np.maximum(distance, 1)
-            alone = far & (lesser < 1 / 3) & ((greater < 1 / 3) | (np.abs(greater - 1) < 0.1))
-            wild[:, j] = far if 2 * alone.sum() > far.sum() else False
-    return wild if wild.any(axis=1).mean() <= _RARE else np.zeros_like(wild)
 
 
 def probes(history: History, components: int, series: int = 0) -> History:
@@ -83,13 +65,14 @@ def _long_run_variance(x: Floats, means: int) -> float:
 
 
 def level_share(history: History) -> float:
-    """Return the largest clear share of a probe's variance that lies between recordings."""
+    """Return the largest significant share of a column's variance that lies between recordings."""
     X, R, n = history.values, len(history.starts), len(history.values)
     if R < 2 or n < 3 * R:
         return 0.0
     between = history.means(X)[history.recording]
-    # With few recordings, the error in the long-run variance matters too.
-    least = special.fdtri(R - 1, max(n / 10, 5), 1 - _LEVEL / X.shape[1]) * (R - 1) * n / (n - R)
+    # An F quantile, unlike a chi-squared one, allows for the error in the long-run variance.
+    quantile = special.fdtri(R - 1, max(n / 10, 5), 1 - _SIGNIFICANCE / X.shape[1])
+    least = quantile * (R - 1) * n / (n - R)
     shares = [
         level @ level / (x @ x)
         for x, level in zip(X.T, between.T, strict=True)
@@ -99,7 +82,7 @@ def level_share(history: History) -> float:
 
 
 def trend_share(history: History) -> float:
-    """Return the largest clear share of a probe's variance that a line in time explains."""
+    """Return the largest significant share of a column's variance that a linear trend explains."""
     if len(history.values) < _FEWEST_ROWS:
         return 0.0
     table = np.column_stack([history.time, history.values])
@@ -108,24 +91,25 @@ def trend_share(history: History) -> float:
     shares = [
         line @ line / (x @ x)
         for x, line in zip(series, lines, strict=True)
-        if line @ line > _CLEAR_TREND * _long_run_variance(x - line, len(history.starts))
+        if line @ line > _TREND_WALD * _long_run_variance(x - line, len(history.starts))
     ]
     return float(max(shares, default=0.0))
 
 
 def strongest_cycle(history: History) -> Cycle | None:
-    """Return the sharpest line in the spectra of some probes, if chance does not explain it."""
+    """Return the highest peak in the periodograms of the columns, if it is significant."""
     X, time = history.values, history.time.astype(np.int64)
     n = int(time.max()) + 1
     if not _FEWEST_ROWS <= n <= 20 * len(X):
         return None
     X = X - history.means(X)[history.recording]
-    # Flattening the spectrum lets a median of neighbours stand for the background.
+    # Prewhitening flattens the spectrum, so that a local median estimates its background.
     rho = np.einsum("tj,tj->j", X[1:], X[:-1]) / (np.einsum("tj,tj->j", X, X) + 1e-300)
     X = np.vstack([0 * X[:1], X[1:] - rho * X[:-1]]) * (history.steps == 1)[:, None]
     grid = np.stack([np.bincount(time, x, n) for x in X.T])
     if len(history.starts) > 1:
-        # Recordings that start at different phases cancel in the sum.
+        # Cycles of different phases cancel when recordings are summed, so the longest recording is
+        # also tested alone.
         own = history.recording == history.recording[time.argmax()]
         grid = np.vstack([grid, [np.bincount(time[own], x[own], n) for x in X.T]])
     power = np.abs(np.fft.rfft(grid, 2 * n)) ** 2
@@ -138,16 +122,17 @@ def strongest_cycle(history: History) -> Cycle | None:
     ratio = power / (background + 1e-12 * power.mean() + 1e-300)
     ratio[:, : 2 * _FEWEST_CYCLES] = 0.0
     ratio[:, -1] /= 2  # the last frequency has a cosine but no sine, and so a longer tail
-    worth = width * np.log(2) ** 2
-    least = worth * np.expm1(np.log(ratio.size / _LEVEL) / worth)
-    # In a spectrum that falls steeply, the slowest swings stand out from their faster neighbours.
+    effective_bins = width * np.log(2) ** 2
+    least = effective_bins * np.expm1(np.log(ratio.size / _SIGNIFICANCE) / effective_bins)
+    # In a steeply falling spectrum, a low frequency exceeds its local median without any cycle. So
+    # a peak there must also exceed the frequencies below it.
     for place in np.flatnonzero((ratio[:, : 2 * _NEIGHBOURS] >= least).any(axis=0)):
         slower = np.median(bins[:, : place // 2 - 2], axis=1)
-        ratio[power[:, place] < _ABOVE_SLOWER * slower, place] = 0.0
+        ratio[power[:, place] < 15 * slower, place] = 0.0
     probe, peak = np.unravel_index(ratio.argmax(), ratio.shape)
     if ratio[probe, peak] < least:
         return None
-    near = (peak / 2 + np.linspace(-0.5, 0.5, 4 * _PADDING + 1)) / n
+    near = (peak / 2 + np.linspace(-0.5, 0.5, 33)) / n
     heights = [abs(np.exp(-2j * np.pi * f * np.arange(n)) @ grid[probe]) for f in near]
     frequency = min(near[np.argmax(heights)], 0.5)
     whole = round(1 / frequency)
@@ -156,10 +141,12 @@ def strongest_cycle(history: History) -> Cycle | None:
 
 
 def shift_steps(history: History) -> list[int]:
-    """Return the steps at which some probe jumps to a new level and stays there."""
+    """Return the steps at which some column jumps to a new level and stays there."""
     if len(history.values) < _FEWEST_ROWS:
         return []
-    found = sorted((hit for x in history.values.T for hit in _shifts(x, history)), reverse=True)
+    found = sorted(
+        (hit for x in history.values.T for hit in _find_shifts(x, history)), reverse=True
+    )
     rows: list[int] = []
     for _, row in found:
         if all(abs(row - other) > 3 * _SHORTEST_LEVEL for other in rows):
@@ -167,8 +154,8 @@ def shift_steps(history: History) -> list[int]:
     return sorted(int(history.step[row]) for row in rows)
 
 
-def _shifts(x: Floats, history: History) -> list[tuple[float, int]]:
-    """Split one series by binary segmentation. Return each shift's statistic and its row."""
+def _find_shifts(x: Floats, history: History) -> list[tuple[float, int]]:
+    """Split one series where its mean changes. Return each shift's Wald statistic and its row."""
     n, cuts, rows = len(x), history.starts, np.arange(len(x))
     tried: list[tuple[float, int]] = []
     clear = 0
@@ -178,14 +165,14 @@ def _shifts(x: Floats, history: History) -> list[tuple[float, int]]:
         if tried:
             gain, row = tried[-1]
             tried[-1] = gain / _long_run_variance(left, len(cuts)), row
-            clear = len(tried) if tried[-1][0] > _CLEAR_SHIFT else clear
+            clear = len(tried) if tried[-1][0] > _SHIFT_WALD else clear
         before, size = rows - np.repeat(cuts, sizes), np.repeat(sizes, sizes)
         room = np.minimum(before, size - before) >= _SHORTEST_LEVEL
         gains = (
             room * (np.cumsum(left) - left) ** 2 * size / np.maximum(before * (size - before), 1)
         )
         row = int(gains.argmax())
-        if len(tried) == _MOST_SHIFTS or gains[row] <= _CLEAR_SHIFT * (left @ left) / (2 * n):
+        if len(tried) == _MOST_SHIFTS or gains[row] <= _SHIFT_WALD * (left @ left) / (2 * n):
             break
         tried.append((float(gains[row]), row))
         cuts = np.sort(np.append(cuts, row))
@@ -194,11 +181,12 @@ def _shifts(x: Floats, history: History) -> list[tuple[float, int]]:
 
 
 def _is_abrupt(x: Floats, row: int, ends: np.ndarray) -> bool:
-    """Tell a jump from a drift: the rows close by must show most of it."""
+    """Tell a jump from a drift: the rows next to a jump show most of the change in level."""
     place = int(np.searchsorted(ends, row))
     before, after = x[ends[place - 1] : row], x[row : ends[place + 1]]
     near = max(_SHORTEST_LEVEL, min(len(before), len(after)) // 8)
     jump = after.mean() - before.mean()
     close, closest = (np.sign(jump) * (after[:n].mean() - before[-n:].mean()) for n in (near, 3))
-    # A smooth series must make its jump at once. In a rough one, three rows cannot tell.
-    return bool(min(close, closest + 2 * np.diff(x).std()) > _ABRUPT * abs(jump))
+    # Andrews' sup-Wald test alone takes half of all random walks for shifts, hence this check.
+    # The three rows on each side must show the jump too, to within the noise of two steps.
+    return bool(min(close, closest + 2 * np.diff(x).std()) > 0.6 * abs(jump))

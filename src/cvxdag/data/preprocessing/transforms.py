@@ -3,8 +3,8 @@
 Levels, cycles and shifts are fitted together with the lines, on rows in memory: see `baseline`.
 """
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.findings import Option, refusal
 from cvxdag.core.text import listed
-from cvxdag.data.blocks import Block
+from cvxdag.data.blocks import Block, piped
 from cvxdag.data.dataset import Dataset, positions
 from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions, as_names
@@ -20,54 +20,44 @@ from cvxdag.data.preprocessing import baseline
 from cvxdag.data.restore import Restore
 from cvxdag.errors import InputError
 
-_DONE = {"log": "Took logarithms of", "difference": "Differenced", "detrend": "Detrended"}
+_NOTE_PREFIXES = {"log": "Took logarithms of", "difference": "Differenced", "detrend": "Detrended"}
 
 
-@dataclass(frozen=True)
-class _Logged:
-    blocks: Iterable[Block]
-    columns: list[int]
-    names: tuple[str, ...]
-
-    def __iter__(self) -> Iterator[Block]:
-        for block in self.blocks:
-            chosen = block.values[:, self.columns]
-            if (bad := chosen <= 0).any():
-                names = [self.names[self.columns[j]] for j in np.flatnonzero(bad.any(axis=0))]
-                rest = [self.names[j] for j in self.columns if self.names[j] not in names]
-                raise refusal(
-                    f"Cannot take the logarithm of {listed(names)}: it needs positive values, and "
-                    f"there is {chosen[bad][0]:g}. Name only the positive columns, with ",
-                    Option(log=rest or False),
-                    ".",
-                )
-            values = block.values.copy()
-            values[:, self.columns] = np.log(chosen)
-            yield replace(block, values=values)
+def _take_logs(
+    blocks: Iterable[Block], columns: list[int], names: Sequence[str]
+) -> Iterator[Block]:
+    for block in blocks:
+        chosen = block.values[:, columns]
+        if (bad := chosen <= 0).any():
+            bad_names = [names[columns[j]] for j in np.flatnonzero(bad.any(axis=0))]
+            rest = [names[j] for j in columns if names[j] not in bad_names]
+            raise refusal(
+                f"Cannot take the logarithm of {listed(bad_names)}: it needs positive values, and "
+                f"there is {chosen[bad][0]:g}. Name only the positive columns, with ",
+                Option(log=rest or False),
+                ".",
+            )
+        values = block.values.copy()
+        values[:, columns] = np.log(chosen)
+        yield replace(block, values=values)
 
 
-@dataclass(frozen=True)
-class _Differenced:
-    """The first row of each segment has no change, and goes."""
-
-    blocks: Iterable[Block]
-    columns: list[int]
-
-    def __iter__(self) -> Iterator[Block]:
-        before, passed = np.full((1, len(self.columns)), np.nan), 0.0
-        for block in self.blocks:
-            levels = np.vstack([before, block.values[:, self.columns]])
-            kept = np.flatnonzero(block.steps == 1)
-            values = block.values[kept]
-            values[:, self.columns] = levels[kept + 1] - levels[kept]
-            # A kept row inherits the steps of the rows that went before it.
-            steps = np.add.reduceat(np.append(block.steps, 0.0), np.append(0, kept + 1))
-            steps[0] += passed
-            before, passed = levels[-1:], steps[-1]
-            yield Block(values, steps[:-1], block.notes)
+def take_differences(blocks: Iterable[Block], columns: list[int]) -> Iterator[Block]:
+    """Difference some columns. The first row of each segment is dropped."""
+    before, passed = np.full((1, len(columns)), np.nan), 0.0
+    for block in blocks:
+        levels = np.vstack([before, block.values[:, columns]])
+        kept = np.flatnonzero(block.steps == 1)
+        values = block.values[kept]
+        values[:, columns] = levels[kept + 1] - levels[kept]
+        # The steps of dropped rows are added to the next kept row, so its time stays the same.
+        steps = np.add.reduceat(np.append(block.steps, 0.0), np.append(0, kept + 1))
+        steps[0] += passed
+        before, passed = levels[-1:], steps[-1]
+        yield Block(values, steps[:-1], block.notes)
 
 
-def _timed(blocks: Iterable[Block]) -> Iterator[tuple[int, Floats, Block]]:
+def _split_by_recording(blocks: Iterable[Block]) -> Iterator[tuple[int, Floats, Block]]:
     """Cut blocks at new recordings. Yield each part with its recording and its rows' times."""
     recording, now = -1, 0.0
     for block in blocks:
@@ -81,7 +71,7 @@ def _timed(blocks: Iterable[Block]) -> Iterator[tuple[int, Floats, Block]]:
             yield recording, times, part
 
 
-class _Lines:
+class _RunningLineFit:
     """The least-squares lines of some columns through one recording, updated stably."""
 
     def __init__(self, width: int) -> None:
@@ -110,17 +100,13 @@ class _Lines:
         return self.level + self.slope() * (times[:, None] - self.time)
 
 
-@dataclass(frozen=True)
-class _Detrended:
-    blocks: Iterable[Block]
-    columns: list[int]
-    lines: list[_Lines]
-
-    def __iter__(self) -> Iterator[Block]:
-        for recording, times, part in _timed(self.blocks):
-            values = part.values.copy()
-            values[:, self.columns] -= self.lines[recording].at(times)
-            yield replace(part, values=values)
+def _subtract_lines(
+    blocks: Iterable[Block], columns: list[int], lines: list[_RunningLineFit]
+) -> Iterator[Block]:
+    for recording, times, part in _split_by_recording(blocks):
+        values = part.values.copy()
+        values[:, columns] -= lines[recording].at(times)
+        yield replace(part, values=values)
 
 
 def chosen_columns(dataset: Dataset, options: ReadOptions, option: str) -> list[int]:
@@ -131,7 +117,7 @@ def chosen_columns(dataset: Dataset, options: ReadOptions, option: str) -> list[
     return sorted(set(positions(as_names(value), dataset.names, option)))
 
 
-def _survey(blocks: Iterable[Block], names: tuple[str, ...]) -> tuple[Floats, Floats, Floats]:
+def _scan_range(blocks: Iterable[Block], names: tuple[str, ...]) -> tuple[Floats, Floats, Floats]:
     """Return each series' lowest and highest value, and the last row that follows another."""
     low, high, last = np.full((3, len(names)), np.nan)
     for block in filter(len, blocks):
@@ -139,22 +125,22 @@ def _survey(blocks: Iterable[Block], names: tuple[str, ...]) -> tuple[Floats, Fl
         high = np.fmax(high, np.fmax.reduce(block.values))
         following = np.flatnonzero(block.steps == 1)
         last = block.values[following[-1]].copy() if len(following) else last
-    _refuse(
+    _refuse_columns(
         names, np.isinf(low) | np.isinf(high), "Infinite values in {}. Replace them first, or use "
     )
     return low, high, last
 
 
-def _refuse(names: tuple[str, ...], marked: Mask, message: str) -> None:
+def _refuse_columns(names: tuple[str, ...], marked: Mask, message: str) -> None:
     if marked.any():
         found = [names[j] for j in np.flatnonzero(marked)]
         raise refusal(message.format(listed(found)), Option(exclude=found), ".")
 
 
-def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
+def apply_transforms(dataset: Dataset, options: ReadOptions) -> Dataset:
     """Apply the transforms that the options ask for."""
-    chosen = {option: chosen_columns(dataset, options, option) for option in _DONE}
-    fitted = baseline.wanted(options)
+    chosen = {option: chosen_columns(dataset, options, option) for option in _NOTE_PREFIXES}
+    fitted = baseline.is_requested(options)
     if not any(chosen.values()) and not fitted:
         return dataset
     # A baseline comes last in any case, so it can follow an earlier logarithm or difference.
@@ -165,41 +151,38 @@ def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
         or (before != Restore() and (chosen["log"] or chosen["difference"]))
     ):
         raise InputError("This dataset is already transformed. Ask for all transforms in one read.")
-    names, held = dataset.names, isinstance(dataset.blocks, tuple)
-
-    def stage(blocks: Iterable[Block]) -> Iterable[Block]:
-        return tuple(blocks) if held else blocks
-
+    names = dataset.names
     blocks, restore = dataset.blocks, replace(before, log=before.log or tuple(chosen["log"]))
     if chosen["log"]:
-        blocks = stage(_Logged(blocks, chosen["log"], names))
-    low, high, last = _survey(blocks, names)
+        blocks = piped(blocks, _take_logs, chosen["log"], names)
+    low, high, last = _scan_range(blocks, names)
     if columns := chosen["difference"]:
-        blocks = stage(_Differenced(blocks, columns))
+        blocks = piped(blocks, take_differences, columns)
         restore = replace(restore, difference=tuple((j, float(last[j])) for j in columns))
     remarks: list[str] = []
     if fitted:
-        left, line_and_more, remarks = baseline.removed(
+        left, fitted_baseline, remarks = baseline.remove_baseline(
             History.of(blocks), options, chosen["detrend"]
         )
         remarks += dict.fromkeys(note for block in blocks for note in block.notes)
         blocks = (Block(left.values, left.steps),)
-        restore = replace(restore, baseline=line_and_more)
+        restore = replace(restore, baseline=fitted_baseline)
     elif columns := chosen["detrend"]:
-        lines: list[_Lines] = []
-        for recording, times, part in _timed(blocks):
+        lines: list[_RunningLineFit] = []
+        for recording, times, part in _split_by_recording(blocks):
             if recording == len(lines):
-                lines.append(_Lines(len(columns)))
+                lines.append(_RunningLineFit(len(columns)))
             lines[-1].add(times, part.values[:, columns])
-        blocks = stage(_Detrended(blocks, columns, lines))
+        blocks = piped(blocks, _subtract_lines, columns, lines)
         for line in lines[-1:]:
             ends = zip(columns, line.at(np.array([line.end]))[0], line.slope(), strict=True)
             restore = replace(restore, trend=tuple((j, float(a), float(b)) for j, a, b in ends))
     if chosen["difference"] or chosen["detrend"] or fitted:
-        # Of a straight line only rounding errors remain, and they would pass for a series.
+        # Detrending or differencing a straight line leaves only rounding errors, which must not be
+        # fitted as a series.
         done = "removing levels, cycles or shifts" if fitted else "differencing or detrending"
-        least, most, _ = _survey(blocks, names)
-        _refuse(
+        least, most, _ = _scan_range(blocks, names)
+        _refuse_columns(
             names,
             most - least
             <= (1e-9 * (high - low) if fitted else 0.0)
@@ -207,7 +190,7 @@ def transformed(dataset: Dataset, options: ReadOptions) -> Dataset:
             f"Constant after {done}: {{}}. Leave it out with ",
         )
     notes = [
-        f"{_DONE[option]} "
+        f"{_NOTE_PREFIXES[option]} "
         f"{'all series' if len(columns) == len(names) else listed(names[j] for j in columns)}."
         for option, columns in chosen.items()
         if columns

@@ -13,20 +13,20 @@ from cvxdag.data.dataset import Dataset, default_names
 from cvxdag.data.limits import SPARE_COLUMNS, check_width
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing.outliers import warn_of_outliers
-from cvxdag.data.recordings import selected
+from cvxdag.data.recordings import select_series
 from cvxdag.data.tables import reshape
 from cvxdag.data.tables.columns import TableSchema
 from cvxdag.data.tables.grids import Grid
 from cvxdag.data.tables.roles import Roles, assign_roles
-from cvxdag.data.tables.rows import Rows, extract, one_or_all, ordered
-from cvxdag.data.tables.streamed import streamed
+from cvxdag.data.tables.rows import Rows, extract_rows, one_or_all, sort_into_dataset
+from cvxdag.data.tables.streamed import stream_dataset
 from cvxdag.data.tables.table import Cells, Table
 from cvxdag.errors import InputError
 
 
 @dataclass(frozen=True)
-class _Reading:
-    """A table the right way up, with the use of its columns and what there is to say of it."""
+class _ParsedTable:
+    """A table with time in its rows, the roles of its columns, and warnings about them."""
 
     table: Table
     columns: TableSchema
@@ -34,12 +34,12 @@ class _Reading:
     warnings: tuple[Finding, ...] = ()
 
     @classmethod
-    def of(cls, table: Table, options: ReadOptions) -> "_Reading":
+    def of(cls, table: Table, options: ReadOptions) -> "_ParsedTable":
         if not len(table.sample) or not table.names:
             raise InputError("There is no data: the table is empty.")
         if options.transposed:
-            table = _loaded(table)
-            table = reshape.transposed(table, TableSchema(table, ReadOptions(decimal=".")))
+            table = _load_whole(table)
+            table = reshape.transpose(table, TableSchema(table, ReadOptions(decimal=".")))
             return cls.of(table, replace(options, transposed=False))
         if not options.columns:
             check_width(
@@ -48,50 +48,47 @@ class _Reading:
                 spare=SPARE_COLUMNS + len(as_names(options.exclude)),
             )
         columns = TableSchema(table, options)
-        if not table.stream and (full := reshape.filled_down(table, columns)):
+        if not table.stream and (full := reshape.fill_down(table, columns)):
             return cls.of(full, options)
         across = options.transposed is None and not columns.chosen and not columns.time
-        if across and (dated := reshape.dated_names(table.names)):
-            return cls._across(table, columns, dated)
+        if across and (dated := reshape.date_named_columns(table.names)):
+            return cls._of_date_columns(table, columns, dated)
         roles = assign_roles(columns, partial=table.stream is not None)
         check_width(len(roles.series), 0 if table.stream else len(table.sample))
         return cls(table, columns, roles)
 
     @classmethod
-    def _across(cls, table: Table, columns: TableSchema, dated: list[int]) -> "_Reading":
+    def _of_date_columns(
+        cls, table: Table, columns: TableSchema, dated: list[int]
+    ) -> "_ParsedTable":
         """Read a table whose columns are named by dates. Only labelled rows are surely series."""
         options, names = columns.options, listed([table.names[j] for j in dated], 2)
         others = sorted(set(range(len(table.names))) - set(dated))
         upright = None
         with suppress(InputError):
             upright = cls.of(table, replace(options, transposed=False))
-        said: list[Part] = [f"the columns are named by dates ({names}), "]
+        parts: list[Part] = [f"the columns are named by dates ({names}), "]
         if upright and upright.roles.time and upright.roles.time.columns[0] in others:
             time = upright.roles.time.columns[0]
             if time not in columns.labels or not columns.is_numeric(time):
-                said += ["but were kept as series, because the rows have a time. Confirm it with "]
-                doubt = Finding.of("transposed", (), *said, Option(transposed=False))
-                return replace(upright, warnings=(doubt,))
+                parts += ["but were kept as series, because the rows have a time. Confirm it with "]
+                warning = Finding.of("transposed", (), *parts, Option(transposed=False))
+                return replace(upright, warnings=(warning,))
         if all(columns.is_numeric(j) for j in others):
             if upright and (table.stream or len(table.sample) > len(dated)):
-                said += [
-                    "but were kept as series, because the rows have no labels. Confirm it with "
-                ]
-                said += [
-                    Option(transposed=False),
-                    ", or turn the table with ",
-                    Option(transposed=True),
-                ]
-                return replace(upright, warnings=(Finding.of("transposed", (), *said),))
+                parts += ["but were kept as series, because the rows have no labels. "]
+                parts += ["Confirm it with ", Option(transposed=False)]
+                parts += [", or turn the table with ", Option(transposed=True)]
+                return replace(upright, warnings=(Finding.of("transposed", (), *parts),))
             raise refusal(
                 f"The columns are named by dates ({names}), so the table may be transposed. Pass ",
                 *(Option(transposed=True), " if its rows are series, or else "),
                 *(Option(transposed=False), "."),
             )
-        said += ["so the table was transposed. Confirm it with ", Option(transposed=True)]
-        said += [", or keep the columns as series with ", Option(transposed=False)] * bool(upright)
+        parts += ["so the table was transposed. Confirm it with ", Option(transposed=True)]
+        parts += [", or keep the columns as series with ", Option(transposed=False)] * bool(upright)
         turned = cls.of(table, replace(options, transposed=True))
-        return replace(turned, warnings=(Finding.of("transposed", (), *said),))
+        return replace(turned, warnings=(Finding.of("transposed", (), *parts),))
 
     @property
     def misaligned(self) -> int | None:
@@ -107,14 +104,14 @@ class _Reading:
         """Convert a table that is held, and bring it to a column for each series."""
         columns, roles, options = self.columns, self.roles, self.columns.options
         if (row := self.misaligned) is not None:
-            return self._aligned(row)
-        rows = self._unfolded(extract(columns, roles, page=self.table.page))
-        doubts = rows.warnings
+            return self._align_own_times(row)
+        rows = self._unfold_grid(extract_rows(columns, roles, page=self.table.page))
+        warnings = rows.warnings
         if roles.pivot:
             by = [columns.names[j] for j in roles.pivot]
-            rows, ids = reshape.pivoted(rows), [*rows.keys.recording, *by]
+            rows, ids = reshape.pivot_rows(rows), [*rows.keys.recording, *by]
             note = f"Pivoted into {len(rows.names):,} series, named by {listed(by)}."
-            doubt = Finding.of(
+            warning = Finding.of(
                 "pivot",
                 (),
                 f"the table was pivoted, as {listed(by)} seems to name different series. ",
@@ -122,11 +119,11 @@ class _Reading:
                 *(Option(pivot=one_or_all(by)), ", or if it names recordings pass "),
                 Option(recording=one_or_all(ids)),
             )
-            doubts += (doubt,) * (not options.pivot)
-            return replace(rows, notes=(*rows.notes, note), warnings=doubts)
+            warnings += (warning,) * (not options.pivot)
+            return replace(rows, notes=(*rows.notes, note), warnings=warnings)
         return rows
 
-    def _unfolded(self, rows: Rows) -> Rows:
+    def _unfold_grid(self, rows: Rows) -> Rows:
         """Make one series of a grid, such as that of years and months."""
         wanted = self.columns.options.pivot
         if wanted is False or self.columns.chosen:
@@ -136,55 +133,45 @@ class _Reading:
                 raise refusal("No column names the series. Name it with ", Option(pivot=...), ".")
             return rows
         if wanted is True:
-            return grid.unfolded(rows)
-        return replace(grid.unfolded(rows) if grid.named else rows, warnings=(grid.doubt(rows),))
+            return grid.unfold(rows)
+        return replace(grid.unfold(rows) if grid.named else rows, warnings=(grid.warning(rows),))
 
-    def _aligned(self, row: int) -> Rows:
+    def _align_own_times(self, row: int) -> Rows:
         columns, own = self.columns, self.roles.own_times
         parts = [
-            extract(columns, replace(self.roles, time=line, series=series), page=False)
+            extract_rows(columns, replace(self.roles, time=line, series=series), page=False)
             for line, series in own
         ]
         titles = [columns.names[line.columns[0]] for line, _ in own]
         ties = "; ".join(
             f"{listed(p.names, 3)} by {t!r}" for p, t in zip(parts[:3], titles, strict=False)
         )
-        doubt = Finding.of(
+        warning = Finding.of(
             "join",
             (),
             f"the columns of dates first differ on {columns.cells.where(row)}, so each series was "
             f"placed by its own ({ties}). To take each row as one time, pass ",
             Option(time=titles[0]),
         )
-        rows = reshape.side_by_side(parts, [repr(title) for title in titles])
-        return replace(rows, warnings=(doubt,))
+        rows = reshape.align_on_time(parts, [repr(title) for title in titles])
+        return replace(rows, warnings=(warning,))
 
     def remarks(self) -> tuple[str, tuple[Finding, ...]]:
         """Return the note on how the file was read, and the warnings on its cells."""
         columns, roles = self.columns, self.roles
         commas = any(columns.notation(j).decimal == "," for j in roles.series)
         how = self.table.description
-        how = (
-            Finding.of(
-                "format",
-                (),
-                "Read as ",
-                how,
-                ", " * bool(how and commas),
-                "decimal commas" * commas,
-                ".",
-            )
-            if how or commas
-            else ""
-        )
+        if how or commas:
+            marks = ", " * bool(how and commas) + "decimal commas" * commas
+            how = Finding.of("format", (), "Read as ", how, marks, ".")
         rest = [
             n for n in columns.cells.notes if isinstance(n, Finding) and n.code == "second table"
         ]
         return how, (*self.warnings, *roles.warnings, *rest)
 
 
-def _loaded(table: Table) -> Table:
-    """Hold a long table after all, because its rows must be sorted or matched."""
+def _load_whole(table: Table) -> Table:
+    """Load a streamed table into memory, because its rows must be sorted or matched."""
     if table.stream is None:
         return table
     chunks, size = [], 0
@@ -200,7 +187,7 @@ def _loaded(table: Table) -> Table:
 
 
 def split_names(options: ReadOptions, names: Sequence[str]) -> tuple[ReadOptions, ReadOptions]:
-    """Part `columns` and `exclude` into those for these columns and those for new series."""
+    """Split `columns` and `exclude` into options to apply before reshaping, and after it."""
     wanted, unwanted = as_names(options.columns), as_names(options.exclude)
     known = {*names, *default_names(len(names)), *map(str, range(len(names))), "index"}
     known = known if not all(names) else set(names)
@@ -217,19 +204,19 @@ def split_names(options: ReadOptions, names: Sequence[str]) -> tuple[ReadOptions
     )
 
 
-def held_rows(table: Table, options: ReadOptions) -> Rows:
+def read_rows(table: Table, options: ReadOptions) -> Rows:
     """Read a whole table as rows that others can be matched with."""
-    reading = _Reading.of(_loaded(table), options)
+    reading = _ParsedTable.of(_load_whole(table), options)
     rows, (how, warnings) = reading.rows(), reading.remarks()
     notes = (*[how] * bool(how), *rows.notes, *reading.roles.notes)
     return replace(rows, notes=notes, warnings=(*warnings, *rows.warnings))
 
 
-def with_suspects(rows: Rows, options: ReadOptions) -> Dataset:
+def to_checked_dataset(rows: Rows, options: ReadOptions) -> Dataset:
     """Put rows in order, and warn of values that look wrong."""
-    odd = warn_of_outliers(rows.names, rows.values, rows.where, options)
-    dataset = ordered(rows, options)
-    return replace(dataset, warnings=(*dataset.warnings, *odd))
+    outliers = warn_of_outliers(rows.names, rows.values, rows.where, options)
+    dataset = sort_into_dataset(rows, options)
+    return replace(dataset, warnings=(*dataset.warnings, *outliers))
 
 
 def assemble(table: Table, options: ReadOptions) -> Dataset:
@@ -238,33 +225,33 @@ def assemble(table: Table, options: ReadOptions) -> Dataset:
     if late.columns or late.exclude:
         # The names may be those of series that a pivot or a transposition brings out.
         try:
-            dataset = _assembled(table, early)
+            dataset = _to_dataset(table, early)
         except InputError:
             if options.pivot or options.transposed:
                 raise
         else:
             if not set(dataset.names) <= set(table.names):
-                return selected(dataset, late)
-    return _assembled(table, options)
+                return select_series(dataset, late)
+    return _to_dataset(table, options)
 
 
-def _assembled(table: Table, options: ReadOptions) -> Dataset:
-    reading = _Reading.of(table, options)
+def _to_dataset(table: Table, options: ReadOptions) -> Dataset:
+    reading = _ParsedTable.of(table, options)
     columns, roles, stream = reading.columns, reading.roles, reading.table.stream
     if stream is None:
-        dataset: Dataset | None = with_suspects(reading.rows(), options)
+        dataset: Dataset | None = to_checked_dataset(reading.rows(), options)
     elif roles.pivot or reading.misaligned is not None:
         dataset = None
-    elif dataset := streamed(stream, columns, roles):
+    elif dataset := stream_dataset(stream, columns, roles):
         first = np.array([columns.numbers(j) for j in roles.series]).T
-        odd = warn_of_outliers(dataset.names, first, columns.cells.where, options)
-        dataset = replace(dataset, warnings=(*dataset.warnings, *odd))
+        outliers = warn_of_outliers(dataset.names, first, columns.cells.where, options)
+        dataset = replace(dataset, warnings=(*dataset.warnings, *outliers))
     if dataset is None:
-        return _assembled(_loaded(table), options)
+        return _to_dataset(_load_whole(table), options)
     names = dataset.names
     by_name = columns.chosen or columns.excluded or columns.time or columns.recording
     if not (by_name or roles.keys or roles.notes or any(columns.given[j] for j in roles.series)):
-        # An empty margin left of an unnamed table does not count.
+        # Unnamed series are numbered from x0 even if empty columns stand to their left.
         names = default_names(len(names))
     how, warnings = reading.remarks()
     notes = [note for note in (how, *dataset.notes, *roles.notes) if note and note not in warnings]

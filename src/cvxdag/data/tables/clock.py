@@ -10,16 +10,16 @@ from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.findings import Option, refusal
 from cvxdag.core.text import counted
 from cvxdag.data.blocks import NEW_RECORDING
+from cvxdag.data.source import DAY
 from cvxdag.data.tables.table import Cells
 
 # Stamps are floats or datetime64.
 Stamps = np.ndarray
 
-_DAY = 86400.0
-_UNITS = {"year": 365.25 * _DAY, "month": 30.44 * _DAY, "week": 7 * _DAY, "day": _DAY}
+_UNITS = {"year": 365.25 * DAY, "month": 30.44 * DAY, "week": 7 * DAY, "day": DAY}
 _UNITS |= {"hour": 3600.0, "minute": 60.0, "second": 1.0}
-# Months differ by a tenth, and clocks jitter: only half a step more is a gap.
-_GAP, _UNEVEN_GAP = 1.5, 3.0
+# An interval of this many steps is a gap. The margin allows for unequal months and for jitter.
+_GAP_STEPS, _UNEVEN_GAP_STEPS = 1.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -64,14 +64,14 @@ def intervals(stamps: Stamps) -> Floats:
     return np.diff(stamps) / np.timedelta64(1, "s") if is_dated(stamps) else np.diff(stamps)
 
 
-def shown(stamp: np.generic) -> str:
+def format_stamp(stamp: np.generic) -> str:
     """Write a stamp for a message."""
     if isinstance(stamp, np.datetime64):
         return str(np.datetime_as_string(stamp, unit="auto"))
     return f"{stamp:.15g}"
 
 
-def _days(stamps: Stamps, origin: np.datetime64) -> Stamps:
+def _round_to_days(stamps: Stamps, origin: np.datetime64) -> Stamps:
     """Round to days from an origin, so that a change to summer time moves no row to another day."""
     count = np.round((stamps - origin) / np.timedelta64(1, "D"))
     return origin.astype("M8[D]") + count.astype("m8[D]")
@@ -104,10 +104,10 @@ class Clock:
         spans = intervals(stamps)[within]
         if not len(spans):
             return cls()
-        # From a low quantile, because gaps may outnumber single steps.
+        # The step is estimated from a low quantile, because gaps may outnumber single steps.
         for quantile in (0.1, 0.25, 0.5):
             low = np.quantile(spans, quantile, method="lower")
-            step = float(np.median(spans[(spans >= low) & (spans < _GAP * low)]))
+            step = float(np.median(spans[(spans >= low) & (spans < _GAP_STEPS * low)]))
             ratio = spans / step
             if even := bool(np.mean((np.abs(ratio - ratio.round()) < 0.25) & (ratio > 0.5)) >= 0.8):
                 break
@@ -116,8 +116,8 @@ class Clock:
         if not is_dated(stamps):
             return cls(step, even)
         workdays: tuple[bool, ...] = ()
-        if even and abs(step / _DAY - 1) < 0.05:
-            days = _days(stamps, stamps[0]).astype(np.int64)
+        if even and abs(step / DAY - 1) < 0.05:
+            days = _round_to_days(stamps, stamps[0]).astype(np.int64)
             seen = np.bincount((days + 3) % 7, minlength=7) > 0
             if not seen[5:].any():
                 workdays = (True,) * 5 + (False,) * 2
@@ -129,7 +129,7 @@ class Clock:
         """Return the (n - 1,) intervals in steps."""
         if not self.workdays or self.origin is None:
             return intervals(stamps) / self.step
-        days = _days(stamps, self.origin)
+        days = _round_to_days(stamps, self.origin)
         return np.busday_count(days[:-1], days[1:], weekmask=self.workdays).astype(float)
 
     def steps(self, stamps: Stamps, within: Mask, *, bridge: float) -> Floats:
@@ -138,7 +138,8 @@ class Clock:
         A gap of at most `bridge` missing steps counts as none.
         """
         ratio = self.ratios(stamps)
-        jumps = (ratio >= (_GAP if self.even else _UNEVEN_GAP)) & (ratio.round() > bridge + 1)
+        least = _GAP_STEPS if self.even else _UNEVEN_GAP_STEPS
+        jumps = (ratio >= least) & (ratio.round() > bridge + 1)
         return np.where(within, np.where(jumps, ratio.round(), 1.0), NEW_RECORDING)
 
     def describe(self) -> str:
@@ -166,7 +167,7 @@ def regularity(stamps: Stamps) -> float:
         return 0.0
     clock = Clock.fit(distinct, np.ones(len(distinct) - 1, dtype=bool))
     ratios = clock.ratios(distinct)
-    return clock.even * float(np.mean((ratios > 0.5) & (ratios < _GAP)))
+    return clock.even * float(np.mean((ratios > 0.5) & (ratios < _GAP_STEPS)))
 
 
 @dataclass(frozen=True)
@@ -190,13 +191,13 @@ def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -
         forward = rows[::-1] if backwards else rows
         ranked = rows[np.argsort(stamps[rows], kind="stable")]
         spans = intervals(stamps[ranked])
-        if _restarts(stamps[forward], stamps[ranked]):
+        if _clock_restarts(stamps[forward], stamps[ranked]):
             order[start:stop] = forward
             within[start : stop - 1] = intervals(stamps[forward]) > 0
         elif (spans == 0).any():
             at = int((spans == 0).argmax())
             raise refusal(
-                f"Duplicate time stamps in {name}: {shown(stamps[ranked[at]])} is on "
+                f"Duplicate time stamps in {name}: {format_stamp(stamps[ranked[at]])} is on "
                 f"{where(ranked[at])} and {where(ranked[at + 1])} "
                 f"({counted(int((spans == 0).sum()), 'repeat')} in all). Remove the repeats, name "
                 "the column that tells recordings apart with ",
@@ -208,7 +209,7 @@ def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -
     return Arrangement(order, within)
 
 
-def _restarts(stamps: Stamps, ranked: Stamps) -> bool:
+def _clock_restarts(stamps: Stamps, ranked: Stamps) -> bool:
     """Say whether the stamps are several long runs over the same stretch of time."""
     moves = intervals(stamps)
     starts = np.append(0, np.flatnonzero(moves < 0) + 1)
@@ -216,9 +217,10 @@ def _restarts(stamps: Stamps, ranked: Stamps) -> bool:
     if len(starts) == 1 or (moves == 0).any() or lengths.min() < 2 or np.median(lengths) < 3:
         return False
     if (intervals(ranked) > 0).all() and regularity(ranked) > 0.8:
-        # Sorting gives one regular clock, so these are pieces of it.
+        # The sorted stamps are distinct and regular, so the runs are shuffled parts of one
+        # recording.
         return False
-    # Each run must cover much of the one before: an hour repeated in autumn is no restart.
+    # Each run must overlap much of the one before, unlike the hour that daylight saving repeats.
     first, last = stamps[starts], stamps[starts + lengths - 1]
     shared = np.minimum(last[1:], last[:-1]) - np.maximum(first[1:], first[:-1])
     shorter = np.minimum((last - first)[1:], (last - first)[:-1])

@@ -1,4 +1,4 @@
-"""The columns of a table, seen through the user's options."""
+"""The columns of a table: their names, their numbers, and which of them the options name."""
 
 import re
 from collections.abc import Sequence
@@ -12,9 +12,9 @@ import pyarrow as pa
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.data.dataset import positions, require_unique
 from cvxdag.data.options import ReadOptions, as_names
-from cvxdag.data.tables.dates import words
+from cvxdag.data.tables.dates import trimmed_text
 from cvxdag.data.tables.notation import Notation, choose_notations, is_numeric, is_yes_or_no, tidy
-from cvxdag.data.tables.table import Cells, Table, is_text
+from cvxdag.data.tables.table import Cells, Table, is_text, sample_cells
 
 
 @lru_cache(maxsize=2**14)
@@ -27,11 +27,11 @@ def id_values(cells: Cells, j: int) -> pd.Series:
     """Return a column of ids, with NaN for an empty cell."""
     column = cells.columns[j]
     if is_text(column):
-        return words(column).replace("", np.nan)
+        return trimmed_text(column).replace("", np.nan)
     return column.to_pandas()
 
 
-def codes_of(ids: Sequence[pd.Series], rows: int) -> Ints:
+def factorize_ids(ids: Sequence[pd.Series], rows: int) -> Ints:
     """Give each combination of ids a number, in the order in which they first appear."""
     codes = np.zeros(rows, dtype=np.int64)
     for column in ids:
@@ -42,7 +42,7 @@ def codes_of(ids: Sequence[pd.Series], rows: int) -> Ints:
 
 def id_codes(cells: Cells, columns: Sequence[int]) -> Ints:
     """Number the combinations of ids in some columns."""
-    return codes_of([id_values(cells, j) for j in columns], len(cells))
+    return factorize_ids([id_values(cells, j) for j in columns], len(cells))
 
 
 class TableSchema:
@@ -103,15 +103,10 @@ class TableSchema:
     def _is_whole(self, j: int) -> bool:
         return self.is_numeric(j) and bool((np.nan_to_num(self.numbers(j)) % 1 == 0).all())
 
-    def by_rank(self) -> list[int]:
+    def in_search_order(self) -> list[int]:
         """List the columns: a named or dated index first, bare row labels last."""
-
-        def rank(j: int) -> int:
-            return (
-                1 if j not in self.labels else 0 if self.given[j] or not self.is_numeric(j) else 2
-            )
-
-        return sorted(range(len(self.names)), key=rank)
+        rank = {j: 0 if self.given[j] or not self.is_numeric(j) else 2 for j in self.labels}
+        return sorted(range(len(self.names)), key=lambda j: rank.get(j, 1))
 
     def word(self, j: int) -> str:
         """Return a column's name as lower-case words."""
@@ -154,9 +149,9 @@ class TableSchema:
         if not is_text(column):
             return is_numeric(column)
         if j not in self._converted and len(column) > 1000:
-            # Words and dates are slow to try as numbers, so a spread of cells goes first.
-            spread = column.take(np.arange(0, len(column), len(column) // 200))
-            if self.notation(j).convert(spread)[1].mean() > 0.8:
+            # Parsing words and dates as numbers is slow, so a sample of the cells is tried first.
+            sample = sample_cells(column, 200)
+            if self.notation(j).convert(sample)[1].mean() > 0.8:
                 return False
         values = self.numbers(j)
         return not self._stray[j] or int((~np.isnan(values)).sum()) >= self._stray[j]

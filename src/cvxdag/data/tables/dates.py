@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from cvxdag.core.arrays import Floats
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.tables.notation import MISSING
-from cvxdag.data.tables.table import is_text
+from cvxdag.data.tables.table import is_text, sample_cells
 from cvxdag.data.vocabulary import MONTH_NUMBERS
 from cvxdag.errors import InputError
 
@@ -28,18 +28,13 @@ _ISO, FISCAL = "ISO8601", "fiscal years"
 _NUMERIC = [f"{{}}{mark}{{}}{mark}{year}" for mark in "/-." for year in ("%Y", "%y")]
 DAY_FIRST = [form.format("%d", "%m") for form in _NUMERIC]
 MONTH_FIRST = [form.format("%m", "%d") for form in _NUMERIC]
-_NAMED = ["%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d %b %y", "%d%b%Y", "%d/%b/%Y", "%b %d %Y"]
-_NAMED += ["%b %Y", "%b-%Y", "%b-%y", "%Y %b", "%Y-%b", "%Y-%b-%d", "%a %d %b %Y", "%a %b %d %Y"]
+_WORDED = ["%d %b %Y", "%d-%b-%Y", "%d-%b-%y", "%d %b %y", "%d%b%Y", "%d/%b/%Y", "%b %d %Y"]
+_WORDED += ["%b %Y", "%b-%Y", "%b-%y", "%Y %b", "%Y-%b", "%Y-%b-%d", "%a %d %b %Y", "%a %b %d %Y"]
 _OTHER = ["%Y/%m/%d", "%Y-%m-%d", "%Y.%m.%d", "%Y/%m", "%Y-%m", "%m/%Y", "%m-%Y", "%YM%m"]
-_OTHER += [
-    "%Y年%m月%d日",
-    "%Y年%m月",
-    "%Y:%m",
-    *_NAMED,
-    *(form.replace("%b", "%B") for form in _NAMED),
-]
-_CLOCKS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
-_CLOCKS += [" %H:%M:%S%z", " %H:%M:%S %z", " %H.%M.%S", " %H.%M"]
+_OTHER += ["%Y年%m月%d日", "%Y年%m月", "%Y:%m"]
+_OTHER += _WORDED + [form.replace("%b", "%B") for form in _WORDED]
+_TIME_FORMATS = ["", " %H:%M", " %H:%M:%S", " %H:%M:%S.%f", " %I:%M %p", " %I:%M:%S %p"]
+_TIME_FORMATS += [" %H:%M:%S%z", " %H:%M:%S %z", " %H.%M.%S", " %H.%M"]
 _QUARTER = (
     r"(?i)^(?:(?P<year>\d{4})(?:[-/ :]?Q|:)(?P<quarter>[1-4])"
     r"|Q(?P<first>[1-4])[-/ ]?(?P<then>\d{4}))$"
@@ -52,30 +47,25 @@ _HALF = r"(?i)^(\d{4})[-/ ]?[HS]([12])$"
 _FISCAL = r"(?i)^(?:FY ?(\d{4})|(?:FY ?)?(\d{4})[-/–](?:\d\d)?(\d\d))$"
 _END_OF_DAY = r"[ T]24[:.]00(?:[:.]00)?(?:$|[^:.\d])"
 _ENGLISH = {name.lower() for name in (*calendar.month_name, *calendar.month_abbr)}
-_PROBES = 30
+_SAMPLE_CELLS = 30
 
 
 @dataclass(frozen=True)
-class Spelling:
+class DateFormat:
     """One way to read a column as dates. `parse` gives NaT for a cell that it cannot read."""
 
     form: str
     parse: Callable[[pa.Array], Dates]
 
 
-def words(column: pa.Array) -> pd.Series:
+def trimmed_text(column: pa.Array) -> pd.Series:
     """Return the trimmed cells of a text column, with "" for a missing one."""
     trimmed = pc.utf8_trim_whitespace(column.fill_null(""))
     absent = pc.is_in(pc.utf8_lower(trimmed), pa.array(sorted(MISSING), trimmed.type))
     return pc.if_else(absent, "", trimmed).to_pandas()
 
 
-def _probes(column: pa.Array) -> pa.Array:
-    filled = column.drop_null()
-    return filled.take(np.arange(0, len(filled), max(1, len(filled) // _PROBES)))
-
-
-def _typed(column: pa.Array) -> Dates:
+def _to_datetime64(column: pa.Array) -> Dates:
     stamps = column.to_numpy(zero_copy_only=False)
     return stamps if stamps.dtype == "M8[ns]" else stamps.astype("M8[us]")
 
@@ -92,7 +82,7 @@ def _by_format(texts: pd.Series, form: str) -> Dates:
     return stamps
 
 
-def _start(texts: pd.Series) -> pd.Series:
+def _interval_start(texts: pd.Series) -> pd.Series:
     """Keep the first of two dates that span an interval."""
     return texts.str.replace(r"(\d{4}.*?) (?:-|–|to) .*\d{4}.*", r"\1", regex=True)
 
@@ -111,27 +101,28 @@ def _in_english(texts: pd.Series) -> pd.Series:
     return texts.map(lambda text: pattern.sub(english, text).strip())
 
 
-def _iso(column: pa.Array) -> Dates:
+def _parse_iso(column: pa.Array) -> Dates:
     with suppress(pa.ArrowInvalid):
-        return _typed(column.cast(pa.timestamp("us")))
+        return _to_datetime64(column.cast(pa.timestamp("us")))
     # A zone's abbreviation fixes no offset, so those times stay as the clock showed them.
-    texts = _start(words(column)).str.replace(r" ?(UTC|[A-Z]{1,3}[SDME]T)$", "Z", regex=True)
+    texts = _interval_start(trimmed_text(column))
+    texts = texts.str.replace(r" ?(UTC|[A-Z]{1,3}[SDME]T)$", "Z", regex=True)
     return _by_format(texts.where(texts.str.match(r"\d{4}-\d\d-\d\d|\d{8}T\d"), ""), _ISO)
 
 
-def _loose(texts: pd.Series) -> pd.Series:
+def _normalize_dates(texts: pd.Series) -> pd.Series:
     """Drop what varies without changing the date: commas, double spaces, 1st, a zone's name."""
-    texts = _in_english(_start(texts)).str.replace(r"(\d)(st|nd|rd|th)\b", r"\1", regex=True)
-    return texts.str.replace(r"[,\s\xa0]+", " ", regex=True).str.replace(
-        " (UTC|GMT)$", "", regex=True
-    )
+    texts = _in_english(_interval_start(texts))
+    for old, new in (r"(\d)(st|nd|rd|th)\b", r"\1"), (r"[,\s\xa0]+", " "), (" (UTC|GMT)$", ""):
+        texts = texts.str.replace(old, new, regex=True)
+    return texts
 
 
-def _with_any_clock(column: pa.Array, form: str) -> Dates:
+def _parse_date_and_time(column: pa.Array, form: str) -> Dates:
     """Read one spelling of the day. Midnight is often written without its time."""
-    texts = _loose(words(column))
+    texts = _normalize_dates(trimmed_text(column))
     stamps = np.full(len(texts), "NaT", dtype="M8[us]")
-    for clock in _CLOCKS:
+    for clock in _TIME_FORMATS:
         open_rows = np.isnat(stamps) & np.asarray(texts != "")
         if open_rows.any():
             stamps[open_rows] = _by_format(texts[open_rows], form + clock)
@@ -160,74 +151,78 @@ def weeks(year: Floats, week: Floats) -> Dates:
     return monday + seconds((week - 1) * 7 * 86400)
 
 
-def _quarters(column: pa.Array) -> Dates:
-    parts = words(column).str.extract(_QUARTER).replace("", np.nan).to_numpy(float, na_value=np.nan)
-    year, quarter = np.fmax(parts[:, 0], parts[:, 3]), np.fmax(parts[:, 1], parts[:, 2])
-    return months(year, 3 * quarter - 2).astype("M8[us]")
+def _captured(column: pa.Array, pattern: str) -> Floats:
+    """Return the numbers (groups, n) that a pattern's groups capture, NaN where there is none."""
+    groups = trimmed_text(column).str.extract(pattern).replace("", np.nan)
+    return groups.to_numpy(float, na_value=np.nan).T
 
 
-def _halves(column: pa.Array) -> Dates:
-    year, half = words(column).str.extract(_HALF).to_numpy(float, na_value=np.nan).T
+def _parse_quarters(column: pa.Array) -> Dates:
+    year, quarter, lead_quarter, late_year = _captured(column, _QUARTER)
+    return months(np.fmax(year, late_year), 3 * np.fmax(quarter, lead_quarter) - 2).astype("M8[us]")
+
+
+def _parse_halves(column: pa.Array) -> Dates:
+    year, half = _captured(column, _HALF)
     return months(year, 6 * half - 5).astype("M8[us]")
 
 
-def _fiscal_years(column: pa.Array) -> Dates:
-    parts = words(column).str.extract(_FISCAL).replace("", np.nan).to_numpy(float, na_value=np.nan)
-    alone, first, second = parts.T
+def _parse_fiscal(column: pa.Array) -> Dates:
+    alone, first, second = _captured(column, _FISCAL)
     year = np.where((first + 1) % 100 == second, first, alone)
     return months(year, np.ones(len(year))).astype("M8[us]")
 
 
-def _weeks(column: pa.Array) -> Dates:
-    parts = words(column).str.extract(_WEEK).to_numpy(float, na_value=np.nan)
-    return weeks(parts[:, 0], parts[:, 1])
+def _parse_weeks(column: pa.Array) -> Dates:
+    return weeks(*_captured(column, _WEEK))
 
 
-def _fits(text: str, form: str) -> bool:
-    for clock in _CLOCKS if re.search(r":| \d+\.\d\d", text) else _CLOCKS[:1]:
+def _matches(text: str, form: str) -> bool:
+    for clock in _TIME_FORMATS if re.search(r":| \d+\.\d\d", text) else _TIME_FORMATS[:1]:
         with suppress(ValueError):
             return bool(datetime.strptime(text, form + clock))
     return False
 
 
-def given_spelling(form: str) -> Spelling:
+def given_format(form: str) -> DateFormat:
     """Read dates by the user's strptime codes."""
 
     def parse(column: pa.Array) -> Dates:
         try:
-            return _by_format(words(column.cast(pa.string())), form)
+            return _by_format(trimmed_text(column.cast(pa.string())), form)
         except (ValueError, re.error) as error:
             raise InputError(f"date_format {form!r} cannot be used: {error}.") from error
 
-    return Spelling(form, parse)
+    return DateFormat(form, parse)
 
 
-def spellings(column: pa.Array, options: ReadOptions) -> list[Spelling]:
-    """Return the ways that read most of a column as dates, and equally many of its cells."""
+def matching_formats(column: pa.Array, options: ReadOptions) -> list[DateFormat]:
+    """Return the date formats that parse the most cells of a column, if that is over half."""
     if pa.types.is_timestamp(column.type) or pa.types.is_date(column.type):
-        return [Spelling("", _typed)]
+        return [DateFormat("", _to_datetime64)]
     if not is_text(column):
         return []
-    probes = _probes(column)
-    texts = [text for text in _loose(words(probes)) if text]
+    sample = sample_cells(column.drop_null(), _SAMPLE_CELLS)
+    texts = [text for text in _normalize_dates(trimmed_text(sample)) if text]
     if 2 * sum(bool(re.search(r"\d", text)) for text in texts) <= len(texts):
         return []
 
-    def reads(way: Spelling) -> bool:
-        return bool(2 * (~np.isnat(way.parse(probes))).sum() > len(texts))
+    def reads(way: DateFormat) -> bool:
+        return bool(2 * (~np.isnat(way.parse(sample))).sum() > len(texts))
 
     if options.date_format:
-        return list(filter(reads, [given_spelling(options.date_format)]))
-    periods = {"quarters": _quarters, "weeks": _weeks, "halves": _halves, FISCAL: _fiscal_years}
-    for way in starmap(Spelling, {_ISO: _iso, **periods}.items()):
+        return list(filter(reads, [given_format(options.date_format)]))
+    parsers = {_ISO: _parse_iso, "quarters": _parse_quarters, "weeks": _parse_weeks}
+    parsers |= {"halves": _parse_halves, FISCAL: _parse_fiscal}
+    for way in starmap(DateFormat, parsers.items()):
         # 1990:4 is a quarter only if no 1990:5 follows.
         if reads(way) and not (way.form == "quarters" and any(map(_MONTHLY.fullmatch, texts))):
             return [way]
     forms = _OTHER + DAY_FIRST * (options.dayfirst is not False)
     forms += MONTH_FIRST * (options.dayfirst is not True)
     some = texts[:: max(1, len(texts) // 3)]
-    fitting = [form for form in dict.fromkeys(forms) if any(_fits(text, form) for text in some)]
-    ways = [Spelling(form, partial(_with_any_clock, form=form)) for form in fitting]
+    fitting = [form for form in dict.fromkeys(forms) if any(_matches(text, form) for text in some)]
+    ways = [DateFormat(form, partial(_parse_date_and_time, form=form)) for form in fitting]
     ways = list(filter(reads, ways))
     if len(ways) < 2:
         return ways
@@ -236,7 +231,7 @@ def spellings(column: pa.Array, options: ReadOptions) -> list[Spelling]:
 
 
 def zone_of(column: pa.Array) -> str | None:
-    """Name the zone that a column of dates carries. Of offsets in text, the later end's counts."""
+    """Return the time zone of a column of dates. For text, use the offset of the latest date."""
     if not is_text(column):
         return getattr(column.type, "tz", None)
     filled = column.drop_null()
@@ -250,7 +245,7 @@ def time_of_day(column: pa.Array) -> Floats:
     """Return the seconds since midnight, or the length of a duration; NaN for other cells."""
     if pa.types.is_duration(column.type):
         return column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
-    texts = words(column.cast(pa.string())).str.replace(r"(\d),(\d)", r"\1.\2", regex=True)
+    texts = trimmed_text(column.cast(pa.string())).str.replace(r"(\d),(\d)", r"\1.\2", regex=True)
     parts = texts.str.extract(_TIME_OF_DAY).astype("string")
     numbers = (
         parts.iloc[:, :5].replace("", pd.NA).astype("Float64").to_numpy(float, na_value=np.nan)
@@ -267,7 +262,7 @@ def is_time_of_day(column: pa.Array) -> bool:
         return True
     if not is_text(column):
         return False
-    texts = [text for text in words(_probes(column)) if text]
+    texts = [text for text in trimmed_text(sample_cells(column.drop_null(), _SAMPLE_CELLS)) if text]
     return 2 * sum(bool(re.match(_TIME_OF_DAY, text)) for text in texts) > len(texts)
 
 

@@ -6,14 +6,14 @@ import pandas as pd
 from cvxdag.core.arrays import Ints
 from cvxdag.data.tables.clock import Stamps, intervals, is_dated
 
-# One zone for each rule by which many people's clocks change.
+# One time zone for each widely used rule of daylight saving.
 _ZONES = ["Europe/Berlin", "America/New_York", "Europe/London", "Europe/Athens", "Europe/Moscow"]
 _ZONES += ["Australia/Sydney", "Pacific/Auckland", "America/Santiago", "America/Sao_Paulo"]
 _ZONES += ["America/Mexico_City", "Asia/Jerusalem", "Africa/Cairo", "Asia/Tehran"]
 _HOUR = 3600
 
 
-def _universal(stamps: Stamps, summer: np.ndarray, zone: str) -> Stamps:
+def _to_utc(stamps: Stamps, summer: np.ndarray, zone: str) -> Stamps:
     local = pd.DatetimeIndex(stamps).tz_localize(zone, ambiguous=summer, nonexistent="NaT")
     return local.tz_convert(None).to_numpy()
 
@@ -36,18 +36,23 @@ def remove_dst(stamps: Stamps, ids: Ints) -> Stamps | None:
     if not len(odd):
         return None
 
-    def faults(times: Stamps) -> tuple[int, int]:
+    def count_faults(times: Stamps) -> tuple[int, int]:
         spans = intervals(times[np.lexsort((times, ids))])[within]
         return int((spans == 0).sum()), int((np.abs(spans / abs(step) - 1) >= 0.5).sum())
 
     # Of two equal stamps the earlier row is in summer time, unless the newest rows come first.
     twins = pd.DataFrame({"id": ids, "time": stamps})
     summer = ~twins.duplicated(keep="first" if step > 0 else "last").to_numpy()
-    pairs, best, least = order[np.column_stack([odd, odd + 1]).ravel()], None, faults(stamps)[1]
+    pairs = order[np.column_stack([odd, odd + 1]).ravel()]
+    best, least = None, count_faults(stamps)[1]
     for zone in _ZONES:
-        if not (intervals(_universal(stamps[pairs], summer[pairs], zone))[::2] != moves[odd]).any():
+        if not (intervals(_to_utc(stamps[pairs], summer[pairs], zone))[::2] != moves[odd]).any():
             continue
-        times = _universal(stamps, summer, zone)
-        if not np.isnat(times).any() and (found := faults(times))[0] == 0 and found[1] < least:
+        times = _to_utc(stamps, summer, zone)
+        if (
+            not np.isnat(times).any()
+            and (found := count_faults(times))[0] == 0
+            and found[1] < least
+        ):
             best, least = times, found[1]
     return None if best is None else best + (stamps - best)[best.argmax()]

@@ -26,7 +26,7 @@ _WORDS = {
 
 @dataclass(frozen=True)
 class Grid:
-    """The columns that cut a row's unit, in order. `named` says that their names prove it."""
+    """The columns of the months, quarters or hours. `named` says that their names are clear."""
 
     columns: tuple[int, ...]
     named: bool
@@ -36,11 +36,12 @@ class Grid:
         """Find months or quarters across rows of years, or hours across rows of days."""
         names = [tidy(name).rstrip(".") for name in rows.names]
         if not is_dated(rows.stamps):
-            return _in_years(names) if np.isin(rows.stamps, np.arange(1000, 3000)).all() else None
-        grid = _in_days(names)
+            years = np.isin(rows.stamps, np.arange(1000, 3000)).all()
+            return _yearly_grid(names) if years else None
+        grid = _daily_grid(names)
         return grid if grid and 86400 in intervals(np.unique(rows.stamps))[:400] else None
 
-    def unfolded(self, rows: Rows) -> Rows:
+    def unfold(self, rows: Rows) -> Rows:
         """Lay the columns end to end, as the one series that they are."""
         count, values = len(self.columns), rows.values[:, self.columns].reshape(-1, 1)
         origin, place = np.divmod(np.arange(len(values)), count)
@@ -55,7 +56,7 @@ class Grid:
         span = np.flatnonzero((stamps >= known.min()) & (stamps <= known.max()))
         return long.take(span if rows.ids else span[np.argsort(stamps[span], kind="stable")])
 
-    def doubt(self, rows: Rows) -> Finding:
+    def warning(self, rows: Rows) -> Finding:
         """Say how the columns were read, and name the option for each reading."""
         unit, count, fine, coarse = _WORDS[len(self.columns)]
         first, last = rows.names[self.columns[0]], rows.names[self.columns[-1]]
@@ -70,15 +71,15 @@ class Grid:
         )
 
 
-def _places(found: Sequence[object], wanted: Sequence[object]) -> tuple[int, ...]:
+def _positions(found: Sequence[object], wanted: Sequence[object]) -> tuple[int, ...]:
     return tuple(map(found.index, wanted)) if set(wanted) <= set(found) else ()
 
 
-def _in_years(names: list[str]) -> Grid | None:
-    months = _places([MONTH_NUMBERS.get(name) for name in names], range(1, 13))
-    if columns := months or max(_places(names, seasons) for seasons in _SEASONS):
+def _yearly_grid(names: list[str]) -> Grid | None:
+    months = _positions([MONTH_NUMBERS.get(name) for name in names], range(1, 13))
+    if columns := months or max(_positions(names, seasons) for seasons in _SEASONS):
         return Grid(columns, named=True)
-    # One more column is the mean of the year. Q1 to Q4 may as well be questions.
+    # One extra column may be the yearly mean. Q1 to Q4 may also be survey questions.
     for count, pattern in (12, r"[mx]?0?(\d+)"), (4, r"(?:q|qtr|quarter) ?(\d)"):
         numbers = [int(m[1]) if (m := re.fullmatch(pattern, name)) else 0 for name in names[:count]]
         if numbers == list(range(1, count + 1)) and len(names) <= count + 1:
@@ -86,7 +87,7 @@ def _in_years(names: list[str]) -> Grid | None:
     return None
 
 
-def _in_days(names: list[str]) -> Grid | None:
+def _daily_grid(names: list[str]) -> Grid | None:
     hours = {j: int(m[1]) for j, name in enumerate(names) if (m := _HOUR.fullmatch(name))}
     # Hours that are named by their end run from 1 to 24, or to 00:00.
     if list(hours.values()) not in ([*range(24)], [*range(1, 25)], [*range(1, 24), 0]):

@@ -1,4 +1,4 @@
-"""Time in several columns, of which each goes round inside the one before."""
+"""Time in several columns, each of which cycles within the one before, as hours do within days."""
 
 import calendar
 import re
@@ -11,13 +11,13 @@ import pyarrow as pa
 
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.data import vocabulary
+from cvxdag.data.source import DAY
 from cvxdag.data.tables import dates
 from cvxdag.data.tables.clock import Clock, Stamps, Timeline, intervals, is_dated, regularity
 from cvxdag.data.tables.columns import TableSchema
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.table import Cells, is_text
 
-_DAY = 86400
 # 18:30, 18.30.00, 18h30, 6 pm, and the start of 18:00-19:00.
 _CLOCK = re.compile(
     r"(\d\d?)(?:[:.h](\d\d)(?:[:.](\d\d(?:\.\d+)?))?|h|(?= ?[ap]m))(?: ?([ap]m))?(?: ?[-–] ?\d.*)?"
@@ -34,12 +34,12 @@ _WORDS = {
     )
     for number, name in enumerate(names, 1)
 } | vocabulary.MONTH_NUMBERS
-# Into how many parts calendars and clocks cut a unit. A day is cut in any way.
-_CUTS = {"year": {4, 12, 24, 36, 52, 53, 365, 366}, "month": {30, 31}, "hour": {4, 6, 12, 60}}
+# The usual numbers of parts in a year, a month and an hour. A day may have any number.
+_PARTS = {"year": {4, 12, 24, 36, 52, 53, 365, 366}, "month": {30, 31}, "hour": {4, 6, 12, 60}}
 
 
 @dataclass(frozen=True)
-class _Part:
+class _TimePart:
     """A column read as numbers: seconds since midnight if it is a `clock`."""
 
     column: int
@@ -58,19 +58,19 @@ def _seconds_of(cell: str) -> float:
 
 
 def _number_of(cell: str, any_prefix: bool) -> float:
-    """Read M01, Q3 or March. S1 may as well be a subject, unless the column's name says not."""
+    """Read M01, Q3 or March as a number. S1 may be a subject, so it needs `any_prefix`."""
     if not (match := _NUMBERED.fullmatch(cell)):
         return _WORDS.get(cell.rstrip("."), np.nan)
     timely = any_prefix or match[1] in "mqhw" or vocabulary.is_part_of_time(match[1])
     return float(match[2]) if timely else np.nan
 
 
-def _part(table: TableSchema, j: int) -> _Part | None:
+def _read_part(table: TableSchema, j: int) -> _TimePart | None:
     word, column = table.word(j), table.raw(j)
     if table.is_numeric(j):
-        return _Part(j, word, lambda cells: table.numbers(j, cells))
+        return _TimePart(j, word, lambda cells: table.numbers(j, cells))
     if pa.types.is_time(column.type) or pa.types.is_duration(column.type):
-        return _Part(j, word, lambda cells: dates.time_of_day(cells.columns[j]), clock=True)
+        return _TimePart(j, word, lambda cells: dates.time_of_day(cells.columns[j]), clock=True)
     if not is_text(column):
         return None
 
@@ -83,17 +83,17 @@ def _part(table: TableSchema, j: int) -> _Part | None:
         return _number_of(cell, vocabulary.is_part_of_time(word) or j in table.time)
 
     if np.isnan(by(_seconds_of, column[:500])).mean() < 0.2:
-        return _Part(j, word, lambda cells: by(_seconds_of, cells.columns[j]), clock=True)
+        return _TimePart(j, word, lambda cells: by(_seconds_of, cells.columns[j]), clock=True)
     if np.isnan(by(label, column[:500])).mean() < 0.2:
-        return _Part(j, word, lambda cells: by(label, cells.columns[j]), spelled=True)
+        return _TimePart(j, word, lambda cells: by(label, cells.columns[j]), spelled=True)
     if vocabulary.is_part_of_time(word) and len(seen := column.drop_null().unique()) <= 60:
-        # Words that we do not know come in the order in which the table has them.
+        # Unknown words are numbered in the order in which they first appear.
         order = {tidy(cell): float(number) for number, cell in enumerate(seen.to_pylist(), 1)}
-        return _Part(j, word, lambda c: by(lambda cell: order.get(cell, np.nan), c.columns[j]))
+        return _TimePart(j, word, lambda c: by(lambda cell: order.get(cell, np.nan), c.columns[j]))
     return None
 
 
-def _unit(line: Timeline, known: Stamps) -> str:
+def _stamp_unit(line: Timeline, known: Stamps) -> str:
     """Name the unit of which the distinct stamps are whole numbers."""
     if not is_dated(known):
         return "year" if np.isin(known, np.arange(1000, 3000)).all() else ""
@@ -105,7 +105,7 @@ def _unit(line: Timeline, known: Stamps) -> str:
     return ""
 
 
-def _as_seconds(part: _Part, levels: Floats) -> Callable[[Floats], Floats] | None:
+def _as_seconds(part: _TimePart, levels: Floats) -> Callable[[Floats], Floats] | None:
     """Find how numbers spell the time of day: 1830, 183000, 18.30, 18, or a period from 1 to 48."""
     low, high, step = levels[0], levels[-1], np.diff(levels).min(initial=np.inf)
     whole = bool((levels % 1 == 0).all())
@@ -133,11 +133,13 @@ def _as_seconds(part: _Part, levels: Floats) -> Callable[[Floats], Floats] | Non
         # Hours from 1 to 24 are named by their end.
         return lambda values: 3600 * (values - (low >= 1 and high >= 24) * min(low, step))
     if (count := (high - low) / step + 1) in (24, 48, 96, 144, 288, 1440) and low <= step:
-        return lambda values: (values - low) / step * _DAY / count
+        return lambda values: (values - low) / step * DAY / count
     return None
 
 
-def _in_year(part: _Part, levels: Floats, years: int) -> Callable[[Floats, Floats], Stamps] | None:
+def _year_rule(
+    part: _TimePart, levels: Floats, years: int
+) -> Callable[[Floats, Floats], Stamps] | None:
     high, monthly = levels[-1], vocabulary.MONTH.fullmatch(part.word)
     if levels[0] < 1 or (levels % 1 != 0).any():
         return None
@@ -146,23 +148,23 @@ def _in_year(part: _Part, levels: Floats, years: int) -> Callable[[Floats, Float
     if high == 12 or (high < 12 and (monthly or years == 1)) or (high == 13 and part.spelled):
         return lambda year, n: dates.months(year, np.where(n > 12, np.nan, n)).astype("M8[us]")
     if high in (365, 366):
-        return lambda year, n: dates.months(year, np.ones(len(n))) + dates.seconds((n - 1) * _DAY)
+        return lambda year, n: dates.months(year, np.ones(len(n))) + dates.seconds((n - 1) * DAY)
     return dates.weeks if high == 53 else None
 
 
 def _calendar_rule(
-    part: _Part, unit: str, known: Stamps, levels: Floats
+    part: _TimePart, unit: str, known: Stamps, levels: Floats
 ) -> Callable[[Stamps, Floats], Stamps] | None:
-    """Return how to make dates of the two, if the part is one that calendars or clocks have."""
+    """Return a function that combines stamps with this part, if it is a calendar or clock unit."""
     low, high, step = levels[0], levels[-1], np.diff(levels).min(initial=np.inf)
-    if unit == "year" and not part.clock and (rule := _in_year(part, levels, len(known))):
+    if unit == "year" and not part.clock and (rule := _year_rule(part, levels, len(known))):
         if not is_dated(known):
             return rule
         start = np.datetime64("1970")
         return lambda day, n: rule(1970 + (day.astype("M8[Y]") - start) / np.timedelta64(1, "Y"), n)
     daily = high >= 28 or vocabulary.DAY.fullmatch(part.word)
     if unit == "month" and 1 <= low <= high <= 31 and daily:
-        return lambda month, day: month + dates.seconds((day - 1) * _DAY)
+        return lambda month, day: month + dates.seconds((day - 1) * DAY)
     if unit and is_dated(known) and unit != "hour" and (seconds := _as_seconds(part, levels)):
         return lambda day, values: day + dates.seconds(seconds(values))
     if (
@@ -175,7 +177,7 @@ def _calendar_rule(
 
 
 def _slot_rule(
-    part: _Part, unit: str, known: Stamps, levels: Floats, *, days: bool
+    part: _TimePart, unit: str, known: Stamps, levels: Floats, *, days: bool
 ) -> Callable[[Stamps, Floats], Stamps]:
     """Count slots, so that the last of one unit is followed by the first of the next.
 
@@ -190,7 +192,7 @@ def _slot_rule(
             return (stamps - known[0]) / step
         if unit in ("year", "month"):
             months = (stamps.astype("M8[M]") - known[0].astype("M8[M]")) / np.timedelta64(1, "M")
-            return months / max(1, round(step / (30.44 * _DAY)))
+            return months / max(1, round(step / (30.44 * DAY)))
         if clock.workdays:
             days = np.where(np.isnat(stamps), known[0], stamps).astype("M8[D]")
             count = np.busday_count(known[0].astype("M8[D]"), days, weekmask=clock.workdays)
@@ -198,16 +200,16 @@ def _slot_rule(
         return (stamps - known[0]) / np.timedelta64(1, "s") / step
 
     if (days or part.clock) and not is_dated(known) and (seconds := _as_seconds(part, levels)):
-        return lambda stamps, values: units(stamps) * _DAY + seconds(values)
+        return lambda stamps, values: units(stamps) * DAY + seconds(values)
     return lambda stamps, values: units(stamps) * width + values
 
 
-def _combined(table: TableSchema, line: Timeline, part: _Part) -> Timeline | None:
+def _add_part(table: TableSchema, line: Timeline, part: _TimePart) -> Timeline | None:
     stamps, values = line.read(table.cells), part.read(table.cells)
     known, levels = np.unique(stamps[~np.isnan(stamps)]), np.unique(values[np.isfinite(values)])
     if not len(known) or not len(levels):
         return None
-    unit = _unit(line, known)
+    unit = _stamp_unit(line, known)
     rule = _calendar_rule(part, unit, known, levels) or _slot_rule(
         part, unit, known, levels, days=bool(vocabulary.DAY.search(table.word(line.columns[-1])))
     )
@@ -221,13 +223,13 @@ def _combined(table: TableSchema, line: Timeline, part: _Part) -> Timeline | Non
     )
 
 
-def inside(table: TableSchema, line: Timeline, j: int) -> Timeline | None:
+def add_finer_column(table: TableSchema, line: Timeline, j: int) -> Timeline | None:
     """Read column `j` as a place inside the units of a timeline, if it can be one."""
-    part = _part(table, j)
-    return None if part is None else _combined(table, line, part)
+    part = _read_part(table, j)
+    return None if part is None else _add_part(table, line, part)
 
 
-def _is_next_unit(part: _Part, unit: str) -> bool:
+def _is_next_unit(part: _TimePart, unit: str) -> bool:
     """Say whether a column is, by its name or spelling, the unit below this one."""
     if unit == "year":
         return bool(vocabulary.MONTH.fullmatch(part.word)) or "period" in part.word
@@ -237,14 +239,14 @@ def _is_next_unit(part: _Part, unit: str) -> bool:
     return unit == "day" and (part.clock or any(kind.fullmatch(part.word) for kind in kinds))
 
 
-def _fills_day(part: _Part, levels: Floats) -> bool:
-    """Say whether numbers are even times over hours of a day, as serial numbers seldom are."""
+def _fills_day(part: _TimePart, levels: Floats) -> bool:
+    """Say whether numbers are evenly spaced times of day that span at least four hours."""
     if not (seconds := _as_seconds(part, levels)):
         return False
-    return bool(np.ptp(times := seconds(levels)) >= _DAY / 6 and regularity(times) >= 0.8)
+    return bool(np.ptp(times := seconds(levels)) >= DAY / 6 and regularity(times) >= 0.8)
 
 
-def _goes_round(values: Floats, groups: Ints, falling: bool) -> bool:
+def _cycles_within_groups(values: Floats, groups: Ints, falling: bool) -> bool:
     """Say whether values run one way inside each run of a group, and start again with the next."""
     same, moves = np.diff(groups) == 0, np.diff(values)
     steps = moves[same & (np.abs(moves) > 0)]
@@ -262,17 +264,17 @@ def _keeps_order(values: Floats, groups: Ints) -> bool:
     return bool(usual >= 0.95 * len(values[1:]) and np.mean(np.diff(groups) == 0) >= 0.4)
 
 
-def _could_cut(table: TableSchema, line: Timeline, unit: str, count: int) -> bool:
+def _is_usual_subdivision(table: TableSchema, line: Timeline, unit: str, count: int) -> bool:
     """Say whether a timeline is one whose steps are commonly cut into this many parts."""
     if unit:
-        return unit == "day" or count in _CUTS[unit]
+        return unit == "day" or count in _PARTS[unit]
     return bool(vocabulary.UNIT.fullmatch(table.word(line.columns[-1])))
 
 
-def _tells_things_apart(table: TableSchema, taken: Sequence[int], codes: Ints) -> bool:
-    """Say whether rows are far more like the last of their code than like the row before.
+def _looks_like_entity_id(table: TableSchema, taken: Sequence[int], codes: Ints) -> bool:
+    """Say whether rows resemble the previous row with their code far more than the row above.
 
-    So are the rows of firms or countries, each of which has a level of its own.
+    That is true of ids such as firms or countries, which each have their own level.
     """
     others = [j for j in range(len(table.names)) if j not in taken][-12:]
     frame = pd.DataFrame({j: table.numbers(j) for j in others if table.is_numeric(j)})
@@ -280,7 +282,9 @@ def _tells_things_apart(table: TableSchema, taken: Sequence[int], codes: Ints) -
     return bool((own < near / 2)[own > 0].mean() > 0.5)
 
 
-def _finer(table: TableSchema, line: Timeline, ids: Ints, among: Sequence[int]) -> Timeline | None:
+def _refine_once(
+    table: TableSchema, line: Timeline, ids: Ints, among: Sequence[int]
+) -> Timeline | None:
     stamps = line.read(table.cells)
     moves = intervals(stamps)
     if (moves > 0).all():
@@ -289,14 +293,14 @@ def _finer(table: TableSchema, line: Timeline, ids: Ints, among: Sequence[int]) 
     groups, distinct = pd.factorize(ids * len(known) + times)
     if 1.5 * len(distinct) > len(groups) or np.isnan(known).all():
         return None
-    unit = _unit(line, known[~np.isnan(known)])
+    unit = _stamp_unit(line, known[~np.isnan(known)])
     crowd, falling = np.bincount(groups).max(), (moves < 0).sum() > (moves > 0).sum()
     ranked = []
     for j in among:
-        if j in line.columns or not (part := _part(table, j)):
+        if j in line.columns or not (part := _read_part(table, j)):
             continue
         values, named = part.read(table.cells), part.clock or vocabulary.is_part_of_time(part.word)
-        cycling = _goes_round(values, groups, bool(falling))
+        cycling = _cycles_within_groups(values, groups, bool(falling))
         cycling = cycling or ((named or part.spelled) and _keeps_order(values, groups))
         if not cycling and not _is_next_unit(part, unit):
             continue
@@ -310,26 +314,28 @@ def _finer(table: TableSchema, line: Timeline, ids: Ints, among: Sequence[int]) 
             counting = levels[0] <= max(1, np.diff(levels).min()) and regularity(levels) >= 0.8
             grid = counting or (unit == "day" and _fills_day(part, levels))
             if grid and not part.spelled:
-                grid = _could_cut(table, line, unit, len(levels))
-                grid = grid and not _tells_things_apart(table, [*line.columns, j], codes)
+                grid = _is_usual_subdivision(table, line, unit, len(levels))
+                grid = grid and not _looks_like_entity_id(table, [*line.columns, j], codes)
         if grid or (named and cycling):
             ranked.append((not (named and cycling), not named, j, part))
     if not ranked:
         return None
     _, unnamed, j, part = min(ranked, key=lambda entry: entry[:3])
-    finer = _combined(table, line, part)
+    finer = _add_part(table, line, part)
     return finer and replace(finer, doubted=(*finer.doubted, *[j] * unnamed))
 
 
-def refined(table: TableSchema, line: Timeline, ids: Ints) -> Timeline:
+def refine_timeline(table: TableSchema, line: Timeline, ids: Ints) -> Timeline:
     """Add the columns that order the rows which share a stamp within a recording.
 
-    A column that goes round inside another is time, unless its name says that it is a label.
+    A column that cycles within each stamp is time, unless its name is that of an id.
     """
     taken = {*table.recording, *table.pivot, *filter(table.is_numeric, table.chosen)}
     among = [
-        j for j in table.by_rank() if j not in taken and not vocabulary.is_label(table.word(j))
+        j
+        for j in table.in_search_order()
+        if j not in taken and not vocabulary.is_label(table.word(j))
     ]
-    while finer := _finer(table, line, ids, among):
+    while finer := _refine_once(table, line, ids, among):
         line = finer
     return line

@@ -1,4 +1,4 @@
-"""Numbers as people write them."""
+"""Parsing numbers: decimal and thousands marks, currencies, percentages and missing values."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.findings import Option, Part, refusal
 from cvxdag.data.options import ReadOptions, as_names
-from cvxdag.data.tables.table import Cells, is_text
+from cvxdag.data.tables.table import Cells, is_text, sample_cells
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "+nan", "nat", "<na>", "null", "none", "nil"}
@@ -26,8 +26,7 @@ MISSING = frozenset(
 _WORDS = {"true": 1.0, "false": 0.0, "inf": np.inf, "infinity": np.inf, "∞": np.inf}
 _ANSWERS = {"yes": 1.0, "no": 0.0, "y": 1.0, "n": 0.0, "on": 1.0, "off": 0.0, "t": 1.0, "f": 0.0}
 _CURRENCY = "$€£¥₹₩₽"
-_MARKS = re.compile(r",\d|\.\d+\.")
-_SAMPLE = 500
+_COMMA_OR_TWO_POINTS = re.compile(r",\d|\.\d+\.")
 
 
 def tidy(cell: str) -> str:
@@ -40,10 +39,10 @@ def tidy(cell: str) -> str:
 
 
 @cache
-def _grammar(decimal: str, thousands: str | None) -> re.Pattern[str]:
+def _number_pattern(decimal: str, thousands: str | None) -> re.Pattern[str]:
     marks = " '" + ("," if decimal == "." else ".") if thousands is None else thousands
     point = re.escape(decimal)
-    # Groups of two before the last are the Indian way.
+    # Indian notation has groups of two digits before the last group of three.
     groups = [
         rf"[1-9]\d{{0,2}}(?:(?:{m}\d{{3}})*|(?:{m}\d\d)+){m}\d{{3}}" for m in map(re.escape, marks)
     ]
@@ -65,7 +64,7 @@ def parse_number(cell: str, decimal: str = ".", thousands: str | None = None) ->
         power, cell = -2, cell[:-1].rstrip()
     if cell in _WORDS:
         return -_WORDS[cell] if sign == "-" else _WORDS[cell]
-    match = _grammar(decimal, thousands).fullmatch(cell)
+    match = _number_pattern(decimal, thousands).fullmatch(cell)
     if not match or len(match[3] or "") > 6:
         return None
     whole = re.sub(r"\D", "", match[1] or "0")
@@ -73,8 +72,8 @@ def parse_number(cell: str, decimal: str = ".", thousands: str | None = None) ->
 
 
 def any_number(cell: str) -> float | None:
-    """Return the number in a tidy cell, with either decimal mark."""
-    number = parse_number(cell)
+    """Return the number in a raw cell, with either decimal mark."""
+    number = parse_number(cell := tidy(cell))
     return parse_number(cell, ",") if number is None else number
 
 
@@ -124,7 +123,7 @@ class Notation:
         if self.decimal == ".":
             with suppress(pa.ArrowInvalid):
                 return _floats(column), stray
-        # Arrow takes the plain cells, which leaves few for Python.
+        # Arrow converts the plain numbers, so that slower Python sees only the other cells.
         trimmed = pc.ascii_trim_whitespace(column)
         pattern = rf"^-?\d+([{self.decimal}]\d+)?([eE][-+]?\d{{1,2}})?$"
         simple = pc.match_substring_regex(trimmed, pattern).fill_null(False)
@@ -164,7 +163,7 @@ class Notation:
             parts += [", leave the column out with ", Option(exclude=[name])]
         strays = cells.columns[j].filter(pa.array(stray))
         words = [str(word).strip() for word in strays.unique()[:4]]
-        if any_number(tidy(cell)) is not None:
+        if any_number(cell) is not None:
             parts += [", or set ", Option(decimal=...), " and ", Option(thousands=...)]
             parts.append(f" (the decimal mark was {self.decimal!r})")
         elif len(words) < 4 and max(map(len, words)) <= 40 and not np.isnan(values).all():
@@ -183,7 +182,7 @@ def _floats(column: pa.Array) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Evidence:
+class _DecimalEvidence:
     """The cells of a column that need a point, need a comma, or read either way."""
 
     point: int
@@ -192,10 +191,9 @@ class _Evidence:
     bare: bool
 
 
-def _evidence(column: pa.Array) -> _Evidence:
+def _decimal_evidence(column: pa.Array) -> _DecimalEvidence:
     point, comma, either, bare = 0, 0, [], False
-    spread = column.take(np.arange(0, len(column), max(1, len(column) // _SAMPLE)))
-    for cell in map(tidy, spread.drop_null().to_pylist()):
+    for cell in map(tidy, sample_cells(column, 500).drop_null().to_pylist()):
         with_point, with_comma = parse_number(cell), parse_number(cell, ",")
         if with_point == with_comma:
             bare |= with_point is not None
@@ -203,15 +201,15 @@ def _evidence(column: pa.Array) -> _Evidence:
             point, comma = point + (with_comma is None), comma + (with_point is None)
         else:
             either.append(cell)
-    return _Evidence(point, comma, either, bare)
+    return _DecimalEvidence(point, comma, either, bare)
 
 
-def _has_marks(column: pa.Array) -> bool:
+def _may_have_decimal_comma(column: pa.Array) -> bool:
     """Say whether a cell has a comma before a digit, or two points among digits."""
     if len(column) < 200:
         # Arrow compiles its pattern at each call, which is most of the work for a short column.
-        return bool(_MARKS.search(" ".join(filter(None, column.to_pylist()))))
-    return bool(pc.any(pc.match_substring_regex(column, _MARKS.pattern)).as_py())
+        return bool(_COMMA_OR_TWO_POINTS.search(" ".join(filter(None, column.to_pylist()))))
+    return bool(pc.any(pc.match_substring_regex(column, _COMMA_OR_TWO_POINTS.pattern)).as_py())
 
 
 def choose_notations(
@@ -223,8 +221,8 @@ def choose_notations(
     given = options.decimal or {",": ".", ".": ","}.get(thousands or "")
     marks = dict.fromkeys(names, given or ".")
     texts = {j: cells.columns[j] for j in names if is_text(cells.columns[j])}
-    if given is None and (delimiter == ";" or any(map(_has_marks, texts.values()))):
-        found = {j: _evidence(column) for j, column in texts.items()}
+    if given is None and (delimiter == ";" or any(map(_may_have_decimal_comma, texts.values()))):
+        found = {j: _decimal_evidence(column) for j, column in texts.items()}
         lead = sum(clues.point - clues.comma for clues in found.values())
         for j, clues in found.items():
             if abs(clues.point - clues.comma) > len(clues.either):
@@ -232,11 +230,11 @@ def choose_notations(
             elif lead:
                 marks[j] = "." if lead > 0 else ","
             elif clues.either:
-                marks[j] = _by_custom(clues, delimiter, names[j])
+                marks[j] = _mark_from_delimiter(clues, delimiter, names[j])
     return {j: Notation(mark, thousands, missing) for j, mark in marks.items()}
 
 
-def _by_custom(clues: _Evidence, delimiter: str, name: str) -> str:
+def _mark_from_delimiter(clues: _DecimalEvidence, delimiter: str, name: str) -> str:
     cell = clues.either[0]
     mark = "," if "," in cell else "."
     if delimiter == "," or (mark == "." and delimiter != ";"):

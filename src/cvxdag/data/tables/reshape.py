@@ -1,4 +1,4 @@
-"""Tables of another shape than a row for each time and a column for each series."""
+"""Reshaping tables to a row for each time and a column for each series."""
 
 import re
 from collections.abc import Sequence
@@ -17,8 +17,8 @@ from cvxdag.data.dataset import require_unique
 from cvxdag.data.limits import check_width
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.tables import dates
-from cvxdag.data.tables.clock import Stamps, intervals, is_dated, shown
-from cvxdag.data.tables.columns import TableSchema, codes_of, id_codes, id_values
+from cvxdag.data.tables.clock import Stamps, format_stamp, intervals, is_dated
+from cvxdag.data.tables.columns import TableSchema, factorize_ids, id_codes, id_values
 from cvxdag.data.tables.daylight_saving import remove_dst
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.rows import Rows
@@ -28,16 +28,16 @@ from cvxdag.errors import InputError
 
 _FEWEST_DATES = 3
 _DATE_LIKE = re.compile(r"\d{4}|\d\W\d+\W\d|[A-Za-z]{3}\W\d\d")
-# As the World Bank and R head a year: "2020 [YR2020]", "X2020".
+# The World Bank heads a year "2020 [YR2020]", and R "X2020".
 _YEAR = re.compile(r"(?:[xy]|yr|fy)?((?:1[6-9]|2[01])\d\d)(?:\.0| \[yr\d+\])?")
 
 
-def _text(label: object) -> str:
+def _label_text(label: object) -> str:
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
 
 def _period_starts(parts: Sequence[Rows], stamps: Stamps) -> Stamps | None:
-    """Date months, quarters or years by their first day, where the series date them unalike."""
+    """Move monthly, quarterly or yearly stamps to their period's start, if that aligns series."""
     if not is_dated(stamps) or parts[0].keys.zone:
         return None
     steps = [np.median(np.abs(intervals(np.unique(p.stamps)))) for p in parts if len(p.stamps) > 2]
@@ -49,7 +49,7 @@ def _period_starts(parts: Sequence[Rows], stamps: Stamps) -> Stamps | None:
     return starts if len(np.unique(starts)) < len(np.unique(stamps)) else None
 
 
-def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
+def align_on_time(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
     """Match different series on their recordings and times. `titles` name the parts in messages."""
     first, names = parts[0], tuple(name for part in parts for name in part.names)
     for part, title in zip(parts, titles, strict=True):
@@ -69,10 +69,10 @@ def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
     if (starts := _period_starts(parts, stamps)) is not None:
         stamps, keys = starts, replace(keys, remark="matched by period", zone=None)
     ids = [pd.concat(same) for same in zip(*(part.ids for part in parts), strict=True)]
-    codes, edges = codes_of(ids, len(stamps)), np.cumsum([0, *(len(p.stamps) for p in parts)])
+    codes, edges = factorize_ids(ids, len(stamps)), np.cumsum([0, *(len(p.stamps) for p in parts)])
     owner = np.repeat(np.arange(len(parts)), np.diff(edges))
     if not keys.zone and (steady := remove_dst(stamps, codes * len(parts) + owner)) is not None:
-        stamps, keys = steady, keys.changing_clocks()
+        stamps, keys = steady, keys.with_dst()
     times, ranks = np.unique(stamps, return_inverse=True)
     _, origin, places = np.unique(
         codes * len(times) + ranks, return_index=True, return_inverse=True
@@ -84,7 +84,7 @@ def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
         if (again := pd.Index(own).duplicated()).any():
             row = int(again.argmax())
             raise refusal(
-                f"Duplicate time stamps for {title}: {shown(part.stamps[row])} is on "
+                f"Duplicate time stamps for {title}: {format_stamp(part.stamps[row])} is on "
                 f"{part.where(int((own == own[row]).argmax()))} and {part.where(row)}. Remove the "
                 "repeats, or name the column that tells recordings apart with ",
                 *(Option(recording=...), "."),
@@ -94,7 +94,7 @@ def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
     shared = np.flatnonzero(np.bincount(places) == len(parts))
     if not len(shared):
         spans = [
-            f"{t} runs from {shown(p.stamps.min())} to {shown(p.stamps.max())}"
+            f"{t} runs from {format_stamp(p.stamps.min())} to {format_stamp(p.stamps.max())}"
             for p, t in zip(parts[:3], titles, strict=False)
         ]
         raise refusal(
@@ -106,19 +106,19 @@ def side_by_side(parts: Sequence[Rows], titles: Sequence[str]) -> Rows:
         values,
         stamps[origin],
         keys,
-        lambda row: f"time {shown(stamps[origin[row]])}",
+        lambda row: f"time {format_stamp(stamps[origin[row]])}",
         tuple(column.iloc[origin] for column in ids),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )
 
 
-def pivoted(rows: Rows) -> Rows:
+def pivot_rows(rows: Rows) -> Rows:
     """Give each series of a long table its own column. Without times, rows match in order."""
     n = len(rows.stamps)
-    codes = codes_of(rows.labels, n)
+    codes = factorize_ids(rows.labels, n)
     check_width(int(codes.max() + 1) * len(rows.names), 0)
     if not rows.keys.time:
-        groups = codes_of([*rows.labels, *rows.ids], n)
+        groups = factorize_ids([*rows.labels, *rows.ids], n)
         rows = replace(rows, stamps=pd.Series(groups).groupby(groups).cumcount().to_numpy(float))
         if np.ptp(np.bincount(codes)):
             raise refusal(
@@ -127,19 +127,19 @@ def pivoted(rows: Rows) -> Rows:
             )
     parts, titles = [], []
     for own in np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1]):
-        label = "_".join(_text(column.iloc[own[0]]) for column in rows.labels)
+        label = "_".join(_label_text(column.iloc[own[0]]) for column in rows.labels)
         names = [f"{name}_{label}" for name in rows.names] if len(rows.names) > 1 else [label]
         parts.append(replace(rows.take(own), names=tuple(names)))
         titles.append(repr(label))
-    wide = side_by_side(parts, titles)
+    wide = align_on_time(parts, titles)
     if len(rows.names) == 1:
         return wide
-    # As pandas orders them: by the value, then by the label.
+    # The columns are ordered as by a pandas pivot: by value column, then by label.
     order = np.arange(len(wide.names)).reshape(len(parts), -1).T.ravel()
     return replace(wide, names=tuple(wide.names[j] for j in order), values=wide.values[:, order])
 
 
-def filled_down(table: Table, columns: TableSchema) -> Table | None:
+def fill_down(table: Table, columns: TableSchema) -> Table | None:
     """Repeat a year, date or id that is written only where the column beside it starts again."""
     cells = table.sample
     for j in range(min(3, len(table.names) - 2)):
@@ -157,7 +157,7 @@ def filled_down(table: Table, columns: TableSchema) -> Table | None:
     return None
 
 
-def dated_names(names: Sequence[str]) -> list[int]:
+def date_named_columns(names: Sequence[str]) -> list[int]:
     """Find the columns that are named by dates, if most are and their dates run one way."""
     found = [j for j, name in enumerate(names) if _DATE_LIKE.search(name)]
     if len(found) < max(_FEWEST_DATES, len(names) / 2):
@@ -165,12 +165,12 @@ def dated_names(names: Sequence[str]) -> list[int]:
     words = pa.array([_stamp_text(names[j]) for j in found])
     if all(_YEAR.fullmatch(word) for word in words.to_pylist()):
         ways = [np.array(words.to_pylist(), dtype=float)]
-        # Regions of an atlas are numbered 2001, 2002, 2101, and years in equal steps.
+        # Years come in equal steps, unlike the codes 2001, 2002, 2101 of regions in a brain atlas.
         ways = [years for years in ways if np.mean(np.diff(years, 2) == 0) >= 0.7]
     elif all(word.isdecimal() for word in words.to_pylist()):
         ways = [dates.packed_dates(np.array(words.to_pylist(), dtype=float))]
     else:
-        ways = [way.parse(words) for way in dates.spellings(words, ReadOptions())]
+        ways = [way.parse(words) for way in dates.matching_formats(words, ReadOptions())]
     one_way = (abs(np.sign(intervals(stamps)).sum()) == len(found) - 1 for stamps in ways)
     return found if any(one_way) else []
 
@@ -179,21 +179,22 @@ def _stamp_text(name: str) -> str:
     return match[1] if (match := _YEAR.fullmatch(tidy(name))) else name.strip()
 
 
-def transposed(table: Table, columns: TableSchema) -> Table:
+def transpose(table: Table, columns: TableSchema) -> Table:
     """Turn a table whose rows are series. A column of labels names them, and the header is time."""
     cells, everything = table.sample, range(len(table.names))
-    steps = dated_names(table.names) or [
+    steps = date_named_columns(table.names) or [
         j for j in everything if j not in columns.labels and columns.is_numeric(j)
     ]
     if not steps:
         raise InputError("There is no data: no column holds numbers.")
     check_width(len(cells), 0)
-    labels = [id_values(cells, j) for j in columns.by_rank() if j not in set(steps)]
+    labels = [id_values(cells, j) for j in columns.in_search_order() if j not in set(steps)]
     labels = [column for column in labels if column.notna().all()]
     labels.sort(key=lambda column: column.dtype.kind in "fiu")
     varying = [c for c in labels if c.nunique() > 1 and c.dtype.kind not in "fiu"]
     naming = [column for column in labels if column.is_unique][:1] or varying
-    names = ["_".join(map(_text, row)) for row in zip(*naming, strict=True)] or [""] * len(cells)
+    names = ["_".join(map(_label_text, row)) for row in zip(*naming, strict=True)]
+    names = names or [""] * len(cells)
     if len(set(names)) < len(names) and naming:
         raise InputError(f"The rows are series, but no label tells them apart: {listed(names)}.")
     flat = concatenate([cells.columns[j] for j in steps])

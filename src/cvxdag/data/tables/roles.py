@@ -16,20 +16,20 @@ from cvxdag.core.text import listed
 from cvxdag.data.tables.clock import Stamps, Timeline, are_years, is_dated
 from cvxdag.data.tables.columns import TableSchema, id_codes
 from cvxdag.data.tables.daylight_saving import remove_dst
-from cvxdag.data.tables.nested import refined
+from cvxdag.data.tables.nested import refine_timeline
 from cvxdag.data.tables.notation import is_yes_or_no
 from cvxdag.data.tables.table import is_text
 from cvxdag.data.tables.timeline import (
     calendar_parts,
-    cycles,
+    cyclic_parts,
     find_timelines,
     named_timeline,
-    unread_time,
+    unparsed_time_columns,
 )
 from cvxdag.data.vocabulary import COUNTER, ID, REPEAT, SERIES, TIME, is_label
 
-# A long table has no more columns of numbers than this.
-_DESCRIPTIONS = 40
+# A table in long form is assumed to have at most this many numeric columns.
+_MOST_LONG_FORM_COLUMNS = 40
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,14 @@ def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
     ids = id_codes(table.cells, known)
     found = find_timelines(table, ids) if table.find_time else []
     parts = calendar_parts(table, everything) if table.find_time else {}
-    turning = set(cycles(table, parts))
-    time = _best(table, found)
+    cyclic = set(cyclic_parts(table, parts))
+    time = _best_timeline(table, found)
     if table.time:
-        time = refined(table, named_timeline(table, table.time), ids)
+        time = refine_timeline(table, named_timeline(table, table.time), ids)
     pivot = table.pivot or _find_pivot(table, time)
     recording = _find_recording(table, time, pivot) if table.find_recording else table.recording
-    if time and not table.time and not recording and not pivot and set(time.columns) <= turning:
-        time = _best(table, [line for line in found if not set(line.columns) <= turning])
+    if time and not table.time and not recording and not pivot and set(time.columns) <= cyclic:
+        time = _best_timeline(table, [line for line in found if not set(line.columns) <= cyclic])
     if time and time.remark == "ambiguous":
         j = time.columns[0]
         raise refusal(
@@ -82,12 +82,12 @@ def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
         )
 
     keys = {*(time.columns if time else ()), *recording, *pivot}
-    also_time = {j for line in found for j in line.columns} | turning
+    also_time = {j for line in found for j in line.columns} | cyclic
     also_time |= set(parts.values()) if time else set()
-    series, left = _sorted_out(table, keys, also_time, partial=partial)
-    values = _varying(table, series, [*recording, *pivot])
+    series, left = _choose_series(table, keys, also_time, partial=partial)
+    values = _varying_columns(table, series, [*recording, *pivot])
     if not pivot and table.find_recording and table.options.pivot is not False:
-        pivot = _series_among(table, recording, time, values)
+        pivot = _ids_naming_series(table, recording, time, values)
         recording = [j for j in recording if j not in pivot]
     if pivot and values != series:
         left["fixed for each series"] = [j for j in series if j not in values]
@@ -102,14 +102,14 @@ def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
         tuple(recording),
         tuple(pivot),
         own,
-        (Finding.of("left out", (), *_left_out(table, series, left)),) * bool(left),
-        (*_doubted_time(table, time, recording), *_dropped_times(table, time, found, dropped)),
+        (Finding.of("left out", (), *_left_out_note(table, series, left)),) * bool(left),
+        (*_time_warnings(table, time, recording), *_extra_times(table, time, found, dropped)),
     )
 
 
-def _varying(table: TableSchema, series: list[int], labels: Sequence[int]) -> list[int]:
-    """Tell measurements from what only describes each label, as a latitude does."""
-    if table.chosen or not labels or not 1 < len(series) <= _DESCRIPTIONS:
+def _varying_columns(table: TableSchema, series: list[int], labels: Sequence[int]) -> list[int]:
+    """Return the columns that vary within a label, unlike the latitude of a station."""
+    if table.chosen or not labels or not 1 < len(series) <= _MOST_LONG_FORM_COLUMNS:
         return series
     groups = pd.DataFrame({j: table.numbers(j) for j in series}).groupby(
         id_codes(table.cells, labels)
@@ -118,7 +118,7 @@ def _varying(table: TableSchema, series: list[int], labels: Sequence[int]) -> li
     return [j for j in series if varies[j]] or series
 
 
-def _sorted_out(
+def _choose_series(
     table: TableSchema, keys: set[int], also_time: set[int], *, partial: bool
 ) -> tuple[list[int], dict[str, list[int]]]:
     """Return the series, and the other columns by the reason to leave them out."""
@@ -146,7 +146,7 @@ def _sorted_out(
     if not series:
         used = f" Taken as time or id: {listed(_names(table, sorted(keys)))}." * bool(keys)
         raise refusal(
-            f"No numeric series is left.{used}{' ' * bool(left)}", *_left_out(table, [], left)
+            f"No numeric series is left.{used}{' ' * bool(left)}", *_left_out_note(table, [], left)
         )
     counts = Counter(_names(table, series))
     if repeated := [name for name, count in counts.items() if count > 1]:
@@ -166,24 +166,21 @@ def _names(table: TableSchema, columns: Sequence[int]) -> list[str]:
     return [table.names[j] for j in columns]
 
 
-def _left_out(table: TableSchema, series: list[int], left: dict[str, list[int]]) -> list[Part]:
+def _left_out_note(table: TableSchema, series: list[int], left: dict[str, list[int]]) -> list[Part]:
     summary = "; ".join(f"{listed(_names(table, js))} ({reason})" for reason, js in left.items())
     parts: list[Part] = [f"Left out: {summary}."] if left else []
     if "yes or no" in left:
         wanted = _names(table, sorted(series + left["yes or no"]))
-        parts += [
-            " Yes and no count as 1 and 0 with ",
-            Option(columns=wanted if len(wanted) <= 12 else ...),
-            ".",
-        ]
+        option = Option(columns=wanted if len(wanted) <= 12 else ...)
+        parts += [" Yes and no count as 1 and 0 with ", option, "."]
     return parts
 
 
-def _doubted_time(
+def _time_warnings(
     table: TableSchema, time: Timeline | None, recording: Sequence[int]
 ) -> list[Finding]:
-    """Warn of a time that cannot be read, or is one only because of how its values run."""
-    if table.find_time and not time and (unread := _names(table, unread_time(table))):
+    """Warn of a time column that cannot be parsed, or that was guessed from its values alone."""
+    if table.find_time and not time and (unread := _names(table, unparsed_time_columns(table))):
         return [
             Finding.of(
                 "times",
@@ -208,7 +205,7 @@ def _doubted_time(
     return [Finding.of("times", (), *parts)]
 
 
-def _dropped_times(
+def _extra_times(
     table: TableSchema, time: Timeline | None, found: list[Timeline], dropped: list[int]
 ) -> list[Finding]:
     """Warn of other columns that look like time, and say where their dates differ."""
@@ -259,14 +256,14 @@ def _own_times(
     return ()
 
 
-def _best(table: TableSchema, found: list[Timeline]) -> Timeline | None:
+def _best_timeline(table: TableSchema, found: list[Timeline]) -> Timeline | None:
     """Prefer the first timeline that tells rows apart; a row counter does not beat real dates."""
     counts = [len(pd.unique(line.read(table.cells))) for line in found]
     usable = [(line, count) for line, count in zip(found, counts, strict=True) if count > 1]
     if not usable:
         return None
     best, most = usable[0]
-    # A line that refines the first must not lose to a counter that stands before it in the list.
+    # Timelines that extend the best one are tried first, so that a plain counter cannot beat them.
     for line, count in sorted(usable[1:], key=lambda pair: best.columns[0] not in pair[0].columns):
         finer = set(best.columns) < set(line.columns) and count > most
         coarse = 2 * most <= count and not _find_recording(
@@ -277,11 +274,11 @@ def _best(table: TableSchema, found: list[Timeline]) -> Timeline | None:
     return best
 
 
-def _repeats(stamps: Stamps, codes: Ints) -> int:
+def _count_repeats(stamps: Stamps, codes: Ints) -> int:
     """Count the rows whose time has already occurred in their recording."""
     known = ~np.isnan(stamps)
     count = int(pd.DataFrame({"id": codes[known], "time": stamps[known]}).duplicated().sum())
-    # The hour that clocks repeat in autumn is a different time.
+    # The hour that is repeated when daylight saving ends does not count as a repeat.
     autumn = 0 < count < len(stamps) / 4 and remove_dst(stamps[known], codes[known]) is not None
     return 0 if autumn else count
 
@@ -293,13 +290,13 @@ def _could_be_id(table: TableSchema, j: int) -> bool:
         return not table.is_empty(j) and not (table.numbers(j) % 1 > 0).any()
 
 
-def _free(table: TableSchema, taken: Sequence[int]) -> list[int]:
+def _unassigned(table: TableSchema, taken: Sequence[int]) -> list[int]:
     used = {*taken, *table.recording, *filter(table.is_numeric, table.chosen)}
-    return [j for j in table.by_rank() if j not in used]
+    return [j for j in table.in_search_order() if j not in used]
 
 
 def _named_ids(table: TableSchema, taken: Sequence[int]) -> list[int]:
-    named = [j for j in _free(table, taken) if ID.fullmatch(table.word(j))]
+    named = [j for j in _unassigned(table, taken) if ID.fullmatch(table.word(j))]
     return [j for j in named if _groups_rows(table, j)]
 
 
@@ -311,7 +308,7 @@ def _series_labels(table: TableSchema, taken: Sequence[int]) -> list[int]:
     """Find the columns that are named as labels of series. A "signal" of numbers is none."""
     return [
         j
-        for j in _free(table, taken)
+        for j in _unassigned(table, taken)
         if SERIES.fullmatch(word := table.word(j))
         and (not table.is_numeric(j) or word.endswith(("id", "code")))
     ]
@@ -325,13 +322,16 @@ def _find_pivot(table: TableSchema, time: Timeline | None) -> list[int]:
     if not (labels := [j for j in labels if _groups_rows(table, j)]):
         return []
     if not time:
-        values = [j for j in _free(table, labels) if j not in table.labels and table.is_numeric(j)]
+        values = [
+            j for j in _unassigned(table, labels) if j not in table.labels and table.is_numeric(j)
+        ]
         several = id_codes(table.cells, labels[:1]).any()
         return labels[:1] if len(values) == 1 and several else []
     stamps, pivot = time.read(table.cells), list[int]()
     for j in labels:
         before, after = (
-            len(stamps) - _repeats(stamps, id_codes(table.cells, js)) for js in (pivot, [*pivot, j])
+            len(stamps) - _count_repeats(stamps, id_codes(table.cells, js))
+            for js in (pivot, [*pivot, j])
         )
         pivot += [j] * (after >= 1.2 * before)
     return pivot
@@ -346,7 +346,7 @@ def _find_recording(
     """
     cells, n = table.cells, len(table.cells)
     taken = [*(time.columns if time else ()), *pivot]
-    free = _free(table, taken)
+    free = _unassigned(table, taken)
     levels = [
         j for j in free if j in table.labels and len(table.labels) > 1 and _groups_rows(table, j)
     ]
@@ -354,10 +354,10 @@ def _find_recording(
     stamps = time.read(cells) if time else np.arange(n, dtype=float)
 
     def repeats(columns: Sequence[int]) -> int:
-        return _repeats(stamps, id_codes(cells, [*pivot, *columns]))
+        return _count_repeats(stamps, id_codes(cells, [*pivot, *columns]))
 
     if pivot:
-        # Another name for the series, as a code beside a label is, makes no recordings.
+        # An id that only restates the series' name, as a code beside a label does, is no recording.
         count = id_codes(cells, pivot).max()
         named = [j for j in named if id_codes(cells, [*pivot, j]).max() > count]
     shared = repeats([]) if time else 0
@@ -383,10 +383,10 @@ def _find_recording(
     return [] if strict else in_runs
 
 
-def _series_among(
+def _ids_naming_series(
     table: TableSchema, recording: Sequence[int], time: Timeline | None, values: Sequence[int]
 ) -> list[int]:
-    """Pick the ids that name series: one value a row, at shared times, is seldom recordings."""
+    """Return the ids that name series, as is likely with one value column and shared times."""
     others = [j for j in recording if not REPEAT.fullmatch(table.word(j))]
     if table.options.pivot:
         return others or list(recording)
@@ -395,11 +395,13 @@ def _series_among(
         return []
     stamps = time.read(table.cells)
     calendar = is_dated(stamps) or are_years(stamps)
-    # To a statistical office, a "subject" is a series.
+    # In the tables of statistical offices, a column called "subject" names the series.
     others = others or list(recording) * (bare and calendar)
-    if 4 * _repeats(stamps, id_codes(table.cells, sorted({*recording} - {*others}))) < len(stamps):
+    if 4 * _count_repeats(stamps, id_codes(table.cells, sorted({*recording} - {*others}))) < len(
+        stamps
+    ):
         return []
-    # People are numbered by a bare "id", and their clocks start with them.
+    # A column called just "id", with times that are not dates, usually numbers participants.
     named = [j for j in others if table.given[j] or not table.is_numeric(j)]
     return [j for j in named if table.word(j) != "id" or calendar]
 
@@ -408,7 +410,7 @@ def may_be_long(table: TableSchema, roles: Roles) -> bool:
     """Say whether what looks like recordings in the first rows may prove to be different series."""
     if table.options.pivot is False or not table.find_recording:
         return False
-    free = _free(table, [*roles.series, *(roles.time.columns if roles.time else ())])
+    free = _unassigned(table, [*roles.series, *(roles.time.columns if roles.time else ())])
     others = [j for j in free if table.given[j] and not REPEAT.fullmatch(table.word(j))]
-    values = _varying(table, list(roles.series), others)
+    values = _varying_columns(table, list(roles.series), others)
     return bool(_series_labels(table, ()) or (len(values) == 1 and others))

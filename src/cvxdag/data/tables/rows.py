@@ -17,7 +17,7 @@ from cvxdag.data.limits import MAX_SERIES
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.source import Calendar, Source
 from cvxdag.data.tables.clock import Clock, Stamps, are_years, arrange
-from cvxdag.data.tables.columns import TableSchema, codes_of, id_values
+from cvxdag.data.tables.columns import TableSchema, factorize_ids, id_values
 from cvxdag.data.tables.daylight_saving import remove_dst
 from cvxdag.data.tables.notation import MISSING, tidy
 from cvxdag.data.tables.roles import Roles
@@ -26,8 +26,8 @@ from cvxdag.data.tables.table import Cells
 from cvxdag.errors import InputError
 
 # The longest run of closed days that is taken for a holiday.
-_HOLIDAYS = 5
-_CODE_ROWS = 3
+_LONGEST_HOLIDAY = 5
+_MOST_METADATA_ROWS = 3
 
 
 def one_or_all(names: Sequence[str]) -> str | list[str]:
@@ -36,7 +36,7 @@ def one_or_all(names: Sequence[str]) -> str | list[str]:
 
 
 @dataclass(frozen=True)
-class Keys:
+class RowKeys:
     """The names of the columns that place the rows, and what is known of their stamps.
 
     `real` says that dates are those of a calendar, and not made up around the days of a month.
@@ -49,8 +49,8 @@ class Keys:
     real: bool = True
 
     @classmethod
-    def of(cls, columns: TableSchema, roles: Roles) -> "Keys":
-        """Take them from a table."""
+    def of(cls, columns: TableSchema, roles: Roles) -> "RowKeys":
+        """Take the keys from the roles of a table's columns."""
         recording = tuple(columns.names[j] for j in roles.recording)
         if not (line := roles.time):
             return cls((), recording)
@@ -62,12 +62,13 @@ class Keys:
         """The time columns, for a message."""
         return " + ".join(map(repr, self.time))
 
-    def changing_clocks(self) -> "Keys":
-        """Add that the stamps were taken through a change to or from summer time."""
-        return replace(self, remark=", ".join(filter(None, [self.remark, "clocks change"])))
+    def with_dst(self) -> "RowKeys":
+        """Note, once, that the stamps were corrected for daylight saving."""
+        remark = ", ".join(filter(None, [self.remark, "clocks change"]))
+        return self if "clocks change" in self.remark else replace(self, remark=remark)
 
-    def rolled(self, unit: str) -> "Keys":
-        """Add that each unit starts at a time of its own. A fiscal year has no sure dates."""
+    def with_rollover(self, unit: str) -> "RowKeys":
+        """Note that the rollover was corrected. The calendar dates of a fiscal year are unknown."""
         remark = ", ".join(filter(None, [self.remark, f"each {unit} starts as the rows show"]))
         return replace(self, remark=remark, real=self.real and unit == "day")
 
@@ -97,12 +98,9 @@ class Keys:
             if self.remark.startswith("ambiguous"):
                 other = Option(dayfirst="day first" not in self.remark)
                 parts += [" The other reading is ", other, "."]
-            if clock.workdays and len(short := gaps[gaps <= _HOLIDAYS + 1]):
-                parts += [
-                    " To read across holidays, pass ",
-                    Option(bridge=int(short.max()) - 1),
-                    ".",
-                ]
+            if clock.workdays and len(short := gaps[gaps <= _LONGEST_HOLIDAY + 1]):
+                bridge = Option(bridge=int(short.max()) - 1)
+                parts += [" To read across holidays, pass ", bridge, "."]
             notes.append(Finding.of("time", (), *parts))
         if self.recording:
             ids = listed(self.recording)
@@ -111,12 +109,12 @@ class Keys:
             notes.append(f"{recordings:,} recordings, because the time restarts.")
         return notes
 
-    def guesses(
-        self, options: ReadOptions, steps: Floats, moved: bool, *, abreast: bool = False
+    def warnings(
+        self, options: ReadOptions, steps: Floats, moved: bool, *, share_times: bool = False
     ) -> list[Finding]:
         """Warn where columns that nobody named have moved the rows or cut them apart.
 
-        `abreast` says that the recordings share a time, and so could be different series.
+        `share_times` says that the recordings share a time, and so could be different series.
         """
         found = []
         recordings = int(np.isinf(steps).sum())
@@ -145,8 +143,8 @@ class Keys:
                     f"the rows were cut into {recordings:,} recordings by {listed(self.recording)}"
                     ", and one model is fitted to them all. Confirm it with ",
                     Option(recording=one_or_all(self.recording)),
-                    *(", or if they are different series pass ",) * abreast,
-                    *(Option(pivot=one_or_all(self.recording)),) * abreast,
+                    *(", or if they are different series pass ",) * share_times,
+                    *(Option(pivot=one_or_all(self.recording)),) * share_times,
                 )
             )
         return found
@@ -171,7 +169,7 @@ class Rows:
     names: tuple[str, ...]
     values: Floats
     stamps: Stamps
-    keys: Keys
+    keys: RowKeys
     where: Callable[[int], str]
     ids: tuple[pd.Series, ...] = ()
     labels: tuple[pd.Series, ...] = ()
@@ -203,10 +201,10 @@ def _time_text(columns: TableSchema, roles: Roles, row: int) -> list[str]:
     return [str(columns.raw(j)[row].as_py()) for j in (roles.time.columns if roles.time else ())]
 
 
-def _code_rows(columns: TableSchema, roles: Roles, stamps: Stamps, values: Floats) -> int:
-    """Count the first rows that have a word for their time, or none and unlike numbers."""
+def _count_metadata_rows(columns: TableSchema, roles: Roles, stamps: Stamps, values: Floats) -> int:
+    """Count leading rows of codes: their time is a word, or is empty beside whole numbers only."""
     count = 0
-    while count < min(_CODE_ROWS, len(stamps) - 1) and np.isnan(stamps[count]):
+    while count < min(_MOST_METADATA_ROWS, len(stamps) - 1) and np.isnan(stamps[count]):
         label = tidy(_time_text(columns, roles, count)[0])
         whole = np.nan_to_num(values[count : count + 20], posinf=0.5) % 1 == 0
         unlike = whole[0].all() and whole[1:].mean() < 0.5 and not np.isnan(values[count]).all()
@@ -216,7 +214,7 @@ def _code_rows(columns: TableSchema, roles: Roles, stamps: Stamps, values: Float
     return count
 
 
-def extract(columns: TableSchema, roles: Roles, *, page: bool) -> Rows:
+def extract_rows(columns: TableSchema, roles: Roles, *, page: bool) -> Rows:
     """Convert the cells, and leave out the rows that are not observations."""
     cells, notes = columns.cells, columns.cells.notes
     require_memory(16 * len(cells) * len(roles.series), "The data", "Pass it as a Parquet file.")
@@ -226,23 +224,23 @@ def extract(columns: TableSchema, roles: Roles, *, page: bool) -> Rows:
         keep[-1] = False
         notes += (f"Left out {cells.where(-1)}, which is the sum of the rows above.",)
     stamps = roles.time.read(cells) if roles.time else np.arange(len(cells), dtype=float)
-    for row in range(_code_rows(columns, roles, stamps, values)):
+    for row in range(_count_metadata_rows(columns, roles, stamps, values)):
         keep[row], label = False, _time_text(columns, roles, row)[0][:40]
         named = f" ({label!r})" * (tidy(label) not in MISSING)
         notes += (f"Left out {cells.where(row)}{named}, which holds codes and has no time.",)
     if roles.time and roles.time.summaries:
         keep &= ~(means := roles.time.summaries(cells))
         notes += (f"Left out {counted(int(means.sum()), 'row')} of yearly means (month 13).",)
-    absent = unplaced(cells, roles, stamps) & keep
+    absent = lacks_key(cells, roles, stamps) & keep
     if absent.any():
-        _refuse_unplaced(columns, roles, stamps, absent & ~np.isnan(values).all(axis=1))
+        _refuse_missing_key(columns, roles, stamps, absent & ~np.isnan(values).all(axis=1))
     if not (keep := keep & ~absent).any():
         raise InputError("There is no data: no row has both a time and a value.")
     rows = Rows(
         tuple(columns.names[j] for j in roles.series),
         values,
         stamps,
-        Keys.of(columns, roles),
+        RowKeys.of(columns, roles),
         cells.where,
         tuple(id_values(cells, j) for j in roles.recording),
         tuple(id_values(cells, j) for j in roles.pivot),
@@ -251,16 +249,16 @@ def extract(columns: TableSchema, roles: Roles, *, page: bool) -> Rows:
     return rows if keep.all() else rows.take(np.flatnonzero(keep))
 
 
-def unplaced(cells: Cells, roles: Roles, stamps: Stamps) -> Mask:
+def lacks_key(cells: Cells, roles: Roles, stamps: Stamps) -> Mask:
     """Mark the rows that lack their time, their recording or the name of their series."""
     absent = [np.asarray(id_values(cells, j).isna()) for j in (*roles.recording, *roles.pivot)]
     return np.asarray(np.any([np.isnan(stamps), *absent], axis=0))
 
 
-def _refuse_unplaced(columns: TableSchema, roles: Roles, stamps: Stamps, faulty: Mask) -> None:
+def _refuse_missing_key(columns: TableSchema, roles: Roles, stamps: Stamps, faulty: Mask) -> None:
     if not faulty.any():
         return
-    row, cells, keys = int(faulty.argmax()), columns.cells, Keys.of(columns, roles)
+    row, cells, keys = int(faulty.argmax()), columns.cells, RowKeys.of(columns, roles)
     if np.isnan(stamps[row]):
         texts = _time_text(columns, roles, row)
         fault: list[Part] = [f"{' '.join(texts)!r} is not a time like the others. Correct it"]
@@ -272,7 +270,7 @@ def _refuse_unplaced(columns: TableSchema, roles: Roles, stamps: Stamps, faulty:
         raise refusal(f"Column {keys.shown}, {cells.where(row)}: ", *fault, ".")
     j = next(j for j in (*roles.recording, *roles.pivot) if id_values(cells, j).isna().iloc[row])
     what = "recording" if j in roles.recording else "name of the series"
-    # Times that repeat cannot do without it.
+    # Ignoring the recording column is a remedy only if no time is repeated.
     needless = not roles.pivot and not pd.Index(stamps).has_duplicates
     raise refusal(
         f"Column {columns.names[j]!r}, {cells.where(row)}: the {what} is missing. Fill it in",
@@ -281,13 +279,13 @@ def _refuse_unplaced(columns: TableSchema, roles: Roles, stamps: Stamps, faulty:
     )
 
 
-def ordered(rows: Rows, options: ReadOptions) -> Dataset:
+def sort_into_dataset(rows: Rows, options: ReadOptions) -> Dataset:
     """Sort the rows by recording and time, and find their gaps."""
-    stamps, keys, ids = rows.stamps, rows.keys, codes_of(rows.ids, len(rows.stamps))
+    stamps, keys, ids = rows.stamps, rows.keys, factorize_ids(rows.ids, len(rows.stamps))
     if not keys.zone and (steady := remove_dst(stamps, ids)) is not None:
-        stamps, keys = steady, keys.changing_clocks()
+        stamps, keys = steady, keys.with_dst()
     if keys.time and (found := fix_rollover(stamps, ids, parts=len(keys.time) > 1)):
-        stamps, keys = found[0], keys.rolled(found[1])
+        stamps, keys = found[0], keys.with_rollover(found[1])
     plan = arrange(stamps, ids, keys.shown, rows.where)
     stamps = stamps[plan.order]
     clock = Clock.fit(stamps, plan.within)
@@ -295,9 +293,9 @@ def ordered(rows: Rows, options: ReadOptions) -> Dataset:
     steps = np.append(NEW_RECORDING, clock.steps(stamps, plan.within, bridge=bridge))
     back = np.diff(plan.order) < 0
     count = int(ids.max()) + 1
-    abreast = bool(keys.time and count > 1 and count * len(rows.names) <= MAX_SERIES)
-    abreast = abreast and count == np.isinf(steps).sum() == pd.Series(stamps).value_counts().max()
-    guesses = keys.guesses(options, steps, bool(back[plan.within].any()), abreast=bool(abreast))
+    may_pivot = bool(keys.time and count > 1 and count * len(rows.names) <= MAX_SERIES)
+    shared = may_pivot and count == np.isinf(steps).sum() == pd.Series(stamps).value_counts().max()
+    guesses = keys.warnings(options, steps, bool(back[plan.within].any()), share_times=bool(shared))
     return Dataset(
         rows.names,
         (Block(rows.values[plan.order] if back.any() else rows.values, steps),),

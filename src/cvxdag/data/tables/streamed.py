@@ -1,4 +1,4 @@
-"""Long tables whose rows are in order, and so need never be held."""
+"""Streaming a long table whose rows are in order, without loading it into memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from cvxdag.data.tables.columns import TableSchema, id_codes, id_values
 from cvxdag.data.tables.daylight_saving import remove_dst
 from cvxdag.data.tables.notation import Notation
 from cvxdag.data.tables.roles import Roles, may_be_long
-from cvxdag.data.tables.rows import Keys, unplaced
+from cvxdag.data.tables.rows import RowKeys, lacks_key
 from cvxdag.data.tables.table import Cells, Stream
 
 
@@ -65,7 +65,7 @@ class StreamedBlocks:
             offset += len(cells)
 
 
-def streamed(stream: Stream, columns: TableSchema, roles: Roles) -> Dataset | None:
+def stream_dataset(stream: Stream, columns: TableSchema, roles: Roles) -> Dataset | None:
     """Scan the time and the ids once for breaks. Return None if the rows must be held."""
     for j in roles.series:
         columns.checked_numbers(j)
@@ -74,29 +74,31 @@ def streamed(stream: Stream, columns: TableSchema, roles: Roles) -> Dataset | No
     if not roles.keys:
         start = Breaks(np.zeros(1, dtype=np.int64), np.full(1, NEW_RECORDING))
         return Dataset(names, StreamedBlocks(stream, series, start))
-    scan = _Scan(columns, roles)
+    scan = _BreakScanner(columns, roles)
     wanted = {*roles.keys, *(j for line, _ in roles.own_times for j in line.columns)}
     if not all(scan.take(cells) for cells in stream.chunks(sorted(wanted))):
         return None
     breaks = Breaks(np.concatenate(scan.rows), np.concatenate(scan.steps))
     # The first rows of a table in long form may all belong to its first series.
-    if not scan.holds(breaks) or (np.isinf(breaks.steps).sum() > 1 and may_be_long(columns, roles)):
+    if not scan.is_valid(breaks) or (
+        np.isinf(breaks.steps).sum() > 1 and may_be_long(columns, roles)
+    ):
         return None
     keys, options = scan.keys, columns.options
     return Dataset(
         names,
         StreamedBlocks(stream, series, breaks, tuple(scan.sizes)),
         tuple(keys.notes(options, scan.clock, breaks.steps, False)),
-        warnings=tuple(keys.guesses(options, breaks.steps, False)),
+        warnings=tuple(keys.warnings(options, breaks.steps, False)),
         source=keys.source(scan.clock, *map(np.concatenate, zip(*scan.ends, strict=True))),
     )
 
 
-class _Scan:
+class _BreakScanner:
     """Follows the time and the ids through the chunks of a long table."""
 
     def __init__(self, columns: TableSchema, roles: Roles) -> None:
-        self.roles, self.keys = roles, Keys.of(columns, roles)
+        self.roles, self.keys = roles, RowKeys.of(columns, roles)
         self.bridge = np.inf if columns.options.gaps is False else columns.options.bridge or 0
         self.ends: list[tuple[Stamps, Floats]] = []
         self.rows: list[Ints] = []
@@ -119,7 +121,7 @@ class _Scan:
             return True
         time, rows = self.roles.time, np.arange(self.total, self.total + len(cells))
         stamps = time.read(cells) if time else rows.astype(float)
-        if unplaced(cells, self.roles, stamps).any():
+        if lacks_key(cells, self.roles, stamps).any():
             return False
         if not all(np.array_equal(line.read(cells), stamps) for line, _ in self.roles.own_times):
             return False
@@ -131,7 +133,7 @@ class _Scan:
         joined = np.concatenate([self.last, stamps])
         if not self.keys.zone and (steady := remove_dst(stamps, np.cumsum(fresh))) is not None:
             joined = np.concatenate([self.last + (steady[0] - stamps[0]), steady])
-            self.keys = self.keys if "clocks" in self.keys.remark else self.keys.changing_clocks()
+            self.keys = self.keys.with_dst()
         moves = intervals(joined)
         # Only a return to the very first time is known to be a restart without seeing all rows.
         fresh |= (moves < 0) & (stamps == self.first)
@@ -165,7 +167,7 @@ class _Scan:
             self.current = key
         return fresh
 
-    def holds(self, breaks: Breaks) -> bool:
+    def is_valid(self, breaks: Breaks) -> bool:
         """Say whether what was learned from the first rows is true of them all."""
         lengths = np.diff(breaks.rows[np.isinf(breaks.steps)], append=self.total)
         restarts_are_runs = bool(self.roles.recording) or lengths.min() >= 3

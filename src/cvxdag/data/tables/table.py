@@ -109,14 +109,19 @@ def is_text(column: pa.Array) -> bool:
     return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
 
 
-def plain(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """Undo Arrow's ways of packing a column."""
+def sample_cells(column: pa.Array, count: int) -> pa.Array:
+    """Return about `count` evenly spaced cells of a column."""
+    return column.take(np.arange(0, len(column), max(1, len(column) // count)))
+
+
+def decode_column(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Return a column as one array, without dictionary encoding or an extension type."""
     if isinstance(column, pa.ChunkedArray):
         column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if isinstance(column, pa.ExtensionArray):
         column = column.storage
     if pa.types.is_dictionary(column.type):
-        return plain(column.dictionary).take(column.indices)
+        return decode_column(column.dictionary).take(column.indices)
     return column.cast(pa.large_string()) if pa.types.is_string_view(column.type) else column
 
 
@@ -124,25 +129,25 @@ def from_objects(values: Sequence[Any], name: str) -> pa.Array:
     """Make a column from Python objects of any mix of types, with None for a missing one."""
     kinds = {type(value) for value in values} - {type(None)}
     if any(issubclass(kind, complex | np.complexfloating) for kind in kinds):
-        raise complex_column(name)
+        raise complex_column_error(name)
     if all(issubclass(kind, Real | Decimal | np.bool_) for kind in kinds):
         numbers = np.array([np.nan if value is None else value for value in values], dtype=float)
         return pa.array(numbers, from_pandas=True)
-    return pa.array([_spelled(value) for value in values], pa.large_string())
+    return pa.array([_as_text(value) for value in values], pa.large_string())
 
 
-def complex_column(name: str) -> InputError:
+def complex_column_error(name: str) -> InputError:
     """Return the refusal of complex numbers."""
     return InputError(f"Column {name!r} is complex. Pass its real part or its magnitude.")
 
 
-def _spelled(value: Any) -> str | None:
+def _as_text(value: Any) -> str | None:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, datetime | date | time):
         return value.isoformat()
     if isinstance(value, Real | Decimal) and not isinstance(value, Integral) and isfinite(value):
-        # Written without a decimal mark, it means the same whichever mark its neighbours use.
+        # Digits and an exponent need no decimal mark, so they parse alike under either mark.
         sign, digits, exponent = Decimal(repr(float(value))).as_tuple()
         return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
     return str(value)

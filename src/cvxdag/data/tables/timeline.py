@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -14,7 +15,7 @@ from cvxdag.core.findings import Option, refusal
 from cvxdag.data.tables import dates
 from cvxdag.data.tables.clock import Stamps, Timeline, are_years, intervals, is_dated, regularity
 from cvxdag.data.tables.columns import TableSchema, id_codes
-from cvxdag.data.tables.nested import inside, refined
+from cvxdag.data.tables.nested import add_finer_column, refine_timeline
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.table import Cells, is_text
 from cvxdag.data.vocabulary import COUNTER, MONTH, MONTH_NUMBERS, TIME, is_label
@@ -39,54 +40,54 @@ _LAYOUTS = [
 
 def find_timelines(table: TableSchema, ids: Ints) -> list[Timeline]:
     """Return all that looks like time, the best evidence first. `ids` numbers known recordings."""
-    free = [j for j in table.by_rank() if j not in table.recording + table.pivot]
-    dated = [line for j in free if (line := _dated(table, j))]
+    free = [j for j in table.in_search_order() if j not in table.recording + table.pivot]
+    dated = [line for j in free if (line := _from_dates(table, j))]
     clocks = [j for j in free if not table.is_numeric(j) and dates.is_time_of_day(table.raw(j))]
     free = [j for j in free if j not in table.chosen]
-    counted = [line for j in free if (line := _counted(table, j))]
+    counted = [line for j in free if (line := _numeric_time(table, j))]
     parts = calendar_parts(table, free)
     dated += [line for line in counted if is_dated(line.read(table.cells))]
     found = list(dated)
     for line in dated[:1]:
-        found += [_in_half_of_day(table, _plus_clock(line, j)) for j in clocks[:1]]
+        found += [_add_am_pm(table, _add_time_of_day(line, j)) for j in clocks[:1]]
         if "hour" in parts:
-            found.append(_composed(table, parts, line))
-    daily = {"day", "hour"} <= parts.keys() and _direction(
-        _part(table, parts["day"], table.cells)
-    ) > 0.8
+            found.append(_from_calendar_parts(table, parts, line))
+    hourly = {"day", "hour"} <= parts.keys()
+    daily = hourly and _monotonic_share(_part_values(table, parts["day"], table.cells)) > 0.8
     if ("year" in parts and len(parts) > 1) or daily:
-        found.append(_composed(table, parts))
-        found += [_plus_clock(found[-1], j) for j in clocks[:1]]
-    elif not dated and (bare := _bare_calendar(table, free)):
+        found.append(_from_calendar_parts(table, parts))
+        found += [_add_time_of_day(found[-1], j) for j in clocks[:1]]
+    elif not dated and (bare := _unnamed_calendar(table, free)):
         found.append(bare)
     for j in clocks:
-        line = _elapsed(j)
-        if _direction(line.read(table.cells)) >= 0.8:
+        line = _from_time_of_day(j)
+        if _monotonic_share(line.read(table.cells)) >= 0.8:
             found.append(line)
     found += [line for line in counted if line not in dated]
-    # Years or packed dates that repeat pass for time only with a column that goes round in them.
+    # Repeated years or packed dates are a time only if another column cycles within each of them.
     known = {j for line in found for j in line.columns}
-    coarse = [line for j in free[:2] if j not in known and (line := _repeating(table, j))]
-    finer = [(line, refined(table, line, ids)) for line in found + coarse]
+    coarse = [line for j in free[:2] if j not in known and (line := _repeating_dates(table, j))]
+    finer = [(line, refine_timeline(table, line, ids)) for line in found + coarse]
     return found + [fine for line, fine in finer if fine is not line]
 
 
-def _repeating(table: TableSchema, j: int) -> Timeline | None:
+def _repeating_dates(table: TableSchema, j: int) -> Timeline | None:
     if not table.is_numeric(j) or len(pd.unique((values := table.numbers(j))[:4])) > 2:
         return None
-    line = _numbered(table, j, clear=False)
+    line = _from_numbers(table, j, clear=False)
     return line if are_years(values) or is_dated(line.read(table.cells)) else None
 
 
-def _bare_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | None:
-    """Find a year, a month and so on by their values: side by side, they spell a regular time."""
+def _unnamed_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | None:
+    """Find adjacent columns whose values, read as year, month and so on, give a regular time."""
     first = [j for j in sorted(among)[:8] if table.is_numeric(j)]
     whole = {j: values for j in first if ((values := table.numbers(j)) == values.round()).all()}
 
     def fits(j: int, unit: str, daily: bool) -> bool:
         if j not in whole:
             return False
-        # Two digits pass for a year only with days or by name: else they may number subjects.
+        # Two digits are a year only beside days or under a year's name: they may be subject
+        # numbers.
         short = unit == "year" and (daily or table.word(j) in ("yy", "yr", "year"))
         ranges = [_RANGES[unit], *[(0, 99)] * short]
         return any(low <= whole[j].min() and whole[j].max() <= high for low, high in ranges)
@@ -95,14 +96,15 @@ def _bare_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | None:
         parts = {unit: j for j, unit in enumerate(units, start)}
         if not all(fits(j, unit, "day" in parts) for unit, j in parts.items()):
             continue
-        stamps = (line := _composed(table, parts)).read(table.cells)
+        stamps = (line := _from_calendar_parts(table, parts)).read(table.cells)
         moves, finest = np.abs(intervals(stamps)), parts[max(units, key=list(_RANGES).index)]
         if len(moves) < 12 or not moves.all() or np.mean(np.diff(whole[finest]) != 0) < 0.8:
             continue
-        # Under any other name, twelve numbers in each year may as well be firms.
+        # Twelve numbers in each year may be firms, unless the column is unnamed or named as a
+        # month.
         plain = "day" in parts or not table.given[finest] or MONTH.fullmatch(table.word(finest))
         even = np.mean(np.abs(moves / np.median(moves) - 1) < 0.15) >= 0.7
-        if plain and even and _direction(stamps) >= 0.95:
+        if plain and even and _monotonic_share(stamps) >= 0.95:
             return line
     return None
 
@@ -110,30 +112,30 @@ def _bare_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | None:
 def named_timeline(table: TableSchema, columns: Sequence[int]) -> Timeline:
     """Read the columns that the user named as the time."""
     first, rest = columns[0], columns[1:]
-    line = _dated(table, first)
-    if not line and len(rest) == 1 and _dated(table, rest[0]):
+    line = _from_dates(table, first)
+    if not line and len(rest) == 1 and _from_dates(table, rest[0]):
         return named_timeline(table, columns[::-1])
     if not rest:
         if not line and dates.is_time_of_day(table.raw(first)):
-            return _elapsed(first)
+            return _from_time_of_day(first)
         if not line and not table.is_numeric(first):
             raise refusal(
                 f"Column {table.names[first]!r} cannot be read as time: it starts with "
                 f"{str(table.raw(first)[0])!r}. Give its spelling with ",
                 *(Option(date_format=...), "."),
             )
-        return line or _numbered(table, first, clear=True)
+        return line or _from_numbers(table, first, clear=True)
     if dates.is_time_of_day(table.raw(rest[-1])):
         before = named_timeline(table, columns[:-1])
         if is_dated(before.read(table.cells)):
-            return _plus_clock(before, rest[-1])
+            return _add_time_of_day(before, rest[-1])
     parts = calendar_parts(table, rest if line else columns)
     if len(parts) == len(rest if line else columns):
-        composed = _composed(table, parts, line)
+        composed = _from_calendar_parts(table, parts, line)
         if set(composed.columns) == set(columns):
             return composed
     # Other names are taken from the largest unit down.
-    nested = inside(table, named_timeline(table, columns[:-1]), columns[-1])
+    nested = add_finer_column(table, named_timeline(table, columns[:-1]), columns[-1])
     if nested is None:
         raise InputError(
             f"Column {table.names[columns[-1]]!r} cannot be read as a part of the time: it starts "
@@ -143,7 +145,7 @@ def named_timeline(table: TableSchema, columns: Sequence[int]) -> Timeline:
     return nested
 
 
-def unread_time(table: TableSchema) -> list[int]:
+def unparsed_time_columns(table: TableSchema) -> list[int]:
     """List the columns of words that hold the time, by their names or by the years in them."""
 
     def has_years(j: int) -> bool:
@@ -162,14 +164,14 @@ def calendar_parts(table: TableSchema, among: Sequence[int]) -> dict[str, int]:
     for j in among:
         unit = _SYNONYMS.get(table.word(j), table.word(j))
         if unit in _RANGES and unit not in parts:
-            values, (low, high) = _part(table, j, table.cells), _RANGES[unit]
+            values, (low, high) = _part_values(table, j, table.cells), _RANGES[unit]
             known = values[~np.isnan(values)]
             if 2 * len(known) > len(values) and np.isin(known, np.arange(low, high + 1)).all():
                 parts[unit] = j
     return parts
 
 
-def _part(table: TableSchema, j: int, cells: Cells) -> Floats:
+def _part_values(table: TableSchema, j: int, cells: Cells) -> Floats:
     values = table.numbers(j, cells)
     if is_text(cells.columns[j]) and np.isnan(values).any():
         spelled = [_PART_WORDS.get(tidy(cell or "")) for cell in cells.columns[j].to_pylist()]
@@ -177,7 +179,7 @@ def _part(table: TableSchema, j: int, cells: Cells) -> Floats:
     return values
 
 
-def _composed(
+def _from_calendar_parts(
     table: TableSchema, parts: Mapping[str, int], day: Timeline | None = None
 ) -> Timeline:
     """Build stamps from a date or a year, and the finer parts that go with it."""
@@ -188,7 +190,7 @@ def _composed(
     used = {unit: parts[unit] for unit in ["year"] * ("year" in parts and not day) + units}
 
     def read(cells: Cells) -> Stamps:
-        value = {unit: _part(table, j, cells) for unit, j in used.items()}
+        value = {unit: _part_values(table, j, cells) for unit, j in used.items()}
         ones = np.ones(len(cells))
         year = value.get("year", 2000 * ones)
         year = np.where(year < 100, 1940 + (year - 40) % 100, year)
@@ -206,30 +208,30 @@ def _composed(
     return Timeline(tuple(used.values()), read, real="year" in used)
 
 
-def _plus_clock(day: Timeline, j: int) -> Timeline:
+def _add_time_of_day(day: Timeline, j: int) -> Timeline:
     def read(cells: Cells) -> Stamps:
         return day.read(cells) + dates.seconds(dates.time_of_day(cells.columns[j]))
 
     return replace(day, columns=(*day.columns, j), read=read)
 
 
-def _in_half_of_day(table: TableSchema, line: Timeline) -> Timeline:
+def _add_am_pm(table: TableSchema, line: Timeline) -> Timeline:
     """Add the AM or PM that follows a clock in a column of its own, if one does."""
     j = line.columns[-1] + 1
     if j == len(table.names) or not is_text(table.raw(j)):
         return line
-    if not set(dates.words(table.raw(j)[:100]).str.lower()) <= {"am", "pm"}:
+    if not set(dates.trimmed_text(table.raw(j)[:100]).str.lower()) <= {"am", "pm"}:
         return line
 
     def read(cells: Cells) -> Stamps:
         noon = dates.time_of_day(cells.columns[j - 1]) >= 43200
-        late = (dates.words(cells.columns[j]).str.lower() == "pm").to_numpy(float)
+        late = (dates.trimmed_text(cells.columns[j]).str.lower() == "pm").to_numpy(float)
         return line.read(cells) + dates.seconds(43200 * (late - noon))
 
     return replace(line, columns=(*line.columns, j), read=read)
 
 
-def _elapsed(j: int) -> Timeline:
+def _from_time_of_day(j: int) -> Timeline:
     """Read times without dates, which run on past midnight."""
 
     def read(cells: Cells) -> Stamps:
@@ -243,15 +245,15 @@ def _elapsed(j: int) -> Timeline:
     return Timeline((j,), read, "in seconds")
 
 
-def _dated(table: TableSchema, j: int) -> Timeline | None:
+def _from_dates(table: TableSchema, j: int) -> Timeline | None:
     """Read a column of dates, deciding between day first and month first."""
     column, form = table.raw(j), table.options.date_format
     if table.is_numeric(j):
         clear = form and (TIME.fullmatch(table.word(j)) or j in table.time)
-        ways = [dates.given_spelling(form)] if form and clear else []
+        ways = [dates.given_format(form)] if form and clear else []
         ways = [way for way in ways if np.isnat(way.parse(column)).mean() < 0.5]
     else:
-        ways = dates.spellings(column, table.options)
+        ways = dates.matching_formats(column, table.options)
     if not ways:
         return None
     way, remark, doubt = ways[0], "", False
@@ -271,7 +273,7 @@ def _dated(table: TableSchema, j: int) -> Timeline | None:
     return Timeline((j,), read, remark, dates.zone_of(column), real=way.form != dates.FISCAL)
 
 
-def _numbered(table: TableSchema, j: int, *, clear: bool) -> Timeline:
+def _from_numbers(table: TableSchema, j: int, *, clear: bool) -> Timeline:
     """Read numbers as packed dates, epoch times or spreadsheet days if they can be, else as is."""
     known = table.numbers(j)[np.isfinite(table.numbers(j))]
     low, high = (known.min(), known.max()) if len(known) else (0, 0)
@@ -285,11 +287,8 @@ def _numbered(table: TableSchema, j: int, *, clear: bool) -> Timeline:
         return Timeline((j,), lambda cells: start + dates.seconds(numbers(cells) * unit), remark)
 
     def periods(scale: int, length: int) -> Timeline:
-        return Timeline(
-            (j,),
-            lambda cells: dates.packed_periods(numbers(cells), scale, length),
-            "year and period",
-        )
+        read = partial(dates.packed_periods, scale=scale, length=length)
+        return Timeline((j,), lambda cells: read(numbers(cells)), "year and period")
 
     if low >= 160001 and not np.isnat(dates.packed_dates(known)).any():
         return Timeline((j,), lambda cells: dates.packed_dates(numbers(cells)), "digits of a date")
@@ -308,14 +307,14 @@ def _numbered(table: TableSchema, j: int, *, clear: bool) -> Timeline:
     return Timeline((j,), numbers)
 
 
-def _direction(stamps: Stamps) -> float:
+def _monotonic_share(stamps: Stamps) -> float:
     """Return the share of moves that go the commoner way."""
     known = stamps[np.isfinite(stamps)]
     up, down = int(np.sum(known[1:] > known[:-1])), int(np.sum(known[1:] < known[:-1]))
     return max(up, down) / max(1, up + down)
 
 
-def _steadiness(values: Floats) -> float:
+def _equal_step_share(values: Floats) -> float:
     """Return the share of moves that equal the median move, up to rounding."""
     moves = np.diff(values)
     moves = moves[moves != 0]
@@ -329,13 +328,13 @@ def _is_grid(values: Floats) -> bool:
     """Say whether values in any order fill an even grid, each about equally often."""
     distinct, counts = np.unique(values, return_counts=True)
     level = np.mean(counts == np.median(counts)) >= 0.8
-    return len(distinct) >= 5 and bool(level) and _steadiness(distinct) >= 0.8
+    return len(distinct) >= 5 and bool(level) and _equal_step_share(distinct) >= 0.8
 
 
 def _is_panel_clock(table: TableSchema, j: int) -> bool:
     """Say whether values in any order lie on an even grid, and come once under each label."""
     values = table.numbers(j)
-    if _steadiness(np.unique(values[np.isfinite(values)])) < 0.8:
+    if _equal_step_share(np.unique(values[np.isfinite(values)])) < 0.8:
         return False
     labels = [k for k in range(len(table.names)) if is_label(table.word(k))]
     codes = id_codes(table.cells, [*labels, *table.recording, *table.pivot])
@@ -343,23 +342,23 @@ def _is_panel_clock(table: TableSchema, j: int) -> bool:
     return crowded and not pd.DataFrame({"id": codes, "time": values}).duplicated().any()
 
 
-def _counted(table: TableSchema, j: int) -> Timeline | None:
-    """Take numbers for time only on good evidence: rising alone is what a trend does too."""
+def _numeric_time(table: TableSchema, j: int) -> Timeline | None:
+    """Return a numeric column as time on strong evidence only, because a trend also rises."""
     if not table.is_numeric(j):
         return None
     word, label = table.word(j), j in table.labels
     clear = bool(TIME.fullmatch(word))
-    # A capital letter is a quantity: T a temperature, K capital.
+    # A name of one capital letter is a quantity, such as T for temperature, and not a counter.
     symbol = len(word) == 1 and not table.given[j].islower()
     possible = clear or (bool(COUNTER.fullmatch(word)) and not symbol) or (label and bool(word))
     values = table.numbers(j)
-    if not possible and not label and _direction(values[:40]) < 0.7:
+    if not possible and not label and _monotonic_share(values[:40]) < 0.7:
         return None
     values = values[np.isfinite(values)]
     if len(values) < (3 if possible or label else 8) or values.min() == values.max():
         return None
-    line = _numbered(table, j, clear=clear)
-    steady, one_way = _steadiness(values), _direction(values)
+    line = _from_numbers(table, j, clear=clear)
+    steady, one_way = _equal_step_share(values), _monotonic_share(values)
     if label and not word and not is_dated(line.read(table.cells)):
         # Row labels show where rows were dropped or tables stacked, but never overrule their order.
         moves = np.diff(values)
@@ -380,9 +379,10 @@ def _counted(table: TableSchema, j: int) -> Timeline | None:
         return None
     resets = values[1:][moves < 0]
     restarting = len(resets) > 0 and values[0] in (0, 1) and bool((resets == values[0]).all())
-    # Past the first column, the id on its left must change just where it starts again.
+    # Unless it is the first column, a counter must restart exactly where the id to its left
+    # changes.
     restarting = restarting and (j == 0 or _changes_at(table, j - 1, np.flatnonzero(moves < 0)))
-    exact = steady == 1 or (restarting and _steadiness(np.cumsum(moves[moves > 0])) == 1)
+    exact = steady == 1 or (restarting and _equal_step_share(np.cumsum(moves[moves > 0])) == 1)
     dated = is_dated(line.read(table.cells))
     calendar_like = line.remark == "digits of a date" and one_way == 1 and (j == 0 or steady >= 0.6)
     nearly = one_way == 1 and steady >= 0.75 and (j == 0 or dated)
@@ -391,7 +391,8 @@ def _counted(table: TableSchema, j: int) -> Timeline | None:
         return None
     if np.median(moves) > 0 or dated or are_years(values):
         return line
-    # A countdown falls too, so a name must say that falling numbers are time running backwards.
+    # Falling numbers may be a countdown, so the rows keep their order unless the user names the
+    # time.
     return Timeline((j,), lambda cells: -line.read(cells), "counting down", doubted=(j,))
 
 
@@ -401,7 +402,7 @@ def _changes_at(table: TableSchema, j: int, rows: Ints) -> bool:
 
 def _is_rounded_clock(values: Floats, years: bool, *, first: bool) -> bool:
     """Say whether values are equal steps that were rounded, as 1990.083 and 1990.167 are."""
-    if _direction(values) < 1 or not (first or years):
+    if _monotonic_share(values) < 1 or not (first or years):
         return False
     moves = np.abs(np.diff(values))
     usual = moves[moves < 1.5 * np.median(moves)].mean()
@@ -417,10 +418,10 @@ def _is_rounded_clock(values: Floats, years: bool, *, first: bool) -> bool:
     return bool(np.abs(values - line(ticks)).max() <= 0.75 * unit)
 
 
-def cycles(table: TableSchema, parts: Mapping[str, int]) -> Iterator[int]:
-    """Yield the calendar parts that go round, as months do without their year."""
+def cyclic_parts(table: TableSchema, parts: Mapping[str, int]) -> Iterator[int]:
+    """Yield the columns of calendar parts that wrap around, as months do from 12 to 1."""
     for unit, j in parts.items():
-        values, (low, high) = _part(table, j, table.cells), _RANGES[unit]
+        values, (low, high) = _part_values(table, j, table.cells), _RANGES[unit]
         wraps = np.diff(values) < 0
         end = high - {"day": 3, "week": 1, "doy": 1, "hour": 1, "second": 1}.get(unit, 0)
         if (
