@@ -71,3 +71,10 @@ def test_a_registered_backend_runs_by_name(monkeypatch):
 def test_a_wrong_answer_from_a_backend_is_caught(backend, fault):
     with pytest.raises(cd.BackendError, match=fault):
         cd.learn(sample("long", 2, 0), 1, backend=backend)
+
+
+def test_a_group_lasso_is_said_to_be_no_lasso_though_it_separates_by_target():
+    objective = cd.LeastSquares() + cd.GroupLasso()
+    problem = cd.Problem(cd.simulate(8, 200, 2).data, 2, objective=objective)
+    for text in (problem.explain(), cd.Subsets().refusal(problem)):
+        assert "is not a lasso on the Gram matrix" in text and "separate" not in text

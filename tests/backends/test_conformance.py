@@ -17,6 +17,7 @@ EXACT = [cd.Subsets(), cd.Conic()]
 LOCAL = [
     cd.Multipliers(),
     cd.Multipliers(inner="dense", max_inner=300),
+    cd.Multipliers(inner="split"),
     cd.Multipliers(inner="cvxpy"),
 ]
 BACKENDS = EXACT + LOCAL

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from cvxdag.backends.base import Backend, Solution
-from cvxdag.backends.convex.cost import compile_seconds, too_large
+from cvxdag.backends.convex.cost import compile_seconds, full_nonzeros, too_large
 from cvxdag.backends.multipliers.backend import Multipliers
 from cvxdag.backends.run import Run
 from cvxdag.core.dag import stack, unstack
@@ -61,7 +61,9 @@ class Conic(Backend):
             object.__setattr__(self, "solver", self.solver.upper())
 
     def refusal(self, problem: Formulation) -> str | None:
-        return too_large(problem)
+        reason = too_large(full_nonzeros(problem))
+        size = f"{problem.N} series, {problem.P} lags and {problem.T} windows"
+        return reason and f"{reason} to compile it for {size}"
 
     def solve(self, problem: Formulation, run: Run) -> Solution:
         from cvxdag.backends.convex.masked import Masked, objective_size
@@ -70,7 +72,7 @@ class Conic(Backend):
         from cvxdag.backends.convex.tree import Tree
 
         first = Multipliers().solve(problem, run.part(run.remaining / 2))
-        if run.stopped or compile_seconds(problem) > run.remaining:
+        if run.stopped or compile_seconds(full_nonzeros(problem)) > run.remaining:
             return replace(first, stopped=run.stopped or "time limit")
         point = Point(stack(first.W, first.A), first.offset, first.precision, first.variables)
         size = objective_size(problem, point)

@@ -1,12 +1,15 @@
-"""What can be asked of a formulation, whichever form its terms have compiled to."""
+"""Fitting a formulation on a fixed support, whichever form its terms have compiled to."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Mask
-from cvxdag.core.sparse import Sparse, dense, table_of
+from cvxdag.backends.convex.solution import ConvexSolution
+from cvxdag.core.arrays import Floats
+from cvxdag.core.sparse import Sparse, dense
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.terms.base import Score
@@ -14,46 +17,45 @@ from cvxdag.model.terms.base import Score
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """A fit on a support: its table (N, D), its `error_variances`, and a start for the next."""
+    """A fit on a support, as a table (N, D), with its `error_variances` (N,).
 
-    coefficients: Sparse
+    `warm_start` holds an iterative solver's dual values. The other fields are those of `Point`.
+    """
+
+    table: Sparse
     variances: Floats
-    start: Point
+    offset: Floats | None
+    precision: Floats | None = None
+    variables: Mapping[int, Floats] = field(default_factory=dict)
+    warm_start: ConvexSolution | None = None
+
+    @cached_property
+    def point(self) -> Point:
+        """The same fit with dense coefficients, which are made only when they are asked for."""
+        return Point(dense(self.table), self.offset, self.precision, self.variables)
 
 
 class SupportSolver(ABC):
-    """A formulation's value, its fit on a support, and what its standard errors need.
+    """A formulation's fit on a support, and what its standard errors need.
 
-    `cvxdag.backends.multipliers.backend.compiled` returns the fastest kind that the terms allow.
+    `cvxdag.backends.multipliers.backend.fastest_path` returns the kind that suits the terms.
     These defaults work on the rows of the data.
     """
 
     def __init__(self, formulation: Formulation) -> None:
         self.formulation = formulation
 
-    def value(self, point: Point) -> float:
-        """Return the objective at a point."""
-        return self.formulation.value(point)
-
     def unpenalised(self) -> Formulation:
         """Return the formulation with its scores and constraints alone, for refits."""
         return self.formulation.unpenalised()
 
     @abstractmethod
-    def fit(self, support: Mask, start: Point) -> Point:
-        """Minimise with the coefficients outside an acyclic `support` (N, D) held at zero.
+    def refit(self, support: Sparse, start: Point | Refit) -> Refit:
+        """Minimise over the entries that an acyclic table (N, D) holds, and the required ones.
 
-        `start` is feasible. If the constraints need some of its other entries, those stay.
+        The table's values are those of `start`, which is feasible. If the constraints need some
+        other entries of `start`, those stay too.
         """
-
-    def refit(self, support: Sparse, start: Point) -> Refit:
-        """Fit on the entries that a table (N, D) holds. Their values are those to start from."""
-        point = self.fit(dense(support, np.ones(support.nnz)) != 0, start)
-        return Refit(table_of(point.coefficients), self.error_variances(point), point)
-
-    def point(self, refit: Refit) -> Point:
-        """Return the whole point of a refit."""
-        return refit.start
 
     def mean_squares(self, point: Point) -> Floats:
         """Return each target's mean squared residual (N,)."""

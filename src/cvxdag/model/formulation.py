@@ -179,7 +179,7 @@ class Formulation:
 
     @cached_property
     def columns(self) -> LassoProblem | None:
-        """The whole formulation as arrays, or None if it does not separate by target."""
+        """The whole formulation as arrays, or None if it is not a lasso on the Gram matrix."""
         return None if self.inseparable else self.partial_columns
 
     @cached_property
@@ -196,7 +196,7 @@ class Formulation:
         """Say what keeps `columns` from existing, if anything does."""
         if self.inseparable:
             terms = ", ".join(map(repr, self.inseparable))
-            return f"{terms} has no column_form, so the problem does not separate by target"
+            return f"{terms} has no column_form, so the problem is not a lasso on the Gram matrix"
         if self.columns is None:
             return f"{self.objective!r} does not have one quadratic score"
         return None

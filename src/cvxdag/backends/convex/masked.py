@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
+from cvxdag.backends.convex.finishing import natural_sizes
 from cvxdag.backends.convex.solvers import Attempt, Canonical, Status, fallback_solvers
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
@@ -49,12 +50,6 @@ class Distance:
 
     target: Floats
     weight: Floats
-
-
-def natural_sizes(formulation: Formulation) -> Floats:
-    """Return the size (N, D) at which each coefficient would explain all of its target."""
-    spread = np.sqrt(np.maximum(np.diag(formulation.design.gram), 1e-300))
-    return spread[: formulation.N, None] / spread
 
 
 def objective_size(formulation: Formulation, point: Point) -> float:

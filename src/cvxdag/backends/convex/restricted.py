@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxdag.backends.convex.masked import natural_sizes
+from cvxdag.backends.convex.finishing import natural_sizes
 from cvxdag.backends.convex.solution import ConvexSolution
 from cvxdag.backends.convex.solvers import Canonical, fallback_solvers
 from cvxdag.backends.run import Run

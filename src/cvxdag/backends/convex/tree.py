@@ -14,13 +14,9 @@ from scipy.sparse.csgraph import connected_components
 
 from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, gap_floor
 from cvxdag.backends.convex.branches import LIFTED, PLAIN, UNUSED, BranchEvidence, decide, permitted
-from cvxdag.backends.convex.masked import Answer, Masked, natural_sizes
-from cvxdag.backends.convex.points import (
-    Incumbent,
-    nearest,
-    polished,
-    without_numerical_zeros,
-)
+from cvxdag.backends.convex.finishing import natural_sizes, zero_below
+from cvxdag.backends.convex.masked import Answer, Masked
+from cvxdag.backends.convex.points import Incumbent, nearest, polished
 from cvxdag.backends.convex.solvers import lifted_tolerance
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
@@ -112,7 +108,6 @@ class Tree:
         self._open: list[tuple[float, int, int, _Node]] = []
         self._closed, self._first_gap = math.inf, math.nan
         self._diving = False
-        self._lifts, self._cuts = 0, 0
         self._natural = lag_zero(natural_sizes(formulation))
         self._spread = np.sqrt(np.diag(formulation.design.gram)[:N])
         possible = (formulation.lower < 0) | (formulation.upper > 0)
@@ -225,7 +220,6 @@ class Tree:
         if node.bound < self._cutoff and self._worth_lifting(node, before, worth):
             assert self.lifted is not None
             self._bound(node, self.lifted, LIFTED, before, run)
-            self._lifts, self._cuts = self._lifts + 1, self._cuts + (node.bound >= self._cutoff)
         if node.bound >= self._cutoff or not free.any():
             return False
         loss = losses(before, worth / (worth.max() or 1.0))
@@ -258,7 +252,7 @@ class Tree:
         formulation, N = self.formulation, len(before)
         kept = (before & ~np.eye(N, dtype=bool)) | lag_zero(formulation.required_entries)
         if acyclic:
-            point = without_numerical_zeros(formulation, point, _NUMERICAL_ZERO)
+            point = zero_below(formulation, point, _NUMERICAL_ZERO)
         W = lag_zero(point.coefficients)
         order = read_order(W, self._spread, (W != 0) | self._forced if acyclic else kept)
         allowed = precedes(order)

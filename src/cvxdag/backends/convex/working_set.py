@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
-from cvxdag.backends.convex.points import without_numerical_zeros
+from cvxdag.backends.convex.cost import compile_seconds, solver_nonzeros, too_large
+from cvxdag.backends.convex.finishing import natural_sizes, zero_below
+from cvxdag.backends.convex.masked import Distance, Masked
 from cvxdag.backends.convex.restricted import Restricted
 from cvxdag.backends.convex.solution import ConvexSolution, off_diagonal
 from cvxdag.backends.convex.splitting import separable_part
@@ -25,9 +26,8 @@ from cvxdag.model.point import Point
 # Up to this many regressors, all of them are in the set from the start.
 _WHOLE = 30
 _ROUNDS = 12
-# For each nonzero of the solver's matrix: its bytes, its work, and the seconds to compile it.
-_BYTES, _WORK, _SECONDS = 200, 1e4, 2e-6
-_MOST_BYTES, _CALL_WORK = 8e9, 4e7
+# The work of one call to CVXPY, and of each nonzero of the solver's matrix.
+_CALL_WORK, _WORK = 4e7, 1e4
 
 
 class WorkingSet:
@@ -43,8 +43,7 @@ class WorkingSet:
 
     def nonzeros(self, entries: Mask) -> float:
         """Estimate the size of the solver's matrix for a working set (N, D)."""
-        counts = entries.sum(axis=1)
-        return float(counts @ (counts / 2 + self.reads * self.formulation.T) + 10 * entries.size)
+        return solver_nonzeros(entries.sum(axis=1), self.columns.D, self.reads * self.formulation.T)
 
     def minimise(
         self,
@@ -57,21 +56,17 @@ class WorkingSet:
         """See `Solver`."""
         columns, point = self.columns, start.point if isinstance(start, ConvexSolution) else start
         free = off_diagonal(support) & ((columns.lower < 0) | (columns.upper > 0))
-        entries = free & (
-            (np.abs(point.coefficients) > 1e-7 * self.natural)
-            | columns.required
-            | (columns.D <= _WHOLE)
-        )
+        used = np.abs(point.coefficients) > 1e-7 * self.natural
+        entries = free & (used | columns.required | (columns.D <= _WHOLE))
         best, work = self._failure(point), 0.0
         for _ in range(0 if (columns.required & ~support).any() else _ROUNDS):
-            if _BYTES * (nonzeros := self.nonzeros(entries)) > _MOST_BYTES:
+            if reason := too_large(nonzeros := self.nonzeros(entries)):
+                terms = ", ".join(repr(form.term) for form in self.general)
                 raise BackendError(
-                    f"CVXPY would need about {_BYTES * nonzeros / 1e9:.0f} GB for "
-                    f"{', '.join(repr(form.term) for form in self.general)}. problem.explain() "
-                    "says what kept them from compiling: write that in another way, or use fewer "
-                    "rows or series"
+                    f"{reason} for {terms}. problem.explain() says what kept them from compiling: "
+                    "write that in another way, or use fewer rows or series"
                 )
-            if run is not None and _SECONDS * nonzeros > run.remaining:
+            if run is not None and compile_seconds(nonzeros) > run.remaining:
                 break
             work += _CALL_WORK + _WORK * nonzeros
             restricted = Restricted(self.formulation, columns, entries, self.size)
@@ -121,4 +116,4 @@ def needed_entries(formulation: Formulation, kept: Mask, possible: Mask, start: 
     problem = Masked(formulation, Distance(0 * weight, weight), support=possible)
     if (point := problem.solve(None, None).point) is None:
         return possible
-    return kept | (without_numerical_zeros(formulation, point, 1e-7).coefficients != 0)
+    return kept | (zero_below(formulation, point, 1e-7).coefficients != 0)

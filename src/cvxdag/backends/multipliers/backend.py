@@ -43,10 +43,10 @@ class Multipliers(Settings, Backend):
     name = "multipliers"
 
     def refusal(self, problem: Formulation) -> str | None:
-        return compiled(problem, self).refusal(self)
+        return fastest_path(problem, self).refusal(self)
 
     def solve(self, problem: Formulation, run: Run) -> Solution:
-        return compiled(problem, self).solve(self, run)
+        return fastest_path(problem, self).solve(self, run)
 
 
 def _paths(formulation: Formulation, inner: str) -> Iterator[Path]:
@@ -56,7 +56,7 @@ def _paths(formulation: Formulation, inner: str) -> Iterator[Path]:
         yield GeneralPath(formulation)
 
 
-def compiled(formulation: Formulation, settings: Settings | None = None) -> Path:
+def fastest_path(formulation: Formulation, settings: Settings | None = None) -> Path:
     """Return the fastest path that takes the formulation, or the last one that was tried."""
     settings = settings or Settings()
     for path in _paths(formulation, settings.inner):

@@ -12,20 +12,26 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxdag.backends.base import Solution
-from cvxdag.backends.convex.finishing import cleaned, shrunk
+from cvxdag.backends.convex.finishing import (
+    drop_numerical_zeros,
+    feasible_value,
+    natural_sizes,
+    shrink_to_feasible,
+    zero_below,
+)
 from cvxdag.backends.convex.first_order.primal_dual import PrimalDual
 from cvxdag.backends.convex.solution import ConvexSolution, ConvexSolver, support_of
 from cvxdag.backends.convex.splitting import Splitting, separable_part
 from cvxdag.backends.multipliers.acyclicity import LogDet
 from cvxdag.backends.multipliers.outer import Path
-from cvxdag.backends.multipliers.path_separable import solve_separable
+from cvxdag.backends.multipliers.path_separable import lasso_refit, solve_separable
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.orderings.block_moves import ROUGH, BlockOrderSearch, OrderTrial
 from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import Run, refit_run
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import lag_zero, precedes, stack, topological_order, unstack
-from cvxdag.core.sparse import Sparse, dense
+from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.noise import default_strengths, innovation_spreads, noise_variance
 from cvxdag.model.point import Point
@@ -44,9 +50,6 @@ _POLISHED, _AFFORDABLE = 3e5, 1e6
 
 class GeneralPath(Path):
     """Terms that are more than a column form."""
-
-    _last: ConvexSolution | None = None
-    _variances: Floats | None = None
 
     @cached_property
     def columns(self) -> LassoProblem:
@@ -170,14 +173,14 @@ class GeneralPath(Path):
             if settings.effort > 0 and N > 1:
                 best = BlockOrderSearch(solver, size, stage).improve(best, settings.effort)
         stopped = stage.stopped or (first.stopped if first else None)
-        point = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, last)
+        point, _ = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, last)
         if point is None:
-            point = shrunk(formulation, seed)
+            point = shrink_to_feasible(formulation, seed)
             stopped = stopped or last.stopped or ("solver failure" if point else None)
         if point is None or not self._acceptable(point):
             # A feasible answer is owed, whatever the time.
             best = self._repaired(solver, best, None)
-            point = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, None)
+            point, _ = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, None)
             point = point or self._nearest(best.fit.point)
         return Solution(
             *unstack(point.coefficients),
@@ -190,7 +193,7 @@ class GeneralPath(Path):
         )
 
     def _acceptable(self, point: Point) -> bool:
-        return not self.formulation.violations(point) and self.formulation.value(point) < math.inf
+        return feasible_value(self.formulation, point) < math.inf
 
     def _stand_ins(
         self, solver: ConvexSolver, fit: ConvexSolution, own: bool, run: Run
@@ -210,8 +213,7 @@ class GeneralPath(Path):
 
     def _repaired(self, solver: ConvexSolver, best: OrderTrial, run: Run | None) -> OrderTrial:
         """Find the edges that the constraints need, and an ordering like `best` with them."""
-        from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
-        from cvxdag.backends.convex.points import without_numerical_zeros
+        from cvxdag.backends.convex.masked import Distance, Masked
         from cvxdag.backends.convex.tree import Tree
 
         formulation, W = self.formulation, lag_zero(best.fit.point.coefficients)
@@ -227,7 +229,7 @@ class GeneralPath(Path):
             )
 
         sparsest = Tree(Masked(formulation, Distance(0 * weight, weight))).dive().point
-        for point in (without_numerical_zeros(formulation, sparsest, 1e-7), sparsest):
+        for point in (zero_below(formulation, sparsest, 1e-7), sparsest):
             if (found := around(point)).fit.feasible or (run and run.stopped):
                 return found
         # The objective itself is infinite on some orderings, so it must take part in the branching.
@@ -238,7 +240,7 @@ class GeneralPath(Path):
 
     def _nearest(self, point: Point) -> Point:
         """Return a feasible DAG close to a point, without regard to the objective."""
-        from cvxdag.backends.convex.masked import Distance, Masked, natural_sizes
+        from cvxdag.backends.convex.masked import Distance, Masked
         from cvxdag.backends.convex.tree import Tree
 
         distance = Distance(point.coefficients, 1 / natural_sizes(self.formulation))
@@ -252,28 +254,24 @@ class GeneralPath(Path):
         tolerance: float,
         size: float,
         run: Run | None,
-    ) -> Point | None:
-        """Return the minimiser on a support, feasible and clean, or None if none was found."""
-        formulation = self.formulation
-        fit = self._last = solver.minimise(support, start, tolerance, run)
+    ) -> tuple[Point | None, ConvexSolution]:
+        """Return the feasible, sparse minimiser on a support or None, and the solver's own fit."""
+        fit = raw = solver.minimise(support, start, tolerance, run)
         if isinstance(start, ConvexSolution) and start.feasible and not fit.feasible:
             fit = fit if start.point.coefficients[~support].any() else start
         if not fit.converged and isinstance(solver, PrimalDual) and not (run and run.stopped):
             fit = self._polished(support, fit, tolerance, size, run)
         if not fit.feasible and not (run and run.stopped and math.isfinite(fit.objective)):
-            return None
-        point = shrunk(formulation, fit.point)
-        return point and cleaned(formulation, point, size)
+            return None, raw
+        point = shrink_to_feasible(self.formulation, fit.point)
+        return point and drop_numerical_zeros(self.formulation, point, size), raw
 
     def _polished(
         self, support: Mask, fit: ConvexSolution, tolerance: float, size: float, run: Run | None
     ) -> ConvexSolution:
         """Let CVXPY finish a small problem on which the first-order method was slow."""
-        other = self._working_set(size)
-        if (
-            self.refusal(Settings(inner="cvxpy"))
-            or other.nonzeros(fit.point.coefficients != 0) > _POLISHED
-        ):
+        other, used = self._working_set(size), fit.point.coefficients != 0
+        if self.refusal(Settings(inner="cvxpy")) or other.nonzeros(used) > _POLISHED:
             return fit
         # CVXPY works to a share of the whole objective, which would spoil a series in a tiny unit.
         shares = (self.columns.weight + fit.weight) * self._first_order.problem.innovations
@@ -282,43 +280,44 @@ class GeneralPath(Path):
         polished = other.minimise(support, fit, tolerance, run)
         return polished if polished.converged or (polished.feasible and not fit.feasible) else fit
 
-    def fit(self, support: Mask, start: Point) -> Point:
-        formulation, run, size = self.formulation, refit_run(), self._size(start)
-        support, solver = support | formulation.required_entries, self._solver(size)
+    def refit(self, support: Sparse, start: Point | Refit) -> Refit:
+        formulation, run, warm = self.formulation, refit_run(), None
+        if isinstance(start, Refit):
+            # With no time left, the weights stay as they are unless that breaks a constraint.
+            unsolved = replace(start, table=support)
+            if run and run.stopped and not formulation.violations(unsolved.point):
+                return unsolved
+            warm, start = start.warm_start, start.point
+        point = None
         if formulation.partial_columns and self._limits_only:
-            B = (
-                self.columns.restricted(support)
-                .fit(start=start.coefficients * support)
-                .coefficients
-            )
-            if not formulation.violations(plain := Point(B, self.columns.offset(B))):
-                return plain
-        warm = replace(self._last, point=start) if self._last and self._last.feasible else start
-        if formulation.general_constraints:
-            # A rough solve finds out sooner that the support cannot meet them.
+            point = lasso_refit(self.columns, support).point
+        if point is None or formulation.violations(point):
+            allowed = (dense(support, np.ones(support.nnz)) != 0) | formulation.required_entries
+            point, warm = self._solve_on(allowed, start, warm, run)
+        table, variances = table_of(point.coefficients), self.error_variances(point)
+        return Refit(table, variances, point.offset, point.precision, point.variables, warm)
+
+    def _solve_on(
+        self, support: Mask, start: Point, last: ConvexSolution | None, run: Run | None
+    ) -> tuple[Point, ConvexSolution | None]:
+        """Minimise on a support, widened if the constraints need that. Else return `start`."""
+        solver, found = self._solver(size := self._size(start)), None
+        warm = replace(last, point=start) if last and last.feasible else start
+        if self.formulation.general_constraints:
+            # A rough solve shows sooner that the support cannot meet the constraints.
             warm = solver.minimise(support, warm, ROUGH, run)
-        found = None
         if isinstance(warm, Point) or warm.feasible or (run and run.stopped):
-            found = self._exact(solver, support, warm, _REFIT, size, run)
+            found, last = self._exact(solver, support, warm, _REFIT, size, run)
         if found is None and not (run and run.stopped):
             from cvxdag.backends.convex.working_set import needed_entries
 
-            whole = support | (start.coefficients != 0)
-            for kept in (needed_entries(formulation, support, whole, start.coefficients), whole):
-                if found := self._exact(solver, kept, start, _REFIT, size, run):
+            B = start.coefficients
+            whole = support | (B != 0)
+            for kept in (needed_entries(self.formulation, support, whole, B), whole):
+                found, last = self._exact(solver, kept, start, _REFIT, size, run)
+                if found:
                     break
-        return found or start
-
-    def refit(self, support: Sparse, start: Point) -> Refit:
-        run = refit_run()
-        if self._variances is not None and run and run.stopped:
-            # With no time left, the weights stay as they are unless the constraints object.
-            point = replace(start, coefficients=dense(support))
-            if not self.formulation.violations(point):
-                return Refit(support, self._variances, point)
-        found = super().refit(support, start)
-        self._variances = found.variances
-        return found
+        return found or start, last
 
     def mean_squares(self, point: Point) -> Floats:
         if self.formulation.reads_residual:

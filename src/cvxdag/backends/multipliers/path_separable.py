@@ -1,4 +1,4 @@
-"""The path for formulations that separate by target: all of it runs on the Gram matrix."""
+"""The path for formulations that are a lasso for each target: all of it runs on the Gram matrix."""
 
 from dataclasses import replace
 
@@ -13,9 +13,9 @@ from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import Run
-from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import lag_zero, unstack
-from cvxdag.core.sparse import Sparse, dense, table_of
+from cvxdag.core.sparse import Sparse, dense
 from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.precompile import prepare
 from cvxdag.model.formulation import Formulation
@@ -23,6 +23,7 @@ from cvxdag.model.point import Point
 from cvxdag.model.separable import LassoProblem
 from cvxdag.model.stored import StoredFormulation
 
+# Beyond this many series, the first c falls as 1/N.
 _FULL_C = 300
 
 
@@ -50,6 +51,12 @@ def solve_separable(columns: LassoProblem, s: float, settings: Settings, run: Ru
         offset=columns.offset(best.coefficients),
         order=best.order,
     )
+
+
+def lasso_refit(columns: LassoProblem, support: Sparse) -> Refit:
+    """Solve each target's lasso on the entries that a table (N, D) holds."""
+    fit, shift = columns.sparse_fit(support), columns.shift
+    return Refit(fit.coefficients, fit.squares, shift[: columns.N] - fit.coefficients @ shift)
 
 
 class SeparablePath(Path):
@@ -92,7 +99,7 @@ class SeparablePath(Path):
         return solve_separable(columns, self.formulation.acyclic.s, settings, run)
 
     def unpenalised(self) -> Formulation:
-        # A term of your own that holds a score is kept whole, with any penalty inside it.
+        # A user's term that holds both a score and a penalty cannot be split, so it stays whole.
         whole = [
             f.column_form
             for f in self.formulation.forms
@@ -104,16 +111,8 @@ class SeparablePath(Path):
             return super().unpenalised()
         return StoredFormulation(self.columns.unpenalised())
 
-    def fit(self, support: Mask, start: Point) -> Point:
-        return self.point(self.refit(table_of(start.coefficients, support), start))
-
-    def refit(self, support: Sparse, start: Point) -> Refit:
-        fit = self.columns.sparse_fit(support)
-        return Refit(fit.coefficients, fit.squares, start)
-
-    def point(self, refit: Refit) -> Point:
-        B = dense(refit.coefficients)
-        return Point(B, self.columns.offset(B))
+    def refit(self, support: Sparse, start: Point | Refit) -> Refit:
+        return lasso_refit(self.columns, support)
 
     def mean_squares(self, point: Point) -> Floats:
         return self.columns.mean_squares(point.coefficients)

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvxdag.backends.multipliers.backend import compiled
+from cvxdag.backends.multipliers.backend import fastest_path
 from cvxdag.backends.refit import Refit
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import by_lag, find_cycle, lag_zero, unstack
@@ -22,8 +22,9 @@ from cvxdag.kernels.eliminate import eliminate
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
-# The windows in which non-Gaussian noise is looked for.
+# The test for non-Gaussian noise reads at most this many windows, and this many cells.
 _SAMPLE_ROWS, _SAMPLE_CELLS = 10_000, 5_000_000
+# A target with more causes than this keeps the further ones only if they exceed a standard error.
 _CROWDED = 100
 
 
@@ -32,12 +33,12 @@ class Refitter:
 
     def __init__(self, metadata: Metadata, formulation: Formulation, minimiser: Point) -> None:
         self.metadata, self.minimiser, self.formulation = metadata, minimiser, formulation
-        self.plain = compiled(formulation).unpenalised()
-        self.compiled = compiled(self.plain)
+        self.plain = fastest_path(formulation).unpenalised()
+        self.solver = fastest_path(self.plain)
         self.gram = np.require(self.plain.gram, requirements=["C", "W"])
         self.required = self.plain.required_entries
         self.N, self.D = N, D = minimiser.coefficients.shape
-        # The instantaneous and the lagged edges that could be.
+        # The numbers of possible instantaneous and lagged edges.
         self.possible = N * (N - 1) / 2, N * (D - N)
         self.robust = formulation.design.errors == "robust"
         if self.robust and (
@@ -57,15 +58,15 @@ class Refitter:
         rule = f"edges that their {'robust ' * self.robust}standard errors support"
         if least := self.metadata.min_strength:
             rule += f", in pairs with a partial R² of {least:g} or more"
-        point, undecided = self._oriented(self._strong(self.supported()))
+        point, undecided = self._orient(self._drop_weak_pairs(self._backward_elimination()))
         return self._graph(point, f"{rule}, refitted", undecided)
 
-    def supported(self) -> Point:
+    def _backward_elimination(self) -> Refit:
         """Return the fit on the edges that their standard errors support."""
-        fit = self.compiled.refit(self._affordable(), self.minimiser)
+        fit = self.solver.refit(self._first_support(), self.minimiser)
         lenient, N, T = self._lenient_thresholds(fit), self.N, self.metadata.T
         while True:
-            B = fit.coefficients
+            B = fit.table
             present = np.bincount(B.indices >= N, minlength=2)
             strict = [
                 strict_threshold(*pair, T) for pair in zip(present, self.possible, strict=True)
@@ -78,26 +79,23 @@ class Refitter:
                     weights, robust_support(self._rows, weights, thresholds, self.required)
                 )
             if kept.nnz < B.nnz:
-                fit = self.compiled.refit(kept, fit.start)
-            if fit.coefficients.nnz >= B.nnz:
-                return self.compiled.point(fit)
+                fit = self.solver.refit(kept, fit)
+            if fit.table.nnz >= B.nnz:
+                return fit
 
-    def _strong(self, point: Point) -> Point:
+    def _drop_weak_pairs(self, fit: Refit) -> Refit:
         """Drop each target's weakest pair in turn: two that share an effect both look weak."""
         N, least = self.N, self.metadata.min_strength
         while least:
+            B, before = fit.point.coefficients, fit.table.nnz
             fixed = by_lag(self.required).any(axis=0) | np.eye(N, dtype=bool)
-            present = by_lag(point.coefficients).any(axis=0) & ~fixed
-            strength = np.where(present, partial_r2(self.gram, point.coefficients), np.inf)
+            strength = np.where(by_lag(B).any(axis=0) & ~fixed, partial_r2(self.gram, B), np.inf)
             weak = (strength < least) & (strength <= np.maximum(strength.min(axis=0), least / 4))
-            before = np.count_nonzero(point.coefficients)
             if weak.any():
-                point = self.compiled.fit(
-                    (point.coefficients != 0) & ~np.tile(weak.T, self.D // N), point
-                )
-            if np.count_nonzero(point.coefficients) >= before:
+                fit = self.solver.refit(table_of(B * ~np.tile(weak.T, self.D // N)), fit)
+            if fit.table.nnz >= before:
                 break
-        return point
+        return fit
 
     @cached_property
     def _reversible(self) -> Mask:
@@ -106,40 +104,35 @@ class Refitter:
         possible = np.broadcast_to((plain.lower < 0) | (plain.upper > 0), (N, self.D))[:, :N]
         return possible & ~lag_zero(self.required)
 
-    def _oriented(self, point: Point) -> tuple[Point, Mask | None]:
+    def _orient(self, fit: Refit) -> tuple[Point, Mask | None]:
         """Let non-Gaussian noise direct the undecided edges. Return those that remain too."""
-        formulation = self.formulation
+        formulation, point, B = self.formulation, fit.point, fit.point.coefficients
         if not formulation.score_equivalent:
             return point, None
-        undecided, design = (
-            undecided_edges(point.coefficients, self._reversible),
-            formulation.design,
-        )
+        undecided, design = undecided_edges(B, self._reversible), formulation.design
         if not (undecided.any() and design.has_rows and formulation.fits_scale):
             return point, undecided
         rows = design.rows(min(_SAMPLE_ROWS, _SAMPLE_CELLS // self.D))
-        support, left = settled(rows - rows.mean(axis=0), point.coefficients, self._reversible)
-        if (support == (point.coefficients != 0)).all():
+        support, left = settled(rows - rows.mean(axis=0), B, self._reversible)
+        if (support == (B != 0)).all():
             return point, left
         if formulation.general_constraints or find_cycle(lag_zero(support)):
             return point, undecided
-        turned = self.compiled.fit(support, point)
+        turned = self.solver.refit(table_of(B, support), fit).point
         # A bound on a sign or a size may keep the turned graph from fitting as well.
-        if self.compiled.value(turned) > self.compiled.value(point) + 1 / design.T:
+        if self.plain.value(turned) > self.plain.value(point) + 1 / design.T:
             return point, undecided
         return turned, left & (lag_zero(turned.coefficients) != 0)
 
     def by_threshold(self, threshold: float) -> Graph:
         """Keep the edges whose weight in the minimiser is above a threshold."""
-        kept = (np.abs(self.minimiser.coefficients) > threshold) | self.required
+        B = self.minimiser.coefficients
+        kept = table_of(B, (np.abs(B) > threshold) | self.required)
         rule = f"edges above {threshold:g} in the minimiser, refitted"
-        return self._graph(self.compiled.fit(kept, self.minimiser), rule)
+        return self._graph(self.solver.refit(kept, self.minimiser).point, rule)
 
-    def _affordable(self) -> Sparse:
-        """Return the minimiser's entries, cut to leave each target rows to estimate its noise.
-
-        Thousands of series bring hundreds of chance edges each. Of those, the faintest go too.
-        """
+    def _first_support(self) -> Sparse:
+        """Return the minimiser's entries, at most T/3 a target, so that its noise is estimable."""
         B, T = table_of(self.minimiser.coefficients), self.metadata.T
         most, targets = max(1, T // 3), targets_of(B)
         if np.diff(B.indptr).max() <= min(most, _CROWDED):
@@ -149,13 +142,13 @@ class Refitter:
         place[np.lexsort((-strength, targets))] = np.arange(B.nnz) - B.indptr[targets]
         kept = place < min(most, _CROWDED)
         if most > _CROWDED:
-            error = np.sqrt(self.compiled.mean_squares(self.minimiser) / T)
+            error = np.sqrt(self.solver.mean_squares(self.minimiser) / T)
             kept |= (place < most) & (strength > error[targets])
         return selected(B, kept | self.required[targets, B.indices])
 
     def _lenient_thresholds(self, fit: Refit) -> list[float]:
-        errors = self._errors(fit.coefficients, fit.variances, np.full(self.D, LOWEST))
-        B, errors = selected(fit.coefficients, errors > 0), errors[errors > 0]
+        errors = self._errors(fit.table, fit.variances, np.full(self.D, LOWEST))
+        B, errors = selected(fit.table, errors > 0), errors[errors > 0]
         if self.robust:
             errors = robust_errors(self._rows, dense(B))[targets_of(B), B.indices]
         T, lagged = self.metadata.T, np.arange(self.D) >= self.N
@@ -179,8 +172,9 @@ class Refitter:
 
     def _graph(self, point: Point, rule: str, undecided: Mask | None = None) -> Graph:
         metadata, N = self.metadata, self.N
+        offset = 0 if point.offset is None else point.offset
         mean = metadata.mean / np.tile(metadata.scale, self.D // N)
-        squares, B = self.compiled.mean_squares(point), table_of(point.coefficients)
+        squares, B = self.solver.mean_squares(point), table_of(point.coefficients)
         freedom = np.maximum(metadata.T - metadata.intercept - np.diff(B.indptr), 1)
         if undecided is None and self.formulation.score_equivalent:
             undecided = undecided_edges(point.coefficients, self._reversible)
@@ -188,7 +182,7 @@ class Refitter:
         W_error, A_error = unstack(
             robust_errors(self._rows, point.coefficients)
             if self.robust
-            else dense(B, self._errors(B, self.compiled.error_variances(point), np.zeros(self.D)))
+            else dense(B, self._errors(B, self.solver.error_variances(point), np.zeros(self.D)))
         )
         return Graph(
             names=metadata.names,
@@ -196,9 +190,7 @@ class Refitter:
             A=A,
             W_error=W_error,
             A_error=A_error,
-            intercept=mean[:N]
-            - point.coefficients @ mean
-            + (0 if point.offset is None else point.offset),
+            intercept=mean[:N] - point.coefficients @ mean + offset,
             noise=np.sqrt(squares * metadata.T / freedom),
             undecided=undecided,
             rule=rule,

@@ -78,7 +78,7 @@ class Term:
         return type(self)(**{name: present_value(getattr(self, name)) for name in names})
 
     def column_form(self, design: Design) -> ColumnForm | None:
-        """Return the term as arrays if it separates by target, for the compiled methods.
+        """Return the term as arrays, if it is part of a lasso on the Gram matrix.
 
         Parameters
         ----------

@@ -5,6 +5,7 @@ import pytest
 import cvxdag as cd
 from cvxdag.backends.multipliers.path_general import GeneralPath
 from cvxdag.core.dag import find_cycle, topological_order
+from cvxdag.core.sparse import table_of
 from cvxdag.model.point import Point
 from tests.model.terms.support import DATA, TRUTH, problem, stacked
 from tests.oracle import enumerate_optimum, solve_tightly
@@ -29,6 +30,10 @@ class Nuclear(cd.Penalty):
         return cd.ProximalForm(
             of="coefficients", value=lambda B: np.linalg.norm(B, "nuc"), prox=prox
         )
+
+
+def refitted(stated, support, start):
+    return GeneralPath(stated).refit(table_of(start.T, support.T), Point(start.T)).point
 
 
 def solved(stated, run=None):
@@ -103,7 +108,7 @@ def test_absolute_deviations_leave_a_start_that_fits_exactly():
     rows, start = stated.design.rows(), np.zeros((6, 6))
     start[:5, 5] = np.linalg.lstsq(rows[:, :5], rows[:, 5])[0]
     assert rows @ start[:, 5] == pytest.approx(rows[:, 5])
-    value = stated.value(GeneralPath(stated).fit(support.T, Point(start.T)))
+    value = stated.value(refitted(stated, support, start))
     assert value == pytest.approx(solve_tightly(stated.to_cvxpy(range(6))), rel=1e-5)
 
 
@@ -112,9 +117,7 @@ def test_each_series_is_solved_in_its_own_unit():
     units = np.array([1e-6, 1.0, 1e6, 1e3])
     support = np.vstack([TRUTH.W != 0, np.ones((4, 4), dtype=bool)])
     plain, scaled = (
-        GeneralPath(problem(cd.AbsoluteDeviations(), [], data, 1))
-        .fit(support.T, Point(np.zeros((4, 8))))
-        .B
+        refitted(problem(cd.AbsoluteDeviations(), [], data, 1), support, np.zeros((8, 4))).B
         for data in (DATA, DATA * units)
     )
     assert np.array_equal(plain != 0, support)
