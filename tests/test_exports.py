@@ -4,6 +4,7 @@ from hypothesis import given, settings, strategies as st
 
 import cvxdag as cd
 from cvxdag.exports import read_edges
+from cvxdag.exports.graph_files import read_graph
 from tests.graphs import AWKWARD, awkward_graph, graph_of
 
 HEADER = "cause,effect,lag,weight\n"
@@ -71,3 +72,22 @@ def test_faults_are_named(tmp_path, content, message):
     (tmp_path / "edges").write_bytes(content.encode("latin-1"))
     with pytest.raises(cd.InputError, match=message):
         read_edges(tmp_path / "edges", ["rain", "b"], 1)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ('{"edges": [', "not valid JSON"),
+        ("[" * 100_000, "not valid JSON"),
+        ("source,target,weight\nrain,c,1", "edge 1, 'c' is not among"),
+        ("source,target,weight\nrain,b,1\nrain_lag0,b,2", "twice, in edge 1 and edge 2"),
+        ("0 1\n0 x", "no edge table or matrix"),
+    ],
+    ids=["cut short", "too deep", "unknown name", "repeated edge", "no number"],
+)
+def test_a_fault_in_any_graph_file_names_the_file_once(tmp_path, content, message):
+    path = tmp_path / "graph"
+    path.write_text(content)
+    with pytest.raises(cd.InputError, match=message) as caught:
+        read_graph([str(path)], ["rain", "b"], None)
+    assert str(caught.value).count(f"{path}: ") == 1

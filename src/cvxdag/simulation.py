@@ -30,8 +30,6 @@ __all__ = ["Simulation", "simulate"]
 _ATTEMPTS = 1000
 # A process nearer than this to a unit root looks like a trend in any sample of usual length.
 _LARGEST_RADIUS = 0.99
-# Up to this many lagged regressors, dense algebra is the quicker kind.
-_DENSE_LIMIT = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +72,7 @@ _PROTOCOLS = {
     "text": _Protocol(2, (0.1, 0.5), lambda lag: math.exp(-1.5 * lag)),
 }
 
-# Each has mean 0 and variance 1.
+# Each noise has mean 0 and variance 1.
 _NOISES: dict[str, Callable[[np.random.Generator, tuple[int, int]], Floats]] = {
     "gaussian": lambda rng, shape: rng.standard_normal(shape),
     "laplace": lambda rng, shape: rng.laplace(scale=math.sqrt(0.5), size=shape),
@@ -173,13 +171,18 @@ def simulate(
     place = _uniform_pairs if graph == "erdos-renyi" else _preferential_pairs
     # The graph is drawn with its series in causal order, and shuffled at the end.
     for _ in range(_ATTEMPTS):
-        W = _weigh(graph_rng, N, place(graph_rng, N, edges), weights, signed not in (False, "lags"))
+        W = _random_weights(
+            graph_rng, N, place(graph_rng, N, edges), weights, signed not in (False, "lags")
+        )
         A = []
         for lag in range(1, lags + 1):
             ends = _uniform_pairs(graph_rng, N, N // 2)
             if loops:
                 ends = graph_rng.permuted(ends, axis=0)
-            A.append(rules.decay(lag) * _weigh(graph_rng, N, ends, rules.lag_weights, bool(signed)))
+            A.append(
+                rules.decay(lag)
+                * _random_weights(graph_rng, N, ends, rules.lag_weights, bool(signed))
+            )
         if autocorrelation:
             A[0] = A[0] + autocorrelation * sparse.eye_array(N)
         process = _Process(W, A)
@@ -216,10 +219,11 @@ class _Process:
         )
         # A window lists its oldest row first.
         self.lagged = sparse.vstack(A[::-1] or [sparse.csr_array((0, self.N))]).T.tocsr()
-        small = self.N * self.P <= _DENSE_LIMIT
+        # Up to 200 lagged regressors, dense algebra is faster than sparse.
+        small = self.N * self.P <= 200
         self.reduced = self.factor.solve(self.lagged.toarray()) if small and A else None
 
-    def carry(self, window: Floats) -> Floats:
+    def predict(self, window: Floats) -> Floats:
         """The part of the next row that the last P rows, flattened, account for."""
         if self.reduced is not None:
             return self.reduced @ window
@@ -233,10 +237,10 @@ class _Process:
         if self.reduced is not None:
             companion = np.vstack([np.eye(N * P)[N:], self.reduced])
             return float(np.abs(np.linalg.eigvals(companion)).max())
-        # Too large to decompose: measure how fast a disturbance grows, once it has settled.
+        # For a large matrix, use power iteration: the mean growth rate after a burn-in.
         window, growth = np.random.default_rng(0).random(N * P), np.zeros(1000)
         for step in range(len(growth)):
-            window = np.concatenate([window[N:], self.carry(window)])
+            window = np.concatenate([window[N:], self.predict(window)])
             size = np.linalg.norm(window)
             if size == 0:
                 return 0.0
@@ -249,13 +253,13 @@ class _Process:
     def run(self, rows: int, radius: float, draw: Callable[[int], Floats]) -> Floats:
         """Rows from the steady state, shape (rows, N), given a source of rows of noise."""
         window = np.zeros((self.P, self.N))
-        # Long enough for the zero start to fade, even along a chain of slow series.
+        # The burn-in is long enough for the zero start to fade, even along a chain of slow series.
         burn_in = 200 + math.ceil(30 / (1 - radius)) if self.P else 0
         data = np.empty((rows, self.N))
         for start in range(-256 * math.ceil(burn_in / 256), rows, 256):
             block = np.vstack([window, self.factor.solve(draw(256).T).T])
             for t in range(self.P, len(block)) if self.P else ():
-                block[t] += self.carry(block[t - self.P : t].ravel())
+                block[t] += self.predict(block[t - self.P : t].ravel())
             window = block[256:]
             if start >= 0:
                 data[start : start + 256] = block[self.P :][: rows - start]
@@ -272,19 +276,19 @@ def _uniform_pairs(rng: np.random.Generator, N: int, count: int) -> Ints:
 
 def _preferential_pairs(rng: np.random.Generator, N: int, count: int) -> Ints:
     """Distinct pairs i < j, shape (2, count): each j prefers causes that have many effects."""
-    pairs, appeal = [], np.ones(N)
+    pairs, degree = [], np.ones(N)
     quota, left = np.zeros(N, dtype=int), count
     for effect in range(1, N):
         quota[effect] = min(effect, math.ceil(left / (N - effect)))
         left -= quota[effect]
-        chance = appeal[:effect] / appeal[:effect].sum()
+        chance = degree[:effect] / degree[:effect].sum()
         causes = rng.choice(effect, quota[effect], replace=False, p=chance)
-        appeal[causes] += 1
+        degree[causes] += 1
         pairs += [(cause, effect) for cause in causes]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2).T
 
 
-def _weigh(
+def _random_weights(
     rng: np.random.Generator, N: int, ends: Ints, sizes: tuple[float, float], signed: bool
 ) -> sparse.csr_array:
     values = rng.uniform(sizes[0], sizes[1], size=len(ends[0]))

@@ -1,13 +1,11 @@
 """``--bootstrap``: how often each edge comes back in resampled data, after a fit."""
 
 import math
-import sys
 from argparse import Namespace
 from pathlib import Path
 
 from cvxdag.cli.settings import given
-from cvxdag.cli.terminal import say
-from cvxdag.core.atomic import write_text
+from cvxdag.cli.terminal import show_table
 from cvxdag.core.text import counted, printable
 from cvxdag.graph.writers import edges_csv
 from cvxdag.recipes.bootstrap import bootstrap
@@ -16,20 +14,13 @@ from cvxdag.results.result import Result
 from cvxdag.results.summary import Table
 
 BOOTSTRAP_FILE = "bootstrap.csv"
-_OFTEN = 0.2
 
 
 def show_bootstrap(result: Result, args: Namespace, folder: Path | None) -> Bootstrap:
     """Refit the draws, print their table, and write it into the folder if there is one."""
     sample = bootstrap(result, args.bootstrap, **given(args, ["seed", "n_jobs", "progress"]))
-    try:
-        if folder is not None:
-            write_text(folder / BOOTSTRAP_FILE, edges_csv(sample.edges()))
-            say(f"wrote {BOOTSTRAP_FILE} in {folder}")
-    finally:
-        # Standard output may hold a graph file, which must stay readable.
-        stream = sys.stdout if args.format == "table" else sys.stderr
-        print("", *_table(sample).lines(), sep="\n", file=stream)
+    path = folder and folder / BOOTSTRAP_FILE
+    show_table(_table(sample).lines(), args.format, path, edges_csv(sample.edges()))
     return sample
 
 
@@ -42,7 +33,7 @@ def _table(sample: Bootstrap) -> Table:
             *(f"{edge.lower:.4g}", f"{edge.upper:.4g}"),
             "" if edge.weight else "not in the graph",
         ]
-        for edge in sample.edges(min_frequency=_OFTEN).itertuples()
+        for edge in sample.edges(min_frequency=0.2).itertuples()
     ]
     title = f"Bootstrap: {counted(sample.draws, 'draw')}, with {sample.level:.0%} intervals"
     header = ["cause", "", "effect", "lag", "in draws", "reversed", "lower", "upper", ""]

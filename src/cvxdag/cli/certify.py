@@ -1,14 +1,14 @@
-"""``cvxdag certify``."""
+"""``cvxdag certify``: a graph's objective, and a lower bound over all DAGs."""
 
 import math
 from argparse import Namespace
 
 from cvxdag.backends.run import Run
-from cvxdag.cli.read_graph import is_saved_result, read_graph
 from cvxdag.cli.settings import FORMULATION, given, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say
 from cvxdag.core.text import printable
 from cvxdag.errors import InputError
+from cvxdag.exports.graph_files import is_saved_result, read_graph
 from cvxdag.recipes.presets import formulate
 from cvxdag.results.certificate import Certificate
 from cvxdag.results.result import load
@@ -19,7 +19,7 @@ def run(args: Namespace) -> Exit:
     if "candidate" not in args:
         return _recheck(args)
     time_limit = getattr(args, "time_limit", None)
-    Run(time_limit)
+    Run(time_limit)  # Refuses a bad limit before the data are read.
     constraints, dataset = knowledge(args), read_data(args)
     found = read_graph(args.candidate, dataset.names, getattr(args, "lags", None))
     if "transpose" in args:
@@ -43,7 +43,7 @@ def run(args: Namespace) -> Exit:
         )
     print(f"minimise     {problem.objective!r}, with lags={problem.P}")
     print(f"subject to   {printable(', '.join(terms))}")
-    return _verdict(certificate, args)
+    return _print_certificate(certificate, args)
 
 
 def _recheck(args: Namespace) -> Exit:
@@ -58,7 +58,7 @@ def _recheck(args: Namespace) -> Exit:
         )
     certificate = load(args.files[0]).certificate
     if certificate.evidence is not None and certificate.verify():
-        code = _verdict(certificate, args)
+        code = _print_certificate(certificate, args)
         print("verified     yes: the objective and the bound were recomputed")
         return code
     if certificate.evidence is None:
@@ -71,7 +71,7 @@ def _recheck(args: Namespace) -> Exit:
     return Exit.NOT_VERIFIED
 
 
-def _verdict(certificate: Certificate, args: Namespace) -> Exit:
+def _print_certificate(certificate: Certificate, args: Namespace) -> Exit:
     print(printable(str(certificate), keep="\n"))
     if not certificate.feasible:
         return Exit.INFEASIBLE

@@ -11,14 +11,13 @@ from cvxdag.recipes.learn import learn
 from cvxdag.results.summary import Table
 from cvxdag.simulation import simulate
 
-_SERIES, _ROWS, _LAGS, _EDGES = 6, 2000, 1, 7
-
 
 def run(args: Namespace) -> Exit:
     """Fit a small simulated series, recheck the proof, and compare the graph with the truth."""
-    truth = simulate(_SERIES, _ROWS, _LAGS, edges=_EDGES, seed=args.seed)
-    print(f"Simulated {_SERIES} series over {_ROWS:,} time steps, from a random graph.\n")
-    result = learn(truth.data, _LAGS)
+    N, T, lags = 6, 2000, 1
+    truth = simulate(N, T, lags, edges=7, seed=args.seed)
+    print(f"Simulated {N} series over {T:,} time steps, from a random graph.\n")
+    result = learn(truth.data, lags)
     show(result, "table")
 
     real, found = (np.concatenate([graph.W[None], graph.A]) for graph in (truth, result.graph))

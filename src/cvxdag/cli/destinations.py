@@ -1,4 +1,4 @@
-"""Checks on the files that a command will write, made before the work that would be lost."""
+"""Checking that a command can write its output files, before it starts a long fit."""
 
 import os
 import sys
@@ -17,7 +17,7 @@ def check_file(flag: str, path: Path, inputs: Iterable[str] = (), *, parents: bo
     """
     try:
         if path.exists():
-            if any(_same(path, name) for name in inputs):
+            if any(_same_file(path, name) for name in inputs):
                 raise InputError(f"{flag} would overwrite the input {path}. Choose another place.")
             if path.is_dir() or not os.access(path, os.W_OK):
                 fault = "a folder" if path.is_dir() else "read-only"
@@ -27,13 +27,13 @@ def check_file(flag: str, path: Path, inputs: Iterable[str] = (), *, parents: bo
         folder = Path(os.path.realpath(path)).parent
         while parents and not os.path.lexists(folder):
             folder = folder.parent
-        # Permissions do not tell of a read-only disk, so try.
+        # Permissions do not reveal a read-only disk, so write a trial file.
         try_writing(folder)
     except OSError as error:
         raise InputError(f"{flag} cannot be written: {path}: {error.strerror}.") from error
 
 
-def _same(path: Path, name: str) -> bool:
+def _same_file(path: Path, name: str) -> bool:
     with suppress(OSError, ValueError):
         other = os.fstat(sys.stdin.fileno()) if name == "-" else Path(name).expanduser().stat()
         return os.path.samestat(path.stat(), other)

@@ -1,18 +1,17 @@
 """``--margins``: the table of margins, after a fit."""
 
 import math
-import sys
 from argparse import Namespace
 from pathlib import Path
 
 from cvxdag.backends.run import Run
-from cvxdag.cli.terminal import say
-from cvxdag.core.atomic import write_text
+from cvxdag.cli.terminal import show_table
 from cvxdag.core.lazy import pd
-from cvxdag.core.text import printable, width
+from cvxdag.core.text import printable
 from cvxdag.graph.writers import cell
 from cvxdag.margins import margins
 from cvxdag.results.result import Result
+from cvxdag.results.summary import aligned
 
 MARGINS_FILE = "margins.csv"
 
@@ -22,17 +21,11 @@ def show_margins(
 ) -> tuple["pd.DataFrame", bool]:
     """Prove, print and write the margins. Return them, and whether Ctrl-C cut them short."""
     assert result.problem is not None
-    limit, progress = getattr(args, "time_limit", None), getattr(args, "progress", None)
-    run = Run(limit, progress=progress)
+    run = Run(getattr(args, "time_limit", None), progress=getattr(args, "progress", None))
     table = margins(result.problem, result, run)
-    try:
-        if folder is not None:
-            safe = table.assign(cause=table["cause"].map(cell), effect=table["effect"].map(cell))
-            write_text(folder / MARGINS_FILE, safe.to_csv(index=False, lineterminator="\n"))
-            say(f"wrote {MARGINS_FILE} in {folder}")
-    finally:
-        # Standard output may hold a graph file, which must stay readable.
-        print(_text(table), file=sys.stdout if args.format == "table" else sys.stderr)
+    safe = table.assign(cause=table["cause"].map(cell), effect=table["effect"].map(cell))
+    csv = safe.to_csv(index=False, lineterminator="\n")
+    show_table(_lines(table), args.format, folder and folder / MARGINS_FILE, csv)
     return table, run.stopped == "interrupt"
 
 
@@ -42,7 +35,7 @@ def _number(value: float, at_least: bool) -> str:
     return f"{'>= ' if at_least else ''}{value:.4g}"
 
 
-def _text(table: "pd.DataFrame") -> str:
+def _lines(table: "pd.DataFrame") -> list[str]:
     rows = [["cause", "effect", "lag", "without", "reversed", "without, nats", "reversed, nats"]]
     rows += [
         [
@@ -55,10 +48,5 @@ def _text(table: "pd.DataFrame") -> str:
         for edge in table.to_dict("records")
     ]
     shown = 7 if table["log_likelihood"].notna().any() else 5
-    sizes = [max(width(row[k]) for row in rows) for k in range(shown)]
-    lines = [
-        "  ".join(text + " " * (size - width(text)) for text, size in zip(row, sizes, strict=False))
-        for row in rows
-    ]
     title = "margins: how much worse the best DAG is without each edge, and with it reversed"
-    return "\n".join(["", title, *(line.rstrip() for line in lines)])
+    return [title, *aligned([row[:shown] for row in rows], "<" * shown)]

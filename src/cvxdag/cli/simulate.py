@@ -1,9 +1,10 @@
-"""``cvxdag simulate``."""
+"""``cvxdag simulate``: write a random time series, and the graph that made it."""
 
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterator
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,6 @@ from cvxdag.cli.settings import given
 from cvxdag.cli.terminal import Exit
 from cvxdag.core.atomic import replacing, write_text
 from cvxdag.simulation import Simulation, simulate
-
-_SETTINGS = ("N", "T", "lags", "protocol", "graph", "edges", "weights", "noise", "noise_scale")
-_MORE = ("signed", "autocorrelation", "feedback", "seed")
 
 
 def run(args: Namespace) -> Exit:
@@ -27,7 +25,7 @@ def run(args: Namespace) -> Exit:
         raise ValueError("--out and --truth name the same file")
     if "out" in paths and paths["out"].suffix.lower() in (".parquet", ".xlsx", ".npz", ".gz"):
         raise ValueError(f"--out writes CSV or .npy, not {paths['out'].suffix}")
-    simulation = simulate(**given(args, _SETTINGS + _MORE))
+    simulation = simulate(**given(args, list(signature(simulate).parameters)))
     if "truth" in paths:
         write_text(paths["truth"], _edge_table(simulation))
     if "out" not in paths:

@@ -1,12 +1,14 @@
-"""The two streams and the exit code: results on standard output, all else on standard error."""
+"""Exit codes and printing. Results go to standard output, and all else to standard error."""
 
 import io
 import os
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from enum import IntEnum
-from typing import TextIO
+from pathlib import Path
 
+from cvxdag.core.atomic import write_text
 from cvxdag.core.findings import for_shell, message_of
 from cvxdag.core.text import printable
 
@@ -23,12 +25,12 @@ class Exit(IntEnum):
     CLOSED_PIPE = 141
 
 
-# The warnings of this command so far: the fit repeats those that the reader has given.
+# Warnings are remembered so that each is printed once: a fit repeats those of reading the data.
 _warned: set[str] = set()
 
 
 def prepare_streams() -> None:
-    """Make sure that no name, in any script, can fail to print."""
+    """Make both streams exist, and escape the characters that their encoding lacks."""
     _warned.clear()
     for name in ("stdout", "stderr"):
         stream = getattr(sys, name)
@@ -39,20 +41,13 @@ def prepare_streams() -> None:
 
 
 def say(text: str) -> None:
-    """Write a line to standard error. A reader that has left does not stop the work."""
+    """Write a line to standard error. A closed pipe is ignored, so the work goes on."""
     with suppress(OSError):
         print(f"cvxdag: {printable(text)}", file=sys.stderr, flush=True)
 
 
-def show_warning(
-    message: Warning | str,
-    category: type[Warning],
-    filename: str,
-    lineno: int,
-    file: TextIO | None = None,
-    line: str | None = None,
-) -> None:
-    """Print a warning without the line of source that raised it."""
+def show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    """Replace `warnings.showwarning`, to print no file name and no line of source."""
     warn(message_of(message) if isinstance(message, Warning) else message)
 
 
@@ -63,8 +58,19 @@ def warn(text: str) -> None:
         say(f"warning: {for_shell(text)}")
 
 
+def show_table(lines: Iterable[str], format: str, path: Path | None, csv: str) -> None:
+    """Write a table's `csv` to any path, and print its `lines` even if the writing fails."""
+    try:
+        if path is not None:
+            write_text(path, csv)
+            say(f"wrote {path.name} in {path.parent}")
+    finally:
+        # In any other format standard output holds a graph file, which a table would corrupt.
+        print("", *lines, sep="\n", file=sys.stdout if format == "table" else sys.stderr)
+
+
 def write_document(text: str) -> None:
-    """Write a file format to standard output, as UTF-8 unless a person is reading it."""
+    """Write a file format to standard output, as UTF-8 unless that is a terminal."""
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     sys.stdout.write(text if text.endswith("\n") else text + "\n")

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and two array helpers."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,6 @@ def grouped_sums(groups: Ints, values: Floats, count: int) -> Floats:
 
 
 def slabs(rows: int, width: int) -> list[slice]:
-    """Cut the rows of a matrix into pieces of which a few copies take little memory."""
+    """Split the rows of a matrix into slices of at most `_SLAB` entries, to limit memory."""
     size = max(_SLAB // width, 1)
     return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]

@@ -1,4 +1,4 @@
-"""Writing a file so that it is at every moment either the old one or the new one, whole."""
+"""Atomic writes: a reader sees the whole old file or the whole new one, never a part."""
 
 import errno
 import os
@@ -29,12 +29,12 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             with given.open("wb") as stream:
                 yield stream
         else:
-            with _beside(Path(os.path.realpath(given))) as stream:
+            with _write_then_rename(Path(os.path.realpath(given))) as stream:
                 yield stream
     except OSError as error:
         if error.errno is None:
             raise
-        # The name of the temporary file would only puzzle.
+        # The error must name the user's path, not the temporary file.
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error
 
 
@@ -46,25 +46,25 @@ def write_text(path: PathLike, text: str) -> None:
 
 def try_writing(folder: Path) -> None:
     """Raise the OSError that making a file in this folder would, and leave nothing behind."""
-    probe = _temporary(folder / "cvxdag")
+    probe = _temporary_path(folder / "cvxdag")
     probe.touch(exist_ok=False)
     probe.unlink()
 
 
-def _prefix(target: Path) -> str:
-    """Begin the name of a temporary file: a process id means something only on its own machine."""
+def _temporary_prefix(target: Path) -> str:
+    """Return the start of a temporary name. It identifies the machine, as process ids are local."""
     return f".{target.name[:40]}.{zlib.crc32(platform.node().encode()):08x}-"
 
 
-def _temporary(target: Path) -> Path:
+def _temporary_path(target: Path) -> Path:
     # Not `tempfile`, whose files are private whatever the umask says, and which on Windows takes a
     # denied folder for a clash of names and tries two billion others.
-    return target.with_name(f"{_prefix(target)}{os.getpid()}-{secrets.token_hex(4)}.tmp")
+    return target.with_name(f"{_temporary_prefix(target)}{os.getpid()}-{secrets.token_hex(4)}.tmp")
 
 
-def _sweep(target: Path) -> None:
+def _remove_stale_temporaries(target: Path) -> None:
     """Remove what killed processes left while they wrote this target."""
-    pattern = re.compile(re.escape(_prefix(target)) + r"(\d{1,9})-[0-9a-f]{8}\.tmp")
+    pattern = re.compile(re.escape(_temporary_prefix(target)) + r"(\d{1,9})-[0-9a-f]{8}\.tmp")
     with suppress(OSError):
         for match in filter(None, map(pattern.fullmatch, os.listdir(target.parent))):
             import psutil
@@ -74,12 +74,12 @@ def _sweep(target: Path) -> None:
 
 
 @contextmanager
-def _beside(target: Path) -> Iterator[BinaryIO]:
+def _write_then_rename(target: Path) -> Iterator[BinaryIO]:
     old = target.stat() if target.exists() else None
     if old and not os.access(target, os.W_OK):
         raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-    _sweep(target)
-    temporary = _temporary(target)
+    _remove_stale_temporaries(target)
+    temporary = _temporary_path(target)
     try:
         with temporary.open("xb") as stream:
             if old:
@@ -95,7 +95,7 @@ def _beside(target: Path) -> Iterator[BinaryIO]:
         with suppress(OSError):
             temporary.unlink()
         raise
-    # This makes the new name outlast a power cut, on the systems that can open a folder.
+    # Syncing the folder makes the rename survive a power cut. Windows cannot open a folder.
     with suppress(OSError):
         folder = os.open(target.parent, os.O_RDONLY)
         try:

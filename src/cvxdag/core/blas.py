@@ -1,4 +1,4 @@
-"""Keeping the linear algebra libraries to one thread where more only cost time.
+"""Limiting BLAS to one thread for small matrices.
 
 NumPy and SciPy each bring a pool of threads that spin after every product. On small matrices the
 two pools and our own threads then fight over the cores, which doubles the time of a fit.
@@ -11,19 +11,17 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_SMALL = 1000
-
 
 @cache
 def _controller() -> ThreadpoolController:
-    # Only libraries that are loaded already can be found.
+    # threadpoolctl finds only loaded libraries, so SciPy's BLAS is loaded first.
     import scipy.linalg  # noqa: F401
 
     return ThreadpoolController()
 
 
 class _Limit:
-    """The limit belongs to the process, so the last of overlapping users lifts it."""
+    """The thread limit is global, so its users are counted, and the last to finish lifts it."""
 
     lock = threading.Lock()
     users = 0
@@ -33,7 +31,7 @@ class _Limit:
 @contextmanager
 def threads_for(size: int) -> Iterator[None]:
     """Use one thread inside this block if the matrices have at most 1000 columns."""
-    if size > _SMALL:
+    if size > 1000:
         yield
         return
     with _Limit.lock:

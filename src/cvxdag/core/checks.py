@@ -12,7 +12,7 @@ def is_whole(value: object) -> TypeGuard[int]:
 
 
 def checked_count(name: str, value: object, least: int, otherwise: str = "") -> int:
-    """Return a whole number from `least`, or refuse it by name. `otherwise` is also allowed."""
+    """Return `value` if it is an integer ≥ `least`. The error lists `otherwise` as allowed too."""
     if not is_whole(value) or value < least:
         raise InputError(f"{name} must be a whole number from {least}{otherwise}, not {value!r}")
     return int(value)

@@ -1,4 +1,4 @@
-"""Notes, warnings and refusals that code can act on, as well as read."""
+"""Notes, warnings and errors as text that also carries its series and its advised options."""
 
 import shlex
 from collections.abc import Iterable
@@ -7,7 +7,7 @@ from typing import Any
 from cvxdag.errors import InputError
 
 # These flags take names, so they are turned off by the word "none" and not by a --no- form.
-_NAMING = {"time", "recording", "pivot", "log", "difference", "detrend", "season", "shifts"}
+_TAKES_NAMES = {"time", "recording", "pivot", "log", "difference", "detrend", "season", "shifts"}
 
 
 class Option:
@@ -21,14 +21,14 @@ class Option:
 
     @property
     def arguments(self) -> list[str]:
-        """The same as words of a command line."""
+        """The option as command-line arguments."""
         name, value = self.name.replace("_", "-"), self.value
         if value is True or value is ...:
             return [f"--{name}"]
         if value is False:
-            return [f"--{name}", "none"] if self.name in _NAMING else [f"--no-{name}"]
-        if isinstance(value, list) or self.name in _NAMING:
-            value = ",".join(map(_cell, value if isinstance(value, list) else [value]))
+            return [f"--{name}", "none"] if self.name in _TAKES_NAMES else [f"--no-{name}"]
+        if isinstance(value, list) or self.name in _TAKES_NAMES:
+            value = ",".join(map(_csv_cell, value if isinstance(value, list) else [value]))
         text = str(value)
         # argparse takes a word that starts with a dash for a flag, unless it is a plain number.
         dashed = text.startswith("-") and not text[1:].replace(".", "", 1).isdecimal()
@@ -47,7 +47,7 @@ class Option:
         return f"{self.name}={'' if self.value is ... else value} ({self.flag})"
 
 
-def _cell(item: object) -> str:
+def _csv_cell(item: object) -> str:
     text = str(item)
     special = text != text.lstrip() or "," in text or '"' in text
     return '"' + text.replace('"', '""') + '"' if special else text
@@ -77,7 +77,7 @@ class Finding(str):
 
     @classmethod
     def of(cls, code: str, series: Iterable[str], *parts: Part) -> "Finding":
-        """Join the parts into a finding. A part that is a finding brings its options along."""
+        """Join the parts into a finding. The options of nested findings are kept."""
         finding = cls("".join(map(str, parts)))
         finding.code, finding.series, finding.options = code, tuple(series), {}
         finding.parts = tuple(piece for part in parts for piece in getattr(part, "parts", [part]))
@@ -97,7 +97,7 @@ def message_of(error: BaseException) -> str:
 
 
 def prefixed(prefix: str, text: str) -> str:
-    """Put words before a text. A finding stays one."""
+    """Put a prefix before a text, keeping the options of a `Finding`."""
     if isinstance(text, Finding):
         return Finding.of(text.code, text.series, prefix, text)
     return prefix + text

@@ -1,12 +1,10 @@
-"""The memory that is free."""
+"""Measuring the free memory, and refusing tasks that need more."""
 
 from contextlib import suppress
 from pathlib import Path
 
 from cvxdag.errors import InputError
 
-# Smaller requests pass unchecked: asking the system would cost more than the work.
-_SMALL = 32 * 2**20
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -56,7 +54,8 @@ def _cgroup_room() -> list[int]:
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
     """Refuse a task that needs `size` bytes when they are not free."""
-    if size > _SMALL and size > (free := available_memory()):
+    # Requests under 32 MB pass unchecked: asking the system would cost more than the work.
+    if size > 32 * 2**20 and size > (free := available_memory()):
         raise InputError(
             f"{purpose} needs about {size / 1e9:,.2f} GB of memory, "
             f"and {free / 1e9:,.2f} GB is free. {remedy}"

@@ -1,17 +1,17 @@
-"""Users' text made safe to show, and the pieces of wording that messages share."""
+"""Escaping users' text for display, and helpers for the wording of messages."""
 
 import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-# Controls, line separators, the marks that reorder text, and what Unicode encodings cannot hold.
+# Control characters, line separators, bidirectional marks, surrogates and non-characters.
 _UNPRINTABLE = re.compile(
     "[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
 
 
 def printable(text: str, *, keep: str = "") -> str:
-    r"""Spell control characters as Python does (``\n``, ``\x1b``), but for those in `keep`."""
+    r"""Spell control characters as Python does (``\n``, ``\x1b``), except those in `keep`."""
     return _UNPRINTABLE.sub(lambda m: m[0] if m[0] in keep else ascii(m[0])[1:-1], text)
 
 

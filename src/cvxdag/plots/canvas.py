@@ -14,13 +14,12 @@ from matplotlib.figure import Figure
 
 from cvxdag.core.text import printable
 
-# These stay distinct under the common kinds of colour blindness.
+# These colours stay distinct under the common kinds of colour blindness.
 BLUE, RED, GREEN, PURPLE, GREY = "#1f6fb2", "#d55e00", "#009e73", "#b04a9c", "#6b7785"
 INK, FAINT = "#1d2733", "#c9d1d9"
-_LONGEST_IN_BOX, _ONE_LINE, _ONE_LINE_OF_MANY, _MANY = 44, 18, 11, 20
 
 
-class Canvas(Figure):
+class _NotebookFigure(Figure):
     """A figure that a notebook shows even if pyplot was never imported."""
 
     def _repr_png_(self) -> bytes:
@@ -30,20 +29,29 @@ class Canvas(Figure):
 
 
 def new_figure(width: float, height: float, *, automatic: bool = True) -> Figure:
-    """Return an empty figure, with its size in inches, that may lay out its own axes."""
-    figure = Canvas((width, height))
+    """Return an empty figure of a size in inches. `automatic` turns on the constrained layout."""
+    figure = _NotebookFigure((width, height))
     figure.set_layout_engine("constrained" if automatic else "none")
     return figure
 
 
-def tidy(ax: Axes) -> None:
-    """Leave a chart only the lines that it needs."""
+def style_axes(ax: Axes) -> None:
+    """Hide the top and right borders, and make the tick labels small."""
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=8)
 
 
-def remark(figure: Figure, sentences: Iterable[str]) -> None:
-    """Write under the whole figure what a reader must know, such as that only a part is shown."""
+def draw_estimate(ax: Axes, x: range, y: Any, band: Sequence[Any]) -> None:
+    """Draw a line over some steps, and shade between the lower and upper ends of any `band`."""
+    if band:
+        # A band of one step has no area, so its outline is made thick.
+        outline = 12 if len(x) == 1 else 0
+        ax.fill_between(x, band[0], band[1], color=BLUE, alpha=0.22, linewidth=outline)
+    ax.plot(x, y, "o-", color=BLUE, ms=2.5 * (x[-1] <= 30), lw=1.3)
+
+
+def add_footnote(figure: Figure, sentences: Iterable[str]) -> None:
+    """Write the sentences that are not empty under the whole figure."""
     if text := " ".join(filter(None, sentences)):
         figure.supxlabel(wrapped(text, figure.get_figwidth()), fontsize=8.5, color=INK)
 
@@ -89,9 +97,9 @@ class Labels:
     @classmethod
     def boxed(cls, names: Sequence[str], any_font: bool = False) -> "Labels":
         """Return names for boxes. Long ones take two lines, and sooner if there are many."""
-        labels = cls(names, _LONGEST_IN_BOX, any_font)
-        line = _ONE_LINE if len(names) < _MANY else _ONE_LINE_OF_MANY
-        labels.texts = [text if len(text) <= line else _halved(text) for text in labels.texts]
+        labels = cls(names, longest=44, any_font=any_font)
+        line = 18 if len(names) < 20 else 11
+        labels.texts = [text if len(text) <= line else _on_two_lines(text) for text in labels.texts]
         return labels
 
 
@@ -105,12 +113,12 @@ def _shortened(name: str, longest: int) -> str:
     return name if len(name) <= longest else f"{name[: longest - end - 1]}…{name[-end:]}"
 
 
-def _halved(text: str) -> str:
+def _on_two_lines(text: str) -> str:
     """Break a long name in two, between words or parts if it can."""
     middle = len(text) // 2
     joints = [m.end() for m in re.finditer(r"[\s_/.:-]+|[a-z](?=[A-Z])", text)]
     joints = [joint for joint in joints if abs(joint - middle) <= len(text) / 3]
-    if not joints and len(text) <= 1.5 * _ONE_LINE:
+    if not joints and len(text) <= 27:
         return text
     cut = min(joints, key=lambda joint: abs(joint - middle), default=middle)
     return f"{text[:cut].rstrip()}\n{text[cut:]}"
@@ -121,7 +129,7 @@ def _family_with(char: str) -> str | None:
     """Name an installed font that has a character."""
     fonts = [font for font in font_manager.fontManager.ttflist if font.style == "normal"]
     for font in sorted(fonts, key=lambda one: (one.weight not in (400, "normal"), one.name)):
-        # These map every character to a box, or draw in colour, which matplotlib cannot.
+        # These fonts map every character to a box, or draw in colour, which matplotlib cannot.
         if any(word in font.name.replace(" ", "") for word in ("LastResort", "Color")):
             continue
         try:

@@ -10,14 +10,10 @@ from matplotlib.ticker import MaxNLocator
 from cvxdag.core.arrays import Floats
 from cvxdag.data import Dataset, newdata
 from cvxdag.graph.process import cause_positions
-from cvxdag.plots.canvas import BLUE, INK, Labels, new_figure, remark, tidy
+from cvxdag.plots.canvas import INK, Labels, add_footnote, draw_estimate, new_figure, style_axes
 from cvxdag.plots.picture import Names, Picture
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
-
-_MOST_PANELS, _ACROSS = 12, 3
-# Longer data are not read again just for their last rows.
-_MOST_CELLS = 50_000_000
 
 
 def forecast(
@@ -41,7 +37,7 @@ def forecast(
     if not shown:
         raise ValueError("series must name at least one series")
     if series is None:
-        shown = sorted(Picture.of(source, most_series=_MOST_PANELS).numbers.tolist())
+        shown = sorted(Picture.of(source, most_series=12).numbers.tolist())
     result = source._fitted() if isinstance(source, Bootstrap) else source
     data = None if data is None else newdata.prepared(result._metadata, data)
     ends: list[Any] = []
@@ -52,36 +48,33 @@ def forecast(
     else:
         expected = source.forecast(steps, data)
 
-    across = min(len(shown), _ACROSS)
+    across = min(len(shown), 3)
     down = math.ceil(len(shown) / across)
     figure = new_figure(max(3.4 * across, 5), 1.7 * down + 0.5)
-    recent = _recent(result, data, max(3 * steps, 20))
+    recent = _last_rows(result, data, max(3 * steps, 20))
     labels, ahead = Labels(names[j] for j in shown), range(1, steps + 1)
     for number, (j, text) in enumerate(zip(shown, labels.texts, strict=True), 1):
         ax = figure.add_subplot(down, across, number)
         ax.plot(range(1 - len(recent), 1), recent[:, j], color=INK, lw=1)
-        if ends:
-            lower, upper = (end.iloc[:, j] for end in ends)
-            look = {"color": BLUE, "alpha": 0.22, "linewidth": 0 if steps > 1 else 12}
-            ax.fill_between(ahead, lower, upper, **look)  # type: ignore[arg-type]
-        ax.plot(ahead, expected.iloc[:, j], "o-", color=BLUE, ms=2.5 * (steps <= 30), lw=1.3)
+        draw_estimate(ax, ahead, expected.iloc[:, j], [end.iloc[:, j] for end in ends])
         ax.set_title(text, size=9, **labels.style)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
         ax.yaxis.set_major_locator(MaxNLocator(4))
         ax.yaxis.set_major_formatter("{x:.7g}")
-        tidy(ax)
+        style_axes(ax)
     partial = f"Only part is shown: {len(shown):,} of {len(names):,} series."
     calendar = (result._metadata if data is None else data).source.calendar
     axis = f"Steps after the last row{f', of {calendar.last[-1][:10]}' if calendar else ''}."
-    remark(figure, [axis, meaning, partial * (len(shown) < len(names))])
+    add_footnote(figure, [axis, meaning, partial * (len(shown) < len(names))])
     return figure
 
 
-def _recent(result: Result, dataset: Dataset | None, count: int) -> Floats:
+def _last_rows(result: Result, dataset: Dataset | None, count: int) -> Floats:
     """Return the last rows as they were given, or none if they cannot be had."""
     problem, none = result.problem, np.empty((0, len(result.names)))
     if dataset is None:
-        if problem is None or problem.T * problem.N > _MOST_CELLS:
+        # Very long data are not read again just for their last rows.
+        if problem is None or problem.T * problem.N > 50_000_000:
             return none
         dataset = problem.design.dataset
     baseline = dataset.restore.baseline

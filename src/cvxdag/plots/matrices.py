@@ -15,17 +15,28 @@ from cvxdag import metrics
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import find_cycle, topological_order
 from cvxdag.data.dataset import default_names
-from cvxdag.plots.canvas import BLUE, FAINT, INK, PURPLE, RED, Labels, new_figure, remark, tidy
-from cvxdag.plots.strength import edge_sizes, reported
+from cvxdag.plots.canvas import (
+    BLUE,
+    FAINT,
+    INK,
+    PURPLE,
+    RED,
+    Labels,
+    add_footnote,
+    new_figure,
+    style_axes,
+)
+from cvxdag.plots.strength import edge_sizes, graph_of
 
-_MOST_CELLS, _MOST_LABELS, _MOST_NUMBERS, _MOST_LAGS = 130, 60, 8, 11
+# A matrix with more rows than this is drawn in blocks.
+_MOST_CELLS = 130
 # The scale jumps at zero, so that the weakest edge still differs from no edge, which is white.
 _SHADES = ["#8f3c00", RED, "#fbe3d0", "#d9e8f5", BLUE, "#0b3a63"]
-_SIGNS = LinearSegmentedColormap.from_list(
+_DIVERGING = LinearSegmentedColormap.from_list(
     "signs", list(zip([0, 0.25, 0.5, 0.5, 0.75, 1], _SHADES, strict=True))
 ).with_extremes(bad="white")
-# In the order in which they hide each other, where a cell stands for several pairs.
-_VERDICTS = {"correct": "#8fb8dc", "reversed": PURPLE, "extra": RED, "missed": INK}
+# Where one cell stands for several edges, it shows the last of these classes that it holds.
+_EDGE_CLASSES = {"correct": "#8fb8dc", "reversed": PURPLE, "extra": RED, "missed": INK}
 
 
 def heatmaps(source: Any, *, weights: bool = False) -> Figure:
@@ -40,11 +51,11 @@ def heatmaps(source: Any, *, weights: bool = False) -> Figure:
     weights : bool
         Show the weights themselves, which depend on the units of the series.
     """
-    graph, sizes = reported(source), edge_sizes(source)
+    graph, sizes = graph_of(source), edge_sizes(source)
     values = np.array([graph.W, *graph.A]) if weights else sizes.values
     measure = "weight" if weights else sizes.measure
     N, P, order = len(graph.names), len(graph.A), topological_order(graph.W)
-    lags = np.sort(np.argsort(-np.abs(values[1:]).sum(axis=(1, 2)), kind="stable")[:_MOST_LAGS])
+    lags = np.sort(np.argsort(-np.abs(values[1:]).sum(axis=(1, 2)), kind="stable")[:11])
     panels = {"W (instantaneous)": values[0], **{f"A at lag {p + 1}": values[p + 1] for p in lags}}
     across = min(len(panels), 3 if N <= 20 else 2)
     down, side = math.ceil(len(panels) / across), 3.4 if N <= 20 else 5.6
@@ -53,9 +64,9 @@ def heatmaps(source: Any, *, weights: bool = False) -> Figure:
     names = [graph.names[node] for node in order]
     for number, (title, matrix) in enumerate(panels.items(), 1):
         ax = figure.add_subplot(down, across, number)
-        image = _draw(ax, matrix, order, names, _SIGNS, Normalize(-top, top))
+        image = _draw_matrix(ax, matrix, order, names, _DIVERGING, Normalize(-top, top))
         ax.set_title(title, size=10)
-        if N <= _MOST_NUMBERS:
+        if N <= 8:
             for (i, j), weight in np.ndenumerate(matrix[np.ix_(order, order)]):
                 ink = "white" if abs(weight) > 0.4 * top else INK
                 if weight:
@@ -63,7 +74,7 @@ def heatmaps(source: Any, *, weights: bool = False) -> Figure:
     bar = figure.colorbar(image, ax=figure.axes, shrink=0.7 / down, label=measure)
     bar.ax.tick_params(labelsize=8)
     partial = f"Only part is shown: the {len(lags)} strongest of {P} lags." * (len(lags) < P)
-    remark(figure, [_pooling(N, "the strongest of them"), partial])
+    add_footnote(figure, [_pooling_note(N, "the strongest of them"), partial])
     return figure
 
 
@@ -86,24 +97,24 @@ def against_truth(estimate: Any, truth: Any) -> Figure:
     side = 3.9 if N <= 20 else 5.6
     figure = new_figure(2 * side + 0.4, len(kinds) * side + 0.7)
     rows = figure.subplots(len(kinds), 2, squeeze=False)
-    colours = ListedColormap(["white", *_VERDICTS.values()])
+    colours = ListedColormap(["white", *_EDGE_CLASSES.values()])
     for (left, right), (kind, (ours, true)) in zip(rows, kinds.items(), strict=True):
-        verdicts = _verdicts(ours != 0, true != 0)
-        worst = verdicts.reshape(-1, N, N).max(axis=0)
-        _draw(left, worst, order, [names[j] for j in order], colours, Normalize(-0.5, 4.5))
+        classes = _classify_edges(ours != 0, true != 0)
+        worst = classes.reshape(-1, N, N).max(axis=0)
+        _draw_matrix(left, worst, order, [names[j] for j in order], colours, Normalize(-0.5, 4.5))
         scores = f"F1 {metrics.f1(ours, true):.3f}, SHD {metrics.shd(ours, true):,}"
         left.set_title(f"{kind} edges: {scores}", size=10)
-        for code, colour in enumerate(_VERDICTS.values(), 1):
-            these = verdicts == code
+        for code, colour in enumerate(_EDGE_CLASSES.values(), 1):
+            these = classes == code
             right.scatter(true[these], ours[these], 26 if N <= 20 else 9, colour, linewidths=0)
         right.axline((0, 0), slope=1, color=FAINT, linewidth=1, zorder=0)
         right.set(xlabel="true weight", ylabel="estimated weight")
         right.set_title(f"{kind} weights", size=10)
-        tidy(right)
-    keys = [Patch(color=colour, label=verdict) for verdict, colour in _VERDICTS.items()]
+        style_axes(right)
+    keys = [Patch(color=colour, label=label) for label, colour in _EDGE_CLASSES.items()]
     figure.legend(handles=keys, loc="outside upper center", ncols=4, frameon=False)
     overlaid = "All lags share one matrix, where a fault hides a correct edge." * (len(found) > 2)
-    remark(figure, [_pooling(N, "a fault if they hold one"), overlaid])
+    add_footnote(figure, [_pooling_note(N, "a fault if they hold one"), overlaid])
     return figure
 
 
@@ -121,28 +132,28 @@ def _aligned(estimate: Any, truth: Any) -> tuple[Sequence[str], Floats, Floats]:
         places = [theirs.index(name) for name in ours]
         real = real[:, places][:, :, places]
     elif unnamed not in (ours, theirs):
-        stranger = next(name for name in ours if name not in theirs)
-        raise ValueError(f"the truth has no series named {stranger!r}")
+        unknown = next(name for name in ours if name not in theirs)
+        raise ValueError(f"the truth has no series named {unknown!r}")
     return theirs if ours == unnamed and set(ours) != set(theirs) else ours, found, real
 
 
-def _verdicts(found: np.ndarray, real: np.ndarray) -> Ints:
-    """Number each entry as in `_VERDICTS`, from 1. A reversed edge is marked at both places."""
+def _classify_edges(found: np.ndarray, real: np.ndarray) -> Ints:
+    """Number each entry as in `_EDGE_CLASSES`, from 1. A reversed edge is marked at both places."""
     extra, missed = found & ~real, real & ~found
     # Time fixes the direction of a lagged edge.
-    turned = (extra & missed.T) | (missed & extra.T) if found.ndim == 2 else np.zeros_like(found)
-    return np.select([found & real, turned, extra, missed], [1, 2, 3, 4])
+    reversals = (extra & missed.T) | (missed & extra.T) if found.ndim == 2 else np.zeros_like(found)
+    return np.select([found & real, reversals, extra, missed], [1, 2, 3, 4])
 
 
-def _pooling(N: int, shows: str) -> str:
+def _pooling_note(N: int, shows: str) -> str:
     block = math.ceil(N / _MOST_CELLS)
     return f"Each cell stands for {block} × {block} pairs, and shows {shows}." * (block > 1)
 
 
-def _draw(
+def _draw_matrix(
     ax: Axes, matrix: np.ndarray, order: Ints, names: list[str], colours: Any, scale: Normalize
 ) -> AxesImage:
-    """Draw a matrix. A large one is pooled, because resampling would lose its lone entries."""
+    """Draw a matrix. Large ones show each block's extreme, as resampling would lose entries."""
     N = len(order)
     block = math.ceil(N / _MOST_CELLS)
     cells = math.ceil(N / block)
@@ -160,7 +171,7 @@ def _draw(
     )
     ax.grid(False)
     ax.spines[:].set_color(FAINT)
-    named = N <= _MOST_LABELS
+    named = N <= 60
     if named:
         labels, size = Labels(names, 16), min(8.5, (170 if N <= 20 else 300) / N)
         ax.set_xticks(range(N), labels.texts, rotation=90, size=size, **labels.style)

@@ -14,9 +14,7 @@ from cvxdag.plots.layouts.layered import layered
 from cvxdag.plots.layouts.positioned import coordinates, positioned
 from cvxdag.plots.layouts.unrolled import unrolled as over_time
 from cvxdag.plots.picture import Names, Picture
-from cvxdag.plots.strength import reported
-
-_MOST_ROWS, _MOST_DOTS = 16, 120
+from cvxdag.plots.strength import graph_of
 
 
 def graph(
@@ -52,21 +50,21 @@ def graph(
     margins : DataFrame, optional
         From `Problem.margins`. Each arrow is marked with the largest margin of its edges.
     """
-    limit = {} if positions is None else {"most_series": _MOST_DOTS}
+    limit = {} if positions is None else {"most_series": 120}
     picture = Picture.of(source, series, around, max_links, margins, **limit)
     if positions is None:
         labels = Labels.boxed(picture.names)
         scene = layered(picture, labels)
     else:
         labels = Labels(picture.names)
-        points = coordinates(positions, reported(source).names, picture)
+        points = coordinates(positions, graph_of(source).names, picture)
         if ax is not None:
             return _overlay(ax, picture, labels, points)
         side = np.clip(1.5 * np.sqrt(len(points)), 3.5, 11)
         scale = side / (np.ptp(points, axis=0).max() or 1.0)
         scene = positioned(picture, labels, (points - points.min(axis=0)) * scale)
     words = painting.explanation(scene, picture, picture.measure)
-    return painting.fitted(scene, picture, labels, words, ax)
+    return painting.draw_figure(scene, picture, labels, words, ax)
 
 
 def _overlay(ax: Axes, picture: Picture, labels: Labels, points: Floats) -> Figure:
@@ -76,7 +74,7 @@ def _overlay(ax: Axes, picture: Picture, labels: Labels, points: Floats) -> Figu
     ax.update_datalim(points)
     ax.autoscale_view()
     ax.apply_aspect()
-    # The scene is laid out in inches as the axes are now, and then follows their data.
+    # The layout is in inches at the axes' present size. Mapped back to data, it follows a zoom.
     to_inches = Affine2D((ax.transLimits + ax.transAxes).get_matrix()).scale(1 / ax.figure.dpi)
     scene = positioned(picture, labels, (ax.transScale + to_inches).transform(points))
     inches = to_inches.inverted() + ax.transLimits + ax.transAxes
@@ -106,8 +104,8 @@ def unrolled(
     source, ax, series, around, max_links
         As for `graph`.
     """
-    picture = Picture.of(source, series, around, max_links, most_series=_MOST_ROWS)
+    picture = Picture.of(source, series, around, max_links, most_series=16)
     labels = Labels.boxed(picture.names)
     scene = over_time(picture, labels)
     words = painting.explanation(scene, picture, picture.edge_measure)
-    return painting.fitted(scene, picture, labels, words, ax)
+    return painting.draw_figure(scene, picture, labels, words, ax)

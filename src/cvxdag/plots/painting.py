@@ -10,44 +10,46 @@ from matplotlib.patches import FancyBboxPatch, Polygon
 from matplotlib.transforms import Transform
 
 from cvxdag.plots.canvas import BLUE, GREY, INK, RED, Labels, new_figure, wrapped
-from cvxdag.plots.picture import Picture, briefly
-from cvxdag.plots.scene import Arrow, Scene, Text, spelled
-
-_NARROWEST, _MARGIN, _LINE = 6.0, 0.25, 0.165
-_BOX, _FOCUS = "#eef2f6", "#ffe9a8"
+from cvxdag.plots.picture import Picture, format_size
+from cvxdag.plots.scene import Arrow, Scene, Text, format_lags
 
 
 def explanation(scene: Scene, picture: Picture, measure: str) -> str:
     """Say what the widths and the marks mean, and what is left out."""
     if not scene.arrows:
-        said = ["No links are drawn." if picture.remark else "No links between the series."]
+        sentences = ["No links are drawn." if picture.remark else "No links between the series."]
     else:
         top = max(arrow.link.strength for arrow in scene.arrows)
-        said = [scene.remark, f"Width shows the {measure}, up to {briefly(top)}."]
+        sentences = [scene.remark, f"Width shows the {measure}, up to {format_size(top)}."]
     marked = [arrow.link for arrow in scene.arrows if arrow.caption]
     if any(link.lags != (0,) for link in marked):
-        said.append("Numbers are lags.")
+        sentences.append("Numbers are lags.")
     noted, usual = any(node.note for node in scene.nodes), picture.usual_lags
     if usual and not scene.headings:
-        lags = f"lag{'s' * (len(usual) > 1)} {spelled(usual)}"
-        said.append(f"Each series follows its own past at {lags}{', unless marked ↺' * noted}.")
+        lags = f"lag{'s' * (len(usual) > 1)} {format_lags(usual)}"
+        sentences.append(
+            f"Each series follows its own past at {lags}{', unless marked ↺' * noted}."
+        )
     elif noted:
-        said.append("↺\u00a0gives the lags of a series' own past.")
+        sentences.append("↺\u00a0gives the lags of a series' own past.")
     if any(link.margin for link in marked):
-        said.append(
+        sentences.append(
             f"Δ is the margin: the loss in {picture.margin_measure} without the link's best edge."
         )
-    return " ".join(filter(None, [*said, picture.remark]))
+    return " ".join(filter(None, [*sentences, picture.remark]))
 
 
-def fitted(scene: Scene, picture: Picture, labels: Labels, words: str, ax: Axes | None) -> Figure:
+def draw_figure(
+    scene: Scene, picture: Picture, labels: Labels, words: str, ax: Axes | None
+) -> Figure:
     """Paint a scene above its key and some words, at its own size or scaled to fit `ax`."""
     low, high = scene.bounds()
-    spare = np.array([max(_NARROWEST - (high[0] - low[0]), 0) / 2, 0]) + _MARGIN
+    narrowest, margin, line_height = 6.0, 0.25, 0.165
+    spare = np.array([max(narrowest - (high[0] - low[0]), 0) / 2, 0]) + margin
     low, high = low - spare, high + spare
-    words = wrapped(words, high[0] - low[0] - _MARGIN)
-    foot = _LINE * (words.count("\n") + 1) + 0.14
-    low[1] -= foot + _LINE
+    words = wrapped(words, high[0] - low[0] - margin)
+    foot = line_height * (words.count("\n") + 1) + 0.14
+    low[1] -= foot + line_height
     size = high - low
     if ax is None:
         ax = new_figure(size[0], size[1], automatic=False).add_axes((0, 0, 1, 1))
@@ -81,15 +83,15 @@ def paint(
     for node in scene.nodes:
         dot = node.half[0] == node.half[1]
         shape = f"round,pad=0,rounding_size={node.half[1] * (1 if dot else 0.5)}"
-        fill = _FOCUS if picture.focus[node.series] else INK if dot else _BOX
+        fill = "#ffe9a8" if picture.focus[node.series] else INK if dot else "#eef2f6"
         look = {"fc": fill, "ec": INK if dot else GREY, "lw": 0.7 * zoom, "zorder": 3, **common}
         (wide, tall), corner = 2 * node.half, node.centre - node.half
         ax.add_artist(FancyBboxPatch(tuple(corner), wide, tall, shape, **look))
         if node.leader is not None:
             ax.add_artist(Line2D(*node.leader.T, color=GREY, lw=0.5 * zoom, gid="leader", **common))
-        veil = {"pad": 0.5, "fc": "white", "ec": "none", "alpha": 0.75} if dot else None
-        write(node.name, bbox=veil)
-        write(node.note, GREY, bbox=veil)
+        backdrop = {"pad": 0.5, "fc": "white", "ec": "none", "alpha": 0.75} if dot else None
+        write(node.name, bbox=backdrop)
+        write(node.note, GREY, bbox=backdrop)
     for heading in scene.headings:
         write(heading)
 
@@ -98,7 +100,7 @@ def _paint_arrow(ax: Axes, arrow: Arrow, zoom: float, common: dict[str, Any]) ->
     shaft, heads = arrow.parts()
     colour, width = arrow.colour, zoom * arrow.width
     look = {"alpha": 0.16 if arrow.faint else 1.0, "zorder": 2 - 0.5 * arrow.faint, **common}
-    # Dashes are measured in line widths, and should look alike at every width.
+    # matplotlib scales dashes by the line width. Dividing by the width makes all dashes equal.
     dashes = (0, (5 / arrow.width, 2.2 / arrow.width)) if arrow.dashed else "solid"
     ax.add_artist(Line2D(*shaft.T, c=colour, lw=width, ls=dashes, solid_capstyle="butt", **look))
     for head, hollow in heads:

@@ -14,15 +14,9 @@ from cvxdag.core.dag import topological_order
 from cvxdag.core.text import listed, printable
 from cvxdag.data.dataset import positions
 from cvxdag.data.options import as_names
-from cvxdag.plots.strength import edge_sizes, link_sizes, reported
+from cvxdag.plots.strength import edge_sizes, graph_of, link_sizes
 
 Names = str | Iterable[str] | None
-
-# Beyond a tree's worth of links, each further one crosses more of the others.
-_FEWEST_LINKS, _LINKS_A_SERIES = 24, 1.1
-# A few more are drawn if that completes the graph.
-_NEARLY_ALL = 1.3
-_MANY = 8
 
 
 @dataclass(frozen=True)
@@ -49,9 +43,9 @@ class Picture:
     edges : (P + 1, n, n) array
         The signed sizes of the drawn links' edges, and of those from a series to itself.
     focus : (n,) mask
-        The series whose neighbourhood this is.
+        The series that were named in `around`.
     measure, edge_measure, margin_measure : str
-        What the sizes of links, of edges and of margins are.
+        The names of the measures of links, of edges and of margins.
     """
 
     names: list[str]
@@ -74,15 +68,15 @@ class Picture:
         margins: Any = None,
         most_series: int = 60,
     ) -> "Picture":
-        """Take what was asked for, as in `plots.graph`, or else as much as stays legible."""
-        graph, edges = reported(source), edge_sizes(source)
+        """Select the series and links to draw. The arguments are as for `plots.graph`."""
+        graph, edges = graph_of(source), edge_sizes(source)
         sizes, N = link_sizes(source, edges), len(graph.names)
         causes, effects = np.nonzero(edges.values.any(axis=0) & ~np.eye(N, dtype=bool))
         ranking = np.argsort(-sizes.values[causes, effects], kind="stable")
         every = np.column_stack([causes, effects])[ranking]
 
-        allowed = np.ones(N, dtype=bool) if series is None else _marked(graph, series, "series")
-        focus = np.zeros(N, dtype=bool) if around is None else _marked(graph, around, "around")
+        allowed = np.ones(N, dtype=bool) if series is None else _mask_of(graph, series, "series")
+        focus = np.zeros(N, dtype=bool) if around is None else _mask_of(graph, around, "around")
         allowed |= focus
         pairs = every[allowed[every].all(axis=1)]
         if focus.any():
@@ -91,10 +85,11 @@ class Picture:
         if max_links is not None:
             shown = pairs[: checked_count("max_links", max_links, 0)]
         elif whole:
-            most = max(_FEWEST_LINKS, int(_LINKS_A_SERIES * allowed.sum()))
-            shown = pairs if len(pairs) <= _NEARLY_ALL * most else pairs[:most]
+            most = _link_limit(allowed.sum())
+            # The limit is exceeded a little if that completes the graph.
+            shown = pairs if len(pairs) <= 1.3 * most else pairs[:most]
         else:
-            shown = _within(pairs, min(most_series, _FEWEST_LINKS + 1 if focus.any() else 48))
+            shown = _strongest_pairs(pairs, min(most_series, 25 if focus.any() else 48))
         kept = allowed if whole else focus | np.isin(np.arange(N), shown)
         if not kept.any():
             kept = np.arange(N) < most_series
@@ -130,7 +125,7 @@ class Picture:
             sizes.measure,
             edges.measure,
             margin_measure,
-            _left_out(centre, len(order), N, len(shown), len(pairs), len(every))
+            _omission_note(centre, len(order), N, len(shown), len(pairs), len(every))
             + " A series with no arrow may have weaker links." * cut_off,
         )
 
@@ -141,25 +136,30 @@ class Picture:
 
     @cached_property
     def usual_lags(self) -> tuple[int, ...]:
-        """The own lags that go without a mark: none, or those that nearly all of many share."""
+        """The own lags that get no mark: those shared by 70% of the series and at least 8."""
         lags, count = Counter(self.own_lags).most_common(1)[0]
-        return lags if count >= max(_MANY, 0.7 * len(self.names)) else ()
+        return lags if count >= max(8, 0.7 * len(self.names)) else ()
 
 
-def _marked(graph: Any, names: str | Iterable[str], option: str) -> Mask:
+def _mask_of(graph: Any, names: str | Iterable[str], option: str) -> Mask:
     if not (found := positions(as_names(names), graph.names, option)):
         raise ValueError(f"{option} must name at least one series")
     return np.isin(np.arange(len(graph.names)), found)
 
 
-def _within(pairs: Ints, most: int) -> Ints:
+def _link_limit(n: int) -> int:
+    """Return how many links stay legible among n series. Links beyond a tree's add crossings."""
+    return max(24, int(1.1 * n))
+
+
+def _strongest_pairs(pairs: Ints, most: int) -> Ints:
     """Return the first pairs, as many as join at most `most` series and stay legible."""
     first_seen = np.sort(np.unique(pairs, return_index=True)[1]) // 2
     count = first_seen[most] if len(first_seen) > most else len(pairs)
-    return pairs[: min(count, max(_FEWEST_LINKS, int(_LINKS_A_SERIES * most)))]
+    return pairs[: min(count, _link_limit(most))]
 
 
-def _left_out(centre: str, n: int, N: int, shown: int, wanted: int, links: int) -> str:
+def _omission_note(centre: str, n: int, N: int, shown: int, wanted: int, links: int) -> str:
     if n == N and shown == links:
         return ""
     which = (
@@ -170,26 +170,26 @@ def _left_out(centre: str, n: int, N: int, shown: int, wanted: int, links: int) 
 
 
 def _margin_labels(graph: Any, margins: Any) -> tuple[dict[tuple[int, int], str], str]:
-    """Spell each pair's largest margin, since losing the whole link costs at least that.
+    """Label each pair with its largest margin, since losing the whole link costs at least that.
 
-    Also return what the margins are of: the log-likelihood, which has no unit, if they know it.
+    Also return the measure: the log-likelihood if the table has it, and otherwise the score.
     """
     if margins is None:
         return {}, ""
     if not {"cause", "effect", "margin"} <= set(getattr(margins, "columns", ())):
         raise TypeError("margins must be the table from problem.margins(result)")
-    likely = "log_likelihood" in margins and margins["log_likelihood"].notna().all()
+    in_nats = "log_likelihood" in margins and margins["log_likelihood"].notna().all()
     table = margins.sort_values("margin")
-    values = table["log_likelihood" if likely else "margin"]
+    values = table["log_likelihood" if in_nats else "margin"]
     ends = (positions(table[end], graph.names, "margins") for end in ("cause", "effect"))
     bounds = table["at_least"] if "at_least" in table else [False] * len(table)
     labels = {
-        (i, j): "Δ ∞" if np.isinf(value) else f"Δ {'≥ ' * bool(bound)}{briefly(value)}"
+        (i, j): "Δ ∞" if np.isinf(value) else f"Δ {'≥ ' * bool(bound)}{format_size(value)}"
         for i, j, value, bound in zip(*ends, values, bounds, strict=True)
     }
-    return labels, "log-likelihood" if likely else "score"
+    return labels, "log-likelihood" if in_nats else "score"
 
 
-def briefly(value: float) -> str:
+def format_size(value: float) -> str:
     """Write a size with two digits, or as a whole number if that is shorter than a power."""
     return f"{value:.0f}" if 10 <= value < 1e6 else f"{value:.2g}"

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from cvxdag.core.text import printable
-from cvxdag.plots.canvas import BLUE, GREEN, INK, RED, new_figure, tidy, wrapped
+from cvxdag.plots.canvas import BLUE, GREEN, INK, RED, new_figure, style_axes, wrapped
 from cvxdag.results.result import Result
 from cvxdag.results.summary import verdict
 
@@ -39,11 +39,9 @@ def convergence(result: Result) -> Figure:
     else:
         cycles.set_yticks([])
     if (h <= 0).any():
-        # A logarithmic axis has no zero, so these sit on its smallest.
-        smallest, zeros = cycles.get_xaxis_transform(), rounds[h <= 0]
-        cycles.plot(
-            zeros, np.full(len(zeros), 0.03), "v", c=GREEN, transform=smallest, label="h = 0"
-        )
+        # A logarithmic axis has no zero, so h = 0 is marked along the bottom of the axes.
+        bottom, zeros = cycles.get_xaxis_transform(), rounds[h <= 0]
+        cycles.plot(zeros, np.full(len(zeros), 0.03), "v", c=GREEN, transform=bottom, label="h = 0")
         cycles.legend(frameon=False, fontsize=8)
     cycles.set_title("h(W), which is 0 for a DAG", size=10)
 
@@ -63,7 +61,7 @@ def convergence(result: Result) -> Figure:
     for ax in figure.axes:
         ax.set_xlabel("outer iteration", size=9)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
-        tidy(ax)
+        style_axes(ax)
     return figure
 
 
@@ -117,7 +115,7 @@ def penalty_path(result: Result) -> Figure:
             ax.minorticks_off()
         ax.set_title(panels[key], size=10, parse_math=False)
         ax.set_xlabel(along, size=9, usetex=False)
-        tidy(ax)
+        style_axes(ax)
     keys = ax.get_legend_handles_labels()
     figure.legend(*keys, loc="outside right center", frameon=False, fontsize=8)
     return figure

@@ -7,12 +7,12 @@ from matplotlib.ticker import MaxNLocator
 from cvxdag.core.arrays import Floats
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.process import Causes, Shock, cause_positions
-from cvxdag.plots.canvas import BLUE, FAINT, Labels, new_figure, remark, tidy
-from cvxdag.plots.strength import reported
+from cvxdag.plots.canvas import FAINT, Labels, add_footnote, draw_estimate, new_figure, style_axes
+from cvxdag.plots.strength import graph_of
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
 
-_SIDE = 6
+_MOST_ROWS_AND_COLUMNS = 6
 
 
 def impulse_responses(
@@ -35,7 +35,7 @@ def impulse_responses(
         The rows and the columns. By default the six series with the strongest edges, and the six
         that respond to them most.
     """
-    graph = reported(source)
+    graph = graph_of(source)
     names, N = graph.names, len(graph.names)
     units = np.where(graph.noise > 0, graph.noise, np.inf)
     rows = cause_positions(names, causes)
@@ -47,11 +47,11 @@ def impulse_responses(
         np.fill_diagonal(direct, 0)
         rows = _largest(graph.noise * (direct[:, columns] @ (1 / units[columns])))
     shocked = [names[i] for i in rows]
-    if effects is None and N > _SIDE:
+    if effects is None and N > _MOST_ROWS_AND_COLUMNS:
         sizes = np.abs(graph.impulse_responses(steps, shock="std", causes=shocked)).sum(axis=0)
         sizes[range(len(rows)), rows] = 0
         sizes /= units
-        # Each row gets its strongest response, so that none is left flat.
+        # The strongest responder to each shock is preferred, so that no row is all zeros.
         leaders = np.isin(np.arange(N), sizes.argmax(axis=1)[sizes.any(axis=1)])
         columns = _largest(sizes.sum(axis=0) + leaders * sizes.sum())
     ends: list[Floats] = []
@@ -70,14 +70,12 @@ def impulse_responses(
     shocks, series = Labels(shocked, 14), Labels([names[j] for j in columns], 16)
     for (i, j), ax in np.ndenumerate(grid):
         ax.axhline(0, color=FAINT, linewidth=0.8)
-        if ends:
-            lower, upper = (end[:, i, columns[j]] for end in ends)
-            ax.fill_between(range(steps + 1), lower, upper, color=BLUE, alpha=0.22, linewidth=0)
-        ax.plot(responses[:, i, columns[j]], "o-", color=BLUE, ms=2.5 * (steps <= 30), lw=1.3)
+        at = np.s_[:, i, columns[j]]
+        draw_estimate(ax, range(steps + 1), responses[at], [end[at] for end in ends])
         ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
         ax.yaxis.set_major_locator(MaxNLocator(3))
         ax.yaxis.set_major_formatter("{x:.3g}")
-        tidy(ax)
+        style_axes(ax)
         if not i:
             ax.set_title(series.texts[j], size=9, **series.style)
         if not j:
@@ -87,11 +85,11 @@ def impulse_responses(
     partial = (
         f"Only part is shown: {len(rows):,} of {N:,} shocks and {len(columns):,} of {N:,} series."
     )
-    remark(
+    add_footnote(
         figure, ["Steps after the shock.", meaning, partial * (min(len(rows), len(columns)) < N)]
     )
     return figure
 
 
 def _largest(sizes: Floats) -> list[int]:
-    return sorted(np.argsort(-sizes, kind="stable")[:_SIDE].tolist())
+    return sorted(np.argsort(-sizes, kind="stable")[:_MOST_ROWS_AND_COLUMNS].tolist())

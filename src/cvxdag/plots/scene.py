@@ -41,7 +41,7 @@ class Node:
 
 @dataclass(frozen=True)
 class Arrow:
-    """A link along a curve (m, 2) from its cause to its effect. `share` is of the strongest."""
+    """A link drawn along a curve (m, 2) from cause to effect. `share` is its relative strength."""
 
     link: Link
     curve: Floats
@@ -51,14 +51,14 @@ class Arrow:
 
     @property
     def colour(self) -> str:
-        """That of the link's sign, and paler if it is weak."""
+        """Blue for a positive link and orange for a negative one, paler if the link is weak."""
         full = np.array(to_rgb(RED if self.link.negative else BLUE))
         red, green, blue = 1 - (1 - full) * min(0.45 + 0.75 * np.sqrt(self.share), 1)
         return to_hex((red, green, blue))
 
     @property
     def width(self) -> float:
-        """In points. The power keeps weak links apart from each other."""
+        """The line width in points. The exponent makes differences among weak links visible."""
         return 0.6 + 2.6 * self.share**0.65
 
     @property
@@ -73,7 +73,7 @@ class Arrow:
         if not self.link.undecided:
             return shaft, [(head, False)]
         tail, shaft = _arrowhead(shaft[::-1], length)
-        # Time has decided the direction of a link's lagged edges.
+        # The forward head is solid if the link has a lagged edge, whose direction is certain.
         return shaft[::-1], [(head, self.link.lags == (0,)), (tail, True)]
 
 
@@ -110,39 +110,41 @@ def _arrowhead(curve: Floats, length: float) -> tuple[Floats, Floats]:
     return corners, np.vstack([curve[: last + 1], tip + back])
 
 
-def shares(links: Sequence[Link]) -> list[float]:
+def relative_strengths(links: Sequence[Link]) -> list[float]:
     """Return each link's strength as a share of the largest."""
     top = max((link.strength for link in links), default=0.0) or 1.0
     return [link.strength / top for link in links]
 
 
-def spelled(lags: Sequence[int]) -> str:
+def format_lags(lags: Sequence[int]) -> str:
     """Write lags briefly, as in ``0–3, 12``."""
     runs = [[lag for _, lag in run] for _, run in groupby(enumerate(lags), lambda p: p[1] - p[0])]
     return ", ".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
 
 
-def caption_of(link: Link) -> str:
-    """Give a link's lags, unless it is instantaneous only, and its margin."""
-    return "\n".join(filter(None, [spelled(link.lags) * (link.lags != (0,)), link.margin]))
+def caption_of(link: Link, families: Sequence[str]) -> Text | None:
+    """Return a link's lags, unless it is instantaneous only, and its margin, at the origin."""
+    words = "\n".join(filter(None, [format_lags(link.lags) * (link.lags != (0,)), link.margin]))
+    half = half_size(words, SMALL_FONT, families) + np.array([0.035, 0.012])
+    return Text(words, np.zeros(2), half) if words else None
 
 
 def note_of(picture: Picture, node: int) -> str:
-    """Mark the lags of a series' effect on itself, unless they are the usual ones."""
+    """Return the mark for a series' own lags, or nothing if they are `Picture.usual_lags`."""
     lags = picture.own_lags[node]
-    return "" if lags == picture.usual_lags else f"↺ {spelled(lags) or 'none'}"
+    return "" if lags == picture.usual_lags else f"↺ {format_lags(lags) or 'none'}"
 
 
 def half_size(words: str, font: float, families: Sequence[str]) -> Floats:
     """Measure half the width and height (2,) of some lines of text."""
     lines = words.split("\n") if words else []
-    wide = max((_points(line, tuple(families)) for line in lines), default=0.0)
+    wide = max((_line_width(line, tuple(families)) for line in lines), default=0.0)
     # Hinting makes small text on a screen a little wider than its outlines.
     return np.array([1.05 * wide, 1.2 * len(lines)]) * font / 144
 
 
 @lru_cache(4096)
-def _points(line: str, families: tuple[str, ...]) -> float:
+def _line_width(line: str, families: tuple[str, ...]) -> float:
     # A character that only the reader's browser can draw is taken to be a wide one.
     line = "".join(char if drawable(char) else "W" for char in line)
     font = FontProperties(family=list(families), size=1)

@@ -9,8 +9,8 @@ from cvxdag.core.arrays import Floats
 from cvxdag.results.result import Result
 
 
-def reported(source: Any) -> Any:
-    """Return a result's graph, or anything else that has names, W and A as it is."""
+def graph_of(source: Any) -> Any:
+    """Return a result's graph. Any other object with names, W and A is returned itself."""
     graph = getattr(source, "graph", source)
     if not all(hasattr(graph, field) for field in ("names", "W", "A")):
         raise TypeError(f"expected a result, a graph or a simulation, not {type(source).__name__}")
@@ -27,11 +27,11 @@ class Sizes:
 
 def edge_sizes(source: Any) -> Sizes:
     """Return each edge's signed size (P + 1, N, N), by the best measure that the source allows."""
-    graph = reported(source)
+    graph = graph_of(source)
     weights = np.array([graph.W, *graph.A], dtype=np.float64)
     if hasattr(graph, "W_error"):
         errors = np.nan_to_num(np.array([graph.W_error, *graph.A_error]), nan=np.inf)
-        # An exact fit has no error, and an edge that was not tested must still show.
+        # |t| is clipped: it is infinite for an exact fit, and 0 for an edge with no standard error.
         with np.errstate(divide="ignore", invalid="ignore"):
             t = np.where(weights != 0, np.clip(np.abs(weights) / errors, 1e-6, 1e6), 0.0)
         t *= np.sign(weights)

@@ -11,14 +11,15 @@ from cvxdag.plots.picture import Picture
 from cvxdag.plots.scene import Arrow, Node, Text
 from cvxdag.results.result import Result
 
-_POINTS, _MARGIN = 72, 0.1
-# Pixels to a point: the picture grows or shrinks to fit the page, but only so far.
-_LARGEST, _SMALLEST = 1.65, 0.95
+_POINTS_PER_INCH = 72
 
 
 @dataclass(frozen=True)
 class Drawing:
-    """Shapes in points, with y running down. Series go by their positions in the result."""
+    """Shapes in points, with y running down. Series go by their positions in the result.
+
+    `widths` are the least and the greatest width in pixels to which the page may scale it.
+    """
 
     view: str
     widths: tuple[int, int]
@@ -31,12 +32,12 @@ class Drawing:
         """Lay out what `plots.graph` would draw."""
         picture = Picture.of(result, margins=margins)
         scene = layered(picture, Labels.boxed(picture.names, any_font=True))
-        low, high = scene.bounds()
-        size = _POINTS * (high - low + 2 * _MARGIN)
-        left, top = _POINTS * (low[0] - _MARGIN), -_POINTS * (high[1] + _MARGIN)
+        (low, high), margin = scene.bounds(), 0.1
+        size = _POINTS_PER_INCH * (high - low + 2 * margin)
+        left, top = _POINTS_PER_INCH * (low[0] - margin), -_POINTS_PER_INCH * (high[1] + margin)
         return cls(
             f"{left:.1f} {top:.1f} {size[0]:.1f} {size[1]:.1f}",
-            (round(_SMALLEST * size[0]), round(_LARGEST * size[0])),
+            (round(0.95 * size[0]), round(1.65 * size[0])),
             [_node(node, picture) for node in scene.nodes],
             [_arrow(arrow, picture) for arrow in sorted(scene.arrows, key=lambda a: a.share)],
             explanation(scene, picture, picture.measure),
@@ -44,11 +45,13 @@ class Drawing:
 
 
 def _points(points: Floats) -> str:
-    return " ".join(f"{_POINTS * x:.1f},{-_POINTS * y:.1f}" for x, y in points.tolist())
+    return " ".join(
+        f"{_POINTS_PER_INCH * x:.1f},{-_POINTS_PER_INCH * y:.1f}" for x, y in points.tolist()
+    )
 
 
 def _box(shape: Node | Text) -> dict[str, str]:
-    (x, y), (wide, tall) = _POINTS * shape.centre, _POINTS * shape.half
+    (x, y), (wide, tall) = _POINTS_PER_INCH * shape.centre, _POINTS_PER_INCH * shape.half
     sides = {"x": x - wide, "y": -y - tall, "width": 2 * wide, "height": 2 * tall}
     return {key: f"{value:.1f}" for key, value in sides.items()}
 
@@ -56,7 +59,7 @@ def _box(shape: Node | Text) -> dict[str, str]:
 def _lines(text: Text | None) -> list[tuple[dict[str, str], str]]:
     if text is None:
         return []
-    (x, y), lines = _POINTS * text.centre, text.words.split("\n")
+    (x, y), lines = _POINTS_PER_INCH * text.centre, text.words.split("\n")
     first = -y - text.font * (0.6 * len(lines) - 0.95)
     look = {"x": f"{x:.1f}", "font-size": f"{text.font:g}"}
     return [({**look, "y": f"{first + 1.2 * text.font * k:.1f}"}, s) for k, s in enumerate(lines)]

@@ -13,10 +13,6 @@ from cvxdag.errors import InputError
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
 
-# Figures are drawn finer than they are shown, for dense screens.
-_DRAWN_DPI, _SHOWN_DPI = 150, 96
-_STEPS = 10
-
 
 @dataclass(frozen=True)
 class Image:
@@ -32,24 +28,25 @@ class Image:
     def of(cls, title: str, figure: Figure, caption: str) -> "Image":
         """Draw a figure."""
         buffer = BytesIO()
-        figure.savefig(buffer, format="png", dpi=_DRAWN_DPI)
-        width, height = (round(_SHOWN_DPI * side) for side in figure.get_size_inches())
+        # The figure is drawn at 150 dpi and shown at 96, so that it is sharp on dense screens.
+        figure.savefig(buffer, format="png", dpi=150)
+        width, height = (round(96 * side) for side in figure.get_size_inches())
         return cls(title, caption, b64encode(buffer.getvalue()).decode(), width, height)
 
 
 def of_effects(result: Result, sample: Bootstrap | None) -> Iterator[Image]:
     """Yield the charts of what the graph says."""
     graph, linear = result.graph, result._metadata.link == "identity"
-    # Far beyond 1, the responses say nothing but that they explode, and may overflow.
+    # With a spectral radius far above 1, the responses only explode, and may overflow.
     if linear and graph.A.any() and graph.spectral_radius < 2:
-        figure = plots.impulse_responses(sample or result, _STEPS, shock="std")
+        figure = plots.impulse_responses(sample or result, shock="std")
         caption = f"The spectral radius is {graph.spectral_radius:.3g}. Below 1, shocks die away."
         yield Image.of("Impulse responses", figure, caption)
         if sample is not None:
             # Data that end in a missing cell have no forecast.
             with suppress(InputError):
                 caption = "In the units of the data as it was given."
-                yield Image.of("Forecasts", plots.forecast(sample, _STEPS), caption)
+                yield Image.of("Forecasts", plots.forecast(sample), caption)
     if graph.W.any() or graph.A.any():
         caption = "Rows are causes, and columns effects."
         yield Image.of("Every edge", plots.heatmaps(result), caption)

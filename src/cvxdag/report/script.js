@@ -1,14 +1,14 @@
-// Search, selection, the slider and sorting. All that it knows it reads from the page, and it
-// writes names only as text.
+// Search, selection, the slider and sorting. The script reads all its data from the page, and
+// inserts names only as text, never as HTML.
 (() => {
   "use strict";
 
   const FIRST_ROWS = 25, MORE_ROWS = 500, MOST_MATCHES = 12, MOST_NEIGHBOURS = 12;
-  const LINE = 28, FAN = 90;
+  const ROW_HEIGHT = 28, FAN_WIDTH = 90;
   const one = (selector, within = document) => within.querySelector(selector);
   const all = (selector, within = document) => [...within.querySelectorAll(selector)];
   const byName = new Intl.Collator("en", { numeric: true }).compare;
-  const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
+  const withoutCaseOrAccents = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
   function element(tag, properties, ...children) {
     const made = Object.assign(document.createElement(tag), properties);
@@ -26,7 +26,7 @@
   const seriesButton = (j) => element("button", { type: "button", onclick: () => choose(j) }, names[j]);
 
   /** A table that shows the first of the rows that pass a filter, in the order of any column. */
-  class Sheet {
+  class PagedTable {
     constructor(section, noun, passes) {
       Object.assign(this, { noun, passes, limit: FIRST_ROWS, prepared: new WeakSet() });
       this.rows = all("tbody tr", section);
@@ -55,7 +55,7 @@
         if (kind === "bar") return Number(row.dataset.strength);
         return numeric ? parseFloat(cell.dataset.key ?? cell.textContent) : cell.textContent;
       };
-      // Cells with no number go last, either way.
+      // Cells with no number go last, in both sort directions.
       const compare = numeric
         ? (a, b) => isNaN(a) - isNaN(b) || way * (a - b) || 0
         : (a, b) => !a - !b || way * byName(a, b);
@@ -83,7 +83,7 @@
       if (!this.body) return;
       this.limit = limit;
       const passing = this.rows.filter((row) => this.passes(row.dataset));
-      // A last page of a few rows is not worth a click.
+      // If only a few rows would stay hidden, show them all.
       const shown = passing.length <= limit + FIRST_ROWS ? passing : passing.slice(0, limit);
       this.body.replaceChildren(...shown.map((row) => this.prepare(row)));
       const [few, some, every] = [shown, passing, this.rows].map((rows) => rows.length.toLocaleString("en"));
@@ -98,18 +98,18 @@
   const strong = (link) => Number(link.strength) >= state.least;
   const touches = (link) => wanted(Number(link.cause)) || wanted(Number(link.effect));
 
-  const linkSheet = new Sheet(one("#links"), "pairs", (link) => strong(link) && touches(link));
-  const seriesSheet = new Sheet(one("#series"), "series", () => true);
-  const seriesRows = [...seriesSheet.rows];
-  const names = seriesRows.map((row) => row.cells[0].textContent), plainNames = names.map(folded);
-  const links = linkSheet.rows.map((row) => ({ ...row.dataset, note: row.lastElementChild.textContent }));
+  const linkTable = new PagedTable(one("#links"), "pairs", (link) => strong(link) && touches(link));
+  const seriesTable = new PagedTable(one("#series"), "series", () => true);
+  const seriesRows = [...seriesTable.rows];
+  const names = seriesRows.map((row) => row.cells[0].textContent), plainNames = names.map(withoutCaseOrAccents);
+  const links = linkTable.rows.map((row) => ({ ...row.dataset, note: row.lastElementChild.textContent }));
   const strongest = Number(links[0]?.strength) || 1;
 
   /** Draw the arrows between a column of names and the chosen series. */
   function fan(shown, inward) {
-    const height = LINE * Math.max(shown.length, 1), end = FAN - 10;
+    const height = ROW_HEIGHT * Math.max(shown.length, 1), end = FAN_WIDTH - 10;
     const arrows = shown.map((link, k) => {
-      const outer = LINE * (k + 0.5);
+      const outer = ROW_HEIGHT * (k + 0.5);
       const inner = height / 2 + (k - (shown.length - 1) / 2) * Math.min(8, 26 / shown.length);
       const [from, to] = inward ? [outer, inner] : [inner, outer];
       return shape(
@@ -123,11 +123,11 @@
         shape("polygon", { points: `${end + 8},${to} ${end},${to - 3.5} ${end},${to + 3.5}` }),
       );
     });
-    return shape("svg", { class: "fan", width: FAN, height, "aria-hidden": true }, ...arrows);
+    return shape("svg", { class: "fan", width: FAN_WIDTH, height, "aria-hidden": true }, ...arrows);
   }
 
   /** Return the heading, the list and the arrows for the chosen series' causes, or its effects. */
-  function side(far, near) {
+  function neighbourColumn(far, near) {
     const own = links.filter((link) => Number(link[near]) === state.chosen && link.lags);
     const shown = own.filter(strong).slice(0, MOST_NEIGHBOURS);
     const items = shown.map((link) => {
@@ -148,10 +148,10 @@
     const panel = one("#neighbours");
     panel.hidden = one("#everything").hidden = state.chosen === null;
     if (state.chosen === null) return;
-    const causes = side("cause", "effect"), effects = side("effect", "cause");
+    const causes = neighbourColumn("cause", "effect"), effects = neighbourColumn("effect", "cause");
     const centre = element("strong", {}, names[state.chosen]);
     const parts = [causes.heading, effects.heading, causes.list, causes.arrows, centre, effects.arrows, effects.list];
-    const facts = seriesSheet.headings
+    const facts = seriesTable.headings
       .map((heading, k) => [heading.textContent, seriesRows[state.chosen].cells[k].textContent])
       .filter(([title, text]) => text && ["Own past", "Noise", "R²", "Residual checks"].includes(title))
       .map(([title, text]) => (title === "Own past" ? `Own past at ${text.replaceAll("\n", ", ")}` : `${title}: ${text}`));
@@ -181,7 +181,7 @@
   function show() {
     showPicture();
     showNeighbours();
-    linkSheet.show(FIRST_ROWS);
+    linkTable.show(FIRST_ROWS);
   }
 
   function choose(j) {
@@ -194,8 +194,8 @@
   }
 
   /** List the series whose names hold the query, the closest first. */
-  function found() {
-    const typed = search.value, query = folded(typed.trim());
+  function matchingSeries() {
+    const typed = search.value, query = withoutCaseOrAccents(typed.trim());
     if (!query) return null;
     const distance = (j) => (names[j] === typed ? 0 : plainNames[j].length * (plainNames[j].startsWith(query) ? 1 : 1000));
     return [...names.keys()].filter((j) => plainNames[j].includes(query)).sort((a, b) => distance(a) - distance(b));
@@ -203,7 +203,7 @@
 
   const search = one("#search"), matches = one("#matches");
   search.oninput = () => {
-    const series = found();
+    const series = matchingSeries();
     Object.assign(state, { chosen: null, matched: series && new Set(series) });
     matches.hidden = !series;
     if (series) {
@@ -215,7 +215,7 @@
     show();
   };
   search.onkeydown = (event) => {
-    if (event.key === "Enter" && found()?.length) choose(found()[0]);
+    if (event.key === "Enter" && matchingSeries()?.length) choose(matchingSeries()[0]);
   };
   document.addEventListener("click", (event) => {
     if (!one("#finder").contains(event.target)) matches.hidden = true;
@@ -226,7 +226,7 @@
   one("#everything").onclick = () => choose(null);
 
   one("#strength").oninput = (event) => {
-    // Most links are weak, so the scale is finer at that end.
+    // The slider is quadratic, and so finer among weak links, which are the majority.
     const least = Number((strongest * (event.target.value / 100) ** 2).toPrecision(2));
     one("#least").value = state.least = Math.min(least, strongest);
     show();
@@ -244,12 +244,12 @@
     };
   }
 
-  // Paper has no button for more rows.
+  // A printed page cannot be expanded, so show more rows before printing.
   addEventListener("beforeprint", () => {
-    for (const sheet of [linkSheet, seriesSheet]) sheet.show(Math.max(sheet.limit, 200));
+    for (const table of [linkTable, seriesTable]) table.show(Math.max(table.limit, 200));
   });
 
   one("#controls").hidden = one("#hint").hidden = false;
-  seriesSheet.show();
+  seriesTable.show();
   show();
 })();

@@ -15,18 +15,25 @@ from cvxdag.core.text import counted, printable, width
 from cvxdag.graph.graph import Graph
 from cvxdag.results.record import Record
 
-_LINE = 100
-_LABEL = 13
-_LONGEST_SEARCH, _BEST_OF_SEARCH = 10, 5
 # These settings have a line or a table of their own.
 _SHOWN_APART = {"objective", "constraints", "lag_scores", "penalty_path", "criterion"}
 _SHOWN_APART |= {"choices", "call", "proof_covers", "next"}
-_LONGEST_CALL = 300
+
+
+def aligned(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
+    """Yield rows with their cells padded into columns. `align` has "<" or ">" for each column."""
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell + " " * (size - width(cell)) if side == "<" else cell.rjust(size)
+            for cell, size, side in zip(row, widths, align, strict=True)
+        )
+        yield "  ".join(cells).rstrip()
 
 
 @dataclass(frozen=True)
 class Table:
-    """Printable cells. `align` holds "<" or ">" for each column."""
+    """A titled table of printable cells. `align` is as for `aligned`."""
 
     title: str
     header: Sequence[str]
@@ -37,14 +44,9 @@ class Table:
     def lines(self) -> Iterator[str]:
         """Yield the table for a terminal."""
         yield self.title
-        rows = [self.header, *self.rows] if self.rows else []
-        widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
-        for row in rows:
-            cells = (
-                cell + " " * (size - width(cell)) if side == "<" else cell.rjust(size)
-                for cell, size, side in zip(row, widths, self.align, strict=True)
-            )
-            yield f"  {'  '.join(cells)}".rstrip()
+        if self.rows:
+            for line in aligned([self.header, *self.rows], self.align):
+                yield f"  {line}"
         for remark in self.remarks:
             yield _wrapped("  ", remark)
 
@@ -70,7 +72,7 @@ class Summary:
             headline=headline(result),
             facts={label: printable(text) for label, text in _facts(result)},
             edges=_edge_table(result.graph, max_edges),
-            searches=list(_searches(result.settings, result.lags)),
+            searches=list(_selection_tables(result.settings, result.lags)),
             choices=[
                 printable(f"{one['topic']}: {one['choice']} ({one['evidence']})")
                 for one in result.settings.get("choices", ())
@@ -83,9 +85,9 @@ class Summary:
         return [("Chosen", self.choices), ("Notes", self.notes), ("Warnings", self.warnings)]
 
     def text(self) -> str:
-        """Lay it out for a terminal. Warnings come last, where the eye ends."""
+        """Lay it out for a terminal. Warnings come last, so that they stay on the screen."""
         lines = [self.headline, ""]
-        lines += [_wrapped(label.ljust(_LABEL), fact) for label, fact in self.facts.items()]
+        lines += [_wrapped(label.ljust(13), fact) for label, fact in self.facts.items()]
         for table in (*self.searches, self.edges):
             lines += ["", *table.lines()]
         for title, items in self._lists():
@@ -111,18 +113,18 @@ class Summary:
         for title, items in self._lists():
             if items:
                 parts.append(f"<p><strong>{title}</strong></p><ul>")
-                parts += [*(f"<li>{_unmathed(item)}</li>" for item in items), "</ul>"]
+                parts += [*(f"<li>{_escaped(item)}</li>" for item in items), "</ul>"]
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
-def _unmathed(text: str) -> str:
-    """Escape text. Some notebooks typeset in spite of the classes, but never across elements."""
+def _escaped(text: str) -> str:
+    """Escape HTML. Each $ gets a span, as some notebooks run MathJax despite the classes."""
     return escape(text).replace("$", "<span>$</span>")
 
 
 def _cell(tag: str, text: str, side: str) -> str:
     return (
-        f'<{tag} style="text-align:{"left" if side == "<" else "right"}">{_unmathed(text)}</{tag}>'
+        f'<{tag} style="text-align:{"left" if side == "<" else "right"}">{_escaped(text)}</{tag}>'
     )
 
 
@@ -130,7 +132,7 @@ def _wrapped(lead: str, text: str) -> str:
     indent = " " * len(lead)
     return textwrap.fill(
         text,
-        _LINE,
+        width=100,
         initial_indent=lead,
         subsequent_indent=indent,
         break_long_words=False,
@@ -148,14 +150,14 @@ def headline(result: Record) -> str:
 
 
 def status(result: Record) -> str:
-    """Give the status with the count of warnings, so that it never stands alone over a bad fit."""
+    """Give the status with the count of warnings, so that "optimal" cannot hide a bad fit."""
     gap = f"{100 * result.gap:.3g}%" if math.isfinite(result.gap) else "unknown"
     words = "optimal" if result.status == "optimal" else f"feasible, gap {gap}"
     return words + f", with {counted(len(result.warnings), 'warning')}" * bool(result.warnings)
 
 
 def verdict(result: Record) -> str:
-    """Say what is proved, and no more."""
+    """Give the status, and explain what it proves."""
     if result.status == "optimal":
         meaning = "proved: no feasible DAG scores better, to within a gap of 1e-6"
     elif math.isfinite(result.gap):
@@ -188,7 +190,7 @@ def _facts(result: Record) -> Iterator[tuple[str, str]]:
     if result._metadata.standardize:
         yield "Units", "weights are in standard deviations of each series"
     if call := str(settings.get("call", "")):
-        yield "Same as", call if len(call) <= _LONGEST_CALL else 'result.settings["call"]'
+        yield "Same as", call if len(call) <= 300 else 'result.settings["call"]'
     if "next" in settings:
         yield "Try next", str(settings["next"])
 
@@ -225,18 +227,20 @@ def _edge_table(graph: Graph, most: int | None) -> Table:
     return Table(title, header, "<<<>>>><", rows, remarks if total else ["none"])
 
 
-def _searches(settings: Mapping[str, Any], lags: int) -> Iterator[Table]:
+def _selection_tables(settings: Mapping[str, Any], lags: int) -> Iterator[Table]:
     """Yield the scores behind an automatic choice of lags or of penalties."""
     if records := settings.get("lag_scores"):
         chosen = [record["lags"] == lags for record in records]
-        yield _search("Lags tried, on the same rows", ["lags", "score"], records, chosen)
+        yield _selection_table("Lags tried, on the same rows", ["lags", "score"], records, chosen)
     if records := settings.get("penalty_path"):
         title = f"Penalties tried, scored by {_plain(settings.get('criterion', 'the criterion'))}"
         header = ["lambda_w", "lambda_a", "score", "edges_w", "edges_a"]
-        yield _search(title, header, records, [bool(record["chosen"]) for record in records])
+        yield _selection_table(
+            title, header, records, [bool(record["chosen"]) for record in records]
+        )
 
 
-def _search(
+def _selection_table(
     title: str, header: list[str], records: Sequence[Mapping[str, Any]], chosen: list[bool]
 ) -> Table:
     def cell(key: str, value: Any) -> str:
@@ -247,7 +251,7 @@ def _search(
         for record, picked in zip(records, chosen, strict=True)
     ]
     ranks = sorted(range(len(rows)), key=lambda k: (not chosen[k], records[k]["score"]))
-    shown = rows if len(rows) <= _LONGEST_SEARCH else [rows[k] for k in ranks[:_BEST_OF_SEARCH]]
+    shown = rows if len(rows) <= 10 else [rows[k] for k in ranks[:5]]
     remarks = [f"Shown: the best {len(shown)} of {len(rows)}. result.settings holds them all."]
     align = ">" * len(header) + "<"
     return Table(title, [*header, ""], align, shown, remarks if len(shown) < len(rows) else [])

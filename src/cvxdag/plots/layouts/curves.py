@@ -6,21 +6,23 @@ import numpy as np
 from scipy import sparse
 
 from cvxdag.core.arrays import Floats
-from cvxdag.plots.layouts.levels import least
+from cvxdag.plots.layouts.sugiyama import solve_qp
 from cvxdag.plots.scene import Arrow, Node, Text
 
-_LEEWAY, _BESIDE_BOX, _BESIDE_LINE, _BESIDE_HEAD = 0.08, 0.05, 0.1, 0.13
 
+def spline_through(x: Floats, y: Floats, tall: Floats, clearance: Floats) -> Floats:
+    """Interpolate points that run downward, and lie alternately in levels and in gaps.
 
-def through(x: Floats, y: Floats, tall: Floats, clearance: Floats) -> Floats:
-    """Join points from the top down. Every other one is in a level, of half the height `tall`."""
+    For each level that is crossed, `tall` is half its height, and `clearance` the distance to its
+    nearest box.
+    """
     from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
 
-    # Shape-preserving slopes never swing out, and in a level they are steep enough to miss boxes.
+    # PCHIP slopes never overshoot. Inside a level they are clipped, so that the curve misses boxes.
     slopes, passes = PchipInterpolator(-y, x)(-y, 1), slice(2, -1, 2)
     flattest = 0.65 * clearance / tall
     slopes[passes] = np.clip(slopes[passes], -flattest, flattest)
-    # An arrow that runs far sideways turns before its box, so that heads stay apart.
+    # The end slopes are clipped so that arrowheads at the same box do not overlap.
     slopes[[0, -1]] = np.clip(slopes[[0, -1]], -1.5, 1.5)
     knots = np.column_stack([-y, x, slopes])
     reach = 0.6 * tall[:, None] * np.column_stack([np.ones(len(tall)), slopes[passes], 0 * tall])
@@ -36,31 +38,33 @@ def _gaps(points: Floats, shapes: list[Node | Text]) -> Floats:
     return np.abs(points[:, None] - centres) - halves
 
 
-def eased(curve: Floats, others: list[Floats], nodes: list[Node]) -> Floats:
+def smooth(curve: Floats, others: list[Floats], nodes: list[Node]) -> Floats:
     """Return the curve that bends least among those near this one, clear of boxes and others."""
     (x, y), m = curve.T, len(curve)
-    room = np.clip(_gaps(curve, [*nodes]).max(axis=2).min(axis=1) - _BESIDE_BOX, 1e-4, _LEEWAY)
+    # A point may move by 0.08 inches at most, and stays 0.05 from every box.
+    room = np.clip(_gaps(curve, [*nodes]).max(axis=2).min(axis=1) - 0.05, 1e-4, 0.08)
     beside = [np.interp(-y, -one[:, 1], one[:, 0], np.nan, np.nan) - x for one in others]
     apart = np.reshape(beside, (-1, m))
-    # A curve takes half of what lies between it and a neighbour, which may move too.
+    # A curve may use only half of the gap to a neighbour, because the neighbour may move too.
     left, right = (
-        np.clip((np.min(side, 0, initial=np.inf, where=side > 0) - _BESIDE_LINE) / 2, 1e-4, room)
+        np.clip((np.min(side, 0, initial=np.inf, where=side > 0) - 0.1) / 2, 1e-4, room)
         for side in (-apart, apart)
     )
     bends, same = sparse.csr_array(np.diff(np.eye(m), 2, axis=0)), sparse.eye_array(m)
     cost = 1e4 * bends.T @ bends + 1e-3 * same
-    shifted = least(cost, sparse.vstack([same, -same]), np.append(x + right, left - x))
+    shifted = solve_qp(cost, sparse.vstack([same, -same]), np.append(x + right, left - x))
     return np.column_stack([np.clip(shifted, x - left, x + right), y])
 
 
-def captioned(arrows: list[Arrow], nodes: list[Node]) -> list[Arrow]:
+def place_captions(arrows: list[Arrow], nodes: list[Node]) -> list[Arrow]:
     """Slide each caption along its arrow, to a free place that other arrows do not pass."""
-    arrows, lines = list(arrows), [_even(arrow.curve) for arrow in arrows]
+    arrows, lines = list(arrows), [_resample(arrow.curve) for arrow in arrows]
     for k, arrow in enumerate(arrows):
         if (caption := arrow.caption) is None:
             continue
         others = [one.caption for one in arrows if one.caption and one is not arrow]
-        apart = np.repeat([_BESIDE_HEAD, 0.03], [len(nodes), len(others)])[:, None] + caption.half
+        # A caption keeps further from boxes than from captions, to leave room for arrowheads.
+        apart = np.repeat([0.13, 0.03], [len(nodes), len(others)])[:, None] + caption.half
         spots = lines[k][(_gaps(lines[k], [*nodes, *others]) > apart).any(axis=2).all(axis=1)]
         if not len(spots):
             continue
@@ -71,7 +75,7 @@ def captioned(arrows: list[Arrow], nodes: list[Node]) -> list[Arrow]:
     return arrows
 
 
-def _even(curve: Floats) -> Floats:
+def _resample(curve: Floats) -> Floats:
     """Return points along a curve at equal distances."""
     along = np.append(0, np.cumsum(np.linalg.norm(np.diff(curve, axis=0), axis=1)))
     marks = np.arange(0, along[-1], 0.025)

@@ -1,4 +1,4 @@
-"""Causes above their effects. Groups with no link between them stand side by side.
+"""The layered layout: causes above their effects, and connected components side by side.
 
 A link has a place of its own in every level that it passes, and in every gap between levels,
 where its caption goes. So no arrow crosses a name, and no text hides another.
@@ -13,9 +13,9 @@ from scipy import sparse
 
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.plots.canvas import Labels
-from cvxdag.plots.layouts.curves import captioned, eased, through
-from cvxdag.plots.layouts.levels import downward, levels, ordered, spaced
-from cvxdag.plots.picture import Link, Picture
+from cvxdag.plots.layouts.curves import place_captions, smooth, spline_through
+from cvxdag.plots.layouts.sugiyama import assign_levels, assign_x, break_cycles, order_levels
+from cvxdag.plots.picture import Picture
 from cvxdag.plots.scene import (
     NAME_FONT,
     SMALL_FONT,
@@ -26,12 +26,11 @@ from cvxdag.plots.scene import (
     caption_of,
     half_size,
     note_of,
-    shares,
+    relative_strengths,
 )
 
-_WIDEST_LEVEL, _PAGE = 13.0, 7.5
-_BESIDE_BOX, _BESIDE_LINE, _BETWEEN_GROUPS = 0.1, 0.085, 0.3
-_PADDING, _PORT = np.array([0.09, 0.06]), 0.095
+# In inches: the margin on each side of a passing arrow, and the gap between arrows at a box.
+_LINE_MARGIN, _PORT_GAP = 0.085, 0.095
 
 
 def layered(picture: Picture, labels: Labels) -> Scene:
@@ -43,17 +42,17 @@ def layered(picture: Picture, labels: Labels) -> Scene:
     count, group = connected_components(sparse.coo_array((np.ones(len(ends)), ends.T), (n, n)))
     nodes = [_box(picture, labels, node, ends) for node in range(n)]
     arrows = [
-        Arrow(link, np.empty((0, 2)), share, _caption(link, labels))
-        for link, share in zip(links, shares(links), strict=True)
+        Arrow(link, np.empty((0, 2)), share, caption_of(link, labels.families))
+        for link, share in zip(links, relative_strengths(links), strict=True)
     ]
     parts = [
-        _group(
+        _lay_out_component(
             [node for node in nodes if group[node.series] == number],
             [arrow for arrow in arrows if group[arrow.link.cause] == number],
         )
         for number in range(count)
     ]
-    parts = _shelved(sorted(parts, key=lambda part: -len(part.nodes)))
+    parts = _pack_in_rows(sorted(parts, key=lambda part: -len(part.nodes)))
     arrows = [arrow for part in parts for arrow in part.arrows]
     upward = any(arrow.curve[-1, 1] > arrow.curve[0, 1] for arrow in arrows)
     remark = f"Causes are above their effects{', but for lagged feedback' * upward}."
@@ -65,8 +64,8 @@ def _box(picture: Picture, labels: Labels, node: int, ends: Ints) -> Node:
     words, mark = labels.texts[node], note_of(picture, node)
     name = half_size(words, NAME_FONT, labels.families)
     note = half_size(mark, SMALL_FONT, labels.families) + np.array([0.03 * bool(mark), 0])
-    half = np.array([name[0] + note[0], max(name[1], NAME_FONT / 120)]) + _PADDING
-    half[0] = max(half[0], min(_PORT * (ends == node).sum(axis=0).max() + 0.04, 1.0), 0.2)
+    half = np.array([name[0] + note[0], max(name[1], NAME_FONT / 120)]) + np.array([0.09, 0.06])
+    half[0] = max(half[0], min(_PORT_GAP * (ends == node).sum(axis=0).max() + 0.04, 1.0), 0.2)
     return Node(
         node,
         np.zeros(2),
@@ -76,23 +75,17 @@ def _box(picture: Picture, labels: Labels, node: int, ends: Ints) -> Node:
     )
 
 
-def _caption(link: Link, labels: Labels) -> Text | None:
-    words = caption_of(link)
-    half = half_size(words, SMALL_FONT, labels.families) + np.array([0.035, 0.012])
-    return Text(words, np.zeros(2), half) if words else None
-
-
-def _group(nodes: list[Node], arrows: list[Arrow]) -> Scene:
+def _lay_out_component(nodes: list[Node], arrows: list[Arrow]) -> Scene:
     """Lay out series that are all connected."""
     if not arrows:
         return Scene(nodes, [], "")
-    # Instantaneous links have no cycle, so going first they all point down.
+    # Instantaneous links go first: they form no cycle, so none of them is reversed.
     arrows = sorted(arrows, key=lambda arrow: arrow.dashed)
     local = {node.series: k for k, node in enumerate(nodes)}
-    pairs = downward(len(nodes), [(local[a.link.cause], local[a.link.effect]) for a in arrows])
+    pairs = break_cycles(len(nodes), [(local[a.link.cause], local[a.link.effect]) for a in arrows])
     grid = _Grid(nodes, pairs)
     spots = grid.open_gaps([arrow.caption for arrow in arrows])
-    x, y = spaced(grid.rows + grid.gaps, np.array(grid.halves), grid.paths), grid.heights()
+    x, y = assign_x(grid.rows + grid.gaps, np.array(grid.halves), grid.paths), grid.heights()
     starts, stops = (_ports(nodes, [path[::way] for path in grid.paths], x) for way in (1, -1))
     boxes = [_moved(node, np.array([x[k], y[k]])) for k, node in enumerate(nodes)]
     clearance, curves, placed = grid.clearance(nodes, x), [], []
@@ -101,29 +94,29 @@ def _group(nodes: list[Node], arrows: list[Arrow]) -> Scene:
         down[[0, -1]] += [-nodes[path[0]].half[1] - 0.015, nodes[path[-1]].half[1] + 0.015]
         passes = path[2:-1:2]
         tall = grid.tall[np.array(grid.level)[passes]]
-        curves.append(through(across, down, tall, clearance[passes]))
+        curves.append(spline_through(across, down, tall, clearance[passes]))
     for k, (arrow, path) in enumerate(zip(arrows, grid.paths, strict=True)):
         if len(path) > 3:
-            curves[k] = eased(curves[k], curves[:k] + curves[k + 1 :], boxes)
+            curves[k] = smooth(curves[k], curves[:k] + curves[k + 1 :], boxes)
         curve = curves[k] if path[0] == local[arrow.link.cause] else curves[k][::-1]
         caption = _moved_text(arrow.caption, np.array([x[spots[k]], y[spots[k]]]))
         placed.append(replace(arrow, curve=curve, caption=caption))
-    return Scene(boxes, captioned(placed, boxes), "")
+    return Scene(boxes, place_captions(placed, boxes), "")
 
 
 class _Grid:
-    """Points in rows: first the boxes, then those where the links' paths pass a level or a gap."""
+    """The points to be placed: the boxes, then dummy nodes where links cross a level or a gap."""
 
     def __init__(self, nodes: list[Node], pairs: list[tuple[int, int]]) -> None:
-        self.halves = [node.half[0] + _BESIDE_BOX for node in nodes]
-        self.level: list[int] = levels(pairs, 2 * np.array(self.halves), _WIDEST_LEVEL).tolist()
+        self.halves = [node.half[0] + 0.1 for node in nodes]
+        self.level: list[int] = assign_levels(pairs, 2 * np.array(self.halves), widest=13).tolist()
         self.tall = np.zeros(max(self.level) + 1)
         np.maximum.at(self.tall, self.level, [node.half[1] for node in nodes])
         self.paths = []
         for upper, lower in pairs:
             passed = range(self.level[upper] + 1, self.level[lower])
-            self.paths.append([upper, *(self._add(row, _BESIDE_LINE) for row in passed), lower])
-        self.rows = ordered(
+            self.paths.append([upper, *(self._add(row, _LINE_MARGIN) for row in passed), lower])
+        self.rows = order_levels(
             np.array(self.level), [s for path in self.paths for s in pairwise(path)]
         )
         self.gaps: list[Ints] = []
@@ -136,7 +129,7 @@ class _Grid:
 
     def open_gaps(self, captions: list[Text | None]) -> list[int]:
         """Give each path a point in each gap, and return the one that holds its caption."""
-        x = spaced(self.rows, np.array(self.halves), self.paths)
+        x = assign_x(self.rows, np.array(self.halves), self.paths)
         steps = np.array([step for path in self.paths for step in pairwise(path)])
         above = np.array(self.level)[steps[:, 0]]
         # Sorting the steps of a gap by their middles adds no crossing.
@@ -146,12 +139,12 @@ class _Grid:
         first, spots = len(self.level), []
         for path, caption in zip(self.paths, captions, strict=True):
             own = len(self.level) - first + np.arange(len(path) - 1)
-            awkward = crowded[own].sum(axis=1) + 0.3 * (travel[own] + np.abs(own - own.mean()))
-            spots.append(first + (spot := int(own[awkward.argmin()])))
+            cost = crowded[own].sum(axis=1) + 0.3 * (travel[own] + np.abs(own - own.mean()))
+            spots.append(first + (spot := int(own[cost.argmin()])))
             points = [self._add(int(above[step]), 0.02) for step in own]
             path[1:] = [point for pair in zip(points, path[1:], strict=True) for point in pair]
             if caption:
-                self.halves[first + spot] = caption.half[0] + _BESIDE_LINE
+                self.halves[first + spot] = caption.half[0] + _LINE_MARGIN
                 self.room[above[spot]] = max(self.room[above[spot]], 0.36 + 2 * caption.half[1])
         order = np.argsort(middles, kind="stable")
         self.gaps = [first + order[above[order] == gap] for gap in range(len(self.room))]
@@ -173,7 +166,7 @@ class _Grid:
 
 
 def _ports(nodes: list[Node], paths: Sequence[Sequence[int]], x: Floats) -> Floats:
-    """Spread the first ends of the paths along their boxes, each towards where it goes."""
+    """Return the x at which each path leaves its first box, spread out and towards its target."""
     from scipy.optimize import isotonic_regression
 
     ports = np.zeros(len(paths))
@@ -182,10 +175,10 @@ def _ports(nodes: list[Node], paths: Sequence[Sequence[int]], x: Floats) -> Floa
         if own := sorted(own, key=lambda number: x[paths[number][1]]):
             room = node.half[0] - 0.08
             steps = np.arange(len(own)) - (len(own) - 1) / 2
-            steps *= min(2 * _PORT, 2 * room / max(len(own) - 1, 1))
-            wishes = 0.6 * (x[[paths[number][1] for number in own]] - x[k])
+            steps *= min(2 * _PORT_GAP, 2 * room / max(len(own) - 1, 1))
+            preferred = 0.6 * (x[[paths[number][1] for number in own]] - x[k])
             slack = max(room - steps[-1], 0)
-            shifts = np.clip(isotonic_regression(wishes - steps).x, -slack, slack)
+            shifts = np.clip(isotonic_regression(preferred - steps).x, -slack, slack)
             ports[own] = x[k] + steps + shifts
     return ports
 
@@ -199,22 +192,23 @@ def _moved(node: Node, shift: Floats) -> Node:
     return replace(node, centre=node.centre + shift, name=name, note=note)
 
 
-def _shelved(parts: list[Scene]) -> list[Scene]:
-    """Set the groups in centred rows, as words are set in lines. Lone series get their own."""
+def _pack_in_rows(parts: list[Scene]) -> list[Scene]:
+    """Pack the components into centred rows. Series with no link start a new row."""
     bounds = [part.bounds() for part in parts]
-    sizes = np.array([high - low for low, high in bounds]) + _BETWEEN_GROUPS
-    sizes[[not part.arrows for part in parts]] -= _BETWEEN_GROUPS / 2
-    page = max(_PAGE, sizes[:, 0].max(), 1.25 * np.sqrt(sizes.prod(axis=1).sum()))
-    shelves: list[list[int]] = [[]]
+    gap = 0.3
+    sizes = np.array([high - low for low, high in bounds]) + gap
+    sizes[[not part.arrows for part in parts]] -= gap / 2
+    page = max(7.5, sizes[:, 0].max(), 1.25 * np.sqrt(sizes.prod(axis=1).sum()))
+    rows: list[list[int]] = [[]]
     for k, part in enumerate(parts):
         first_lone = k and parts[k - 1].arrows and not part.arrows
-        if first_lone or sizes[[*shelves[-1], k], 0].sum() > page:
-            shelves.append([])
-        shelves[-1].append(k)
+        if first_lone or sizes[[*rows[-1], k], 0].sum() > page:
+            rows.append([])
+        rows[-1].append(k)
     placed, top = [], 0.0
-    for shelf in shelves:
-        left = -sizes[shelf, 0].sum() / 2
-        for k in shelf:
+    for row in rows:
+        left = -sizes[row, 0].sum() / 2
+        for k in row:
             (low, high), part = bounds[k], parts[k]
             shift = np.array([left + (sizes[k, 0] - low[0] - high[0]) / 2, top - high[1]])
             arrows = [
@@ -223,5 +217,5 @@ def _shelved(parts: list[Scene]) -> list[Scene]:
             ]
             placed.append(Scene([_moved(node, shift) for node in part.nodes], arrows, ""))
             left += sizes[k, 0]
-        top -= sizes[shelf, 1].max()
+        top -= sizes[row, 1].max()
     return placed

@@ -11,7 +11,7 @@ from cvxdag.core.lazy import pd
 from cvxdag.core.text import listed
 from cvxdag.errors import InputError
 from cvxdag.plots.canvas import Labels
-from cvxdag.plots.layouts.routing import DOT, route
+from cvxdag.plots.layouts.routing import DOT_RADIUS, route
 from cvxdag.plots.picture import Picture
 from cvxdag.plots.scene import (
     SMALL_FONT,
@@ -22,12 +22,8 @@ from cvxdag.plots.scene import (
     caption_of,
     half_size,
     note_of,
-    shares,
+    relative_strengths,
 )
-
-_FONT = 8.0
-_TURNS = np.linspace(0, 2 * np.pi, 16, endpoint=False)
-_DIRECTIONS = np.column_stack([np.cos(_TURNS), np.sin(_TURNS)])
 
 
 def coordinates(positions: Any, names: Sequence[str], picture: Picture) -> Floats:
@@ -67,36 +63,36 @@ def positioned(picture: Picture, labels: Labels, dots: Floats) -> Scene:
     for link in picture.links:
         back = curves.get((link.effect, link.cause))
         curves[link.cause, link.effect] = route(dots[link.cause], dots[link.effect], dots, back)
-    board = _Board(dots, np.vstack([np.empty((0, 2)), *curves.values()]))
-    # The most crowded series have the least choice, so they choose first.
+    space = _FreeSpace(dots, np.vstack([np.empty((0, 2)), *curves.values()]))
+    # The names of the most crowded dots are placed first, since they have the fewest free spots.
     crowding = (np.linalg.norm(dots[:, None] - dots, axis=2) < 0.8).sum(axis=1)
     nodes = [
-        _named(int(node), dots[node], labels, note_of(picture, node), board)
+        _labelled_dot(int(node), dots[node], labels, note_of(picture, node), space)
         for node in np.argsort(-crowding, kind="stable")
     ]
     arrows, unmarked = [], 0
-    for link, share in zip(picture.links, shares(picture.links), strict=True):
+    for link, share in zip(picture.links, relative_strengths(picture.links), strict=True):
         arrow = Arrow(link, curves[link.cause, link.effect], share)
-        if words := caption_of(link):
-            half = half_size(words, SMALL_FONT, labels.families) + np.array([0.035, 0.012])
+        if caption := caption_of(link, labels.families):
+            half = caption.half
             along = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.18])
             spots = arrow.curve[(len(arrow.curve) * along).astype(int)]
-            # A caption must leave the head in sight.
+            # A caption must not cover the arrowhead.
             spots = spots[(np.abs(spots - arrow.curve[-1]) > half + 0.1).any(axis=1)]
-            if (spot := board.take(spots, half)) is None:
+            if (spot := space.take(spots, half)) is None:
                 unmarked += 1
             else:
-                arrow = replace(arrow, caption=Text(words, spot, half))
+                arrow = replace(arrow, caption=replace(caption, centre=spot))
         arrows.append(arrow)
     remark = f"There is no room for the marks on {unmarked:,} of the arrows." * bool(unmarked)
     return Scene(nodes, arrows, remark)
 
 
-class _Board:
-    """The rectangles that are taken, and the points of lines that are better left in sight."""
+class _FreeSpace:
+    """The rectangles that text must avoid, and the points of arrows that it should avoid."""
 
     def __init__(self, dots: Floats, lines: Floats) -> None:
-        self.centres, self.halves, self.lines = dots, np.full(dots.shape, DOT), lines
+        self.centres, self.halves, self.lines = dots, np.full(dots.shape, DOT_RADIUS), lines
 
     def take(self, spots: Floats, half: Floats, most_covered: float = np.inf) -> Floats | None:
         """Claim the free spot that covers the least of the lines, if there is one."""
@@ -110,21 +106,24 @@ class _Board:
         return spot
 
 
-def _named(node: int, dot: Floats, labels: Labels, mark: str, board: _Board) -> Node:
-    name = half_size(labels.texts[node], _FONT, labels.families)
+def _labelled_dot(node: int, dot: Floats, labels: Labels, mark: str, space: _FreeSpace) -> Node:
+    """Place a series' name in the nearest ring around its dot that has a free spot."""
+    font, angles = 8.0, np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    name = half_size(labels.texts[node], font, labels.families)
     note = half_size(mark, SMALL_FONT, labels.families)
     gap = np.array([0.025 * bool(mark), 0])
     half, ring, spot = name + note * [1, 0] + gap, -1, None
     while spot is None:
         ring += 1
-        sides = np.clip(1.5 * _DIRECTIONS, -1, 1) * (half + DOT + 0.03)
-        spot = board.take(dot + sides + 0.12 * ring * _DIRECTIONS, half, 4 * (ring + 1) ** 2)
+        sides = np.clip(1.5 * directions, -1, 1) * (half + DOT_RADIUS + 0.03)
+        spot = space.take(dot + sides + 0.12 * ring * directions, half, 4 * (ring + 1) ** 2)
     leader = np.array([dot, np.clip(dot, spot - half, spot + half)]) if ring else None
     return Node(
         node,
         dot,
-        np.full(2, DOT),
-        Text(labels.texts[node], spot - [note[0], 0] - gap, name, _FONT),
+        np.full(2, DOT_RADIUS),
+        Text(labels.texts[node], spot - [note[0], 0] - gap, name, font),
         Text(mark, spot + np.array([name[0], 0]) + gap, note) if mark else None,
         leader,
     )

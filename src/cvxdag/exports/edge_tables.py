@@ -1,11 +1,12 @@
-"""A graph as CSV, JSON, GraphML or DOT, and edge tables read back."""
+"""Reading a CSV or JSON table of edges into W and A."""
 
 import codecs
 import csv
 import io
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -17,26 +18,10 @@ from cvxdag.core.checks import checked_count
 from cvxdag.core.text import listed, suggestion
 from cvxdag.data.dataset import require_unique
 from cvxdag.errors import InputError
-from cvxdag.graph.graph import Graph
-from cvxdag.graph.writers import FORMATS, WRITERS, escaped
-from cvxdag.results.result import Result
+from cvxdag.graph.writers import escaped
 
-__all__ = ["FORMATS", "read_edges", "render"]
-
-_Rows = Iterator[tuple[str, dict[str, Any]]]
-
-
-def render(graph: Graph | Result, format: str) -> str:
-    """Return a graph, or a result's graph, as text that ends with a line break.
-
-    Parameters
-    ----------
-    graph : Graph or Result
-    format : {"csv", "json", "graphml", "dot"}
-    """
-    if format not in FORMATS:
-        raise ValueError(f"format must be one of {', '.join(FORMATS)}, not {format!r}")
-    return WRITERS[format]((graph.graph if isinstance(graph, Result) else graph)._tables())
+# Where an edge stands in its file, such as "line 3", and its values by column.
+_Row = tuple[str, dict[str, Any]]
 
 
 def read_edges(path: PathLike, names: Sequence[str], lags: int) -> tuple[Floats, Floats]:
@@ -65,42 +50,70 @@ def read_edges(path: PathLike, names: Sequence[str], lags: int) -> tuple[Floats,
     lags = checked_count("lags", lags, 0)
     require_unique(names)
     needed = ["cause", "effect", *["lag"] * bool(lags), "weight"]
-    places = {name: j for j, name in enumerate(names)}
+    with errors_naming(path):
+        text = decode(Path(path).expanduser().read_bytes())
+        if (document := parse_json(text)) is None:
+            return edge_matrices(_csv_rows(text, needed), names, lags, escapes=True)
+        return edge_matrices(numbered_rows(document["edges"], needed), names, lags)
+
+
+@contextmanager
+def errors_naming(path: PathLike) -> Iterator[None]:
+    """Raise any failure to read a file as an `InputError` that starts with the file's path."""
     try:
-        text = _text(path)
-        if text.lstrip()[:1] in ("{", "["):
-            rows = _json_rows(text, needed)
-        else:
-            rows = _csv_rows(text, needed)
-            places |= {escaped(name): j for j, name in enumerate(names)}
-        B = np.zeros((lags + 1, len(names), len(names)))
-        seen: dict[tuple[int, int, int], str] = {}
-        for where, row in rows:
-            cause, effect = (_place(row[end], places, names, where) for end in needed[:2])
-            entry = (_lag(row.get("lag", 0), lags, where), cause, effect)
-            if entry in seen:
-                raise InputError(
-                    f"The edge {names[cause]!r} -> {names[effect]!r} at lag {entry[0]} is given "
-                    f"twice, in {seen[entry]} and {where}."
-                )
-            seen[entry], B[entry] = where, _number(row["weight"], "weight", where)
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: Cannot be read: {error.strerror or error}.") from error
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    return B[0], B[1:]
 
 
-def _text(path: PathLike) -> str:
+def decode(content: bytes) -> str:
+    """Decode UTF-8, or UTF-16 that has a byte order mark."""
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        content = Path(path).expanduser().read_bytes()
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        return content.decode("utf-16" if wide else "utf-8-sig")
-    except OSError as error:
-        raise InputError(f"Cannot be read: {error.strerror or error}.") from error
+        return content.decode("utf-16" if utf16 else "utf-8-sig")
     except UnicodeError as error:
         raise InputError("This is not UTF-8 text. Save the edge table as UTF-8 CSV.") from error
 
 
-def _require(found: Sequence[str], needed: list[str], where: str) -> None:
+def parse_json(text: str) -> dict[str, Any] | None:
+    """Return an object with a list of records under "edges", or None if the text is not JSON."""
+    if text.lstrip()[:1] not in ("{", "["):
+        return None
+    try:
+        parsed = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"This is not valid JSON: {error}.") from error
+    document = parsed if isinstance(parsed, dict) else {"edges": parsed}
+    edges = document.get("edges")
+    if not isinstance(edges, list) or not all(isinstance(edge, dict) for edge in edges):
+        raise InputError('Expected a list of edges, or an object with such a list under "edges".')
+    return document
+
+
+def edge_matrices(
+    rows: Iterable[_Row], names: Sequence[str], lags: int, *, escapes: bool = False
+) -> tuple[Floats, Floats]:
+    """Check each row, and return W and A. With `escapes`, names may be as CSV exports have them."""
+    places = {name: j for j, name in enumerate(names)}
+    if escapes:
+        places |= {escaped(name): j for j, name in enumerate(names)}
+    weights = np.zeros((lags + 1, len(names), len(names)))
+    seen: dict[tuple[int, int, int], str] = {}
+    for where, row in rows:
+        cause, effect = (_position(row[end], places, names, where) for end in ("cause", "effect"))
+        entry = (_lag(row.get("lag", 0), lags, where), cause, effect)
+        if entry in seen:
+            raise InputError(
+                f"The edge {names[cause]!r} -> {names[effect]!r} at lag {entry[0]} is given "
+                f"twice, in {seen[entry]} and {where}."
+            )
+        seen[entry], weights[entry] = where, _number(row["weight"], "weight", where)
+    return weights[0], weights[1:]
+
+
+def _require_columns(found: Sequence[str], needed: Sequence[str], where: str) -> None:
     absent = [column for column in needed if column not in found]
     if absent:
         raise InputError(
@@ -109,14 +122,14 @@ def _require(found: Sequence[str], needed: list[str], where: str) -> None:
         )
 
 
-def _csv_rows(text: str, needed: list[str]) -> _Rows:
+def _csv_rows(text: str, needed: Sequence[str]) -> Iterator[_Row]:
     first = text.lstrip("\r\n").partition("\n")[0]
     delimiter = max(",;\t", key=first.count)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, strict=True)
     filled = (cells for cells in reader if any(cells))
     try:
         header = [column.strip().lower() for column in next(filled, [])]
-        _require(header, needed, "the first row")
+        _require_columns(header, needed, "the first row")
         require_unique(column for column in header if column in (*needed, "lag"))
         for cells in filled:
             where = f"line {reader.line_num}"
@@ -125,7 +138,7 @@ def _csv_rows(text: str, needed: list[str]) -> _Rows:
                     f"The header has {len(header)} cells, but {where} has {len(cells)}."
                 )
             row = dict(zip(header, cells, strict=True))
-            # Semicolons go with decimal commas.
+            # Files that are separated by semicolons write decimals with a comma.
             if delimiter == ";":
                 row["weight"] = row["weight"].replace(",", ".")
             yield where, row
@@ -133,21 +146,15 @@ def _csv_rows(text: str, needed: list[str]) -> _Rows:
         raise InputError(f"Line {reader.line_num} is not valid CSV: {error}.") from error
 
 
-def _json_rows(text: str, needed: list[str]) -> _Rows:
-    try:
-        document = json.loads(text)
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"This is not valid JSON: {error}.") from error
-    edges = document.get("edges") if isinstance(document, dict) else document
-    if not isinstance(edges, list) or not all(isinstance(edge, dict) for edge in edges):
-        raise InputError('Expected a list of edges, or an object with such a list under "edges".')
+def numbered_rows(edges: list[dict[str, Any]], needed: Sequence[str] = ()) -> Iterator[_Row]:
+    """Label records as "edge 1", "edge 2" and so on, and check that each has the `needed` keys."""
     for number, edge in enumerate(edges, 1):
         row = {key.lower(): value for key, value in edge.items()}
-        _require(list(row), needed, f"edge {number}")
+        _require_columns(list(row), needed, f"edge {number}")
         yield f"edge {number}", row
 
 
-def _place(value: object, places: dict[str, int], names: Sequence[str], where: str) -> int:
+def _position(value: object, places: dict[str, int], names: Sequence[str], where: str) -> int:
     name = str(value)
     for spelling in (name, name.strip()):
         if spelling in places:

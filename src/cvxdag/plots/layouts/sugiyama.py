@@ -14,13 +14,9 @@ from cvxdag.core.arrays import Floats, Ints
 
 Pair = tuple[int, int]
 
-_STARTS, _SWEEPS = 12, 6
-# Large drawings get fewer fresh starts: this many nodes in all.
-_START_BUDGET = 2000
 
-
-def downward(n: int, pairs: Sequence[Pair]) -> list[Pair]:
-    """Return each pair as (upper, lower), turned only if it closes a cycle with earlier ones."""
+def break_cycles(n: int, pairs: Sequence[Pair]) -> list[Pair]:
+    """Return each pair as (upper, lower), reversed only if it closes a cycle with earlier ones."""
     reaches, turned = np.eye(n, dtype=bool), []
     for cause, effect in pairs:
         upper, lower = (effect, cause) if reaches[effect, cause] else (cause, effect)
@@ -35,10 +31,10 @@ def _differences(n: int, pairs: Sequence[Pair]) -> sparse.csr_array:
     return sparse.csr_array((signs, (rows, np.ravel(pairs).astype(int))), (len(pairs), n))
 
 
-def levels(pairs: Sequence[Pair], widths: Floats, widest: float) -> Ints:
-    """Give each node a level from 0, so that the pairs point down and are short in all.
+def assign_levels(pairs: Sequence[Pair], widths: Floats, widest: float) -> Ints:
+    """Give each node a level from 0, so that the pairs point down and their total span is least.
 
-    Nodes that would make a level wider than `widest` move down, those with the least below first.
+    Nodes that would make a level wider than `widest` move down, those with fewest children first.
     """
     from scipy.optimize import linprog
 
@@ -58,7 +54,7 @@ def levels(pairs: Sequence[Pair], widths: Floats, widest: float) -> Ints:
     return level
 
 
-def crossings(rows: Sequence[Ints], joined: Floats) -> float:
+def _count_crossings(rows: Sequence[Ints], joined: Floats) -> float:
     """Count the crossings between neighbouring rows. `joined` (n, n) holds the links' numbers."""
     blocks = (joined[np.ix_(upper, lower)] for upper, lower in pairwise(rows))
     return float(sum(np.triu(_pairwise_crossings(block), 1).sum() for block in blocks))
@@ -69,18 +65,19 @@ def _pairwise_crossings(block: Floats) -> Floats:
     return block @ (np.cumsum(block, axis=1) - block).T
 
 
-def ordered(level: Ints, steps: Sequence[Pair]) -> list[Ints]:
+def order_levels(level: Ints, steps: Sequence[Pair]) -> list[Ints]:
     """Order the nodes of each level for few crossings. Each step joins neighbouring levels."""
     n, generator = len(level), np.random.default_rng(0)
     joined = np.zeros((n, n))
     np.add.at(joined, tuple(np.transpose(steps)), 1)
     joined += joined.T
     best, fewest = [], np.inf
-    for start in range(int(np.clip(_START_BUDGET // n, 2, _STARTS))):
+    # Large drawings get fewer random restarts, since each costs more.
+    for start in range(int(np.clip(2000 // n, 2, 12))):
         visit = _depth_first(joined, generator if start else None)
         rows = [visit[level[visit] == row] for row in range(level.max() + 1)]
-        for sweep in range(_SWEEPS):
-            if (count := crossings(rows, joined)) < fewest:
+        for sweep in range(6):
+            if (count := _count_crossings(rows, joined)) < fewest:
                 best, fewest = list(rows), count
             if not fewest:
                 return best
@@ -89,7 +86,7 @@ def ordered(level: Ints, steps: Sequence[Pair]) -> list[Ints]:
 
 
 def _depth_first(joined: Floats, generator: np.random.Generator | None) -> Ints:
-    """List the nodes as a search meets them, which leaves no crossing in a rooted tree."""
+    """List the nodes in depth-first order, which leaves no crossing in a rooted tree."""
     from scipy.sparse.csgraph import depth_first_order
 
     shuffle = np.arange(len(joined)) if generator is None else generator.permutation(len(joined))
@@ -109,10 +106,11 @@ def _sweep(rows: list[Ints], joined: Floats, down: bool) -> None:
     for row in [*numbers[::-1], *numbers]:
         beside = [rows[k] for k in (row - 1, row + 1) if 0 <= k < len(rows)]
         cost = sum(_pairwise_crossings(joined[np.ix_(rows[row], other)]) for other in beside)
-        rows[row] = rows[row][_sifted(np.asarray(cost))]
+        rows[row] = rows[row][_sift(np.asarray(cost))]
 
 
-def _sifted(cost: Floats) -> list[int]:
+def _sift(cost: Floats) -> list[int]:
+    """Move each node in turn to its best place. `cost` [u, v] is paid if u is left of v."""
     order, passing = list(range(len(cost))), cost.T - cost
     for node in range(len(cost)):
         now = order.index(node)
@@ -122,8 +120,8 @@ def _sifted(cost: Floats) -> list[int]:
     return order
 
 
-def spaced(rows: Sequence[Ints], halves: Floats, paths: Sequence[Sequence[int]]) -> Floats:
-    """Give each node an x, so that rows keep their order and room, and paths are straight.
+def assign_x(rows: Sequence[Ints], halves: Floats, paths: Sequence[Sequence[int]]) -> Floats:
+    """Give each node an x, so that paths are straight and a row's nodes do not overlap or swap.
 
     `halves` (n,) is the room that each node needs on either side.
     """
@@ -135,10 +133,10 @@ def spaced(rows: Sequence[Ints], halves: Floats, paths: Sequence[Sequence[int]])
     neighbours = [pair for row in rows for pair in pairwise(row)]
     if not neighbours:
         return np.zeros(n)
-    return least(cost, -_differences(n, neighbours), -halves[np.array(neighbours)].sum(axis=1))
+    return solve_qp(cost, -_differences(n, neighbours), -halves[np.array(neighbours)].sum(axis=1))
 
 
-def least(cost: sparse.sparray, rows: sparse.sparray, limits: Floats) -> Floats:
+def solve_qp(cost: sparse.sparray, rows: sparse.sparray, limits: Floats) -> Floats:
     """Minimise ``xᵀ cost x`` subject to ``rows @ x ≤ limits``."""
     import clarabel
 

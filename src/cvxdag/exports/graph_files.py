@@ -1,10 +1,7 @@
-"""Reading the graph that ``cvxdag certify`` judges, in whatever form a tool has left it."""
+"""Reading a graph from a saved result, from any tool's edge table, or from matrices."""
 
-import codecs
 import csv
-import json
 import re
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Sequence
@@ -18,11 +15,11 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.text import counted, listed
 from cvxdag.data.limits import MAX_LAGS
 from cvxdag.errors import InputError
-from cvxdag.exports import read_edges
+from cvxdag.exports import edge_tables
 from cvxdag.results.result import Result, load
 
-_ENDS = [("cause", "effect"), ("source", "target"), ("from", "to"), ("parent", "child")]
-_WEIGHTS = ["weight", "coefficient", "effect"]
+_END_COLUMNS = [("cause", "effect"), ("source", "target"), ("from", "to"), ("parent", "child")]
+_WEIGHT_COLUMNS = ["weight", "coefficient", "effect"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,14 +32,14 @@ class LoadedGraph:
     from_matrices: bool = False
 
     def transposed(self) -> "LoadedGraph":
-        """Turn matrices that were written as [effect, cause]."""
+        """Transpose matrices that were written as [effect, cause]."""
         if not self.from_matrices:
             raise ValueError("--transpose applies only to matrices: edges name their own direction")
         return replace(self, W=self.W.T, A=self.A.transpose(0, 2, 1))
 
 
 def is_saved_result(path: str) -> bool:
-    """Tell a saved result, even a damaged one, from other files."""
+    """Say whether a file is a saved result. A damaged one is known by its suffix."""
     try:
         with zipfile.ZipFile(Path(path).expanduser()) as archive:
             return "result.json" in archive.namelist()
@@ -51,7 +48,7 @@ def is_saved_result(path: str) -> bool:
 
 
 def read_graph(paths: Sequence[str], names: Sequence[str], lags: int | None) -> LoadedGraph:
-    """Read one saved result or edge table, or matrices from W on. Later `lags` are zero."""
+    """Read one saved result or edge table, or W and then each A. Pad A with zeros to `lags`."""
     if lags is not None and not 0 <= lags <= MAX_LAGS:
         raise ValueError(f"--lags must be from 0 to {MAX_LAGS}, not {lags}")
     parts = [_read_file(path, names) for path in paths]
@@ -59,7 +56,7 @@ def read_graph(paths: Sequence[str], names: Sequence[str], lags: int | None) -> 
     if len(parts) > 1:
         if not all(part.from_matrices for part in parts):
             raise InputError("--candidate can be repeated only for matrices: W, and then each A.")
-        found = _split(np.concatenate([[part.W, *part.A] for part in parts]))
+        found = _from_matrices(np.concatenate([[part.W, *part.A] for part in parts]))
     if lags is None:
         return found
     if found.A[lags:].any():
@@ -78,30 +75,29 @@ def _read_file(path: str, names: Sequence[str]) -> LoadedGraph:
             )
         order = [result.names.index(name) for name in names]
         return LoadedGraph(result.W[np.ix_(order, order)], result.A[:, order][:, :, order], result)
-    file = Path(path).expanduser()
-    try:
-        content = file.read_bytes()
-        if content.startswith((b"\x93NUMPY", b"PK")):
-            return _split(_stored_matrices(file, len(names)))
-        wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        text = content.decode("utf-16" if wide else "utf-8-sig")
-        if text.lstrip()[:1] in ("{", "["):
-            document = json.loads(text)
-            document = document if isinstance(document, dict) else {"edges": document}
-            return _edges(document.get("edges"), names, document.get("lags", 0))
-        rows = _cells(text)
-        if _ends(rows[0]) and not set(names) <= set(rows[0]):
-            return _edges([dict(zip(rows[0], row, strict=True)) for row in rows[1:]], names, 0)
-        return _split(_written_matrices(rows, names))
-    except OSError as error:
-        raise InputError(f"{path}: Cannot be read: {error.strerror or error}.") from error
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-    except (ValueError, EOFError, csv.Error, zipfile.BadZipFile, zlib.error) as error:
-        raise InputError(f"{path}: This is no edge table or matrix: {error}") from error
+    with edge_tables.errors_naming(path):
+        try:
+            return _read_table(Path(path).expanduser(), names)
+        except InputError:
+            raise
+        except (ValueError, EOFError, csv.Error, zipfile.BadZipFile, zlib.error) as error:
+            raise InputError(f"This is no edge table or matrix: {error}") from error
 
 
-def _split(blocks: Floats) -> LoadedGraph:
+def _read_table(file: Path, names: Sequence[str]) -> LoadedGraph:
+    content = file.read_bytes()
+    if content.startswith((b"\x93NUMPY", b"PK")):
+        return _from_matrices(_numpy_matrices(file, len(names)))
+    text = edge_tables.decode(content)
+    if (document := edge_tables.parse_json(text)) is not None:
+        return _from_edges(document["edges"], names, document.get("lags", 0))
+    header, *body = rows = _cells(text)
+    if _end_columns(header) and not set(names) <= set(header):
+        return _from_edges([dict(zip(header, row, strict=True)) for row in body], names, 0)
+    return _from_matrices(_text_matrices(rows, names))
+
+
+def _from_matrices(blocks: Floats) -> LoadedGraph:
     return LoadedGraph(blocks[0], blocks[1:], from_matrices=True)
 
 
@@ -118,7 +114,7 @@ def _blocks(matrix: np.ndarray, N: int) -> Floats:
     return matrix.astype(np.float64).reshape(-1, N, N)
 
 
-def _stored_matrices(file: Path, N: int) -> Floats:
+def _numpy_matrices(file: Path, N: int) -> Floats:
     stored = np.load(file, allow_pickle=False)
     if isinstance(stored, np.ndarray):
         parts = [stored]
@@ -145,27 +141,27 @@ def _cells(text: str) -> list[list[str]]:
     return filled
 
 
-def _written_matrices(rows: list[list[str]], names: Sequence[str]) -> Floats:
-    """Read rows of numbers. Names above them, and beside them, put them in the data's order."""
+def _text_matrices(rows: list[list[str]], names: Sequence[str]) -> Floats:
+    """Read matrices from cells, and use any column and row labels to sort them as `names`."""
     N = len(names)
-    counting = [str(j) for j in range(N)]
+    indices = [str(j) for j in range(N)]
     labels = list(names)
     if len(rows) > 1 and (sorted(rows[0][-N:]) == sorted(names) or len(rows) % N == 1):
         header, *rows = rows
-        if header[-N:] != counting or sorted(counting) == sorted(names):
+        if header[-N:] != indices or sorted(indices) == sorted(names):
             labels = header[-N:]
         if sorted(labels) != sorted(names):
             raise InputError(
                 f"The first row, {listed(header)}, names neither the series of the data nor the "
                 "columns cause, effect, lag and weight."
             )
-    beside = [row[0] for row in rows] if rows[0][N:] and len(rows[0]) == N + 1 else []
-    values = [[_number(cell) for cell in row[bool(beside) :]] for row in rows]
+    row_labels = [row[0] for row in rows] if rows[0][N:] and len(rows[0]) == N + 1 else []
+    values = [[_number(cell) for cell in row[bool(row_labels) :]] for row in rows]
     blocks = _blocks(np.array(values), N)[:, :, [labels.index(name) for name in names]]
     for k, block in enumerate(blocks):
-        causes = beside[k * N : (k + 1) * N]
+        causes = row_labels[k * N : (k + 1) * N]
         if sorted(causes) != sorted(names):
-            if beside and causes not in (counting, [str(k * N + j) for j in range(N)]):
+            if row_labels and causes not in (indices, [str(k * N + j) for j in range(N)]):
                 raise InputError(f"The rows are named {listed(causes)}, unlike the series.")
             causes = labels
         block[:] = block[[causes.index(name) for name in names]]
@@ -177,39 +173,36 @@ def _number(cell: Any) -> float:
     return float(str(cell).replace(",", "."))
 
 
-def _ends(columns: Sequence[str]) -> tuple[str, str] | None:
+def _end_columns(columns: Sequence[str]) -> tuple[str, str] | None:
     known = {column.strip().lower() for column in columns}
-    return next((pair for pair in _ENDS if set(pair) <= known), None)
+    return next((pair for pair in _END_COLUMNS if set(pair) <= known), None)
 
 
-def _edges(records: Any, names: Sequence[str], lags: Any) -> LoadedGraph:
-    """Bring the records of another tool to our columns, and leave the checks to `read_edges`."""
-    if not (isinstance(records, list) and all(isinstance(record, dict) for record in records)):
-        raise InputError('Expected a list of edges, or an object with one under "edges".')
-    edges = [_edge({k.strip().lower(): v for k, v in edge.items()}, names) for edge in records]
+def _from_edges(records: list[dict[str, Any]], names: Sequence[str], lags: Any) -> LoadedGraph:
+    """Build the graph of any tool's edge records, with at least `lags` lags."""
+    edges = [
+        _standard_record({k.strip().lower(): v for k, v in edge.items()}, names) for edge in records
+    ]
     most = max(_number(lag) for lag in [lags, *(edge["lag"] for edge in edges)])
-    with tempfile.TemporaryDirectory() as folder:
-        table = Path(folder, "edges.json")
-        table.write_text(json.dumps(edges))
-        try:
-            return LoadedGraph(*read_edges(table, names, int(np.clip(most, 0, MAX_LAGS))))
-        except InputError as error:
-            raise InputError(str(error).removeprefix(f"{table}: ")) from error
+    rows, P = edge_tables.numbered_rows(edges), int(np.clip(most, 0, MAX_LAGS))
+    return LoadedGraph(*edge_tables.edge_matrices(rows, names, P))
 
 
-def _edge(record: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    ends = _ends(list(record))
-    weight = next((key for key in _WEIGHTS if key in record and key not in (ends or ())), None)
+def _standard_record(record: dict[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    ends = _end_columns(list(record))
+    weight = next(
+        (key for key in _WEIGHT_COLUMNS if key in record and key not in (ends or ())), None
+    )
     if ends is None or weight is None:
         raise InputError(f"An edge needs a cause, an effect and a weight, not {listed(record)}.")
-    (cause, lag), (effect, late) = (_node(str(record[end]), names) for end in ends)
-    if late:
+    (cause, lag), (effect, effect_lag) = (_series_and_lag(str(record[end]), names) for end in ends)
+    if effect_lag:
         raise InputError(f"The effect {record[ends[1]]!r} is not at lag 0.")
     lag = record.get("lag", lag)
     return {"cause": cause, "effect": effect, "lag": lag, "weight": _number(record[weight])}
 
 
-def _node(name: str, names: Sequence[str]) -> tuple[str, int]:
+def _series_and_lag(name: str, names: Sequence[str]) -> tuple[str, int]:
     """Undo our own escaping of a name, or split the ``name_lag2`` that causalnex writes."""
     if name not in names:
         if name[:1] == "'" and name[1:] in names:
