@@ -24,9 +24,6 @@ from cvxdag.graph.stability import spectral_radius
 Shock = Literal["unit", "std"]
 Causes = str | Iterable[str] | None
 
-# A unit root comes out of the eigenvalue routines a rounding error away from 1.
-_STABLE = 1 - 1e-9
-
 
 def cause_positions(names: Sequence[str], causes: Causes, option: str = "causes") -> list[int]:
     """Find the named series, or all of them."""
@@ -35,7 +32,7 @@ def cause_positions(names: Sequence[str], causes: Causes, option: str = "causes"
     return positions(as_names(causes), names, option)
 
 
-def _thin(matrix: Floats) -> Floats | sparse.csc_array:
+def _sparse_if_faster(matrix: Floats) -> Floats | sparse.csc_array:
     large = matrix.size > 10_000 and np.count_nonzero(matrix) < 0.02 * matrix.size
     return sparse.csc_array(matrix) if large else matrix
 
@@ -53,12 +50,12 @@ class Process:
 
     @cached_property
     def spectral_radius(self) -> float:
-        """That of the reduced form's companion matrix."""
+        """The spectral radius of the reduced form's companion matrix."""
         return spectral_radius(self.W, self.A, self.noise)
 
     @cached_property
     def _lagged(self) -> list[Floats | sparse.csc_array]:
-        return [_thin(matrix) for matrix in self.A]
+        return [_sparse_if_faster(matrix) for matrix in self.A]
 
     @cached_property
     def _order(self) -> Ints:
@@ -69,10 +66,10 @@ class Process:
         return -self.W[np.ix_(self._order, self._order)]
 
     @cached_property
-    def _instant(self) -> Floats | sparse.csc_array:
-        return _thin(self.W)
+    def _instantaneous(self) -> Floats | sparse.csc_array:
+        return _sparse_if_faster(self.W)
 
-    def _propagate(self, pushes: Floats) -> Floats:
+    def _solve_instantaneous(self, pushes: Floats) -> Floats:
         """Return ``pushes (I − W)⁻¹`` for pushes (n, N). Where no path leads, it is exactly 0."""
         ordered, reached = pushes[:, self._order].T, np.empty_like(pushes)
         reached[:, self._order] = solve_triangular(
@@ -81,13 +78,12 @@ class Process:
         return reached
 
     @np.errstate(over="ignore", invalid="ignore")
-    def _run(self, path: Floats, start: int, constant: Floats | float) -> None:
-        """Fill `path` (steps, n, N) from `start` on, with no noise."""
+    def _iterate(self, path: Floats, start: int) -> None:
+        """Replace the inputs in `path` (steps, n, N), from `start` on, by the series' values."""
         for t in range(start, len(path)):
-            pushes = np.zeros(path.shape[1:]) + constant
             for lag, matrix in enumerate(self._lagged[:t], 1):
-                pushes += path[t - lag] @ matrix
-            path[t] = self._propagate(pushes)
+                path[t] += path[t - lag] @ matrix
+            path[t] = self._solve_instantaneous(path[t])
             if not np.isfinite(path[t]).all():
                 raise ValueError(
                     f"the values overflow at step {t - start + 1}: the process is unstable "
@@ -99,13 +95,20 @@ class Process:
         require_memory(24 * steps * len(self.W), f"A forecast of {steps:,} steps", "Ask for fewer.")
         path = np.empty((len(self.A) + steps, 1, len(self.W)))
         path[: len(self.A), 0] = tail / self.scale
-        self._run(path, len(self.A), self.intercept)
+        path[len(self.A) :] = self.intercept
+        self._iterate(path, len(self.A))
         return path[len(self.A) :, 0] * self.scale
+
+    def response_to(self, shocks: Floats) -> Floats:
+        """Return what the shocks (steps, n, N) add to the series, which start at zero."""
+        path = shocks / self.scale
+        self._iterate(path, 0)
+        return path * self.scale
 
     def residuals(self, segment: Floats) -> Floats:
         """Return the noise (n − P, N) that consecutive rows (n, N) imply, for n > P."""
         x, P = segment / self.scale, len(self.A)
-        noise = x[P:] - x[P:] @ self._instant - self.intercept
+        noise = x[P:] - x[P:] @ self._instantaneous - self.intercept
         for lag, matrix in enumerate(self._lagged, 1):
             noise -= x[P - lag : -lag] @ matrix
         return noise * self.scale
@@ -124,29 +127,29 @@ class Process:
         sizes = self.noise if shock == "std" else 1 / self.scale
         path = np.zeros((steps + 1, len(chosen), len(self.W)))
         path[0, np.arange(len(chosen)), chosen] = sizes[chosen]
-        path[0] = self._propagate(path[0])
-        self._run(path, 1, 0.0)
+        path[0] = self._solve_instantaneous(path[0])
+        self._iterate(path, 1)
         path *= self.scale
         return path
 
     def total_effects(self) -> "TotalEffects":
         """Sum the effects over all paths."""
         identity = np.eye(len(self.W))
-        instantaneous = self.in_units(self._propagate(identity) - identity)
+        instantaneous = self._in_series_units(self._solve_instantaneous(identity) - identity)
         return TotalEffects(self.names, instantaneous, self)
 
     def long_run(self) -> Floats:
         """Return ``(I − W − Σ A_p)⁻¹ − I`` (N, N), for a stable process."""
         identity = np.eye(len(self.W))
-        # Each series in units of its noise, or mixed scales would mislead the pivoting.
+        # Each series is put in units of its noise, because mixed scales mislead the pivoting.
         units = np.where(self.noise > 0, self.noise, 1.0)
         ratios = units[:, None] / units
         direct = (self.W + self.A.sum(axis=0)) * ratios
         totals = np.linalg.solve(identity - direct, direct)
-        # Rounding leaves traces where no path leads.
-        return self.in_units(np.where(_reachable(direct), totals, 0.0) / ratios)
+        # The solve leaves rounding errors where no path leads, so those entries are set to zero.
+        return self._in_series_units(np.where(_reachable(direct), totals, 0.0) / ratios)
 
-    def in_units(self, effects: Floats) -> Floats:
+    def _in_series_units(self, effects: Floats) -> Floats:
         """Convert [cause, effect] weights (N, N) from the graph's units to the series'."""
         return effects * self.scale / self.scale[:, None]
 
@@ -177,7 +180,8 @@ class TotalEffects:
     @property
     def stable(self) -> bool:
         """Whether a shock dies away, so that `long_run` exists."""
-        return self._process.spectral_radius < _STABLE
+        # A unit root comes out of the eigenvalue routines a rounding error away from 1.
+        return self._process.spectral_radius < 1 - 1e-9
 
     @cached_property
     def long_run(self) -> Floats:

@@ -1,7 +1,7 @@
 """The spectral radius of a structural vector autoregression.
 
-With the series grouped by the loops that they share, the companion matrix is block triangular. So
-each group is measured alone, and a series on no loop costs nothing.
+With the series grouped into strongly connected components, the companion matrix is block
+triangular. So each component is measured alone, and a series on no loop costs nothing.
 """
 
 import math
@@ -13,10 +13,6 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, splu
 
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import topological_order
-
-# Up to this size of companion matrix, all eigenvalues are as quick as the largest few.
-_DENSE_LIMIT = 300
-_GROWTH_STEPS = 3000
 
 
 def spectral_radius(W: Floats, A: Floats, units: Floats) -> float:
@@ -37,7 +33,7 @@ def spectral_radius(W: Floats, A: Floats, units: Floats) -> float:
     groups = connected_components(links, connection="strong")[1]
     sizes = np.bincount(groups)
     own = np.diagonal(A, axis1=1, axis2=2).T
-    radii = [_autoregressions(own[(sizes[groups] == 1) & own.any(axis=1)])]
+    radii = [_autoregression_radius(own[(sizes[groups] == 1) & own.any(axis=1)])]
     order = topological_order(W)
     for group in np.flatnonzero(sizes > 1):
         members = order[groups[order] == group]
@@ -51,13 +47,13 @@ def _rescaled(matrix: Floats, units: Floats) -> sparse.csr_array:
     return sparse.csr_array((weights, (causes, effects)), shape=matrix.shape)
 
 
-def _autoregressions(weights: Floats) -> float:
+def _autoregression_radius(weights: Floats) -> float:
     """Return the largest radius among series that depend on their own past (n, P) alone."""
     return max((float(np.abs(np.roots([1.0, *-row])).max()) for row in weights), default=0.0)
 
 
 class _Companion:
-    """One step of a group of series, on just those past values that some edge will still read."""
+    """The companion matrix of one component, restricted to the past values that some edge uses."""
 
     def __init__(self, effects: list[sparse.csr_array]) -> None:
         self.N = N = effects[0].shape[0]
@@ -77,26 +73,27 @@ class _Companion:
 
     def radius(self) -> float:
         size = len(self.state)
-        if size <= _DENSE_LIMIT:
+        # For a small matrix, finding all eigenvalues is as quick as finding the largest few.
+        if size <= 300:
             return float(np.abs(np.linalg.eigvals(self.step(np.eye(size)))).max())
         start = np.random.default_rng(0).random(size)
         operator = LinearOperator((size, size), self.step, dtype=np.float64)
         try:
-            # Asking for several guards against settling on the second largest.
+            # Asked for one eigenvalue only, ARPACK may converge to the second largest.
             values = eigs(
                 operator, k=6, ncv=48, v0=start, tol=1e-9, maxiter=60, return_eigenvectors=False
             )
         except ArpackError:
-            return self._growth(start)
+            return self._power_iteration(start)
         return float(np.abs(values).max())
 
-    def _growth(self, past: Floats) -> float:
-        """Measure how fast a disturbance grows, where many eigenvalues tie for the largest."""
-        logs = np.empty(_GROWTH_STEPS)
-        for t in range(_GROWTH_STEPS):
+    def _power_iteration(self, past: Floats) -> float:
+        """Return the mean growth rate of a vector, which works even if many eigenvalues tie."""
+        logs = np.empty(3000)
+        for t in range(len(logs)):
             past = self.step(past)
             size = float(np.linalg.norm(past))
             if size == 0:
                 return 0.0
             past, logs[t] = past / size, math.log(size)
-        return math.exp(logs[_GROWTH_STEPS // 3 :].mean())
+        return math.exp(logs[len(logs) // 3 :].mean())

@@ -1,4 +1,4 @@
-"""The text of each export. Numbers are written in full, and names stay text."""
+"""Writing a graph as CSV, JSON, GraphML or DOT, with exact numbers and escaped names."""
 
 import json
 import math
@@ -47,11 +47,11 @@ def to_networkx(graph: Tables) -> "nx.MultiDiGraph":
     return network
 
 
-def _is_number_or_text(value: object) -> bool:
+def _is_finite_or_text(value: object) -> bool:
     return not isinstance(value, float) or math.isfinite(value)
 
 
-def _respelled(names: Sequence[str], spell: Callable[[str], str]) -> dict[str, str]:
+def _unique_ids(names: Sequence[str], spell: Callable[[str], str]) -> dict[str, str]:
     spelled = {name: spell(name) for name in names}
     if len(set(spelled.values())) < len(names):
         raise ValueError(
@@ -61,24 +61,20 @@ def _respelled(names: Sequence[str], spell: Callable[[str], str]) -> dict[str, s
     return spelled
 
 
-def _csv(graph: Tables) -> str:
-    return edges_csv(graph.edges)
-
-
 def edges_csv(edges: "pd.DataFrame") -> str:
     """Return as CSV a table of cause, effect and then numbers."""
     cells = {name: cell(name) for name in {*edges["cause"], *edges["effect"]}}
     lines = [",".join(edges.columns)]
     for cause, effect, *numbers in edges.itertuples(index=False):
         # A spreadsheet would take "-inf" for a formula.
-        values = (str(value) if _is_number_or_text(value) else "" for value in numbers)
+        values = (str(value) if _is_finite_or_text(value) else "" for value in numbers)
         lines.append(",".join([cells[cause], cells[effect], *values]))
     return "\n".join(lines) + "\n"
 
 
 def _json(graph: Tables) -> str:
     def strict(record: dict[str, Any]) -> dict[str, Any]:
-        return {key: value if _is_number_or_text(value) else None for key, value in record.items()}
+        return {key: value if _is_finite_or_text(value) else None for key, value in record.items()}
 
     document = {
         "lags": graph.lags,
@@ -90,18 +86,18 @@ def _json(graph: Tables) -> str:
 
 
 def _graphml(graph: Tables) -> str:
-    # XML has no way to write the other control characters.
-    ids = _respelled(graph.names, lambda name: printable(name, keep="\t\n\r"))
+    # XML allows no control characters except tab, line feed and carriage return.
+    ids = _unique_ids(graph.names, lambda name: printable(name, keep="\t\n\r"))
     source = to_networkx(graph)
     network = nx.MultiDiGraph(**source.graph)
     network.add_nodes_from((ids[name], values) for name, values in source.nodes(data=True))
     # A key becomes the edge's id, which must be unique in the whole file.
     for number, (cause, effect, values) in enumerate(source.edges(data=True)):
-        finite = {key: value for key, value in values.items() if _is_number_or_text(value)}
+        finite = {key: value for key, value in values.items() if _is_finite_or_text(value)}
         network.add_edge(ids[cause], ids[effect], key=f"e{number}", **finite)
     buffer = BytesIO()
     nx.write_graphml_xml(network, buffer, named_key_ids=True)
-    # The schema's booleans are in lower case. Names are attributes, so this cannot touch one.
+    # GraphML needs booleans in lower case. Names are XML attributes, which this leaves unchanged.
     text = buffer.getvalue().decode().replace(">True<", ">true<").replace(">False<", ">false<")
     return text.rstrip("\n") + "\n"
 
@@ -113,12 +109,12 @@ def _dot_string(name: str) -> str:
 
 
 def _dot(graph: Tables) -> str:
-    ids = _respelled(graph.names, _dot_string)
+    ids = _unique_ids(graph.names, _dot_string)
     lines = ["digraph cvxdag {", "  rankdir=LR;"]
     lines += [f"  {quoted} [label={quoted}];" for quoted in ids.values()]
     for edge in graph.edges.itertuples():
         label = f"{edge.weight:.3g}" + (f" (lag {edge.lag})" if edge.lag else "")
-        # Not "weight", which Graphviz takes for a layout hint and needs to be a whole number.
+        # The weight is called "coefficient": in Graphviz, "weight" is an integer layout hint.
         style = [f"lag={edge.lag}", f'coefficient="{edge.weight!r}"', f'label="{label}"']
         if edge.lag:
             style += ["style=dashed", "constraint=false"]
@@ -130,19 +126,37 @@ def _dot(graph: Tables) -> str:
     return "\n".join([*lines, "}\n"])
 
 
-WRITERS = {"csv": _csv, "json": _json, "graphml": _graphml, "dot": _dot}
+WRITERS: dict[str, Callable[[Tables], str]] = {
+    "csv": lambda graph: edges_csv(graph.edges),
+    "json": _json,
+    "graphml": _graphml,
+    "dot": _dot,
+}
 FORMATS = tuple(WRITERS)
 
 
 _FORMULA = re.compile(r"[\t\r\n']|\s*[=+\-@＝＋－＠]")
-# A plain whole number survives being read as one. These do not: 007, 1.10, 1e5, 5%.
+# Names that a spreadsheet would change by reading them as numbers: 007, 1.10, 1e5, 5%, but not 7.
 _NUMBER = re.compile(r"(?!(0|[1-9]\d{0,10})\Z)\s*(\d[\d,]*\.?\d*|\.\d+)([eE][+-]?\d+)?%?\s*\Z")
-_WORDS = {"", "na", "n/a", "#n/a", "#na", "<na>", "nan", "null", "none", "inf", "true", "false"}
+_RESERVED_WORDS = {
+    "",
+    "na",
+    "n/a",
+    "#n/a",
+    "#na",
+    "<na>",
+    "nan",
+    "null",
+    "none",
+    "inf",
+    "true",
+    "false",
+}
 
 
 def escaped(name: str) -> str:
     """Put an apostrophe before a name that would become a formula, a number or a missing value."""
-    risky = _FORMULA.match(name) or _NUMBER.match(name) or name.lower() in _WORDS
+    risky = _FORMULA.match(name) or _NUMBER.match(name) or name.lower() in _RESERVED_WORDS
     return f"'{name}" if risky else name
 
 

@@ -15,7 +15,8 @@ from cvxdag.model.accuracy import objective_at, objective_range
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
-_AGREEMENT = 0.5 * OPTIMAL_GAP
+# The relative difference that `verify` allows between a stored value and the recomputed one.
+_TOLERANCE = 0.5 * OPTIMAL_GAP
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +45,7 @@ class Certificate:
     A: Floats = field(repr=False)
     evidence: Evidence | None = field(default=None, repr=False)
     _formulation: Formulation | None = field(default=None, repr=False)
-    # The other variables that go with W and A. They spare a solve, and are checked like the rest.
+    # The candidate with its offsets and other variables, so that `verify` need not solve for them.
     _point: Point | None = field(default=None, repr=False)
 
     @property
@@ -104,16 +105,16 @@ class Certificate:
             return False
         objective, floor = objective_at(formulation, point), gap_floor(formulation.columns)
         low, high = objective_range(formulation, point, objective)
-        slack = _AGREEMENT * max(abs(objective), floor) if math.isfinite(objective) else 0.0
+        slack = _TOLERANCE * max(abs(objective), floor) if math.isfinite(objective) else 0.0
         if not low - slack <= self.objective <= high + slack:
             return False
         if self.lower_bound == -math.inf:
             return True
         proved = self.evidence.recheck(formulation.columns, formulation)
-        # A bound that a feasible candidate beats is false, whatever else agrees with it.
+        # A recomputed bound above the objective of a feasible candidate must be false.
         if not math.isfinite(proved) or (self.feasible and proved > high + 2 * slack):
             return False
-        return self.lower_bound <= proved + _AGREEMENT * max(abs(proved), floor)
+        return self.lower_bound <= proved + _TOLERANCE * max(abs(proved), floor)
 
     def __str__(self) -> str:
         verdict = "optimal" if self.optimal else "feasible" if self.feasible else "infeasible"

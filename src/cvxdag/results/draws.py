@@ -1,5 +1,6 @@
-"""The graphs of resampled data, and what follows from them: frequencies, intervals and bands."""
+"""The result of a bootstrap: edge frequencies, intervals, and bands for forecasts."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -16,9 +17,6 @@ from cvxdag.graph.process import Causes, Shock
 from cvxdag.results.result import Result
 
 Values = TypeVar("Values")
-
-# A forecast's band is read off about this many simulated futures, or one for each draw.
-_FUTURES = 2000
 
 
 class Band(NamedTuple, Generic[Values]):
@@ -40,11 +38,11 @@ class Draw:
 
     @classmethod
     def of(cls, graph: Graph) -> "Draw":
-        """Keep what a graph's equations need."""
+        """Store a graph's weights, intercepts and noise levels."""
         B = stack(graph.W, graph.A).ravel()
         return cls(np.flatnonzero(B), B[B != 0], graph.intercept, graph.noise)
 
-    def like(self, graph: Graph) -> Graph:
+    def as_graph(self, graph: Graph) -> Graph:
         """Return `graph` with this draw's equations."""
         B = np.zeros(graph.W.size + graph.A.size)
         B[self.entries] = self.weights
@@ -54,7 +52,7 @@ class Draw:
 
 def interval(values: Floats, level: float) -> Floats:
     """Return the two ends (2, ...) of the central `level` of values, along their first axis."""
-    # These positions give the stated coverage even with few draws.
+    # Weibull's plotting positions give the stated coverage even with few draws.
     return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0, method="weibull")
 
 
@@ -156,19 +154,20 @@ class Bootstrap:
         result = self._fitted()
         data = None if data is None else newdata.prepared(result._metadata, data)
         estimate, restore = result.forecast(steps, data), result._metadata.restore
-        residuals, each = _noise(result), -(-_FUTURES // self.draws)
+        # About 2000 futures are simulated in all, and at least one for each draw.
+        residuals, each = _inflated_residuals(result), math.ceil(2000 / self.draws)
         size = 16 * self.draws * each * estimate.size
         require_memory(size, "The bands of this forecast", "Ask for fewer steps.")
         futures = np.empty((self.draws, each, *estimate.shape))
         generator = np.random.default_rng(self.seed)
-        summed, logged = [j for j, _ in restore.difference], list(restore.log)
+        differenced, logged = [j for j, _ in restore.difference], list(restore.log)
         for future, graph in zip(futures, self._graphs(), strict=True):
             shocks = residuals[generator.integers(len(residuals), size=(len(estimate), each))]
-            surprise = _propagated(graph, shocks, result._metadata.scale).swapaxes(0, 1)
-            surprise[..., summed] = np.cumsum(surprise[..., summed], axis=1)
+            deviation = graph._process(result._metadata.scale).response_to(shocks).swapaxes(0, 1)
+            deviation[..., differenced] = np.cumsum(deviation[..., differenced], axis=1)
             expected = result.forecast(steps, data, graph=graph).to_numpy()
-            future[:] = expected + surprise
-            future[..., logged] = expected[:, logged] * np.exp(surprise[..., logged])
+            future[:] = expected + deviation
+            future[..., logged] = expected[:, logged] * np.exp(deviation[..., logged])
         ends = interval(futures.reshape(-1, *estimate.shape), self.level)
         return Band(estimate, *(pd.DataFrame(e, estimate.index, estimate.columns) for e in ends))
 
@@ -178,22 +177,13 @@ class Bootstrap:
         return self._result
 
     def _graphs(self) -> Iterator[Graph]:
-        return (draw.like(self.graph) for draw in self._draws)
+        return (draw.as_graph(self.graph) for draw in self._draws)
 
 
-def _noise(result: Result) -> Floats:
-    """Return the centred residuals, as large as they were before the fit made them smaller."""
+def _inflated_residuals(result: Result) -> Floats:
+    """Return the centred residuals, inflated for the degrees of freedom that the fit used."""
     residuals = result.residuals().to_numpy()
     fitted = 1 + np.count_nonzero(stack(result.graph.W, result.graph.A), axis=1)
     return (residuals - residuals.mean(axis=0)) * np.sqrt(
         len(residuals) / np.maximum(len(residuals) - fitted, 1)
     )
-
-
-def _propagated(graph: Graph, shocks: Floats, scale: Floats) -> Floats:
-    """Return what the shocks (steps, n, N) add to the series, from a start at rest."""
-    process, path = graph._process(), np.empty_like(shocks)
-    for t, shock in enumerate(shocks / scale):
-        past = (path[t - lag] @ matrix for lag, matrix in enumerate(process._lagged[:t], 1))
-        path[t] = process._propagate(sum(past, shock))
-    return path * scale

@@ -60,7 +60,7 @@ class Result(Record):
         ----------
         level : float, optional
             Add p_value, and the interval from lower to upper of this coverage, such as 0.95.
-            They take the choice of edges as given, and so flatter an edge that only just passed.
+            They take the choice of edges as given, so they overstate the evidence for a weak edge.
         """
         table = self.graph.edges()
         if level is None:
@@ -69,11 +69,11 @@ class Result(Record):
             raise ValueError(f"level must lie between 0 and 1, as in 0.95, not {level!r}")
         causes = table.groupby("effect")["lag"].transform("size").to_numpy()
         freedom = np.maximum(self.rows - self._metadata.intercept - causes, 1).astype(np.float64)
-        reach = special.stdtrit(freedom, (1 + level) / 2) * table["std_error"]
+        half_width = special.stdtrit(freedom, (1 + level) / 2) * table["std_error"]
         return table.assign(
             p_value=2 * special.stdtr(freedom, -table["t"].abs()),
-            lower=table["weight"] - reach,
-            upper=table["weight"] + reach,
+            lower=table["weight"] - half_width,
+            upper=table["weight"] + half_width,
         )
 
     def links(self) -> "pd.DataFrame":
@@ -129,8 +129,8 @@ class Result(Record):
         return self.summary()
 
     def __repr__(self) -> str:
-        doubts = f", {counted(len(self.warnings), 'warning')}" if self.warnings else ""
-        return f"<Result of {headline(self)}, {self.status}{doubts}>"
+        warned = f", {counted(len(self.warnings), 'warning')}" if self.warnings else ""
+        return f"<Result of {headline(self)}, {self.status}{warned}>"
 
     def _repr_html_(self) -> str:
         return Summary.of(self, _SHOWN_EDGES).html()
@@ -234,7 +234,7 @@ class Result(Record):
         return self._process(graph).total_effects()
 
     def _predictor(self, graph: Graph | None) -> Process:
-        """Return the graph's equations, with what the past of any hidden causes adds to them."""
+        """Return the graph's equations, plus what the past predicts of any hidden causes."""
         process, metadata = self._process(graph), self._metadata
         if metadata.carry is None:
             return process

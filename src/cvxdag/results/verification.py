@@ -1,4 +1,4 @@
-"""Holding an answer against the terms and against its bound."""
+"""Checking a backend's solution against the constraints and against its own lower bound."""
 
 import math
 
@@ -17,7 +17,7 @@ from cvxdag.results.certificate import Certificate
 def verify_solution(
     problem: Formulation, solution: Solution, backend: Backend
 ) -> tuple[Point, Certificate]:
-    """Hold a backend's answer against every term, so that none can be ignored."""
+    """Recompute a solution's objective and feasibility, so that no backend can ignore a term."""
     who = f"the backend {backend.name}"
     if not isinstance(solution, Solution):
         raise BackendError(f"{who} returned a {type(solution).__name__}, not a Solution")
@@ -60,7 +60,7 @@ def certificate_of(
     evidence: Evidence | None,
     who: str = "the search",
 ) -> Certificate:
-    """Judge a point by every term, and pair it with the lower bound that `who` found."""
+    """Evaluate a point under every term, and pair it with the lower bound that `who` found."""
     objective, violations = objective_at(problem, point), problem.violations(point)
     bound = -math.inf if math.isnan(bound) else float(bound)
     slack = OPTIMAL_GAP * max(abs(objective), gap_floor(problem.columns))

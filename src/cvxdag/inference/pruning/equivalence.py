@@ -1,4 +1,4 @@
-"""Which directions a Gaussian likelihood cannot decide."""
+"""Markov equivalence: the edge directions that a Gaussian likelihood cannot decide."""
 
 from itertools import combinations
 
@@ -10,8 +10,8 @@ from cvxdag.core.arrays import Floats, Mask
 def undecided_edges(B: Floats, reversible: Mask) -> Mask:
     """Mark the edges of W that point the other way in some Markov-equivalent graph.
 
-    Colliders are directed, then Meek's four rules spread what is known. Lagged causes count as
-    nodes whose edges time has directed already.
+    Colliders are directed first, and Meek's four rules direct the edges that follow from them.
+    Lagged causes count as nodes whose edges are directed already.
 
     Parameters
     ----------
@@ -20,7 +20,7 @@ def undecided_edges(B: Floats, reversible: Mask) -> Mask:
     reversible : (N, N) mask
         False where the constraints rule out turning the edge [cause, effect].
     """
-    return Pattern(B, reversible).marks()
+    return Pattern(B, reversible).undirected_mask()
 
 
 class Pattern:
@@ -40,50 +40,50 @@ class Pattern:
             for j in range(N)
         ]
         self.unknown = {(i, j) for j in range(N) for i in causes[j] - self.known[j]}
-        self._spread()
+        self._apply_meek_rules()
 
-    def loose(self, a: int, b: int) -> bool:
+    def undirected(self, a: int, b: int) -> bool:
         """Say whether an edge of unknown direction joins two series."""
         return (a, b) in self.unknown or (b, a) in self.unknown
 
     def direct(self, i: int, j: int) -> None:
-        """Point a loose edge from i to j, and with it all that follow from that."""
-        self._fix(i, j)
-        self._spread()
+        """Direct an undirected edge from i to j, and then every edge that Meek's rules force."""
+        self._orient(i, j)
+        self._apply_meek_rules()
 
-    def marks(self) -> Mask:
+    def undirected_mask(self) -> Mask:
         """Return the unknown edges as an (N, N) mask."""
-        marks = np.zeros((self.N, self.N), dtype=bool)
+        undirected_mask = np.zeros((self.N, self.N), dtype=bool)
         for edge in self.unknown:
-            marks[edge] = True
-        return marks
+            undirected_mask[edge] = True
+        return undirected_mask
 
     def _adjacent(self, a: int, b: int) -> bool:
         return (b < self.N and a in self._causes[b]) or (a < self.N and b in self._causes[a])
 
-    def _fix(self, i: int, j: int) -> None:
+    def _orient(self, i: int, j: int) -> None:
         self.unknown -= {(i, j), (j, i)}
         self.known[j].add(i)
 
-    def _spread(self) -> None:
+    def _apply_meek_rules(self) -> None:
         before = None
         while before != len(self.unknown):
             before = len(self.unknown)
             for i, j in sorted(self.unknown):
                 if self._forced(i, j):
-                    self._fix(i, j)
+                    self._orient(i, j)
                 elif self._forced(j, i):
-                    self._fix(j, i)
+                    self._orient(j, i)
 
     def _forced(self, i: int, j: int) -> bool:
-        N, known, adjacent, loose = self.N, self.known, self._adjacent, self.loose
-        beside = [k for k in known[j] if loose(i, k)]
+        N, known, adjacent, undirected = self.N, self.known, self._adjacent, self.undirected
+        beside = [k for k in known[j] if undirected(i, k)]
         return (
             any(not adjacent(k, j) for k in known[i])
             or any(k < N and i in known[k] for k in known[j])
             or any(not adjacent(k, m) for k, m in combinations(beside, 2))
             or any(
-                loose(i, m) and not adjacent(m, j)
+                undirected(i, m) and not adjacent(m, j)
                 for k in known[j]
                 if k < N and adjacent(i, k)
                 for m in known[k]

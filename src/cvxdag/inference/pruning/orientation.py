@@ -1,8 +1,8 @@
-"""Settling by non-Gaussian noise the directions that a Gaussian likelihood leaves open.
+"""Using non-Gaussian noise to direct the edges that a Gaussian likelihood leaves undecided.
 
 The two directions of such an edge leave residuals of the same total log-variance, but in the wrong
 one they are mixtures, and so closer to Gaussian. The measure is the difference in entropy of
-Hyvärinen and Smith (JMLR 2013), and a jackknife over stretches of rows gives its error.
+Hyvärinen and Smith (JMLR 2013), and a jackknife over blocks of rows gives its error.
 """
 
 import numpy as np
@@ -11,10 +11,9 @@ from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import lag_zero
 from cvxdag.inference.pruning.equivalence import Pattern
 
-_STRETCHES, _FEWEST_ROWS = 20, 100
-_CLEAR = 3.0
-# Skewness and excess kurtosis together, as a χ² of two degrees, below which noise is Gaussian.
-_NOT_GAUSSIAN = 14.0
+_JACKKNIFE_BLOCKS, _FEWEST_ROWS = 20, 100
+# The z-score that directs an edge, and the Jarque–Bera statistic that rejects Gaussian noise.
+_LEAST_Z, _JARQUE_BERA_LIMIT = 3.0, 14.0
 
 
 def settled(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
@@ -34,18 +33,20 @@ def settled(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
         return scores[i, j, given]
 
     def unconfounded(i: int, j: int) -> bool:
-        # A neighbour of both that may come first would be a common cause that was left out.
+        # If a common neighbour k may precede i, it is a confounder that the evidence ignores.
         return all(
-            evidence(i, k) > 0 for k in range(N) if pattern.loose(i, k) and pattern.loose(j, k)
+            evidence(i, k) > 0
+            for k in range(N)
+            if pattern.undirected(i, k) and pattern.undirected(j, k)
         )
 
     while len(rows) >= _FEWEST_ROWS:
         both = [edge for i, j in sorted(pattern.unknown) for edge in ((i, j), (j, i))]
-        clear = [edge for edge in both if evidence(*edge) > _CLEAR and unconfounded(*edge)]
+        clear = [edge for edge in both if evidence(*edge) > _LEAST_Z and unconfounded(*edge)]
         if not clear:
             break
         pattern.direct(*max(clear, key=lambda edge: evidence(*edge)))
-    open_pairs = pattern.marks()
+    open_pairs = pattern.undirected_mask()
     while pattern.unknown:
         pattern.direct(*min(pattern.unknown))
     support = np.zeros(B.shape, dtype=bool)
@@ -62,22 +63,27 @@ def direction_evidence(rows: Floats, i: int, j: int, given: list[int]) -> float:
         pair = pair - others @ np.linalg.lstsq(others, pair)[0]
     if not (pair.std(axis=0) > 0).all():
         return 0.0
-    four = _directions(pair.T)
-    if is_gaussian(four):
+    residuals = _residuals_both_ways(pair.T)
+    if is_gaussian(residuals):
         return 0.0
-    stretch = np.arange(len(pair)) * _STRETCHES // len(pair)
-    parts = [_advantage(_directions(pair[stretch != k].T)) for k in range(_STRETCHES)]
-    return float(_advantage(four) / (np.std(parts) * np.sqrt(_STRETCHES - 1) + 1e-12))
+    block = np.arange(len(pair)) * _JACKKNIFE_BLOCKS // len(pair)
+    parts = [
+        _negentropy_difference(_residuals_both_ways(pair[block != k].T))
+        for k in range(_JACKKNIFE_BLOCKS)
+    ]
+    return float(
+        _negentropy_difference(residuals) / (np.std(parts) * np.sqrt(_JACKKNIFE_BLOCKS - 1) + 1e-12)
+    )
 
 
 def is_gaussian(standard: Floats) -> bool:
-    """Tell whether the skewness and the kurtosis of some standardised rows (k, T) are normal."""
+    """Tell whether all the standardised rows (k, T) pass the Jarque–Bera test of normality."""
     squares = standard * standard
     skewness, excess = np.mean(squares * standard, axis=1), np.mean(squares**2, axis=1) - 3
-    return bool(standard.shape[1] * (skewness**2 / 6 + excess**2 / 24).max() < _NOT_GAUSSIAN)
+    return bool(standard.shape[1] * (skewness**2 / 6 + excess**2 / 24).max() < _JARQUE_BERA_LIMIT)
 
 
-def _directions(pair: Floats) -> Floats:
+def _residuals_both_ways(pair: Floats) -> Floats:
     """Return x, y given x, y, and x given y, each standardised, as (4, T)."""
     x, y = (pair - pair.mean(axis=1, keepdims=True)) / (pair.std(axis=1, keepdims=True) + 1e-300)
     rho = float(x @ y) / len(x)
@@ -85,9 +91,12 @@ def _directions(pair: Floats) -> Floats:
     return np.array([x, (y - rho * x) / left, y, (x - rho * y) / left])
 
 
-def _advantage(four: Floats) -> float:
-    """Return how much further from Gaussian the first two rows are than the last two."""
-    size = np.abs(four)
+def _negentropy_difference(residuals: Floats) -> float:
+    """Return the negentropy of the first two rows less that of the last two.
+
+    The numbers are those of the approximation in Hyvärinen and Smith's paper.
+    """
+    size = np.abs(residuals)
     peaked = np.mean(size + np.log1p(np.exp(-2 * size)), axis=1) - np.log(2) - 0.37457
-    skewed = np.mean(four * np.exp(-(four**2) / 2), axis=1)
+    skewed = np.mean(residuals * np.exp(-(residuals**2) / 2), axis=1)
     return float((79.047 * peaked**2 + 7.4129 * skewed**2) @ [1, 1, -1, -1])

@@ -11,7 +11,6 @@ from cvxdag.core.arrays import Floats
 
 # The lenient threshold never goes below the usual 5% test.
 LOWEST = 3.84
-_CLEAR_GAIN = 3.0
 
 
 def strict_threshold(present: int, possible: float, T: int) -> float:
@@ -25,23 +24,25 @@ def strict_threshold(present: int, possible: float, T: int) -> float:
 def lenient_threshold(statistics: Floats, possible: float, T: int, signed: bool) -> float:
     """Return a lower threshold if many more edges fall just short than chance explains, or inf.
 
-    That happens in short series, where the strict threshold drops mostly true edges. A level's
-    merit is the number of `statistics` that pass it, less one and a half times the number expected
-    by chance, less two of that number's standard deviations. A level may add at most twice as many
-    edges as lie within the same distance above the strict threshold.
+    That happens in short series, where the strict threshold drops mostly true edges. Levels from
+    `LOWEST` to the strict threshold are compared by the number of edges that they keep, less a
+    charge for the false ones. Benjamini–Hochberg is no substitute: it admits its share of false
+    edges in long series too, where the strict threshold misses almost nothing.
     """
     levels = np.arange(LOWEST, strict_threshold(len(statistics), possible, T) + 0.5, 0.5)
     if len(levels) < 2:
         return np.inf
     ranked = np.sort(statistics)
-    passing = len(ranked) - np.searchsorted(ranked, levels)
-    # A signed edge has two tails, and the ordering favours its larger direction besides.
-    chance = (
-        np.maximum(possible - passing, 0) * (3 if signed else 1) * special.ndtr(-np.sqrt(levels))
-    )
-    merit = passing - 1.5 * chance - 2 * np.sqrt(chance)
-    # The search over orderings inflates chance edges, but not past the strict threshold.
-    mirrored = (2 * np.sqrt(levels[-1]) - np.sqrt(levels)) ** 2
-    above = np.searchsorted(ranked, mirrored) - np.searchsorted(ranked, levels[-1])
-    merit[passing - passing[-1] > 2 * above] = -np.inf
-    return float(levels[merit.argmax()]) if merit.max() > merit[-1] + _CLEAR_GAIN else np.inf
+    kept = len(ranked) - np.searchsorted(ranked, levels)
+    # A signed edge has two tails. A third allows for the search choosing the stronger direction.
+    tails = 3 if signed else 1
+    expected_false = np.maximum(possible - kept, 0) * tails * special.ndtr(-np.sqrt(levels))
+    # The charge is 1.5 for each expected false edge, plus two standard deviations of their number.
+    merit = kept - 1.5 * expected_false - 2 * np.sqrt(expected_false)
+    # Weak true edges lie on both sides of the strict threshold, and false ones only below it. So a
+    # level may add at most twice as many edges as lie within the same distance in |t| above it.
+    reflected = (2 * np.sqrt(levels[-1]) - np.sqrt(levels)) ** 2
+    just_above = np.searchsorted(ranked, reflected) - np.searchsorted(ranked, levels[-1])
+    merit[kept - kept[-1] > 2 * just_above] = -np.inf
+    # The best level must beat the strict threshold by more than three edges.
+    return float(levels[merit.argmax()]) if merit.max() > merit[-1] + 3 else np.inf

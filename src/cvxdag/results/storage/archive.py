@@ -19,7 +19,7 @@ from cvxdag.errors import InputError
 
 FORMAT, VERSION = "cvxdag-result", 2
 _DOCUMENT = "result.json"
-_DAMAGE = (
+_ERRORS_OF_DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),
     *(ValueError, TypeError, LookupError, AttributeError, OverflowError),
 )
@@ -32,7 +32,7 @@ def write(path: PathLike, document: Mapping[str, Any], version: int = 1) -> None
     with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
         archive.writestr(_member(_DOCUMENT, True), json.dumps(plain, indent=1, allow_nan=False))
         for name, array in arrays.items():
-            # Measured values hardly shrink, and trying would take most of the time.
+            # Dense floats are not compressed: they hardly shrink, and compressing them is slow.
             dense = array.dtype.kind == "f" and 2 * np.count_nonzero(array) > array.size
             member = _member(name, not dense or bool(np.isinf(array).any()))
             with archive.open(member, "w", force_zip64=array.nbytes > 2**30) as entry:
@@ -74,24 +74,24 @@ def reading(path: PathLike) -> Iterator[dict[str, Any]]:
         stream = Path(path).expanduser().open("rb")
     except OSError as error:
         raise InputError(f"{path}: Cannot be read: {error.strerror or error}.") from error
-    foreign = InputError("This is not a saved cvxdag result.")
+    not_a_result = InputError("This is not a saved cvxdag result.")
     with stream:
         try:
             if not (start := stream.read(4)):
                 raise InputError("The file is empty.")
             if not b"PK\x03\x04".startswith(start):
-                raise foreign
+                raise not_a_result
             with zipfile.ZipFile(stream) as archive:
                 if _DOCUMENT not in archive.namelist():
-                    raise foreign
+                    raise not_a_result
                 document = json.loads(archive.read(_DOCUMENT))
                 if not isinstance(document, dict) or document.get("format") != FORMAT:
-                    raise foreign
+                    raise not_a_result
                 _check_version(document["version"])
                 yield _decoded(document, archive)
         except InputError as error:
             raise InputError(f"{path}: {error}") from error
-        except _DAMAGE as error:
+        except _ERRORS_OF_DAMAGE as error:
             fault = f"{error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"{path}: The file is damaged or cut short: {fault}.") from error
 
@@ -125,7 +125,7 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     with archive.open(name) as entry:
         first = npy.read_magic(entry) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if first else npy.read_array_header_2_0)(entry)
-        # So the read below ends at the member's end, which is where its checksum is tested.
+        # The array must fill its member exactly: zipfile tests the checksum only at the end.
         if dtype.hasobject or entry.tell() + math.prod(shape) * dtype.itemsize != size:
             raise ValueError(f"{name} is not an array of numbers of its stated shape")
     require_memory(size, f"Loading {name}", "Load it on a larger machine.")

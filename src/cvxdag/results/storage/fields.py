@@ -31,7 +31,7 @@ from cvxdag.results.record import Record
 from cvxdag.results.storage import archive
 
 _LOG_DET = ("core", "C", "points", "noise", "portion")
-# Earlier files lack these, and mean their defaults.
+# Older files lack these fields of the evidence, which then take their defaults.
 _OPTIONAL = ("portion", "lead")
 _EVIDENCE: dict[str, tuple[type[Evidence], tuple[str, ...]]] = {
     "log-det": (LogDetEvidence, _LOG_DET),
@@ -107,9 +107,9 @@ def save(result: Record, path: PathLike) -> None:
             "linked": votes.linked,
             "directed": votes.directed,
         }
-    # A reader of version 1 would forecast wrongly from these, and reads all others rightly.
+    # Version 2 is written only if a reader of version 1 would misread the file. Such a reader
+    # forecasts wrongly with a baseline, a carry or a link, and rejects a bound with a portion.
     newer = metadata.restore.baseline or metadata.carry or metadata.link != "identity"
-    # It would also take a true bound on a likelihood for a false one.
     newer = newer or getattr(certificate.evidence, "portion", 1) != 1
     archive.write(path, document, 2 if newer else 1)
 
@@ -153,7 +153,7 @@ class _Fields:
         return self.values[key]
 
     def has(self, key: str) -> bool:
-        """Say whether a field that may be null is not."""
+        """Say whether a nullable field holds a value."""
         return self.get(key, dict, np.ndarray, type(None)) is not None
 
     def part(self, key: str) -> "_Fields":
