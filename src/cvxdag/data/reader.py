@@ -152,8 +152,7 @@ def _read_several(sources: Sequence[Any], options: ReadOptions) -> Dataset:
         try:
             return _read_joined(items, labels, options)
         except InputError:
-            # If every table has a time, the error from joining explains more than that from
-            # pooling.
+            # If every table has a time, the error from joining is the more helpful one.
             if all(dataset.source.span for dataset in datasets):
                 raise
     return pool_recordings(datasets, labels, options)

@@ -16,7 +16,7 @@ from cvxdag.data.blocks import Block, piped
 from cvxdag.data.dataset import Dataset, positions
 from cvxdag.data.moments import Moments, gather
 from cvxdag.data.options import ReadOptions, as_names
-from cvxdag.data.restore import Restore
+from cvxdag.data.restore import Baseline, Restore
 from cvxdag.data.vocabulary import MEASURE
 from cvxdag.errors import InputError
 
@@ -49,6 +49,20 @@ class _ChainedBlocks:
         return reduce(extend, (gather(part, N, P) for part in self.parts))
 
 
+def _baseline_of_columns(baseline: Baseline, columns: list[int]) -> Baseline:
+    def take(row: tuple[float, ...]) -> tuple[float, ...]:
+        return row and tuple(row[j] for j in columns)
+
+    return replace(
+        baseline,
+        lines=tuple(place for place, j in enumerate(columns) if j in baseline.lines),
+        level=take(baseline.level),
+        slope=take(baseline.slope),
+        cosines=tuple(map(take, baseline.cosines)),
+        sines=tuple(map(take, baseline.sines)),
+    )
+
+
 def _take_columns(dataset: Dataset, columns: list[int], codes: tuple[float, ...] = ()) -> Dataset:
     if columns == list(range(len(dataset.names))) and not codes:
         return dataset
@@ -62,6 +76,7 @@ def _take_columns(dataset: Dataset, columns: list[int], codes: tuple[float, ...]
             tuple((new[j], level, slope) for j, level, slope in old.trend if j in new),
             tuple((new[j], level) for j, level in old.difference if j in new),
             tuple(new[j] for j in old.log if j in new),
+            old.baseline and _baseline_of_columns(old.baseline, columns),
         ),
     )
 

@@ -63,6 +63,17 @@ def test_the_bootstrap_does_not_bring_a_cycle_back(method):
     assert (edges["cause"] == edges["effect"]).all()
 
 
+def test_series_selected_from_a_dataset_keep_their_baseline():
+    truth = pd.DataFrame({"x": 50 + WEEK[STEPS % 7], "y": 0.1 * STEPS - 2 * WEEK[STEPS % 7]})
+    whole = cd.read(truth[:T] + 0.01 * noise(T), time=False, season=7, detrend="y")
+    for names in (["y"], ["y", "x"]):
+        restore = cd.read(whole, columns=names).restore
+        assert restore.baseline.lines == (0,)
+        np.testing.assert_allclose(
+            restore.apply(np.zeros((10, len(names)))), truth[names][T:], atol=0.02
+        )
+
+
 def test_a_spike_becomes_a_missing_value():
     data = noise(200)
     data.loc[70, "y"] = 400

@@ -124,8 +124,7 @@ def detect_encoding(start: bytes) -> str:
     if len(re.findall(r"[^\x00-\x7f\ufffd]", decoded)) >= 2 * broken:
         return "utf-8"
     words = b" ".join(dict.fromkeys(re.findall(rb"[\x40-\xff]*[\x80-\xff][\x40-\xff]*", start)))
-    # Encoding detectors are unreliable on a few words, and isolated accented letters are nearly
-    # always cp1252.
+    # Detecting an encoding from a few words is unreliable, and lone accents are mostly cp1252.
     if not re.search(
         rb"[\x80-\xff]{3}|[\x81-\x83\x86-\x90]|(?<![A-Za-z])[\xc0-\xff]{2}(?![A-Za-z])", words
     ):

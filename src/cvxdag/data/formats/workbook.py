@@ -33,8 +33,7 @@ from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.table import Cells, Table, from_objects
 from cvxdag.errors import InputError
 
-# These patterns are searched for in the XML, so that the slower ways to load a workbook are used
-# only if it has such cells.
+# The slower ways to load a workbook are used only if its XML matches these patterns.
 _UNCALCULATED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)\s*(?!<(?:\w+:)?v>[^<])")
 _MERGED_DOWN = re.compile(rb'mergeCell ref="[A-Z]+(\d+):[A-Z]+(?!\1")\d')
 

@@ -108,8 +108,7 @@ def strongest_cycle(history: History) -> Cycle | None:
     X = np.vstack([0 * X[:1], X[1:] - rho * X[:-1]]) * (history.steps == 1)[:, None]
     grid = np.stack([np.bincount(time, x, n) for x in X.T])
     if len(history.starts) > 1:
-        # Cycles of different phases cancel when recordings are summed, so the longest recording is
-        # also tested alone.
+        # Cycles of unequal phase cancel in the sum, so also test the longest recording alone.
         own = history.recording == history.recording[time.argmax()]
         grid = np.vstack([grid, [np.bincount(time[own], x[own], n) for x in X.T]])
     power = np.abs(np.fft.rfft(grid, 2 * n)) ** 2

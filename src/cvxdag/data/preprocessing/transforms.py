@@ -178,8 +178,7 @@ def apply_transforms(dataset: Dataset, options: ReadOptions) -> Dataset:
             ends = zip(columns, line.at(np.array([line.end]))[0], line.slope(), strict=True)
             restore = replace(restore, trend=tuple((j, float(a), float(b)) for j, a, b in ends))
     if chosen["difference"] or chosen["detrend"] or fitted:
-        # Detrending or differencing a straight line leaves only rounding errors, which must not be
-        # fitted as a series.
+        # A detrended straight line is only rounding errors, which must not be fitted.
         done = "removing levels, cycles or shifts" if fitted else "differencing or detrending"
         least, most, _ = _scan_range(blocks, names)
         _refuse_columns(

@@ -217,10 +217,9 @@ def _clock_restarts(stamps: Stamps, ranked: Stamps) -> bool:
     if len(starts) == 1 or (moves == 0).any() or lengths.min() < 2 or np.median(lengths) < 3:
         return False
     if (intervals(ranked) > 0).all() and regularity(ranked) > 0.8:
-        # The sorted stamps are distinct and regular, so the runs are shuffled parts of one
-        # recording.
+        # The sorted stamps are distinct and regular, so the runs are parts of one recording.
         return False
-    # Each run must overlap much of the one before, unlike the hour that daylight saving repeats.
+    # Each run must overlap much of the one before, unlike an hour repeated in autumn.
     first, last = stamps[starts], stamps[starts + lengths - 1]
     shared = np.minimum(last[1:], last[:-1]) - np.maximum(first[1:], first[:-1])
     shorter = np.minimum((last - first)[1:], (last - first)[:-1])

@@ -357,7 +357,7 @@ def _find_recording(
         return _count_repeats(stamps, id_codes(cells, [*pivot, *columns]))
 
     if pivot:
-        # An id that only restates the series' name, as a code beside a label does, is no recording.
+        # An id that only restates the series' name, such as its code, is not a recording.
         count = id_codes(cells, pivot).max()
         named = [j for j in named if id_codes(cells, [*pivot, j]).max() > count]
     shared = repeats([]) if time else 0

@@ -29,7 +29,7 @@ def fix_rollover(stamps: Stamps, ids: Ints, *, parts: bool) -> tuple[Stamps, str
         name = "day" if abs(unit - DAY) < 1 else "year" if abs(unit / DAY - 365) < 5 else name
     if (name == "unit" and not parts) or (np.abs(moves[back] + unit - step) > step / 2).any():
         return None
-    # A time that restarts for a new recording also falls back, but never jumps forward by a unit.
+    # A time that restarts in a new recording also falls, but never jumps forward by a unit.
     if 2 * (leaps := within & (moves > unit)).sum() < back.sum():
         return None
 

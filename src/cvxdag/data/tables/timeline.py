@@ -86,8 +86,7 @@ def _unnamed_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | No
     def fits(j: int, unit: str, daily: bool) -> bool:
         if j not in whole:
             return False
-        # Two digits are a year only beside days or under a year's name: they may be subject
-        # numbers.
+        # Two digits may number subjects, so they are a year only beside days or by name.
         short = unit == "year" and (daily or table.word(j) in ("yy", "yr", "year"))
         ranges = [_RANGES[unit], *[(0, 99)] * short]
         return any(low <= whole[j].min() and whole[j].max() <= high for low, high in ranges)
@@ -100,8 +99,7 @@ def _unnamed_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | No
         moves, finest = np.abs(intervals(stamps)), parts[max(units, key=list(_RANGES).index)]
         if len(moves) < 12 or not moves.all() or np.mean(np.diff(whole[finest]) != 0) < 0.8:
             continue
-        # Twelve numbers in each year may be firms, unless the column is unnamed or named as a
-        # month.
+        # Twelve numbers a year may be firms, unless their column is unnamed or named month.
         plain = "day" in parts or not table.given[finest] or MONTH.fullmatch(table.word(finest))
         even = np.mean(np.abs(moves / np.median(moves) - 1) < 0.15) >= 0.7
         if plain and even and _monotonic_share(stamps) >= 0.95:
@@ -379,8 +377,7 @@ def _numeric_time(table: TableSchema, j: int) -> Timeline | None:
         return None
     resets = values[1:][moves < 0]
     restarting = len(resets) > 0 and values[0] in (0, 1) and bool((resets == values[0]).all())
-    # Unless it is the first column, a counter must restart exactly where the id to its left
-    # changes.
+    # After the first column, a counter must restart exactly where the id to its left changes.
     restarting = restarting and (j == 0 or _changes_at(table, j - 1, np.flatnonzero(moves < 0)))
     exact = steady == 1 or (restarting and _equal_step_share(np.cumsum(moves[moves > 0])) == 1)
     dated = is_dated(line.read(table.cells))
@@ -391,8 +388,7 @@ def _numeric_time(table: TableSchema, j: int) -> Timeline | None:
         return None
     if np.median(moves) > 0 or dated or are_years(values):
         return line
-    # Falling numbers may be a countdown, so the rows keep their order unless the user names the
-    # time.
+    # Falling numbers may be a countdown, so the rows keep their order unless `time` is given.
     return Timeline((j,), lambda cells: -line.read(cells), "counting down", doubted=(j,))
 
 
