@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
+from tests import conditions
 from tests.series import process
 
 pytest.importorskip("sklearn")
@@ -28,6 +29,13 @@ def test_predictions_use_only_the_past(standardize):
     assert model.predict(X)[100] == pytest.approx(model.result_.forecast(1, X[:100]).iloc[0])
     # x has the variance 1/0.36, and y has 0.81 times that plus 1.
     assert model.score(X) == pytest.approx((0.64 + 0.81 * 0.64 / 1.17) / 2, abs=0.06)
+
+
+def test_predictions_follow_the_past_of_hidden_causes():
+    data = conditions.unrelated("an added cause", 0, N=8)
+    model = cd.DagRegressor(hidden=1, hidden_in="observations", errors="robust").fit(data)
+    assert model.result_.settings["errors"] == "robust" and conditions.crossing(model.graph_) == 0
+    assert model.predict(data)[100] == pytest.approx(model.result_.forecast(1, data[:100]).iloc[0])
 
 
 def test_clone_pickle_and_names():

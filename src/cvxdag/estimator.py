@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from cvxdag.backends.base import Backend
 from cvxdag.core.arrays import Floats
+from cvxdag.core.options import ScoreName, Signed
 from cvxdag.data import Dataset
 from cvxdag.data.limits import MIN_WINDOWS
 from cvxdag.errors import InputError
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.learn import learn
-from cvxdag.recipes.presets import ScoreName
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -37,7 +37,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         As for `learn`.
     loss : {"least-squares", "unit-free", "huber", "absolute"}
         The `score` of `learn`. scikit-learn keeps that name for a method.
-    backend, time_limit, seed, max_lags, select, n_jobs
+    backend, time_limit, seed, max_lags, select, n_jobs, hidden, hidden_in, errors, min_strength
         As for `learn`.
 
     Attributes
@@ -59,7 +59,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         *,
         lambda_w: float | None = None,
         lambda_a: float | None = None,
-        signed: bool | Literal["lags"] = False,
+        signed: Signed = False,
         loss: ScoreName = "least-squares",
         constraints: Sequence[Constraint] = (),
         intercept: bool = True,
@@ -70,12 +70,18 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         max_lags: int | None = None,
         select: Literal["ebic", "cv"] | None = None,
         n_jobs: int | None = None,
+        hidden: int = 0,
+        hidden_in: Literal["noise", "observations"] = "noise",
+        errors: Literal["classical", "robust"] = "classical",
+        min_strength: float = 0.0,
     ) -> None:
         self.lags, self.lambda_w, self.lambda_a = lags, lambda_w, lambda_a
         self.signed, self.loss, self.constraints = signed, loss, constraints
         self.intercept, self.standardize = intercept, standardize
         self.backend, self.time_limit, self.seed = backend, time_limit, seed
         self.max_lags, self.select, self.n_jobs = max_lags, select, n_jobs
+        self.hidden, self.hidden_in = hidden, hidden_in
+        self.errors, self.min_strength = errors, min_strength
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -101,10 +107,9 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         if result.stopped == "interrupt":
             # A grid search would otherwise go on to its next fit.
             raise KeyboardInterrupt
-        assert result.problem is not None
         self.result_, self.graph_, self.lags_ = result, result.graph, result.lags
         self.W_, self.A_, self.intercept_ = result.graph.W, result.graph.A, result.graph.intercept
-        self._scale, self._level = result.problem.design.scale, np.nanmean(values, axis=0)
+        self._means = np.nanmean(values, axis=0)
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
@@ -136,9 +141,9 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "result_")
         values, P = self._checked(X, reset=False), self.lags_
-        holes = np.append(0, np.cumsum(np.isnan(values).any(axis=1)))
+        incomplete = np.append(0, np.cumsum(np.isnan(values).any(axis=1)))
         rows = np.arange(P, len(values))
-        rows = rows[holes[rows + 1] == holes[rows - P]]
+        rows = rows[incomplete[rows + 1] == incomplete[rows - P]]
         if len(rows) < 2:
             raise InputError(f"A score needs two complete windows of {P + 1} rows or more.")
         weight = None if sample_weight is None else np.asarray(sample_weight)[rows]
@@ -156,9 +161,10 @@ class DagRegressor(RegressorMixin, BaseEstimator):
 
     def _one_step(self, values: Floats) -> Floats:
         P, (n, N) = self.lags_, values.shape
+        process = self.result_._predictor(None)
         padded = np.vstack([np.full((P, N), np.nan), values])
-        padded = np.where(np.isnan(padded), self._level, padded) / self._scale
-        pushes = np.tile(self.intercept_, (n, 1))
-        for lag, weights in enumerate(self.A_, 1):
-            pushes += padded[P - lag : P - lag + n] @ weights
-        return np.linalg.solve(np.eye(N) - self.W_.T, pushes.T).T * self._scale
+        padded = np.where(np.isnan(padded), self._means, padded) / process.scale
+        from_past = np.tile(process.intercept, (n, 1))
+        for lag, weights in enumerate(process.A, 1):
+            from_past += padded[P - lag : P - lag + n] @ weights
+        return process._solve_instantaneous(from_past) * process.scale

@@ -4,9 +4,10 @@ import inspect
 import math
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,11 +20,14 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
 from cvxdag.core.dag import stack
+from cvxdag.core.findings import Finding
 from cvxdag.core.lazy import cp, pd
+from cvxdag.core.options import ProblemOptions
 from cvxdag.data import Design, read
 from cvxdag.data.metadata import Metadata
 from cvxdag.errors import FitWarning, FormulationError
-from cvxdag.inference.adjustments import Adjustments
+from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
+from cvxdag.inference.hidden import Terms
 from cvxdag.inference.pruning.refit import Refitter
 from cvxdag.margins import margins
 from cvxdag.model.formulation import Formulation
@@ -38,10 +42,12 @@ from cvxdag.results.result import Result
 from cvxdag.results.verification import certificate_of, shortfall, verify_solution
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+# The share of a time limit for the steps before the final fit: selection, and hidden causes.
+PREPARATION_SHARE = 0.7
 
 
-def _warn(messages: Sequence[str]) -> list[str]:
-    """Issue warnings in the name of the user's own line, and return them."""
+def warn(messages: Sequence[str]) -> list[str]:
+    """Issue warnings that point at the first line outside this package, and return them."""
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
@@ -50,25 +56,63 @@ def _warn(messages: Sequence[str]) -> list[str]:
     return list(messages)
 
 
+def _check_design(design: Design, given: Mapping[str, Any]) -> None:
+    """Refuse an argument that contradicts how the design was built."""
+    built = {"lags": design.P, "intercept": design.intercept, "standardize": design.standardize}
+    for name, value in built.items():
+        if given.get(name, value) != value:
+            raise FormulationError(
+                f"{name}={given[name]!r} conflicts with the Design, which was built with "
+                f"{name}={value}. Leave {name} out, or pass design.dataset in place of the design"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class _HiddenRequest:
+    """Hidden causes that are still to be fitted, and the problem to state once they are removed."""
+
+    unadjusted: Formulation
+    options: ProblemOptions
+    terms: Terms
+    restate: Callable[[Design], Formulation]
+    parameter_values: list[Any]
+
+    def fulfil(self, run: Run) -> Formulation:
+        """Fit the causes at the values that the Parameters had when the problem was stated."""
+        parameters = self.unadjusted.parameters
+        present = [parameter.value for parameter in parameters]
+        try:
+            for parameter, value in zip(parameters, self.parameter_values, strict=True):
+                parameter.value = value
+            design = remove_hidden_causes(self.unadjusted.design, self.options, self.terms, run)
+        finally:
+            for parameter, value in zip(parameters, present, strict=True):
+                parameter.value = value
+        return self.restate(with_options(design, self.options))
+
+
 class Problem(Formulation):
     """Minimise an objective over DAGs W and lagged effects A.
 
     Parameters
     ----------
-    data : array, DataFrame, path, a list of them, or the result of `read`
-        Rows are time steps. A list holds separate recordings.
-    lags : int
-        The number of lags P; 0 gives the static model.
+    data : array, DataFrame, path, a list of them, the result of `read`, or a Design
+        Rows are time steps. A list holds separate recordings. A `Design` brings its own `lags`,
+        `intercept` and `standardize`, and other values are refused.
+    lags : int, optional
+        The number of lags P, by default 1; 0 gives the static model.
     objective : Penalty, optional
         A sum of scores and penalties. By default ``LeastSquares() + L1()``.
     constraints : list of Constraint, optional
         By default ``[NonNegative(), Acyclic()]``. `Acyclic` is added if it is left out.
-    intercept : bool
-        Fit an unpenalised constant for each series.
-    standardize : bool
+    intercept : bool, optional
+        Fit an unpenalised constant for each series. By default True.
+    standardize : bool, optional
         Divide each series by its standard deviation first. Weights are then in those units.
+        By default False.
     hidden, hidden_in, errors, min_strength
-        As for `learn`.
+        As for `learn`. Hidden causes are fitted by the first `solve`, within its time limit, or
+        as soon as anything else needs them, such as `certify` or the attribute `design`.
 
     Examples
     --------
@@ -78,30 +122,63 @@ class Problem(Formulation):
     'optimal'
     """
 
+    _request: _HiddenRequest | None = None
+
     def __init__(
         self,
         data: Any,
-        lags: int = 1,
+        lags: int | None = None,
         *,
         objective: Penalty | None = None,
         constraints: Iterable[Constraint] | None = None,
-        intercept: bool = True,
-        standardize: bool = False,
+        intercept: bool | None = None,
+        standardize: bool | None = None,
         hidden: int = 0,
         hidden_in: Literal["noise", "observations"] = "noise",
         errors: Literal["classical", "robust"] = "classical",
         min_strength: float = 0.0,
     ) -> None:
-        if not isinstance(data, Design):
-            data = Design(read(data), lags, intercept=intercept, standardize=standardize)
-        objective = LeastSquares() + L1() if objective is None else objective
-        terms = [NonNegative(), Acyclic()] if constraints is None else constraints
-        # Hidden causes are fitted beside these same terms, which are then read more than once.
-        terms = list(terms) if isinstance(terms, Iterator) else terms
-        design = Adjustments(hidden, hidden_in, errors, min_strength).applied(
-            data, None, lambda cleaned: Formulation(cleaned, objective, terms)
+        given = {name: value for name, value in locals().items() if value is not None}
+        options = ProblemOptions.from_arguments(given)
+        if isinstance(data, Design):
+            _check_design(data, given)
+        else:
+            scaling = {"intercept": options.intercept, "standardize": options.standardize}
+            data = Design(read(data), 1 if lags is None else lags, **scaling)
+        super().__init__(
+            data if options.hidden else with_options(data, options),
+            LeastSquares() + L1() if objective is None else objective,
+            [NonNegative(), Acyclic()] if constraints is None else constraints,
         )
-        super().__init__(design, objective, terms)
+        if options.hidden:
+            terms = Terms(self.objective, self.constraints)
+            self._request_hidden(options, terms, terms)
+
+    def _request_hidden(
+        self, options: ProblemOptions, terms: Terms, restate: Callable[[Design], Formulation]
+    ) -> None:
+        """Record a request for hidden causes, and drop the attributes that their fit will set."""
+        check_hidden(options.hidden, self.N)
+        unadjusted = Formulation.__new__(Formulation)
+        vars(unadjusted).update(vars(self))
+        vars(self).clear()
+        self.names, self.N = unadjusted.names, unadjusted.N
+        self.P, self.T = unadjusted.P, unadjusted.T
+        values = [deepcopy(parameter.value) for parameter in unadjusted.parameters]
+        self._request = _HiddenRequest(unadjusted, options, terms, restate, values)
+
+    def _adopt(self, stated: Formulation) -> None:
+        vars(self).update(vars(stated))
+        self._request = None
+
+    # Hidden from type checkers, which would otherwise accept any attribute of a Problem.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            """Fit the requested hidden causes when an attribute that depends on them is read."""
+            if (request := self._request) and name in vars(request.unadjusted):
+                self._adopt(request.fulfil(Run()))
+            return object.__getattribute__(self, name)
 
     def __repr__(self) -> str:
         return (
@@ -136,41 +213,64 @@ class Problem(Formulation):
         """
         return self._solve_from(None, backend, time_limit, seed, progress, certify)
 
-    def _solve_from(self, start: Point | None, *options: Any) -> Result:
-        now = self._now()
-        now.start = None if now is self else start
-        values = {one.name(): np.asarray(one.value).tolist() for one in self.parameters}
-        return now._solve(values, *options)
-
-    def _solve(
+    def _solve_from(
         self,
-        values: dict[str, Any],
+        start: Point | None,
         backend: Backend | str,
         time_limit: float | None,
         seed: int,
         progress: bool | None,
         certify: bool,
     ) -> Result:
+        """Fit any hidden causes, fix the Parameters at their values, and solve, on one clock."""
+        with Run(time_limit, seed, progress) as run:
+            problem, cut_short = self._with_hidden_causes(run)
+            now = problem._now()
+            now.start = None if now is problem else start
+            result = now._solve(backend, run, certify)
+        if cut_short:
+            text = f"the fit of the hidden causes was cut short ({cut_short}), and the graph rests "
+            doubts = warn([Finding.of("cut short", (), text, "on that unfinished fit")])
+            stopped = run.stopped if run.stopped == "interrupt" else cut_short
+            result = replace(result, stopped=stopped, warnings=(*result.warnings, *doubts))
+        if values := {one.name(): np.asarray(one.value).tolist() for one in problem.parameters}:
+            result = replace(result, settings={**result.settings, "parameters": values})
+        return result
+
+    def _with_hidden_causes(self, run: Run) -> "tuple[Problem, str | None]":
+        """Return the problem with its hidden causes removed, and why that was cut short, if so."""
+        if (request := self._request) is None:
+            return self, None
+        step = run.part(PREPARATION_SHARE * run.remaining)
+        # The fit is kept for later solves, so it must not depend on this solve's seed.
+        step.seed = 0
+        stated, stopped = request.fulfil(step), step.stopped
+        problem = Problem.__new__(Problem) if stopped else self
+        problem._adopt(stated)
+        return problem, stopped
+
+    def _solve(self, backend: Backend | str, run: Run, certify: bool) -> Result:
         automatic = isinstance(backend, str) and backend == "auto"
-        with Run(time_limit, seed, progress) as run, threads_for(self.design.D):
+        time_limit = run.time_limit if run.time_limit < math.inf else None
+        with threads_for(self.design.D):
             if automatic:
                 choice = choose(self, run)
             else:
                 choice = Choice(accepting(backend, self), "it was asked for")
-            doubts = _warn(diagnostics.before(self))
+            doubts = warn(diagnostics.before(self))
             solution = choice.backend.solve(self, run)
             point, certificate = verify_solution(self, solution, choice.backend)
             metadata = replace(Metadata.of(self.design), link=self.link)
             with run._refitting() as refit:
                 graph = Refitter(metadata, self, point).by_evidence()
             stopped = solution.stopped or (refit.stopped if self.inseparable else None)
-            spare = automatic and time_limit is not None and not run.stopped
-            if certificate.lower_bound == -math.inf and (certify or spare):
+            time_to_spare = automatic and time_limit is not None and not run.stopped
+            if certificate.lower_bound == -math.inf and (certify or time_to_spare):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
                 certificate = certificate_of(self, point, bound.value, bound.evidence)
             if stopped and not certificate.optimal:
-                doubts += _warn([shortfall(stopped)])
-            doubts += _warn(diagnostics.after(self, graph))
+                doubts += warn([shortfall(stopped)])
+            doubts += warn(diagnostics.after(self, graph))
         self._assign(point)
         return Result(
             graph=graph,
@@ -185,9 +285,8 @@ class Problem(Formulation):
                 "constraints": [repr(term) for term in self.constraints],
                 "intercept": self.design.intercept,
                 "standardize": self.design.standardize,
-                "time_limit": None if time_limit is None else float(time_limit),
+                "time_limit": time_limit,
                 "seed": run.seed,
-                **({"parameters": values} if values else {}),
             },
             warnings=tuple(doubts),
             seconds=run.elapsed,
@@ -201,7 +300,7 @@ class Problem(Formulation):
             for variable in self.variables:
                 variable.save_value(np.array(point.variables[variable.id]))
         else:
-            # Each of these solves for the variables it needs. The objective has the last word.
+            # Both calls set the variables that they solve for. The objective's values come last.
             self.violations(point)
             self.value(point)
 
@@ -215,7 +314,7 @@ class Problem(Formulation):
         seed: int = 0,
         progress: bool | None = None,
     ) -> list[Result]:
-        """Solve at each value of a Parameter. The multipliers start from the answer before.
+        """Solve at each value of a Parameter. The multipliers start from the previous answer.
 
         Parameters
         ----------
@@ -231,10 +330,11 @@ class Problem(Formulation):
         list of Result
             One for each value, or fewer after Ctrl-C.
         """
-        if not any(parameter is one for one in self.parameters):
+        stated = self._request.unadjusted if self._request else self
+        if not any(parameter is one for one in stated.parameters):
             raise FormulationError(f"{parameter} is not a Parameter of this problem's terms")
         results: list[Result] = []
-        own, start = parameter.value, None
+        original, start = parameter.value, None
         try:
             for value in values:
                 parameter.value = value
@@ -243,7 +343,7 @@ class Problem(Formulation):
                 if results[-1].stopped == "interrupt":
                     break
         finally:
-            parameter.value = own
+            parameter.value = original
         return results
 
     def duals(self, result: Result, constraint: Constraint) -> list[Floats]:
@@ -311,7 +411,7 @@ class Problem(Formulation):
         *,
         progress: bool | None = None,
     ) -> Certificate:
-        """Judge any candidate by this problem: is it feasible, and how far from the optimum?
+        """Check that a graph is feasible, and bound how far its objective is from the optimum.
 
         Small graphs get the optimum itself as their bound, and any size the log-det bound.
 

@@ -29,8 +29,9 @@ def true_residuals(data, reach, rows):
 
 def test_lag_scores_are_the_extended_bic_on_the_same_rows(data):
     scores = fit(data, "auto", max_lags=3).settings["lag_scores"]
-    deviance = 500 * np.log(np.mean(true_residuals(data, 3, slice(None)) ** 2, axis=1)).sum()
-    expected = deviance + 2 * math.log(500) + 2 * math.log(3) + 2 * math.log(9)
+    # The noise is equal, so one variance serves the three series.
+    deviance = 1500 * (np.log(np.mean(true_residuals(data, 3, slice(None)) ** 2)) + 1)
+    expected = deviance + 3 * math.log(500) + 2 * math.log(3) + 2 * math.log(9)
     assert scores[2] == {"lags": 2, "score": pytest.approx(expected)}
 
 

@@ -21,6 +21,9 @@ EXAMPLES = {
     )
 }
 
+# These defaults are now None, so that a Design's own settings can be told from conflicting ones.
+NOW_NONE = {"Problem": {"lags": "1", "intercept": "True", "standardize": "False"}}
+
 
 def breaks(old, new):
     """List the ways in which a call that suits the `old` parameters may not suit the `new`."""
@@ -53,6 +56,11 @@ def test_the_comparison_notices_each_kind_of_break():
 def test_names_keep_their_parameters(release):
     old, new = json.loads(release.read_text())["names"], interface.names()
     assert sorted(old.keys() - new.keys()) == []
+    for name, defaults in NOW_NONE.items():
+        assert [one[2] for one in new[name] if one[0] in defaults] == ["None"] * len(defaults)
+        for parameters in (old[name], new[name]):
+            for one in parameters:
+                one[2] = defaults.get(one[0], "None") if one[2] == "None" else one[2]
     found = {name: breaks(old[name], new[name]) for name in old if old[name] is not None}
     assert {name: faults for name, faults in found.items() if faults} == {}
 
@@ -78,8 +86,19 @@ def test_modules_stay_importable(place):
     assert callable(getattr(importlib.import_module(f"cvxdag.{module}"), name))
 
 
-def test_attributes_that_instances_offered():
-    problem = cd.Problem(cd.simulate(3, 50, 1).data)
+def test_the_defaults_that_are_now_none_act_as_they_did():
+    data = cd.simulate(3, 50, 1).data
+    for source, expected in [
+        (data, (1, True, False)),
+        (cd.Design(cd.read(data), 2, intercept=False, standardize=True), (2, False, True)),
+    ]:
+        design = cd.Problem(source).design
+        assert (design.P, design.intercept, design.standardize) == expected
+
+
+@pytest.mark.parametrize("hidden", [0, 1])
+def test_attributes_that_instances_offered(hidden):
+    problem = cd.Problem(cd.simulate(3, 50, 1).data, hidden=hidden)
     for name in [
         "design",
         "objective",

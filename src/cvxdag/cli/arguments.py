@@ -3,13 +3,16 @@
 import argparse
 import csv
 import math
-from dataclasses import fields
-from typing import Any
+from collections.abc import Iterable
+from dataclasses import Field, fields
+from typing import Any, get_args
 
+from cvxdag.core.options import ProblemOptions, SolveOptions, TermOptions, listed_values
 from cvxdag.data.options import ReadOptions
 
 _ON_OFF = argparse.BooleanOptionalAction
 _EDGE = "CAUSE,EFFECT[,LAG]"
+FORMULATION_OPTIONS = (*fields(TermOptions), *fields(ProblemOptions))
 
 
 class _Version(argparse.Action):
@@ -96,26 +99,37 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _add_options(group: Any, options: Iterable[Field[Any]]) -> None:
+    """Add a flag for each option of a fit, of the kind that the option's type calls for."""
+    for option in options:
+        values, types = listed_values(option.type), get_args(option.type) or [option.type]
+        words = [value for value in values if isinstance(value, str)]
+        kind: dict[str, Any]
+        if option.name == "lags":
+            # Each command adds this flag itself, since they differ in its default.
+            continue
+        if words and True in values:
+            kind = {"nargs": "?", "const": "all", "choices": ["all", *words]}
+        elif values:
+            kind = {"choices": words} if words else {"action": _ON_OFF}
+        else:
+            number = next((one for one in (float, int) if one in types), None)
+            kind = {"type": number, "metavar": option.metadata["metavar"]}
+        text = option.metadata["help"].replace("%", "%%")
+        group.add_argument("--" + option.name.replace("_", "-"), help=text, **kind)
+
+
 def _discover(parser: argparse.ArgumentParser) -> None:
     _fitting(parser, "auto")
-    group = parser.add_argument_group("choices", "What is given is pinned, and the rest is chosen.")
-    _model(group)
+    group = parser.add_argument_group("choices", "What is given is kept, and the rest is chosen.")
+    _add_options(group, [one for one in FORMULATION_OPTIONS if one.metadata["discover"]])
     add = group.add_argument
     add("--no-signed", dest="signed", action="store_false", help="allow no negative effects")
     add("--consensus", action=_ON_OFF, help="report only what most formulations agree on")
-    add("--max-lags", type=int, metavar="P", help="the most lags to try (default: 8)")
     _knowledge(parser)
-    group = parser.add_argument_group("solving")
-    group.add_argument("--n-jobs", type=int, metavar="J", help="workers (default: all cores)")
-    _running(group)
+    group = parser.add_argument_group("selection and solving")
+    _add_options(group, [one for one in fields(SolveOptions) if one.metadata["discover"]])
     _reading(parser)
-
-
-def _running(group: Any) -> None:
-    add = group.add_argument
-    add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the best DAG so far")
-    add("--seed", type=int, help="the seed of the search (default: 0)")
-    add("--progress", action=_ON_OFF, help="show a bar (default: for long runs at a terminal)")
 
 
 def _fitting(parser: argparse.ArgumentParser, lags: str) -> None:
@@ -132,16 +146,10 @@ def _fitting(parser: argparse.ArgumentParser, lags: str) -> None:
 def _learn(parser: argparse.ArgumentParser) -> None:
     _fitting(parser, "1")
     _formulation(parser)
-    add = parser.add_argument_group("selection").add_argument
-    add("--max-lags", type=int, metavar="P", help="the most that --lags auto tries (default: 8)")
-    add("--select", choices=["ebic", "cv"], help="choose the penalties that are not given")
-    add("--n-jobs", type=int, metavar="J", help="workers for the selection (default: all cores)")
-    group = parser.add_argument_group("solving")
+    group = parser.add_argument_group("selection and solving")
+    _add_options(group, fields(SolveOptions))
     add = group.add_argument
-    add("--backend", metavar="NAME", help="auto (the default), multipliers, subsets or conic")
-    add("--certify", action="store_true", help="also compute a lower bound and the gap")
     add("--margins", action="store_true", help="also prove what each edge is worth to the score")
-    _running(group)
     _reading(parser)
 
 
@@ -173,7 +181,8 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     add("--noise", choices=["gaussian", "laplace", "exponential", "gumbel", "student"],
         help="the law of the noise")  # fmt: skip
     add("--noise-scale", type=float, nargs="+", metavar="SD", help="its spread, or a range")
-    _signed(parser)
+    add("--signed", nargs="?", const="all", choices=["all", "lags"],
+        help="draw negative effects too, or with 'lags' only lagged ones")  # fmt: skip
     add("--autocorrelation", type=float, metavar="R", help="each series' effect on itself at lag 1")
     add("--feedback", action=_ON_OFF, help="let lagged edges close loops through time")
     add("--seed", type=int, help="the seed of the graph and the noise (default: 0)")
@@ -189,34 +198,9 @@ def _data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-q", "--quiet", action="store_true", help="leave out the reading notes")
 
 
-def _signed(group: Any, *more: str) -> None:
-    text = "allow negative effects: all of them, or with 'lags' only the lagged ones"
-    text += ", or with 'auto' where the data clearly show them" * bool(more)
-    group.add_argument(
-        "--signed", nargs="?", const="all", choices=["all", "lags", *more], help=text
-    )
-
-
 def _formulation(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("formulation")
-    add = group.add_argument
-    add("--lambda-w", type=float, metavar="X", help="the penalty on instantaneous effects")
-    add("--lambda-a", type=float, metavar="X", help="the penalty on lagged effects")
-    _model(group)
-    add("--intercept", action=_ON_OFF, help="fit a constant for each series (the default)")
-    add("--standardize", action=_ON_OFF, help="divide each series by its standard deviation")
+    _add_options(parser.add_argument_group("formulation"), FORMULATION_OPTIONS)
     _knowledge(parser)
-
-
-def _model(group: Any) -> None:
-    add = group.add_argument
-    _signed(group, "auto")
-    add("--hidden", type=int, metavar="K", help="the number of hidden common causes to remove")
-    add("--hidden-in", choices=["noise", "observations"], help="where they act (default: noise)")
-    add("--errors", choices=["classical", "robust"], help="the kind of standard errors")
-    add("--min-strength", type=float, metavar="R2", help="report pairs of this partial R² or more")
-    add("--score", choices=["least-squares", "unit-free", "huber", "absolute"],
-        help="the measure of misfit (that of learn is least-squares)")  # fmt: skip
 
 
 def _knowledge(parser: argparse.ArgumentParser) -> None:

@@ -8,20 +8,19 @@ from typing import Any
 from cvxdag.cli.bootstrap import BOOTSTRAP_FILE, show_bootstrap
 from cvxdag.cli.destinations import check_file
 from cvxdag.cli.margins import MARGINS_FILE, show_margins
-from cvxdag.cli.settings import FORMULATION, given, knowledge, read_data, show_notes
+from cvxdag.cli.settings import fit_options, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say, write_document
 from cvxdag.recipes.learn import learn
 from cvxdag.results.result import Result
 from cvxdag.results.summary import Summary
 
-_SOLVING = ("max_lags", "select", "n_jobs", "backend", "time_limit", "seed", "certify", "progress")
 _MORE_FILES = {"margins": MARGINS_FILE, "bootstrap": BOOTSTRAP_FILE}
 
 
 def run(args: Namespace) -> Exit:
     """Fit the files, and print the graph."""
     folder, constraints, dataset = output_folder(args), knowledge(args), read_data(args)
-    result = learn(dataset, constraints=constraints, **given(args, FORMULATION + _SOLVING))
+    result = learn(dataset, constraints=constraints, **fit_options(args))
     return present(args, result, len(dataset.notes), folder)
 
 
@@ -37,10 +36,10 @@ def output_folder(args: Namespace) -> Path | None:
     return folder
 
 
-def present(args: Namespace, result: Result, said: int, folder: Path | None) -> Exit:
-    """Write and print a result, of whose notes the first `said` have been shown."""
-    show_notes(args, result.notes[said:])
-    # Neither a full disk nor a closed pipe may cost the other output.
+def present(args: Namespace, result: Result, notes_shown: int, folder: Path | None) -> Exit:
+    """Write and print a result. Its first `notes_shown` notes have been printed already."""
+    show_notes(args, result.notes[notes_shown:])
+    # The files come first in case the pipe is closed, and printing goes on if the disk is full.
     try:
         if folder is not None:
             from cvxdag.report.page import FOLDER_FILES, write_folder
@@ -50,7 +49,7 @@ def present(args: Namespace, result: Result, said: int, folder: Path | None) -> 
     finally:
         show(result, args.format)
     interrupted = result.stopped == "interrupt"
-    # These can take long, so the fit is saved first, and the report is written again with them.
+    # Margins and the bootstrap are slow, so the report is written before them and again after.
     more: dict[str, Any] = {}
     try:
         if "margins" in args and not interrupted:

@@ -7,24 +7,16 @@ from collections.abc import Iterable
 from dataclasses import fields
 from typing import Any
 
-from cvxdag.cli.arguments import cells
+from cvxdag.cli.arguments import FORMULATION_OPTIONS, cells
 from cvxdag.cli.terminal import say, warn
 from cvxdag.core.findings import for_shell
+from cvxdag.core.options import FitOptions
 from cvxdag.data import Dataset, ReadOptions, read
 from cvxdag.errors import InputError
 from cvxdag.model.terms.base import Constraint
 from cvxdag.model.terms.knowledge import Forbid, OnlyCause, OnlyEffect, Require, Tiers
 
-FORMULATION: tuple[str, ...] = (
-    "lags",
-    "lambda_w",
-    "lambda_a",
-    "signed",
-    "score",
-    "intercept",
-    "standardize",
-)
-FORMULATION += ("hidden", "hidden_in", "errors", "min_strength")
+FORMULATION = tuple(option.name for option in FORMULATION_OPTIONS)
 
 
 def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
@@ -37,8 +29,13 @@ def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
     return found
 
 
+def fit_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the options of `learn` or `discover` that the flags state."""
+    return given(args, [option.name for option in fields(FitOptions)])
+
+
 def read_data(args: argparse.Namespace) -> Dataset:
-    """Read the files, and say how, before any fit can fail or take its time."""
+    """Read the files, and print the reader's notes and warnings before the fit starts."""
     if args.files.count("-") > 1:
         raise InputError("Standard input can be read only once, and - is given twice.")
     if "-" in args.files and sys.stdin is None:

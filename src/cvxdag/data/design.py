@@ -1,4 +1,4 @@
-"""The lag windows of a dataset, summed up in their Gram matrix."""
+"""The lag windows of a dataset, and their Gram matrix."""
 
 from collections.abc import Callable
 from copy import copy
@@ -21,7 +21,7 @@ from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, transposed_hint
 from cvxdag.data.moments import Moments, gather
 from cvxdag.errors import InputError
 
-# Squares of values in this range, and sums of many of them, are ordinary doubles.
+# Within this range, sums of many squares neither overflow nor underflow.
 _LARGEST, _SMALLEST = 1e145, 1e-145
 _EPS = np.finfo(np.float64).eps
 
@@ -58,9 +58,9 @@ class Design:
         The windows lost to missing cells.
     notes : tuple of str
     errors, min_strength
-        The rules for the edges that a fit to these windows reports. See `learn`.
+        The options of `learn` that say how the edges of a fit to these windows are pruned.
     carry : pair of (D, K) and (K, D) arrays, or None
-        ``Zs @ carry[0] @ carry[1]`` is what the past of hidden causes predicts of the windows.
+        ``Zs @ carry[0] @ carry[1]`` is the part of the windows that past hidden causes predict.
     """
 
     errors, min_strength = "classical", 0.0
@@ -70,7 +70,7 @@ class Design:
 
     @property
     def has_hidden(self) -> bool:
-        """Whether hidden causes were taken out, so that the windows are not the dataset's own."""
+        """Whether hidden causes were regressed out of the windows."""
         return bool(self._removed)
 
     @property
@@ -100,8 +100,8 @@ class Design:
         self.gram: Floats = moments.into_gram(self.scale, centred=self.intercept)
         self.tail = _tail(moments)
         self.notes = dataset.notes + _notes(moments, dataset)
-        # A truncated design keeps the windows of the longer one.
-        self._reach = self.P
+        # The lags that decide which windows are complete. `truncated` leaves this as it is.
+        self._window_lags = self.P
         self._rows: Floats | None = None
         self._memo: dict[Callable[[Design], Any], Any] = {}
 
@@ -161,8 +161,8 @@ class Design:
         )
         Z = np.empty((T, self.P + 1, self.N))
         done = 0
-        for piece in overlapping(self.dataset.blocks, self._reach):
-            ends = np.flatnonzero(window_ends(piece, self._reach))
+        for piece in overlapping(self.dataset.blocks, self._window_lags):
+            ends = np.flatnonzero(window_ends(piece, self._window_lags))
             ends = ends if self.T == T else ends[: T - done]
             for p in range(self.P + 1 if done + len(ends) <= T else 0):
                 Z[done : done + len(ends), p] = piece.values[ends - p]
@@ -187,19 +187,20 @@ class Design:
         readout : (D, K) array
             ``Zs @ readout`` is the causes' expected value, given a window.
         doubt : (K, K) array
-            Their covariance around that value.
+            Their covariance, given a window.
         predicts : bool
             Whether the readout uses only the past, so that forecasts can follow it.
         """
-        other, shared = copy(self), readout.T @ self.gram
-        seen = shared @ readout
-        slopes = np.asarray(np.linalg.solve(seen + doubt, shared), np.float64)
-        gram = self.gram - shared.T @ slopes
+        other, cross = copy(self), readout.T @ self.gram
+        explained = cross @ readout
+        slopes = np.asarray(np.linalg.solve(explained + doubt, cross), np.float64)
+        gram = self.gram - cross.T @ slopes
         other.gram, other._memo = (gram + gram.T) / 2, {}
         other.carry = (readout, slopes) if predicts else self.carry
-        # Rows that have exactly this Gram matrix lose a little less than their projection.
-        shares, basis = linalg.eigh(seen, seen + doubt)
-        shrunk = (basis / (1 + np.sqrt(np.maximum(1 - shares, 0.0)))) @ basis.T @ shared
+        # Subtracting the full regression from the rows would remove the causes' uncertainty too.
+        # These shrunk slopes give rows whose Gram matrix is exactly `other.gram`.
+        shares, basis = linalg.eigh(explained, explained + doubt)
+        shrunk = (basis / (1 + np.sqrt(np.maximum(1 - shares, 0.0)))) @ basis.T @ cross
         other._removed = (*self._removed, (readout, shrunk))
         if self._rows is not None:
             other._rows = self._rows - self._rows @ readout @ shrunk
@@ -213,10 +214,10 @@ class Design:
         if self._rows is not None:
             return np.zeros(self.T, dtype=np.int64)
         starts, open_run = [], False
-        for piece in overlapping(self.dataset.blocks, self._reach):
-            ends = window_ends(piece, self._reach)[self._reach :]
+        for piece in overlapping(self.dataset.blocks, self._window_lags):
+            ends = window_ends(piece, self._window_lags)[self._window_lags :]
             if len(ends):
-                follows = np.append(open_run, ends[:-1]) & (piece.steps[self._reach :] == 1)
+                follows = np.append(open_run, ends[:-1]) & (piece.steps[self._window_lags :] == 1)
                 starts.append(~follows[ends])
                 open_run = bool(ends[-1])
         return np.cumsum(np.concatenate(starts), dtype=np.int64) - 1

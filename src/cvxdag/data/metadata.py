@@ -10,7 +10,7 @@ from cvxdag.data.source import Source
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Metadata:
-    """The attributes of a `Design` that outlive the data. See there for each of them."""
+    """The attributes of a `Design` that a result keeps and saves. `Design` describes them."""
 
     names: tuple[str, ...]
     T: int
@@ -22,7 +22,7 @@ class Metadata:
     dropped: int
     notes: tuple[str, ...]
     restore: Restore
-    # The linear prediction is the mean, or by the score its "logit" or "log", or "unknown".
+    # The score's link function: "identity", "logit", "log" or "unknown".
     link: str = "identity"
     source: Source = field(default_factory=Source)
     min_strength: float = 0.0
@@ -30,7 +30,7 @@ class Metadata:
 
     @classmethod
     def of(cls, design: Design) -> "Metadata":
-        """Take them from a design."""
+        """Copy the attributes from a design."""
         return cls(
             names=design.names,
             T=design.T,

@@ -8,24 +8,26 @@ import numpy as np
 
 from cvxdag.backends.run import Run
 from cvxdag.core.checks import checked_count
+from cvxdag.core.dag import by_lag
+from cvxdag.core.options import check_jobs
 from cvxdag.errors import FormulationError
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.terms.base import Sum
 from cvxdag.recipes.resampling import Blocks, Resampler, Residuals
-from cvxdag.recipes.workers import check_jobs, parallel_map
+from cvxdag.recipes.workers import parallel_map
 from cvxdag.results.draws import Bootstrap, Draw, interval
 from cvxdag.results.result import Result
 
 __all__ = ["Bootstrap", "bootstrap"]
 
-# Draws travel to a worker in groups, since each group takes a copy of the data.
+# Each task sends a copy of the data to its worker, so a task holds this many draws.
 _GROUP = 4
 
 
 @dataclass(frozen=True, eq=False)
 class _Refit:
-    """The task of a worker."""
+    """Resample and refit a group of draws, each with a seed of its own."""
 
     problem: Formulation
     resampler: Resampler
@@ -34,14 +36,12 @@ class _Refit:
         return [self._draw(number, run) for number in numbers if not run.stopped]
 
     def _draw(self, number: int, run: Run) -> Draw:
-        sample, original = (
-            self.resampler.draw(np.random.default_rng([run.seed, number])),
-            self.problem,
-        )
+        original = self.problem
+        sample = self.resampler.draw(np.random.default_rng([run.seed, number]))
         parts = [part.factor * part.term.resampled(sample.origin) for part in original.summands]
         design = original.design.with_rows(sample.rows)
         problem = Formulation(design, Sum(*parts), original.constraints)
-        return Draw.of(pruned_graph(problem, low_effort_fit(problem, run)))
+        return Draw.of(pruned_graph(problem, low_effort_fit(problem, run)[0]))
 
 
 def bootstrap(
@@ -117,7 +117,7 @@ def bootstrap(
     summary = np.zeros((3, design.D * design.N))
     summary[0, used] = np.mean(weights != 0, axis=0)
     summary[1:, used] = interval(weights, level)
-    frequency, lower, upper = summary.reshape(3, -1, design.N, design.N)
+    frequency, lower, upper = (by_lag(row.reshape(design.N, design.D)) for row in summary)
     return Bootstrap(
         graph=result.graph,
         frequency=frequency,

@@ -1,8 +1,8 @@
 """`learn`: the usual formulations in one call."""
 
 import inspect
-import warnings
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import asdict, fields, replace
 from typing import Any, Literal, Unpack
 
@@ -10,24 +10,23 @@ from cvxdag.backends.base import Backend
 from cvxdag.backends.choice import named
 from cvxdag.backends.run import Run
 from cvxdag.core.blas import threads_for
-from cvxdag.core.checks import checked_count
-from cvxdag.core.findings import Finding, Option
+from cvxdag.core.options import FitOptions, ProblemOptions, ScoreName, Signed, TermOptions
 from cvxdag.core.text import suggestion
 from cvxdag.data import Design, ReadOptions, read
 from cvxdag.data.options import ReadKeywords
-from cvxdag.errors import BackendError, FitWarning
-from cvxdag.inference.adjustments import Adjustments
+from cvxdag.errors import BackendError
+from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
 from cvxdag.model.terms.among import Among
 from cvxdag.model.terms.base import Constraint
+from cvxdag.problem import PREPARATION_SHARE, warn
 from cvxdag.recipes.conditions import conditions, next_step
-from cvxdag.recipes.presets import Preset, ScoreName, Signed, listed_constraints
-from cvxdag.recipes.selection import ModelSelection
+from cvxdag.recipes.presets import Preset
+from cvxdag.recipes.selection.lags import choose_lags, longest_design
+from cvxdag.recipes.selection.penalties import penalty_path
 from cvxdag.results.result import Result
 
-# The rest of a time limit belongs to the final fit.
-_SELECTION_SHARE = 0.7
-# What the final fit may take after Ctrl-C has ended the selection.
-GRACE_SECONDS = 1.0
+# The final fit's time limit, after Ctrl-C has ended the steps before it.
+_GRACE_SECONDS = 1.0
 
 
 def learn(
@@ -134,80 +133,94 @@ def learn(
     >>> result.graph.W.shape
     (5, 5)
     """
-    recipe = Preset(lambda_w, lambda_a, signed, score, listed_constraints(constraints))
-    adjustments = Adjustments(hidden, hidden_in, errors, min_strength)
-    automatic = isinstance(lags, str) and lags == "auto"
-    if not automatic:
-        checked_count("lags", lags, 0, ", or 'auto'")
-    search = ModelSelection(None if isinstance(lags, str) else lags, max_lags, select, n_jobs)
-    if select and lambda_w is not None and (lambda_a is not None or lags == 0):
-        raise ValueError(
-            Finding.of(
-                "bad option",
-                (),
-                Option(select=select),
-                " has nothing to choose: every penalty was given",
-            )
-        )
-    _check_solving(backend, intercept=intercept, standardize=standardize, certify=certify)
+    preset, options = Preset.from_arguments(locals()), FitOptions.from_arguments(locals())
+    _check_backend(backend)
     check_keywords(learn, reading)
+    # This refuses a bad time limit or seed before the data are read.
     Run(time_limit, seed)
 
     dataset = read(data, **reading)
-    adjustments.check(len(dataset.names))
-    design = Design(dataset, search.reach(dataset), intercept=intercept, standardize=standardize)
+    check_hidden(hidden, len(dataset.names))
+    design = longest_design(dataset, options)
     with Run(time_limit, seed, progress) as run:
-        chosen = search.choose(
-            recipe, design, run.part(_SELECTION_SHARE * run.remaining), adjustments
-        )
+        stage = run.part(PREPARATION_SHARE * run.remaining)
+        lag_stage = stage.part(stage.remaining / 2) if select else stage
+        design, lag_scores = choose_lags(preset, design, options, lag_stage)
+        stopped = lag_stage.stopped if lag_scores else None
+        if hidden:
+            design = remove_hidden_causes(design, options, preset.terms(design), stage)
+        design = with_options(design, options)
+        path = penalty_path(preset, design, select, stage, n_jobs) if select else []
+        if hidden or select:
+            stopped = stage.stopped or stopped
+    best = [(point.lambda_w, point.lambda_a) for point in path if point.chosen]
+    lambda_w, lambda_a = best[0] if best else preset.strengths(design)
+    problem = preset.at(lambda_w, lambda_a).problem(design)
     left = time_limit
-    if run.stopped == "interrupt":
-        left = GRACE_SECONDS
-    elif time_limit is not None and (automatic or select or hidden):
-        left = max(run.remaining, (1 - _SELECTION_SHARE) * time_limit)
-    problem = recipe.at(chosen.lambda_w, chosen.lambda_a).problem(chosen.design)
+    if lag_scores or select or hidden or run.stopped == "interrupt":
+        left = final_time_limit(run, 1 - PREPARATION_SHARE)
     before = run.elapsed
     result = problem.solve(backend, left, seed=seed, progress=progress, certify=certify)
 
     doubts: list[str] = []
-    if not (result.stopped or chosen.stopped):
+    if not (result.stopped or stopped):
         with threads_for(design.D):
-            doubts += conditions(recipe, problem, result, run)
-    if chosen.stopped:
+            doubts += conditions(preset, problem, result, run)
+    if stopped:
         doubts.append(
-            f"the selection was cut short ({chosen.stopped}); the lags and penalties are the best "
+            f"the selection was cut short ({stopped}); the lags and penalties are the best "
             "of those that were tried"
         )
-    for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
+    settings = stated(preset, options, design) | {"lambda_w": lambda_w, "lambda_a": lambda_a}
+    if lag_scores:
+        settings["lag_scores"] = [asdict(entry) for entry in lag_scores]
+    if path:
+        settings |= {"penalty_path": [asdict(point) for point in path], "criterion": select}
+    settings |= next_step((*result.warnings, *doubts), lags)
+    return amended(result, time_limit, before, stopped, doubts, settings)
+
+
+def final_time_limit(run: Run, least_share: float) -> float | None:
+    """Return the final fit's time: what is left of the run, and at least a share of its limit."""
+    if run.stopped == "interrupt":
+        return _GRACE_SECONDS
+    return max(run.remaining, least_share * run.time_limit) if run.time_limit < math.inf else None
+
+
+def amended(
+    result: Result,
+    time_limit: float | None,
+    seconds: float,
+    stopped: str | None,
+    doubts: Sequence[str],
+    settings: dict[str, Any],
+) -> Result:
+    """Add to a result what the steps before its fit took and found, and warn of the doubts."""
+    limit = None if time_limit is None else float(time_limit)
     return replace(
         result,
-        settings={
-            **result.settings,
-            **stated(recipe, adjustments, problem.design),
-            "time_limit": None if time_limit is None else float(time_limit),
-            **chosen.settings(),
-            **next_step((*result.warnings, *doubts), lags),
-        },
-        stopped=chosen.stopped or result.stopped,
-        warnings=(*result.warnings, *doubts),
-        seconds=before + result.seconds,
+        settings={**result.settings, "time_limit": limit, **settings},
+        stopped=stopped or result.stopped,
+        warnings=(*result.warnings, *warn(doubts)),
+        seconds=seconds + result.seconds,
     )
 
 
-def stated(recipe: Preset, adjustments: Adjustments, design: Design) -> dict[str, Any]:
+def stated(preset: Preset, options: ProblemOptions, design: Design) -> dict[str, Any]:
     """Return the entries of `Result.settings` that describe a formulation."""
-    signed, usual = recipe.signed, asdict(Adjustments())
-    found: dict[str, Any] = {
-        "score": recipe.score,
-        "signed": signed if isinstance(signed, str) else bool(signed),
-    }
-    found |= {key: value for key, value in asdict(adjustments).items() if value != usual[key]}
+    signed = preset.signed if isinstance(preset.signed, str) else bool(preset.signed)
+    found: dict[str, Any] = {"score": preset.score, "signed": signed}
+    recorded = {*found, "lambda_w", "lambda_a", "lags", "intercept", "standardize"}
+    for source, kind in [(preset, TermOptions), (options, ProblemOptions)]:
+        for option in fields(kind):
+            value = getattr(source, option.name)
+            if option.name not in recorded and value != option.default:
+                found[option.name] = value
     earlier = {
         "the fitted levels, cycles and shifts": design.dataset.restore.baseline is not None,
-        "the fitted hidden causes": adjustments.hidden > 0,
+        "the fitted hidden causes": options.hidden > 0,
         "the signs that the data suggested": signed == "auto",
-        "the list of allowed pairs": any(isinstance(term, Among) for term in recipe.constraints),
+        "the list of allowed pairs": any(isinstance(term, Among) for term in preset.constraints),
     }
     if given := [step for step, taken in earlier.items() if taken]:
         found["proof_covers"] = f"the choice of the graph, given {' and '.join(given)}"
@@ -215,7 +228,7 @@ def stated(recipe: Preset, adjustments: Adjustments, design: Design) -> dict[str
 
 
 def check_keywords(function: Callable[..., Any], reading: ReadKeywords) -> None:
-    """Refuse a misspelt keyword. The reader would know only its own to suggest."""
+    """Refuse an unknown keyword, and suggest the nearest option of `function` or of `read`."""
     known = [*inspect.signature(function).parameters][:-1] + [f.name for f in fields(ReadOptions)]
     for name in reading:
         if name not in known:
@@ -225,11 +238,8 @@ def check_keywords(function: Callable[..., Any], reading: ReadKeywords) -> None:
     ReadOptions(**reading)
 
 
-def _check_solving(backend: object, **flags: object) -> None:
+def _check_backend(backend: object) -> None:
     if not isinstance(backend, Backend | str):
         raise BackendError(f"backend must be a name or an instance of Backend, not {backend!r}")
     if isinstance(backend, str) and backend != "auto":
         named(backend)
-    for name, value in flags.items():
-        if value not in (False, True):
-            raise ValueError(f"{name} must be True or False, not {value!r}")

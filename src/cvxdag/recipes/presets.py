@@ -1,16 +1,16 @@
 """The usual formulations, stated by a few options."""
 
-import math
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
 from cvxdag.core.checks import checked_count
+from cvxdag.core.options import ProblemOptions, ScoreName, Signed, TermOptions
 from cvxdag.data import Design, read
 from cvxdag.data.options import ReadKeywords
 from cvxdag.errors import FormulationError
-from cvxdag.inference.adjustments import Adjustments
+from cvxdag.inference.adjustments import with_options
+from cvxdag.inference.hidden import Terms
 from cvxdag.model.noise import default_strengths
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty, Term
@@ -21,10 +21,6 @@ from cvxdag.model.terms.signs import DataSigns
 from cvxdag.model.terms.squares import GaussianLikelihood, LeastSquares
 from cvxdag.problem import Problem
 
-ScoreName = Literal["least-squares", "unit-free", "huber", "absolute"]
-Signed = bool | Literal["lags", "auto"]
-
-
 _SCORES: dict[str, type[Penalty]] = {
     "least-squares": LeastSquares,
     "unit-free": GaussianLikelihood,
@@ -33,25 +29,18 @@ _SCORES: dict[str, type[Penalty]] = {
 }
 
 
-@dataclass(frozen=True)
-class Preset:
+@dataclass(frozen=True, kw_only=True)
+class Preset(TermOptions):
     """One of the usual formulations, apart from any data. See `learn` for the fields."""
 
-    lambda_w: float | None
-    lambda_a: float | None
-    signed: Signed
-    score: ScoreName
-    constraints: tuple[Constraint, ...]
+    constraints: tuple[Constraint, ...] = ()
 
     def __post_init__(self) -> None:
-        for name, value in [("lambda_w", self.lambda_w), ("lambda_a", self.lambda_a)]:
-            number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if value is not None and not (number and 0 <= value < math.inf):
-                raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")
-        if self.signed not in (False, "lags", "auto", True):
-            raise ValueError(f"signed must be False, 'lags', 'auto' or True, not {self.signed!r}")
-        if self.score not in list(_SCORES):
-            raise ValueError(f"score must be one of {', '.join(_SCORES)}, not {self.score!r}")
+        super().__post_init__()
+        given: Any = self.constraints
+        if isinstance(given, Term | str) or not isinstance(given, Iterable | None):
+            given = [given]
+        object.__setattr__(self, "constraints", tuple(given or ()))
         for term in self.constraints:
             if not isinstance(term, Constraint):
                 raise FormulationError(
@@ -59,7 +48,7 @@ class Preset:
                 )
 
     def at(self, lambda_w: float, lambda_a: float) -> "Preset":
-        """Return the recipe with other penalties."""
+        """Return the preset with other penalties."""
         return replace(self, lambda_w=lambda_w, lambda_a=lambda_a)
 
     def strengths(self, design: Design) -> tuple[float, float]:
@@ -73,9 +62,11 @@ class Preset:
             w, a = usual_w if w is None else w, usual_a if a is None else a
         return float(w), float(a)
 
-    def problem(self, design: Design) -> Problem:
-        """State the formulation on some data."""
-        penalty = L1(*self.strengths(design), unit_free=self.score == "unit-free")
+    def terms(self, design: Design) -> Terms:
+        """Return the terms, with default penalties that rescale as hidden causes are removed."""
+        # L1 has the same defaults as `strengths`, except under the robust scores.
+        robust = self.score in ("huber", "absolute")
+        w, a = self.strengths(design) if robust else (self.lambda_w, self.lambda_a)
         terms = list(self.constraints)
         if self.signed == "auto":
             terms.insert(0, DataSigns())
@@ -83,7 +74,13 @@ class Preset:
             terms.insert(0, NonNegative(a=not self.signed))
         if not any(isinstance(term, Acyclic) for term in terms):
             terms.append(Acyclic())
-        return Problem(design, objective=_SCORES[self.score]() + penalty, constraints=terms)
+        penalty = L1(w, a, unit_free=self.score == "unit-free")
+        return Terms(_SCORES[self.score]() + penalty, tuple(terms))
+
+    def problem(self, design: Design) -> Problem:
+        """State the formulation on a design, with its penalties as numbers."""
+        terms = self.at(*self.strengths(design)).terms(design)
+        return Problem(design, objective=terms.objective, constraints=terms.constraints)
 
 
 def formulate(
@@ -121,14 +118,11 @@ def formulate(
     >>> cd.formulate(data, lags=1, lambda_w=0.1, lambda_a=0.2).objective
     LeastSquares() + L1(w=0.1, a=0.2)
     """
-    recipe = Preset(lambda_w, lambda_a, signed, score, listed_constraints(constraints))
+    preset, options = Preset.from_arguments(locals()), ProblemOptions.from_arguments(locals())
     checked_count("lags", lags, 0)
-    adjustments = Adjustments(hidden, hidden_in, errors, min_strength)
     design = Design(read(data, **reading), lags, intercept=intercept, standardize=standardize)
-    return recipe.problem(adjustments.applied(design, None, recipe.problem))
-
-
-def listed_constraints(constraints: Any) -> tuple[Constraint, ...]:
-    if isinstance(constraints, Term | str) or not isinstance(constraints, Iterable | None):
-        constraints = [constraints]
-    return tuple(constraints or ())
+    if not hidden:
+        return preset.problem(with_options(design, options))
+    problem = preset.problem(design)
+    problem._request_hidden(options, preset.terms(design), preset.problem)
+    return problem

@@ -10,14 +10,14 @@ from cvxdag.core.dag import stack
 from cvxdag.data import Design
 from cvxdag.graph.graph import Graph
 
-# A simulated series returns to the observed one after this many steps. The pieces can then advance
-# together, and a fitted process that is not stable has no time to explode.
+# The simulation restarts from an observed window after this many steps. All pieces can then be
+# simulated in parallel, and an unstable fitted process has no time to explode.
 _PIECE = 250
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """T new windows (T, D) in the units of `Design.rows`, and the rows (T,) they draw on."""
+    """T new windows (T, D) in the units of `Design.rows`, and each one's original row (T,)."""
 
     rows: Floats
     origin: Ints
@@ -46,13 +46,13 @@ class Blocks:
 
     def draw(self, generator: np.random.Generator) -> Sample:
         # Short runs give short blocks. Starting there more often keeps all rows equally likely.
-        T, chance = len(self.rows), 1 / self.length
-        starts = generator.choice(T, T, p=chance / chance.sum())
+        T, probability = len(self.rows), 1 / self.length
+        starts = generator.choice(T, T, p=probability / probability.sum())
         ends = np.cumsum(self.length[starts])
         block = np.searchsorted(ends, np.arange(T), side="right")
         start = starts[block]
-        ahead = np.arange(T) - (ends[block] - self.length[start])
-        origin = self.first[start] + (start - self.first[start] + ahead) % self.size[start]
+        within = np.arange(T) - (ends[block] - self.length[start])
+        origin = self.first[start] + (start - self.first[start] + within) % self.size[start]
         return Sample(self.rows[origin], origin)
 
 
@@ -61,7 +61,7 @@ class Residuals:
 
     def __init__(self, design: Design, graph: Graph) -> None:
         N, T, B = design.N, design.T, stack(graph.W, graph.A)
-        # Each lag was centred on its own mean, and the recursion needs one origin for all.
+        # Each lag was centred on its own mean. The recursion needs all centred on that of lag 0.
         lags = design.mean.reshape(-1, N)
         self.shift = ((lags - lags[0]) / design.scale).ravel()
         rows = design.rows() + self.shift
@@ -71,7 +71,7 @@ class Residuals:
         freedom = np.maximum(T - design.intercept - np.count_nonzero(B, axis=1), 1)
         noise = (residual - mean) * np.sqrt(T / freedom) + (mean if design.intercept else 0.0)
         total = np.linalg.inv(np.eye(N) - graph.W)
-        self.shocks, self.carry = noise @ total, B[:, N:].T @ total
+        self.shocks, self.transition = noise @ total, B[:, N:].T @ total
         age = (np.arange(T) - _runs(design)[0]) % _PIECE
         self.steps = np.split(np.argsort(age, kind="stable"), np.cumsum(np.bincount(age))[:-1])
         self.starts = rows[self.steps[0], N:]
@@ -82,6 +82,6 @@ class Residuals:
         for age, now in enumerate(self.steps):
             past = rows[now - 1, :-N] if age else self.starts
             rows[now, N:] = past
-            rows[now, :N] = past @ self.carry + self.shocks[origin[now]]
+            rows[now, :N] = past @ self.transition + self.shocks[origin[now]]
         rows -= self.shift
         return Sample(rows, origin)

@@ -7,33 +7,26 @@ from typing import Any, TypeVar
 
 from cvxdag.backends.run import Run
 from cvxdag.core.blas import threads_for
-from cvxdag.core.checks import is_whole
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 
-class _Follower(Run):
-    """A run that ends with another one and shows no bar. Elsewhere it keeps only the time left."""
+class _WorkerRun(Run):
+    """A run that stops with its parent and shows no bar. Pickled, it keeps only the time left."""
 
-    def __init__(self, leader: Run) -> None:
-        vars(self).update(vars(leader))
+    def __init__(self, parent: Run) -> None:
+        vars(self).update(vars(parent))
 
     def report(self, stage: str, fraction: float, **values: float | None) -> None:
         pass
 
-    def __copy__(self) -> "_Follower":
-        return _Follower(self)
+    def __copy__(self) -> "_WorkerRun":
+        return _WorkerRun(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         left = None if self.remaining == math.inf else max(self.remaining, 1e-9)
         return Run, (left, self.seed, False)
-
-
-def check_jobs(n_jobs: object) -> None:
-    """Refuse what is not a number of workers."""
-    if n_jobs is not None and not (is_whole(n_jobs) and n_jobs != 0):
-        raise ValueError(f"n_jobs must be a number of workers, or -1 for all, not {n_jobs!r}")
 
 
 def parallel_map(
@@ -49,9 +42,9 @@ def parallel_map(
     backend, configured = joblib.parallel.get_active_backend()
     if n_jobs is None:
         n_jobs = configured or -1
-    # joblib draws from this lazily, so nothing new starts after a stop.
+    # joblib reads this generator lazily, so no new task starts after the run has stopped.
     calls = (
-        joblib.delayed(task)(item, _Follower(run))
+        joblib.delayed(task)(item, _WorkerRun(run))
         for number, item in enumerate(items)
         if number == 0 or not run.stopped
     )
@@ -59,7 +52,7 @@ def parallel_map(
     form = "generator" if backend.supports_return_generator else "list"
     workers = joblib.Parallel(n_jobs, prefer="threads", batch_size=1, return_as=form)
     values = []
-    # The workers fill the cores already.
+    # The workers use all the cores, so BLAS gets one thread.
     with nullcontext() if n_jobs == 1 else threads_for(0):
         for value in workers(calls):
             values.append(value)

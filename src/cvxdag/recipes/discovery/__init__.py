@@ -1,6 +1,5 @@
 """`discover`: check the data, choose a formulation, and say why."""
 
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, replace
@@ -8,25 +7,25 @@ from typing import Any, Literal, Unpack
 
 from cvxdag.backends.run import Run
 from cvxdag.core.blas import threads_for
-from cvxdag.core.checks import checked_count
 from cvxdag.core.findings import Finding
+from cvxdag.core.options import FitOptions, HiddenIn, ScoreName, Signed
 from cvxdag.core.text import counted, printable
 from cvxdag.data import Dataset, Design
 from cvxdag.data.options import ReadKeywords
-from cvxdag.errors import BackendError, FitWarning, FormulationError
-from cvxdag.inference.adjustments import Adjustments
+from cvxdag.errors import BackendError, FormulationError
+from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.discovery.candidates import Comparison, ScoredModel, Standings
 from cvxdag.recipes.discovery.choices import PINNED, Choice, learn_call
 from cvxdag.recipes.discovery.consensus import tally
 from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.verdict import Checks, model_choices, plausible, restricted
-from cvxdag.recipes.learn import GRACE_SECONDS, check_keywords, stated
-from cvxdag.recipes.presets import Preset, ScoreName, Signed, listed_constraints
-from cvxdag.recipes.selection import ModelSelection, Selection
+from cvxdag.recipes.learn import amended, check_keywords, final_time_limit, stated
+from cvxdag.recipes.presets import Preset
+from cvxdag.recipes.selection.lags import LagScore, choose_lags, longest_design
 from cvxdag.results.result import Result
 
-# The shares of a time limit by which the lags, and all the comparisons, must have ended.
+# The shares of a time limit for the choice of lags, and for that and the comparisons together.
 _LAGS_SHARE, _COMPARISON_SHARE = 0.25, 0.7
 # The final fit has this share even if the comparisons overran.
 _FINAL_SHARE = 0.1
@@ -68,7 +67,7 @@ def discover(
     constraints : list of Constraint
         Prior knowledge, which every formulation respects.
     score, signed, hidden, hidden_in, errors : optional
-        As for `learn`. One that is given is pinned, and the others are chosen.
+        As for `learn`. One that is given is kept, and the others are chosen.
     min_strength : float
         As for `learn`.
     consensus : bool, optional
@@ -104,30 +103,30 @@ def discover(
     >>> cd.discover(data, quiet=True).lags
     1
     """
-    knowledge = listed_constraints(constraints)
+    given = {name: value for name, value in locals().items() if value is not None}
+    base = Preset.from_arguments(given)
     recipes = [
-        Preset(None, None, sign, name, knowledge)
+        replace(base, score=name, signed=sign)
         for name in (_SCORES if score is None else [score])
         for sign in (_SIGNS if signed is None else [signed])
     ]
-    place = hidden_in or "noise"
-    given = Adjustments(1 if hidden is None else hidden, place, errors or "classical", min_strength)
-    if lags != "auto":
-        checked_count("lags", lags, 0, ", or 'auto'")
+    # `hidden_in` may be given without `hidden`, whose value is then set by the comparison.
+    options = FitOptions.from_arguments({"hidden": 1, **given, "lags": lags})
     if consensus not in (None, False, True):
         raise ValueError(f"consensus must be True, False or None, not {consensus!r}")
-    search = ModelSelection(None if isinstance(lags, str) else lags, max_lags, None, n_jobs)
     check_keywords(discover, reading)
+    # This refuses a bad time limit or seed before the data are read.
     Run(time_limit, seed)
 
-    prepared = Prepared.of(data, reading, search.lags or 0)
-    if hidden:
-        given.check(len(prepared.dataset.names))
+    prepared = Prepared.of(data, reading, 0 if lags == "auto" else lags)
+    check_hidden(hidden or 0, len(prepared.dataset.names))
     with Run(time_limit, seed, progress) as run:
         comparison = Comparison(recipes, run.part(_COMPARISON_SHARE * run.remaining), n_jobs)
-        selection = _lags(prepared.dataset, search, recipes, run.part(_LAGS_SHARE * run.remaining))
-        design = selection.design
-        places = [hidden_in] if hidden_in else ["noise", "observations"][: 1 + bool(design.P)]
+        lag_stage = run.part(_LAGS_SHARE * run.remaining)
+        design, lag_scores = _lags(prepared.dataset, options, recipes, lag_stage)
+        stopped = lag_stage.stopped if lag_scores else None
+        places: list[HiddenIn] = ["noise", "observations"] if design.P else ["noise"]
+        places = [hidden_in] if hidden_in else places
         standings = comparison.standings(design, hidden, places)
         best = standings.best
         with threads_for(design.D):
@@ -138,22 +137,18 @@ def discover(
             if by_votes
             else plausible(standings.rivals)
         )
-        votes, stopped = tally(voters, design), selection.stopped or comparison.run.stopped
+        votes, stopped = tally(voters, design), stopped or comparison.run.stopped
 
         recipe = best.candidate.recipe
-        adjustments = replace(
-            given, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in
-        )
+        options = replace(options, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in)
         if errors is None and (checks.understated or checks.faults) and recipe.score in _SCORES:
-            adjustments = replace(adjustments, errors="robust")
+            options = replace(options, errors="robust")
         if by_votes:
             recipe = restricted(standings.rivals[-1].candidate.recipe, votes, design)
-            design = adjustments.applied(design, run, recipe.problem)
-        else:
-            design = adjustments.marked(best.design)
-    left = None if time_limit is None else max(run.remaining, _FINAL_SHARE * time_limit)
-    if run.stopped == "interrupt":
-        left = GRACE_SECONDS
+            if options.hidden:
+                design = remove_hidden_causes(design, options, recipe.terms(design), run)
+        design = with_options(design if by_votes else best.design, options)
+    left = final_time_limit(run, _FINAL_SHARE)
     before = run.elapsed
     result = recipe.problem(design).solve("auto", left, seed=seed, progress=progress)
 
@@ -161,64 +156,59 @@ def discover(
     pins = {"score": score, "signed": signed, "hidden": hidden}
     choices = [
         *prepared.choices,
-        _lag_choice(selection),
+        _lag_choice(lag_scores, design.P),
         *model_choices(standings, recipe, pins, by_votes),
-        Choice("errors", adjustments.errors, PINNED if errors else checks.on_errors()),
+        Choice("errors", options.errors, PINNED if errors else checks.on_errors()),
         Choice(
             "edges",
             edges if by_votes else "those of the best formulation",
             checks.evidence() if consensus is None else PINNED,
         ),
     ]
-    settings = selection.settings() | _settings(recipe, adjustments, design, prepared, seed)
+    settings = _settings(recipe, options, design, prepared)
+    if lag_scores:
+        settings["lag_scores"] = [asdict(entry) for entry in lag_scores]
     settings["choices"] = [asdict(choice) for choice in choices]
-    settings["time_limit"] = None if time_limit is None else float(time_limit)
     if not quiet:
         print(*(printable(str(line)) for line in [*choices, settings["call"]]), sep="\n")
     doubts = _doubts(checks, by_votes, stopped)
-    for doubt in doubts:
-        warnings.warn(doubt, FitWarning, stacklevel=2)
-    return replace(
-        result,
-        settings={**result.settings, **settings},
-        stopped=stopped or result.stopped,
-        warnings=(*result.warnings, *doubts),
-        seconds=before + result.seconds,
-        _votes=votes,
-    )
+    return replace(amended(result, time_limit, before, stopped, doubts, settings), _votes=votes)
 
 
 def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) -> list[ScoredModel]:
-    """Without a model to trust, half of the votes come from the series with nothing removed."""
-    bare = standings.plain
-    if bare and data.unprepared is not None and not comparison.run.stopped:
-        bare = comparison.each_recipe(Design(data.unprepared, standings.best.design.P))
-    return standings.rivals if bare is standings.rivals else [*bare, *standings.rivals]
+    """Return each recipe's fit to the prepared series, and to the series with nothing removed."""
+    unprepared = standings.plain
+    if unprepared and data.unprepared is not None and not comparison.run.stopped:
+        unprepared = comparison.each_recipe(Design(data.unprepared, standings.best.design.P))
+    return standings.rivals if unprepared is standings.rivals else [*unprepared, *standings.rivals]
 
 
 def _settings(
-    recipe: Preset, adjustments: Adjustments, design: Design, data: Prepared, seed: int
+    recipe: Preset, options: FitOptions, design: Design, data: Prepared
 ) -> dict[str, Any]:
     """Return the entries of `Result.settings` that state the formulation, and its call."""
-    settings = stated(recipe, adjustments, design)
+    settings = stated(recipe, options, design)
     call = {"lags": design.P, **settings, **data.options}
     call.pop("proof_covers", None)
-    call |= {k: v for k, v in [("seed", seed), ("constraints", list(recipe.constraints))] if v}
-    settings["lambda_w"], settings["lambda_a"] = recipe.strengths(design)
-    return settings | {"call": learn_call(call)}
+    others = {"seed": options.seed, "constraints": list(recipe.constraints)}
+    call |= {name: value for name, value in others.items() if value}
+    lambda_w, lambda_a = recipe.strengths(design)
+    return {"lambda_w": lambda_w, "lambda_a": lambda_a, **settings, "call": learn_call(call)}
 
 
-def _lags(dataset: Dataset, search: ModelSelection, recipes: list[Preset], run: Run) -> Selection:
+def _lags(
+    dataset: Dataset, options: FitOptions, recipes: list[Preset], run: Run
+) -> tuple[Design, list[LagScore]]:
     """Choose the lags under the least restrictive formulation that the constraints suit."""
-    design = Design(dataset, search.reach(dataset))
+    design = longest_design(dataset, options)
     for recipe in recipes[:0:-1]:
         with suppress(FormulationError, BackendError):
-            return search.choose(recipe, design, run, Adjustments())
-    return search.choose(recipes[0], design, run, Adjustments())
+            return choose_lags(recipe, design, options, run)
+    return choose_lags(recipes[0], design, options, run)
 
 
-def _lag_choice(selection: Selection) -> Choice:
-    scores, P = {entry.lags: entry.score for entry in selection.lag_scores}, selection.design.P
+def _lag_choice(lag_scores: list[LagScore], P: int) -> Choice:
+    scores = {entry.lags: entry.score for entry in lag_scores}
     evidence = f"the lowest BIC from {min(scores)} to {max(scores)}" if scores else PINNED
     if P - 1 in scores:
         evidence += f", {scores[P - 1] - scores[P]:,.0f} lower than with {P - 1}"

@@ -1,4 +1,4 @@
-"""The formulations that `discover` compares, and their quick fits."""
+"""The formulations that `discover` compares, and their low-effort fits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -8,13 +8,14 @@ import numpy as np
 
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
+from cvxdag.core.options import HiddenIn
 from cvxdag.data import Design
 from cvxdag.errors import BackendError, FormulationError
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import strengths
+from cvxdag.inference.bic import first_best
 from cvxdag.inference.hidden import CLEAR_GAIN, fit_factors, most_factors
 from cvxdag.recipes.presets import Preset
-from cvxdag.recipes.selection.criteria import first_best
 from cvxdag.recipes.workers import parallel_map
 
 _MOST_HIDDEN = 5
@@ -26,12 +27,12 @@ class ModelSpec:
 
     recipe: Preset
     hidden: int = 0
-    hidden_in: str = "noise"
+    hidden_in: HiddenIn = "noise"
 
 
 @dataclass(frozen=True, eq=False)
 class ScoredModel:
-    """A candidate's graph, the strengths (N, N) of its pairs, its BIC, and the design it saw."""
+    """A candidate's graph, the strengths (N, N) of its pairs, its BIC, and its design."""
 
     candidate: ModelSpec
     graph: Graph
@@ -45,9 +46,9 @@ Outcome = tuple[Graph, Floats, float, Design | None]
 
 def _fit(design: Design, candidate: ModelSpec, run: Run) -> Outcome | ValueError:
     """Fit one candidate, on any worker. The design is sent back only if it has changed."""
-    state, k = candidate.recipe.problem, candidate.hidden
+    k = candidate.hidden
     try:
-        found = fit_factors(design, k, candidate.hidden_in, state, run)
+        found = fit_factors(design, k, candidate.hidden_in, candidate.recipe.terms(design), run)
     except (FormulationError, BackendError) as error:
         # A user's constraint may suit one score or choice of signs, and not another.
         return error
@@ -60,18 +61,22 @@ def best_of(fits: Sequence[ScoredModel]) -> ScoredModel:
     return fits[first_best([fit.bic for fit in fits])]
 
 
-def _charged(fit: ScoredModel) -> float:
+def _penalised_bic(fit: ScoredModel) -> float:
+    """Return the BIC, plus the gain that each hidden cause must bring."""
     return fit.bic + CLEAR_GAIN * fit.candidate.hidden
 
 
-def _scouts(recipes: Sequence[Preset], k: int, places: Sequence[str]) -> list[ModelSpec]:
-    """Return the candidates that look for hidden causes.
+def _factor_models(
+    recipes: Sequence[Preset], k: int, places: Sequence[HiddenIn]
+) -> list[ModelSpec]:
+    """Return the models with k hidden causes to try.
 
-    A graph of free signs can stand in for any cause, so the signs of the scouts are restricted.
+    With free signs, extra edges can mimic any hidden factor. So the factors are looked for with
+    the sign-constrained recipes, if there are any.
     """
     wanted = [("least-squares", False), ("unit-free", "auto")]
-    scouts = [recipe for recipe in recipes if (recipe.score, recipe.signed) in wanted] or recipes
-    return [ModelSpec(recipe, k, place) for place in places for recipe in scouts]
+    constrained = [recipe for recipe in recipes if (recipe.score, recipe.signed) in wanted]
+    return [ModelSpec(recipe, k, place) for place in places for recipe in constrained or recipes]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +86,12 @@ class Standings:
     Attributes
     ----------
     best : ScoredModel
-    plain : list of Fit
+    plain : list of ScoredModel
         Every recipe with no hidden cause. Empty if hidden causes were asked for.
-    rivals : list of Fit
+    rivals : list of ScoredModel
         Every recipe, given the hidden causes that were chosen. With none, these are `plain`.
     hidden_gain : float or None
-        How far hidden causes lower the BIC, if any were tried beside `plain`.
+        How far hidden causes lower the BIC, if models with and without them were fitted.
     """
 
     best: ScoredModel
@@ -107,53 +112,52 @@ class Comparison:
         """Fit every recipe that the constraints allow, with no hidden cause of its own."""
         return self._fits(design, [ModelSpec(recipe) for recipe in self.recipes])
 
-    def standings(self, design: Design, hidden: int | None, places: Sequence[str]) -> Standings:
+    def standings(
+        self, design: Design, hidden: int | None, places: Sequence[HiddenIn]
+    ) -> Standings:
         """Find the best fit, over the numbers of hidden causes too unless `hidden` is given."""
         if hidden:
-            scouts = self._fits(design, _scouts(self.recipes, hidden, places))
-            best, rivals = self._rechosen(design, best_of(scouts))
+            with_factors = self._fits(design, _factor_models(self.recipes, hidden, places))
+            best, rivals = self._best_given_factors(design, best_of(with_factors))
             return Standings(best, [], rivals, None)
         plain = self.each_recipe(design)
         without = best_of(plain)
         if hidden == 0 or not (tried := self._with_hidden(design, plain, places)):
             return Standings(without, plain, plain, None)
-        finalists = [
-            self._rechosen(design, min(clear, key=_charged))
-            for place in places
-            if (
-                clear := [
-                    f for f in tried if f.candidate.hidden_in == place and f.bic < without.bic
-                ]
-            )
-        ]
-        best, rivals = min([(without, plain), *finalists], key=lambda pair: _charged(pair[0]))
+        finalists = []
+        for place in places:
+            better = [f for f in tried if f.candidate.hidden_in == place and f.bic < without.bic]
+            if better:
+                finalists.append(self._best_given_factors(design, min(better, key=_penalised_bic)))
+        best, rivals = min([(without, plain), *finalists], key=lambda pair: _penalised_bic(pair[0]))
         gain = without.bic - (best_of(tried) if best is without else best).bic
         return Standings(best, plain, rivals, gain)
 
-    def _rechosen(
-        self, design: Design, scout: ScoredModel
+    def _best_given_factors(
+        self, design: Design, factor_fit: ScoredModel
     ) -> tuple[ScoredModel, list[ScoredModel]]:
-        """Compare the recipes given a scout's hidden causes, and refit those beside the best."""
+        """Compare the recipes given a fit's hidden causes, and refit the causes with the best."""
         if self.run.stopped:
-            return scout, [scout]
-        rivals = self.each_recipe(scout.design)
-        if (recipe := best_of(rivals).candidate.recipe) is scout.candidate.recipe:
-            return scout, rivals
-        (again,) = self._fits(design, [replace(scout.candidate, recipe=recipe)])
-        return best_of([scout, again]), rivals
+            return factor_fit, [factor_fit]
+        rivals = self.each_recipe(factor_fit.design)
+        if (recipe := best_of(rivals).candidate.recipe) is factor_fit.candidate.recipe:
+            return factor_fit, rivals
+        (again,) = self._fits(design, [replace(factor_fit.candidate, recipe=recipe)])
+        return best_of([factor_fit, again]), rivals
 
     def _with_hidden(
-        self, design: Design, plain: list[ScoredModel], places: Sequence[str]
+        self, design: Design, plain: list[ScoredModel], places: Sequence[HiddenIn]
     ) -> list[ScoredModel]:
         """Add hidden causes one at a time in each place, until another is no clear gain there."""
-        # At Ledermann's bound factors fit any covariance, and so say nothing against a graph.
+        # At Ledermann's bound factors can fit any covariance, so the bound for N − 1 is used.
         most, without = min(most_factors(design.N - 1), _MOST_HIDDEN), best_of(plain)
         # With fewer than three edges in W there is nothing for a common cause to explain.
         if not most or np.count_nonzero(without.graph.W) < 3 or self.run.stopped:
             return []
         fitted = [fit.candidate.recipe for fit in plain]
-        tried = self._fits(design, _scouts(fitted, 1, places))
-        # Each recipe is measured against itself: one cause of three may not yet beat a rival.
+        tried = self._fits(design, _factor_models(fitted, 1, places))
+        # A recipe is compared with its own fit with one cause fewer. With some of the causes still
+        # missing, it can be worse than another recipe and yet be the best in the end.
         last = {(id(fit.candidate.recipe), place): fit for fit in plain for place in places}
         fits = tried
         for k in range(2, most + 1):

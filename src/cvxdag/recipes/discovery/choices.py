@@ -30,7 +30,7 @@ def learn_call(options: Mapping[str, Any]) -> str:
 
 def _source(value: Any) -> str:
     if isinstance(value, Among):
-        # A term's own text is cut short where it is long.
+        # The repr of a term abbreviates a long list, and the call must hold every pair.
         return f"cd.Among({value.pairs!r})"
     if isinstance(value, Term):
         return f"{'cd.' * type(value).__module__.startswith('cvxdag.')}{value!r}"

@@ -1,8 +1,8 @@
 """What several formulations agree on.
 
-Where the model fits badly, the likelihood often prefers the wrong formulation, and every one of
-them reports edges that only patch its own misfit. Those edges differ between formulations, and
-the real ones do not.
+When no model fits well, the likelihood often prefers the wrong formulation, and each formulation
+reports false edges that make up for its own misfit. The false edges differ between formulations,
+and the real ones do not.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from cvxdag.recipes.discovery.candidates import ScoredModel
 
 # A pair is kept if it is at least this share as strong as a typical series' strongest link.
 _RELATIVE_STRENGTH = 0.1
-# Pairs that no formulation keeps are ranked last, by their association: this many for each series.
+# Up to N times this many pairs that no formulation keeps are ranked last, by their association.
 _RUNNERS_UP = 10
 
 

@@ -40,11 +40,11 @@ class Prepared:
 
     @classmethod
     def of(cls, data: Any, reading: Mapping[str, Any], lags: int) -> "Prepared":
-        """Read the data, and remove what they call for. `OPTIONS` in `reading` are pinned."""
+        """Read the data, and choose each of the `OPTIONS` that `reading` does not give."""
         rest = {key: value for key, value in reading.items() if key not in OPTIONS}
         pinned = {k: v for k, v in reading.items() if k in OPTIONS and v is not None}
         raw = read(data, **rest)
-        # A fault of the data themselves is named first, and not blamed on their preparation.
+        # This raises any fault of the raw data, which would otherwise be blamed on the preparation.
         Design(raw, lags)
         given = read(raw, **pinned)
         options, choices = _preparation(raw, pinned)
@@ -107,8 +107,8 @@ def _preparation(
 def _with_trend(history: History, plan: Baseline, find_shifts: bool) -> tuple[Baseline, float]:
     """Return the plan with the shifts that are no part of a trend, and the trend's share.
 
-    A trend passes for a flight of shifts, and a shift for a trend. So shifts are looked for around
-    a line, and the line is kept only if it is still needed beside them.
+    A trend can be mistaken for a series of shifts, and a shift for a trend. So shifts are looked
+    for after removing a line, and the line is kept only if a trend remains without the shifts.
     """
     if find_shifts and patterns.trend_share(baseline.probed(history, replace(plan, shifts=()))):
         lined = replace(plan, shifts=(), lines=tuple(range(history.values.shape[1])))

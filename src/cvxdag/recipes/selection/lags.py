@@ -7,14 +7,16 @@ from functools import partial
 import numpy as np
 
 from cvxdag.backends.run import Run
+from cvxdag.core.options import FitOptions
 from cvxdag.data import Dataset, Design
 from cvxdag.data.blocks import overlapping, window_ends
 from cvxdag.errors import FormulationError
+from cvxdag.inference.bic import first_best, graph_bic
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
-from cvxdag.recipes.selection.criteria import Family, extended_bic, first_best
+from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.workers import parallel_map
 
-_USUAL = 8
+_MOST_LAGS = 8
 _MOST_REGRESSORS = 4000
 
 
@@ -26,29 +28,54 @@ class LagScore:
     score: float
 
 
-def usual_reach(dataset: Dataset) -> int:
-    """Return the most lags worth trying: they keep half of the windows, and ten for each lag."""
-    most = min(_USUAL, _MOST_REGRESSORS // len(dataset.names) - 1)
-    piece = next(overlapping(dataset.blocks, _USUAL), None)
+def longest_design(dataset: Dataset, options: FitOptions) -> Design:
+    """Return the design with the given lags, or with the most that ``lags="auto"`` will try."""
+    lags = options.lags
+    if lags == "auto":
+        lags = options.max_lags or _default_max_lags(dataset)
+    return Design(dataset, lags, intercept=options.intercept, standardize=options.standardize)
+
+
+def choose_lags(
+    preset: Preset, design: Design, options: FitOptions, run: Run
+) -> tuple[Design, list[LagScore]]:
+    """Return the design with the fewest lags that reach the lowest score, and all the scores."""
+    if options.lags != "auto":
+        return design, []
+    scores = _lag_scores(preset, design, run, options.n_jobs)
+    lags = scores[first_best([entry.score for entry in scores])].lags
+    if lags != design.P:
+        # Unlike `truncated`, a new design also has the windows that only fewer lags complete.
+        design = Design(
+            design.dataset, lags, intercept=design.intercept, standardize=design.standardize
+        )
+    return design, scores
+
+
+def _default_max_lags(dataset: Dataset) -> int:
+    """Return the most lags that keep half of the windows, and ten windows for each lag."""
+    most = min(_MOST_LAGS, _MOST_REGRESSORS // len(dataset.names) - 1)
+    piece = next(overlapping(dataset.blocks, _MOST_LAGS), None)
     if piece is not None:
-        plenty = window_ends(piece, 0).sum() / 2
+        half = window_ends(piece, 0).sum() / 2
         for lags in range(most, 1, -1):
-            if window_ends(piece, lags).sum() >= max(plenty, 10 * lags):
+            if window_ends(piece, lags).sum() >= max(half, 10 * lags):
                 return lags
     return 1
 
 
-def lag_scores(family: Family, design: Design, run: Run, n_jobs: int | None) -> list[LagScore]:
-    """Score 0 to `design.P` lags, but for the numbers that the constraints rule out."""
-    plain = family.at(0.0, 0.0)
-    plain.problem(design)
+def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) -> list[LagScore]:
+    """Score 0 to `design.P` lags, except for the numbers that the constraints rule out."""
+    unpenalised = preset.at(0.0, 0.0)
+    # A constraint that fails even with all the lags is the user's error, and is raised here.
+    unpenalised.problem(design)
     least = design.P
     with suppress(FormulationError):
         while least:
-            plain.problem(design.truncated(least - 1))
+            unpenalised.problem(design.truncated(least - 1))
             least -= 1
     candidates = range(least, design.P + 1)
-    fits = parallel_map(partial(_fit, family, design), candidates, "lags", run, n_jobs)
+    fits = parallel_map(partial(_fit, preset, design), candidates, "lags", run, n_jobs)
     # A graph that leaves its last lags empty counts for the shorter model too, so that luck in
     # the search cannot favour a longer one.
     return [
@@ -57,14 +84,9 @@ def lag_scores(family: Family, design: Design, run: Run, n_jobs: int | None) -> 
     ]
 
 
-def _fit(family: Family, design: Design, lags: int, run: Run) -> LagScore:
-    """Score one candidate, under the last lag at which its graph has an edge."""
-    problem = family.problem(design.truncated(lags))
-    graph = pruned_graph(problem, low_effort_fit(problem, run))
+def _fit(preset: Preset, design: Design, lags: int, run: Run) -> LagScore:
+    """Fit with this many lags. Return the score, and the last lag at which there is an edge."""
+    problem = preset.problem(design.truncated(lags))
+    graph = pruned_graph(problem, low_effort_fit(problem, run)[0])
     used = np.flatnonzero(graph.A.any(axis=(1, 2))).max(initial=-1) + 1
-    return LagScore(int(used), extended_bic(problem, graph))
-
-
-def best_lags(scores: list[LagScore]) -> int:
-    """Return the fewest lags that reach the lowest score."""
-    return scores[first_best([entry.score for entry in scores])].lags
+    return LagScore(int(used), graph_bic(problem, graph))

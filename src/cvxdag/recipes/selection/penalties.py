@@ -12,16 +12,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import lag_zero, topological_order
 from cvxdag.data import Design
 from cvxdag.errors import InputError
-from cvxdag.inference.low_effort_fit import EFFORT, low_effort_fit, pruned_graph
-from cvxdag.model.formulation import Formulation
-from cvxdag.model.point import Point
-from cvxdag.recipes.selection.criteria import Family, extended_bic, first_best, misfit
+from cvxdag.inference.bic import first_best, floored, graph_bic, residuals
+from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
+from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.workers import parallel_map
 
 # Multiples of the default, in the order of the walk.
@@ -44,11 +42,11 @@ class PathPoint:
 
 @dataclass(frozen=True, eq=False)
 class _Fold:
-    """Windows to fit, and the later ones that score the fit, centred like the first."""
+    """Training windows, and later test windows that are centred on the training mean."""
 
     design: Design
     held_out: Floats | None = None
-    # The penalties that are being chosen stand for the whole data, and scale as 1/√T.
+    # The grid is for all the windows. Penalties scale as 1/√T, so a fold multiplies them by this.
     inflation: float = 1.0
 
 
@@ -59,13 +57,13 @@ class _Walk:
 
 
 def penalty_path(
-    family: Family, design: Design, criterion: str, run: Run, n_jobs: int | None
+    preset: Preset, design: Design, criterion: str, run: Run, n_jobs: int | None
 ) -> list[PathPoint]:
     """Score the grid, strongest penalties first. It is empty if the run stops before any score."""
     folds = _folds(design) if criterion == "cv" else [_Fold(design)]
-    walks = [_Walk(fold, line) for line in _lines(family, design) for fold in folds]
+    walks = [_Walk(fold, line) for line in _lines(preset, design) for fold in folds]
     by_penalties = defaultdict(list)
-    for points in parallel_map(partial(_walk, family), walks, "penalties", run, n_jobs):
+    for points in parallel_map(partial(_walk, preset), walks, "penalties", run, n_jobs):
         for point in points:
             by_penalties[point.lambda_w, point.lambda_a].append(point)
     path = [
@@ -77,11 +75,12 @@ def penalty_path(
     return [replace(point, chosen=number == best) for number, point in enumerate(path)]
 
 
-def _lines(family: Family, design: Design) -> list[list[tuple[float, float]]]:
-    w, a = family.strengths(design)
-    ws = [w * (f if family.lambda_w is None else 1) for f in _FACTORS]
-    As = [a * (f if family.lambda_a is None and design.P else 1) for f in _FACTORS]
-    if family.at(w, a).problem(design).columns is None:
+def _lines(preset: Preset, design: Design) -> list[list[tuple[float, float]]]:
+    """Split the grid of (λ_w, λ_a) into lines, along which a fit can start from its neighbour."""
+    w, a = preset.strengths(design)
+    ws = [w * (f if preset.lambda_w is None else 1) for f in _FACTORS]
+    As = [a * (f if preset.lambda_a is None and design.P else 1) for f in _FACTORS]
+    if preset.at(w, a).problem(design).columns is None:
         # Without warm starts every point is a full fit, so the two penalties move together.
         return [[pair] for pair in dict.fromkeys(zip(ws, As, strict=True))]
     ws, As = list(dict.fromkeys(ws)), list(dict.fromkeys(As))
@@ -106,7 +105,7 @@ def _folds(design: Design) -> list[_Fold]:
             math.sqrt(design.T / start),
         )
         for start, stop in pairwise(cuts)
-        # A series that has not moved yet cannot be fitted.
+        # A series that is constant in the training windows cannot be fitted.
         if np.ptp(rows[:start], axis=0).all()
     ]
     if not folds:
@@ -117,33 +116,29 @@ def _folds(design: Design) -> list[_Fold]:
     return folds
 
 
-def _walk(family: Family, walk: _Walk, run: Run) -> list[PathPoint]:
+def _walk(preset: Preset, walk: _Walk, run: Run) -> list[PathPoint]:
     fold, points = walk.fold, []
-    fits: list[Point] = []
+    fits: list[Floats] = []
     for factor, (w, a) in zip(_FACTORS, walk.penalties, strict=False):
-        problem = family.at(
-            w * (fold.inflation if family.lambda_w is None else 1),
-            a * (fold.inflation if family.lambda_a is None else 1),
+        problem = preset.at(
+            w * (fold.inflation if preset.lambda_w is None else 1),
+            a * (fold.inflation if preset.lambda_a is None else 1),
         ).problem(fold.design)
-        if fits:
-            fits.append(_continued(problem, fits[0 if factor == 0.5 else -1], run))
-        else:
-            fits.append(low_effort_fit(problem, run))
+        # The walk first raises the penalty, and then lowers it from the first fit again.
+        start = fits[0 if factor == 0.5 else -1] if fits else None
+        order = None if start is None else topological_order(lag_zero(start))
+        minimiser = low_effort_fit(problem, run, order, start)[0]
+        fits.append(minimiser.coefficients)
         if run.stopped:
             break
-        graph = pruned_graph(problem, fits[-1])
+        graph = pruned_graph(problem, minimiser)
         if fold.held_out is None:
-            score = extended_bic(problem, graph)
+            score = graph_bic(problem, graph)
         else:
-            score = len(fold.held_out) * misfit(problem, graph, fold.held_out)
+            errors = np.abs(residuals(fold.design, graph, fold.held_out))
+            # A robust score is tested by the mean absolute error, which outliers move less.
+            sizes = errors.mean(axis=0) ** 2 if problem.reads_residual else (errors**2).mean(axis=0)
+            score = len(errors) * float(np.log(floored(sizes, fold.design)).sum())
         edges = int(np.count_nonzero(graph.W)), int(np.count_nonzero(graph.A))
         points.append(PathPoint(w, a, score, *edges))
     return points
-
-
-def _continued(problem: Formulation, start: Point, run: Run) -> Point:
-    columns = problem.columns
-    assert columns is not None
-    order = topological_order(lag_zero(start.coefficients))
-    B = improve(columns, order, start.coefficients, EFFORT, run).coefficients
-    return Point(B, columns.offset(B))
