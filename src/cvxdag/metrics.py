@@ -101,10 +101,8 @@ def recall(estimate: ArrayLike, truth: ArrayLike, threshold: float = 0.0) -> flo
 
     Parameters
     ----------
-    estimate, truth : arrays of one shape
-        Weights, as [cause, effect].
-    threshold : float
-        A weight counts as an edge if its magnitude is above this.
+    estimate, truth, threshold
+        As for `precision`.
     """
     found, real = _edges(estimate, truth, threshold)
     return _share((found & real).sum(), real.sum())
@@ -115,10 +113,8 @@ def f1(estimate: ArrayLike, truth: ArrayLike, threshold: float = 0.0) -> float:
 
     Parameters
     ----------
-    estimate, truth : arrays of one shape
-        Weights, as [cause, effect].
-    threshold : float
-        A weight counts as an edge if its magnitude is above this.
+    estimate, truth, threshold
+        As for `precision`.
     """
     found, real = _edges(estimate, truth, threshold)
     return _share(2 * (found & real).sum(), found.sum() + real.sum())
@@ -132,10 +128,8 @@ def shd(estimate: ArrayLike, truth: ArrayLike, threshold: float = 0.0) -> int:
 
     Parameters
     ----------
-    estimate, truth : arrays of one shape
-        Weights, as [cause, effect].
-    threshold : float
-        A weight counts as an edge if its magnitude is above this.
+    estimate, truth, threshold
+        As for `precision`.
     """
     found, real = _edges(estimate, truth, threshold)
     extra, missing = found & ~real, real & ~found

@@ -1,4 +1,4 @@
-"""Atomic writes: a reader sees the whole old file or the whole new one, never a part."""
+"""Writing files atomically, so that none is ever half written, and naming them in errors."""
 
 import errno
 import os
@@ -11,6 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
+
+from cvxdag.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -42,6 +44,17 @@ def write_text(path: PathLike, text: str) -> None:
     """Replace a file with UTF-8 text, leaving its line ends as they are."""
     with replacing(path) as stream:
         stream.write(text.encode("utf-8", "backslashreplace"))
+
+
+@contextmanager
+def errors_naming(path: PathLike) -> Iterator[None]:
+    """Raise any failure to read a file as an `InputError` that starts with the file's path."""
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"{path}: Cannot be read: {error.strerror or error}.") from error
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
 
 
 def try_writing(folder: Path) -> None:

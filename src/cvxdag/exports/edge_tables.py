@@ -6,14 +6,13 @@ import io
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats
-from cvxdag.core.atomic import PathLike
+from cvxdag.core.atomic import PathLike, errors_naming
 from cvxdag.core.checks import checked_count
 from cvxdag.core.text import listed, suggestion
 from cvxdag.data.dataset import require_unique
@@ -55,17 +54,6 @@ def read_edges(path: PathLike, names: Sequence[str], lags: int) -> tuple[Floats,
         if (document := parse_json(text)) is None:
             return edge_matrices(_csv_rows(text, needed), names, lags, escapes=True)
         return edge_matrices(numbered_rows(document["edges"], needed), names, lags)
-
-
-@contextmanager
-def errors_naming(path: PathLike) -> Iterator[None]:
-    """Raise any failure to read a file as an `InputError` that starts with the file's path."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: Cannot be read: {error.strerror or error}.") from error
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def decode(content: bytes) -> str:

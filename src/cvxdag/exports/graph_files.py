@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cvxdag.core.arrays import Floats
+from cvxdag.core.atomic import errors_naming
 from cvxdag.core.text import counted, listed
 from cvxdag.data.limits import MAX_LAGS
 from cvxdag.errors import InputError
@@ -75,7 +76,7 @@ def _read_file(path: str, names: Sequence[str]) -> LoadedGraph:
             )
         order = [result.names.index(name) for name in names]
         return LoadedGraph(result.W[np.ix_(order, order)], result.A[:, order][:, :, order], result)
-    with edge_tables.errors_naming(path):
+    with errors_naming(path):
         try:
             return _read_table(Path(path).expanduser(), names)
         except InputError:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.atomic import PathLike
-from cvxdag.core.dag import series_and_lag, stack, topological_order
+from cvxdag.core.dag import topological_order
 from cvxdag.core.lazy import nx, pd
 from cvxdag.graph import writers
 from cvxdag.graph.process import Causes, Process, Shock, TotalEffects
@@ -54,6 +54,10 @@ class Graph:
         """The spectral radius of the reduced form's companion matrix. Below 1, shocks die away."""
         return self._process().spectral_radius
 
+    def _by_lag(self) -> Floats:
+        """Return W and A together, as [lag, cause, effect]."""
+        return np.concatenate([self.W[None], self.A])
+
     def _process(self, scale: Floats | None = None) -> Process:
         scale = np.ones(len(self.W)) if scale is None else scale
         return Process(self.names, self.W, self.A, self.intercept, self.noise, scale)
@@ -69,25 +73,16 @@ class Graph:
         The columns are cause, effect, lag, weight, std_error and t, and under a likelihood
         also undecided.
         """
-        B, names = stack(self.W, self.A), np.array(self.names, dtype=object)
-        effects, rows = np.nonzero(B)
-        causes, lags = series_and_lag(rows, len(names))
-        weights, errors = B[effects, rows], stack(self.W_error, self.A_error)[effects, rows]
+        weights, errors = self._by_lag(), np.concatenate([self.W_error[None], self.A_error])
+        lags, causes, effects = entries = np.nonzero(weights)
+        weights, errors = weights[entries], errors[entries]
         with np.errstate(divide="ignore"):
             t = weights / errors
-        table = pd.DataFrame(
-            {
-                "cause": pd.array(names[causes], dtype="str"),
-                "effect": pd.array(names[effects], dtype="str"),
-                "lag": lags,
-                "weight": weights,
-                "std_error": errors,
-                "t": t,
-            }
-        )
+        columns = {"lag": lags, "weight": weights, "std_error": errors, "t": t}
+        table = writers.pair_table(self.names, causes, effects, **columns)
         if self.undecided is not None:
             table["undecided"] = (lags == 0) & self.undecided[causes, effects]
-        return table.iloc[np.lexsort((causes, -np.abs(t), lags))].reset_index(drop=True)
+        return table.iloc[np.lexsort((-np.abs(t), lags))].reset_index(drop=True)
 
     def impulse_responses(
         self, steps: int, *, shock: Shock = "unit", causes: Causes = None

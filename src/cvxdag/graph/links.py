@@ -8,6 +8,7 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import by_lag, series_and_lag, stack
 from cvxdag.core.lazy import pd
 from cvxdag.graph.graph import Graph
+from cvxdag.graph.writers import pair_table
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,21 +78,15 @@ def presence(graph: Graph) -> Floats:
 
 def link_table(graph: Graph, strength: Floats, votes: Votes | None) -> "pd.DataFrame":
     """Return the table of `Result.links`."""
-    weights = np.concatenate([graph.W[None], graph.A])
+    weights = graph._by_lag()
     reported = weights.any(axis=0) & ~np.eye(len(graph.W), dtype=bool)
     strength = strength if votes is None else votes.strength
     pairs = causes, effects = np.nonzero(reported | (strength > 0))
-    paths, names = weights[:, causes, effects].T, pd.array(graph.names, dtype="str")
-    table = pd.DataFrame(
-        {
-            "cause": names[causes],
-            "effect": names[effects],
-            "strength": strength[pairs],
-            "lags": pd.Series([tuple(np.flatnonzero(p).tolist()) for p in paths], dtype=object),
-            "sign": np.sign(paths.sum(axis=1)).astype(np.int64),
-            "undecided": presence(graph)[pairs] == 0.5,
-        }
-    )
+    paths = weights[:, causes, effects].T
+    table = pair_table(graph.names, causes, effects, strength=strength[pairs])
+    table["lags"] = pd.Series([tuple(np.flatnonzero(p).tolist()) for p in paths], dtype=object)
+    table["sign"] = np.sign(paths.sum(axis=1)).astype(np.int64)
+    table["undecided"] = presence(graph)[pairs] == 0.5
     if votes is not None:
         table["reported"] = reported[pairs]
         table["agreement"] = votes.linked[pairs]

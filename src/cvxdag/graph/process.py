@@ -11,6 +11,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 from scipy.linalg import solve_triangular
+from scipy.sparse.csgraph import shortest_path
 
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.checks import checked_count
@@ -20,6 +21,7 @@ from cvxdag.core.memory import require_memory
 from cvxdag.data.dataset import positions
 from cvxdag.data.options import as_names
 from cvxdag.graph.stability import spectral_radius
+from cvxdag.graph.writers import pair_table
 
 Shock = Literal["unit", "std"]
 Causes = str | Iterable[str] | None
@@ -147,17 +149,12 @@ class Process:
         direct = (self.W + self.A.sum(axis=0)) * ratios
         totals = np.linalg.solve(identity - direct, direct)
         # The solve leaves rounding errors where no path leads, so those entries are set to zero.
-        return self._in_series_units(np.where(_reachable(direct), totals, 0.0) / ratios)
+        reachable = np.isfinite(shortest_path(sparse.csr_array(direct != 0), unweighted=True))
+        return self._in_series_units(np.where(reachable, totals, 0.0) / ratios)
 
     def _in_series_units(self, effects: Floats) -> Floats:
         """Convert [cause, effect] weights (N, N) from the graph's units to the series'."""
         return effects * self.scale / self.scale[:, None]
-
-
-def _reachable(direct: Floats) -> np.ndarray:
-    from scipy.sparse.csgraph import shortest_path
-
-    return np.isfinite(shortest_path(sparse.csr_array(direct != 0), unweighted=True))
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,6 +203,5 @@ class TotalEffects:
         if self.stable:
             kinds["long_run"] = self.long_run
         causes, effects = np.nonzero(np.any(list(kinds.values()), axis=0))
-        names = pd.array(self.names, dtype="str")
         totals = {kind: matrix[causes, effects] for kind, matrix in kinds.items()}
-        return pd.DataFrame({"cause": names[causes], "effect": names[effects], **totals})
+        return pair_table(self.names, causes, effects, **totals)

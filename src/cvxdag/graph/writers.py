@@ -9,6 +9,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from cvxdag.core.arrays import Ints
 from cvxdag.core.atomic import PathLike, write_text
 from cvxdag.core.lazy import nx, pd
 from cvxdag.core.text import printable
@@ -23,10 +24,11 @@ class Tables:
     lags: int
     rule: str
 
-    @property
-    def names(self) -> list[str]:
-        """The nodes' names."""
-        return [node["name"] for node in self.nodes]
+
+def pair_table(names: Sequence[str], causes: Ints, effects: Ints, **columns: Any) -> "pd.DataFrame":
+    """Return a table whose cause and effect are the names at these positions, and more columns."""
+    texts = pd.array(list(names), dtype="str")
+    return pd.DataFrame({"cause": texts[causes], "effect": texts[effects], **columns})
 
 
 def export(graph: Tables, path: PathLike) -> None:
@@ -51,9 +53,9 @@ def _is_finite_or_text(value: object) -> bool:
     return not isinstance(value, float) or math.isfinite(value)
 
 
-def _unique_ids(names: Sequence[str], spell: Callable[[str], str]) -> dict[str, str]:
-    spelled = {name: spell(name) for name in names}
-    if len(set(spelled.values())) < len(names):
+def _unique_ids(graph: Tables, spell: Callable[[str], str]) -> dict[str, str]:
+    spelled = {node["name"]: spell(node["name"]) for node in graph.nodes}
+    if len(set(spelled.values())) < len(graph.nodes):
         raise ValueError(
             "two names look the same once their control characters are spelled out: rename one, "
             "or export JSON"
@@ -87,7 +89,7 @@ def _json(graph: Tables) -> str:
 
 def _graphml(graph: Tables) -> str:
     # XML allows no control characters except tab, line feed and carriage return.
-    ids = _unique_ids(graph.names, lambda name: printable(name, keep="\t\n\r"))
+    ids = _unique_ids(graph, lambda name: printable(name, keep="\t\n\r"))
     source = to_networkx(graph)
     network = nx.MultiDiGraph(**source.graph)
     network.add_nodes_from((ids[name], values) for name, values in source.nodes(data=True))
@@ -109,7 +111,7 @@ def _dot_string(name: str) -> str:
 
 
 def _dot(graph: Tables) -> str:
-    ids = _unique_ids(graph.names, _dot_string)
+    ids = _unique_ids(graph, _dot_string)
     lines = ["digraph cvxdag {", "  rankdir=LR;"]
     lines += [f"  {quoted} [label={quoted}];" for quoted in ids.values()]
     for edge in graph.edges.itertuples():

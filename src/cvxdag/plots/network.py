@@ -50,8 +50,8 @@ def graph(
     margins : DataFrame, optional
         From `Problem.margins`. Each arrow is marked with the largest margin of its edges.
     """
-    limit = {} if positions is None else {"most_series": 120}
-    picture = Picture.of(source, series, around, max_links, margins, **limit)
+    most_series = 60 if positions is None else 120
+    picture = Picture.of(source, series, around, max_links, margins, most_series)
     if positions is None:
         labels = Labels.boxed(picture.names)
         scene = layered(picture, labels)

@@ -111,16 +111,13 @@ def _paint_arrow(ax: Axes, arrow: Arrow, zoom: float, common: dict[str, Any]) ->
 def legend(ax: Axes, scene: Scene, zoom: float, **where: Any) -> None:
     """Add a key to the kinds of arrow that a scene has."""
     links = [arrow.link for arrow in scene.arrows]
+    hollow = {"c": GREY, "marker": ">", "mfc": "white"}
     kinds: list[tuple[str, bool, dict[str, Any]]] = [
         ("instantaneous", any(0 in link.lags for link in links), {"c": GREY}),
         ("lagged only", any(0 not in link.lags for link in links), {"c": GREY, "ls": "--"}),
         ("positive", any(not link.negative for link in links), {"c": BLUE}),
         ("negative", any(link.negative for link in links), {"c": RED}),
-        (
-            "undecided",
-            any(link.undecided for link in links),
-            {"c": GREY, "marker": ">", "mfc": "white"},
-        ),
+        ("undecided", any(link.undecided for link in links), hollow),
     ]
     if keys := [Line2D([], [], label=label, **look) for label, present, look in kinds if present]:
         ax.legend(

@@ -1,7 +1,6 @@
 """The sizes of edges and links, free of the series' units."""
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,8 +16,7 @@ def graph_of(source: Any) -> Any:
     return graph
 
 
-@dataclass(frozen=True)
-class Sizes:
+class Sizes(NamedTuple):
     """Numbers that stay the same when a series changes its unit, and what they are called."""
 
     values: Floats

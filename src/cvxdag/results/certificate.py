@@ -131,10 +131,7 @@ def _matrix(given: Any, what: str, names: Sequence[str]) -> Floats:
     if isinstance(given, list | tuple) and any(hasattr(part, "columns") for part in given):
         return np.array([_matrix(part, what, names) for part in given])
     if hasattr(given, "columns"):
-        labels, rows = (
-            [str(c) for c in given.columns],
-            [str(r) for r in getattr(given, "index", [])],
-        )
+        labels, rows = list(map(str, given.columns)), list(map(str, getattr(given, "index", [])))
         if sorted(labels) == sorted(names):
             values = _matrix(given.to_numpy(), what, names)[:, [labels.index(n) for n in names]]
             rows = rows if sorted(rows) == sorted(names) else labels

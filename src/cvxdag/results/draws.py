@@ -14,6 +14,7 @@ from cvxdag.core.memory import require_memory
 from cvxdag.data import newdata
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.process import Causes, Shock
+from cvxdag.graph.writers import pair_table
 from cvxdag.results.result import Result
 
 Values = TypeVar("Values")
@@ -94,22 +95,13 @@ class Bootstrap:
         min_frequency : float
             A share of the draws, from 0 to 1.
         """
-        weights = np.concatenate([self.graph.W[None], self.graph.A])
+        weights = self.graph._by_lag()
         seen = (self.frequency > 0) & (self.frequency >= min_frequency)
         lags, causes, effects = entries = np.nonzero(seen | (weights != 0))
-        names, frequency = np.array(self.graph.names, dtype=object), self.frequency[entries]
-        table = pd.DataFrame(
-            {
-                "cause": pd.array(names[causes], dtype="str"),
-                "effect": pd.array(names[effects], dtype="str"),
-                "lag": lags,
-                "weight": weights[entries],
-                "frequency": frequency,
-                "reverse_frequency": np.where(lags, np.nan, self.frequency[0, effects, causes]),
-                "lower": self.lower[entries],
-                "upper": self.upper[entries],
-            }
-        )
+        table = pair_table(self.graph.names, causes, effects, lag=lags, weight=weights[entries])
+        table["frequency"] = frequency = self.frequency[entries]
+        table["reverse_frequency"] = np.where(lags, np.nan, self.frequency[0, effects, causes])
+        table["lower"], table["upper"] = self.lower[entries], self.upper[entries]
         return table.iloc[np.lexsort((-frequency, lags))].reset_index(drop=True)
 
     def impulse_responses(

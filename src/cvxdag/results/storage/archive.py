@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.lib import format as npy
 
-from cvxdag.core.atomic import PathLike, replacing
+from cvxdag.core.atomic import PathLike, errors_naming, replacing
 from cvxdag.core.memory import require_memory
 from cvxdag.errors import InputError
 
@@ -70,12 +70,8 @@ def _encoded(value: Any, place: str, arrays: dict[str, np.ndarray]) -> Any:
 @contextmanager
 def reading(path: PathLike) -> Iterator[dict[str, Any]]:
     """Yield the document in a file. Any fault in it, or in its use, becomes an `InputError`."""
-    try:
-        stream = Path(path).expanduser().open("rb")
-    except OSError as error:
-        raise InputError(f"{path}: Cannot be read: {error.strerror or error}.") from error
     not_a_result = InputError("This is not a saved cvxdag result.")
-    with stream:
+    with errors_naming(path), Path(path).expanduser().open("rb") as stream:
         try:
             if not (start := stream.read(4)):
                 raise InputError("The file is empty.")
@@ -89,11 +85,11 @@ def reading(path: PathLike) -> Iterator[dict[str, Any]]:
                     raise not_a_result
                 _check_version(document["version"])
                 yield _decoded(document, archive)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
+        except InputError:
+            raise
         except _ERRORS_OF_DAMAGE as error:
             fault = f"{error} is missing" if isinstance(error, KeyError) else error
-            raise InputError(f"{path}: The file is damaged or cut short: {fault}.") from error
+            raise InputError(f"The file is damaged or cut short: {fault}.") from error
 
 
 def _check_version(version: object) -> None:

@@ -1,7 +1,7 @@
 """Which fields of a result are saved, and the checks on them when they are loaded.
 
 The names here are those of docs/architecture.md, and are promised for ever. That is why they are
-spelled out: renaming an attribute must not change the file.
+spelled out: renaming an attribute must fail here, and never change the file.
 """
 
 import warnings
@@ -30,6 +30,7 @@ from cvxdag.results.certificate import Certificate
 from cvxdag.results.record import Record
 from cvxdag.results.storage import archive
 
+_STEP, _VOTES = ("h", "alpha", "c", "objective"), ("strength", "linked", "directed")
 _LOG_DET = ("core", "C", "points", "noise", "portion")
 # Older files lack these fields of the evidence, which then take their defaults.
 _OPTIONAL = ("portion", "lead")
@@ -61,52 +62,26 @@ def save(result: Record, path: PathLike) -> None:
         "seconds": result.seconds,
         "settings": result.settings,
         "warnings": result.warnings,
-        "history": [
-            {"h": step.h, "alpha": step.alpha, "c": step.c, "objective": step.objective}
-            for step in result.history
-        ],
-        "graph": {
-            "W": graph.W,
-            "A": graph.A,
-            "W_error": graph.W_error,
-            "A_error": graph.A_error,
-            "intercept": graph.intercept,
-            "noise": graph.noise,
-            "undecided": graph.undecided,
-            "rule": graph.rule,
-        },
+        "history": [_take(step, *_STEP) for step in result.history],
+        "graph": _take(
+            graph, "W", "A", "W_error", "A_error", "intercept", "noise", "undecided", "rule"
+        ),
         "frame": {
             "rows": metadata.T,
-            "dropped": metadata.dropped,
-            "intercept": metadata.intercept,
-            "standardize": metadata.standardize,
-            "mean": metadata.mean,
-            "scale": metadata.scale,
-            "tail": metadata.tail,
+            **_take(metadata, "dropped", "intercept", "standardize", "mean", "scale", "tail"),
             "notes": notes,
-            "link": metadata.link,
-            "min_strength": metadata.min_strength,
-            "carry": metadata.carry,
+            **_take(metadata, "link", "min_strength", "carry"),
             "restore": metadata.restore.to_dict(),
             "source": metadata.source.to_dict(),
         },
         "certificate": {
-            "W": certificate.W,
-            "A": certificate.A,
-            "objective": certificate.objective,
-            "lower_bound": certificate.lower_bound,
-            "violations": certificate.violations,
+            **_take(certificate, "W", "A", "objective", "lower_bound", "violations"),
             "evidence": evidence,
         },
         "columns": _column_fields(certificate._formulation),
     }
-    if (votes := result._votes) is not None:
-        document["votes"] = {
-            "voters": votes.voters,
-            "strength": votes.strength,
-            "linked": votes.linked,
-            "directed": votes.directed,
-        }
+    if result._votes is not None:
+        document["votes"] = _take(result._votes, "voters", *_VOTES)
     # Version 2 is written only if a reader of version 1 would misread the file. Such a reader
     # forecasts wrongly with a baseline, a carry or a link, and rejects a bound with a portion.
     newer = metadata.restore.baseline or metadata.carry or metadata.link != "identity"
@@ -114,10 +89,14 @@ def save(result: Record, path: PathLike) -> None:
     archive.write(path, document, 2 if newer else 1)
 
 
+def _take(source: object, *names: str) -> dict[str, Any]:
+    return {name: getattr(source, name) for name in names}
+
+
 def _evidence_fields(evidence: Evidence | None) -> dict[str, Any] | None:
     for kind, (build, names) in _EVIDENCE.items():
         if type(evidence) is build:
-            return {"kind": kind, "fields": {name: getattr(evidence, name) for name in names}}
+            return {"kind": kind, "fields": _take(evidence, *names)}
     return None
 
 
@@ -195,10 +174,7 @@ def load(path: PathLike) -> Record:
             backend=saved.get("backend", str),
             reason=saved.get("reason", str),
             stopped=saved.get("stopped", str, type(None)),
-            history=tuple(
-                Step(s.number("h"), s.number("alpha"), s.number("c"), s.number("objective"))
-                for s in steps
-            ),
+            history=tuple(Step(*map(step.number, _STEP)) for step in steps),
             settings=saved.get("settings", dict),
             warnings=saved.texts("warnings"),
             seconds=saved.number("seconds"),
@@ -209,8 +185,7 @@ def load(path: PathLike) -> Record:
 
 
 def _votes(saved: _Fields, N: int) -> Votes:
-    shares = (saved.array(key, (N, N)) for key in ("strength", "linked", "directed"))
-    return Votes(saved.get("voters", int), *shares)
+    return Votes(saved.get("voters", int), *(saved.array(key, (N, N)) for key in _VOTES))
 
 
 def _carry(saved: list[Floats] | None, D: int) -> tuple[Floats, Floats] | None:
