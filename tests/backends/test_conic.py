@@ -8,7 +8,7 @@ import pytest
 import cvxdag as cd
 from cvxdag.backends import conic
 from cvxdag.backends.conic import Conic
-from cvxdag.backends.convex.solvers import Reply
+from cvxdag.backends.convex.solvers import SolverReply
 from cvxdag.core.dag import precedes, stack
 from cvxdag.model.point import Point
 from tests.backends.convex import support
@@ -120,14 +120,16 @@ def test_bad_solves_now_and_then_prune_nothing(monkeypatch, empty_start):
 
 
 def test_a_bound_above_the_incumbent_is_not_believed(monkeypatch):
-    support.spoil(monkeypatch, lambda attempt, reply: Reply("infeasible"))
+    support.spoil(monkeypatch, lambda attempt, reply: SolverReply("infeasible"))
     assert cd.Problem(sample("short", 3, 0), 1).solve(Conic()).status == "feasible"
 
 
 def test_scs_steps_in_when_clarabel_fails(monkeypatch):
     problem = cd.Problem(sample("short", 3, 0), 1)
     optimum = enumerate_optimum(problem)
-    support.spoil(monkeypatch, lambda a, reply: reply if a.solver == "SCS" else Reply("failed"))
+    support.spoil(
+        monkeypatch, lambda a, reply: reply if a.solver == "SCS" else SolverReply("failed")
+    )
     assert_proved(problem, optimum)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
-from cvxdag.backends.convex.duals import proves_infeasible
+from cvxdag.backends.convex.dual_checks import proves_infeasible
 from cvxdag.model.point import Point
 from cvxdag.results.verification import certificate_of
 

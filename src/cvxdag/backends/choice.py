@@ -18,7 +18,7 @@ from cvxdag.model.formulation import Formulation
 # The sizes proved in about a second, even on data for which the bounds prune nothing.
 _QUICK_SUBSETS, _QUICK_CONIC = 15, 5
 _CONIC_CELLS = 2000
-# From these time limits on, in seconds, a proof of these sizes is worth trying.
+# For a time limit in seconds, the most series for which a proof is worth trying.
 _TIMED_SUBSETS = {2: 20, 10: 30, 60: 40, 300: 50}
 _TIMED_CONIC = {10: 6, 30: 7, 120: 8, 600: 10}
 

@@ -16,7 +16,7 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
 if TYPE_CHECKING:
-    from cvxdag.backends.convex.masked import Masked
+    from cvxdag.backends.convex.masked import MaskedProblem
 
 # Below these sizes the plain tree is small anyway, and above them one lifted solve takes minutes.
 _LIFTED_SIZES = range(5, 61)
@@ -66,18 +66,18 @@ class Conic(Backend):
         return reason and f"{reason} to compile it for {size}"
 
     def solve(self, problem: Formulation, run: Run) -> Solution:
-        from cvxdag.backends.convex.masked import Masked, objective_size
-        from cvxdag.backends.convex.points import candidate
+        from cvxdag.backends.convex.branch_and_bound import BranchAndBound
+        from cvxdag.backends.convex.incumbents import as_incumbent
+        from cvxdag.backends.convex.masked import MaskedProblem, objective_size
         from cvxdag.backends.convex.solvers import fallback_solvers
-        from cvxdag.backends.convex.tree import Tree
 
         first = Multipliers().solve(problem, run.part(run.remaining / 2))
         if run.stopped or compile_seconds(full_nonzeros(problem)) > run.remaining:
             return replace(first, stopped=run.stopped or "time limit")
         point = Point(stack(first.W, first.A), first.offset, first.precision, first.variables)
         size = objective_size(problem, point)
-        plain = Masked(problem, size, fallback_solvers(self.solver, self.options))
-        tree = Tree(plain, candidate(problem, point), self._relaxation(problem, size))
+        plain = MaskedProblem(problem, size, fallback_solvers(self.solver, self.options))
+        tree = BranchAndBound(plain, as_incumbent(problem, point), self._relaxation(problem, size))
         stopped = tree.search(run)
         order, bound = first.order, tree.lower_bound
         if tree.best is not None and tree.best.order is not None:
@@ -94,14 +94,14 @@ class Conic(Backend):
             variables=point.variables,
         )
 
-    def _relaxation(self, problem: Formulation, size: float) -> "Masked | None":
+    def _relaxation(self, problem: Formulation, size: float) -> "MaskedProblem | None":
         """Return the lifted problem if it was asked for, or if it is likely to pay."""
-        from cvxdag.backends.convex.masked import Masked
+        from cvxdag.backends.convex.masked import MaskedProblem
         from cvxdag.backends.convex.solvers import fallback_solvers, lifted_tolerance
 
         if not (problem.N in _LIFTED_SIZES if self.lifted is None else self.lifted):
             return None
         attempts = fallback_solvers(self.solver, self.options, lifted_tolerance(problem.N))
-        lifted = Masked(problem, size, attempts, lifted=True)
+        lifted = MaskedProblem(problem, size, attempts, lifted=True)
         pays = lifted.lifts and (self.solver is None or lifted.canonical.suits(self.solver))
         return lifted if self.lifted or pays else None

@@ -63,8 +63,12 @@ class SupportSolver(ABC):
 
     def error_variances(self, point: Point) -> Floats:
         """Return v (N,) such that ``v·G⁻¹/T`` is the covariance of each target's estimates."""
-        scores = [part.term for part in self.formulation.summands if isinstance(part.term, Score)]
-        return (scores or [Score()])[0].noise_spread(self._residual(point)) ** 2
+        return self._score.noise_spread(self._residual(point)) ** 2
+
+    @property
+    def _score(self) -> Score:
+        terms = (part.term for part in self.formulation.summands)
+        return next((term for term in terms if isinstance(term, Score)), Score())
 
     def _residual(self, point: Point) -> Floats:
         rows, offset = self.formulation.design.rows(), 0 if point.offset is None else point.offset

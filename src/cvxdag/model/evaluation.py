@@ -4,6 +4,7 @@ Nothing here rests on the compiler. Variables that the point leaves open are lef
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -14,18 +15,18 @@ from cvxdag.core.arrays import Floats
 from cvxdag.model.compiler.forms import Form, column_cost
 from cvxdag.model.compiler.trees import Evaluator, dense
 from cvxdag.model.point import Point
-from cvxdag.model.program import stated
+from cvxdag.model.program import cvxpy_trees
 from cvxdag.model.rescale import Rescaler
 from cvxdag.model.terms.base import Constraint
 from cvxdag.model.terms.variables import Model
 
 FEASIBILITY = 1e-6
 _PROBES = 3
-_ENDS = {cp.INFEASIBLE: np.inf, cp.INFEASIBLE_INACCURATE: np.inf, cp.UNBOUNDED: -np.inf}
+_VALUE_BY_STATUS = {cp.INFEASIBLE: np.inf, cp.INFEASIBLE_INACCURATE: np.inf, cp.UNBOUNDED: -np.inf}
 
 
 def _minimum(objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> float:
-    """Solve below `Problem.solve`, whose warnings could be hidden only for the whole process."""
+    """Minimise without `cp.Problem.solve`, whose warnings cannot be silenced for one thread."""
     problem = cp.Problem(cp.Minimize(objective), list(constraints))
     for solver, options in [
         (cp.CLARABEL, {}),
@@ -36,8 +37,8 @@ def _minimum(objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> 
         if solution.status in cp.settings.SOLUTION_PRESENT:
             problem.unpack(solution)
             return float(solution.opt_val)
-        if solution.status in _ENDS:
-            return _ENDS[solution.status]
+        if solution.status in _VALUE_BY_STATUS:
+            return _VALUE_BY_STATUS[solution.status]
     return np.inf
 
 
@@ -83,15 +84,11 @@ class Evaluation:
         return probes
 
     @cached_property
-    def _fixed(self) -> Model:
-        return Model(
-            self.m.design,
-            fits_scale=self.m.fits_scale,
-            offset=self.offset,
-            fixed=self.point.coefficients.T,
-        )
+    def _fixed_model(self) -> Model:
+        m, B = self.m, self.point.coefficients.T
+        return Model(m.design, fits_scale=m.fits_scale, offset=self.offset, fixed=B)
 
-    def _closed(self, form: Form) -> bool:
+    def _is_determined(self, form: Form) -> bool:
         known = self._at_point.variables
         return all(variable.id in known for tree in form.trees for variable in tree.variables())
 
@@ -99,7 +96,7 @@ class Evaluation:
         """Return the largest miss of an entry that is more than rounding at its own scale, or 0."""
         sides = [dense(self._at_point(side)) for side in constraint.args]
         with np.errstate(invalid="ignore"):
-            miss = _misses(constraint, sides)
+            miss = _violations(constraint, sides)
         if not np.isfinite(miss).all():
             return np.inf
         size = sum(_sizes(side, miss.shape) for side in sides) / len(sides)
@@ -114,7 +111,7 @@ class Evaluation:
             rest, *moved = (dense(probe(side)) for probe in self._probes)
             with np.errstate(invalid="ignore"):
                 reach = np.max([reach, *(_sizes(x - rest, shape) for x in moved)], axis=0)
-        # Weights are near 1 as a rule, so a sum of many is held no looser than one of them.
+        # The cap at 1 gives a sum of many weights the same tolerance as a single weight.
         return np.minimum(reach, np.maximum(1.0, FEASIBILITY * reach))
 
     def value(self) -> float:
@@ -122,19 +119,15 @@ class Evaluation:
         costs = [form for form in self.forms if not isinstance(form.term, Constraint)]
         general = [form for form in self.forms if not form.column_form]
         unknown = self.offset is True or (self.m.fits_scale and self.point.precision is None)
-        if unknown or not all(map(self._closed, general)):
+        if unknown or not all(map(self._is_determined, general)):
             return self._least_value(costs, [form for form in general if form not in costs])
-        point = Point(
-            self.point.coefficients,
-            None if self.offset is False else self.point.offset,
-            self.point.precision,
-        )
+        point = replace(self.point, offset=None) if self.offset is False else self.point
         total = 0.0
         for form in costs:
             if form.column_form:
                 total += column_cost(form.column_form, point)
             elif not form.trees:
-                total += self._written(form)
+                total += self._proximal_value(form)
             # Outside its domain an atom may still have a finite value, which means nothing.
             elif any(map(self._excess, form.trees[0].domain)):
                 return np.inf
@@ -142,23 +135,23 @@ class Evaluation:
                 total += form.factor * float(np.sum(self._at_point(form.trees[0])))
         return np.inf if np.isnan(total) else total
 
-    def _written(self, form: Form) -> float:
+    def _proximal_value(self, form: Form) -> float:
         """Return the value of a proximal form that came without an expression."""
         assert form.lowered is not None
         X = self._at_point(self.m.residual_variable if form.needs_rows else self.m.scaled)
         return form.lowered.rest(dict.fromkeys(form.lowered.leaves(), X.T.ravel()))
 
     def _least_value(self, costs: Sequence[Form], limits: Sequence[Form]) -> float:
-        m = self._fixed
-        objective: cp.Expression = sum(form.factor * stated(form, m, self.m)[0] for form in costs)
+        m = self._fixed_model
+        objective: cp.Expression = sum(f.factor * cvxpy_trees(f, m, self.m)[0] for f in costs)
         if any(not limit.variables() and not limit.value() for limit in objective.domain):
             return np.inf
         if not objective.variables():
             return float(np.sum(objective.value))
-        open_ended = [c for form in limits for c in stated(form, m, self.m) if c.variables()]
+        undetermined = [c for form in limits for c in cvxpy_trees(form, m, self.m) if c.variables()]
         rescaler = Rescaler(m)
         objective = rescaler.expression(objective)
-        open_ended = [rescaler.constraint(constraint, strict=True) for constraint in open_ended]
+        undetermined = [rescaler.constraint(constraint, strict=True) for constraint in undetermined]
         guess = {
             v.id: dense(v.project(np.full(v.shape, float(m.fits_scale))))
             for v in objective.variables()
@@ -166,20 +159,22 @@ class Evaluation:
         # Solvers stop at absolute tolerances too, so the objective is brought near 1.
         size = abs(float(np.sum(Evaluator(guess)(objective))))
         size = size if 0 < size < np.inf and not m.fits_scale else 1.0
-        return size * _minimum(objective / size, open_ended)
+        return size * _minimum(objective / size, undetermined)
 
     def violations(self) -> list[str]:
         """Name the constraints, beyond bounds, that the point misses."""
-        found, open_ended, owners = [], [], []
+        found, undetermined, owners = [], [], []
         for form in self.forms:
             if form.column_form or not isinstance(form.term, Constraint):
                 continue
             excess = 0.0
             for constraint in (
-                form.trees if self._closed(form) else stated(form, self._fixed, self.m)
+                form.trees
+                if self._is_determined(form)
+                else cvxpy_trees(form, self._fixed_model, self.m)
             ):
                 if any(v.id not in self._at_point.variables for v in constraint.variables()):
-                    open_ended.append(constraint)
+                    undetermined.append(constraint)
                     owners.append(repr(form.term))
                 elif any(self._excess(limit) for side in constraint.args for limit in side.domain):
                     excess = np.inf
@@ -187,15 +182,15 @@ class Evaluation:
                     excess = max(excess, self._excess(constraint))
             if excess:
                 found.append(f"{form.term!r} is violated by {excess:.3g}")
-        if open_ended:
-            rescaler = Rescaler(self._fixed)
-            scaled = [rescaler.constraint(constraint, strict=True) for constraint in open_ended]
+        if undetermined:
+            rescaler = Rescaler(self._fixed_model)
+            scaled = [rescaler.constraint(constraint, strict=True) for constraint in undetermined]
             if _minimum(cp.Constant(0.0), scaled) == np.inf:
                 found.append(f"{', '.join(dict.fromkeys(owners))} cannot be met at these weights")
         return found
 
 
-def _misses(constraint: Any, sides: Sequence[Floats]) -> Floats:
+def _violations(constraint: Any, sides: Sequence[Floats]) -> Floats:
     """Return by how much each entry of a constraint fails, given the values of its sides."""
     if isinstance(constraint, cp.constraints.Inequality):
         return np.asarray(np.maximum(sides[0] - sides[1], 0.0))

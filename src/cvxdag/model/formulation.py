@@ -74,7 +74,7 @@ class Formulation:
         )
         if not self.summands:
             raise FormulationError(f"the objective {objective!r} is zero everywhere")
-        self.fits_scale = self.likelihood = self._stated.fits_scale
+        self.fits_scale = self.likelihood = self._term_forms.fits_scale
         scores = [part.term for part in self.summands if isinstance(part.term, Score)]
         declared = [s.score_equivalent for s in scores if s.score_equivalent is not None]
         self.score_equivalent = all(declared) if declared else self.fits_scale
@@ -82,7 +82,7 @@ class Formulation:
             f.gram is not None and not f.likelihood for f in self.column_forms
         ):
             raise FormulationError(f"{objective!r} adds a likelihood to a score of another kind")
-        # Bounds that come with other parts of a term hold all the same.
+        # A term that is more than a column form may still contribute bounds.
         self.lower, self.upper = joint_bounds(
             [f.lowered.form for f in self.forms if f.lowered], design.D
         )
@@ -91,24 +91,24 @@ class Formulation:
         self._refuse_conflicts()
 
     @cached_property
-    def _stated(self) -> TermForms:
+    def _term_forms(self) -> TermForms:
         return TermForms(
             self.design, self.summands, [term._resolved() for term in self.constraints]
         )
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled forms are large and may hold lambdas. They are made again when they are needed.
-        return {name: value for name, value in vars(self).items() if name != "_stated"}
+        return {name: value for name, value in vars(self).items() if name != "_term_forms"}
 
     @property
     def forms(self) -> list[Form]:
         """What each of the `terms` has compiled to."""
-        return self._stated.forms
+        return self._term_forms.forms
 
     @property
     def compiler(self) -> "Compiler":
         """The symbolic model and the leaves that the `forms` are written in."""
-        return self._stated.compiler
+        return self._term_forms.compiler
 
     @property
     def terms(self) -> list[Term]:
@@ -124,7 +124,7 @@ class Formulation:
             raise InfeasibleError(
                 f"the constraints leave no value for {'; '.join(entries)}"
                 f"{' and more' if len(rows) > 5 else ''}. On the first, these disagree: "
-                + ", ".join(map(repr, self._bounding(rows[0], targets[0])))
+                + ", ".join(map(repr, self._terms_that_bound(rows[0], targets[0])))
             )
         if (edges := lag_zero(self.required_entries)).any() and (cycle := find_cycle(edges)):
             raise InfeasibleError(
@@ -133,13 +133,13 @@ class Formulation:
 
     def _refuse_conflicts(self) -> None:
         least = np.broadcast_to(np.clip(0.0, self.lower, self.upper), (self.N, self.design.D)).T
-        for term in (
-            [t._resolved() for t in self.constraints] if self.required_entries.any() else []
-        ):
+        if not self.required_entries.any():
+            return
+        for term in (constraint._resolved() for constraint in self.constraints):
             if why := term.conflict(self.design, least):
                 raise InfeasibleError(f"{term!r} cannot be met: {why}")
 
-    def _bounding(self, row: int, target: int) -> list[Term]:
+    def _terms_that_bound(self, row: int, target: int) -> list[Term]:
         """Return the terms that bound one coefficient."""
         shape = (self.design.D, self.N)
         return [
@@ -214,7 +214,7 @@ class Formulation:
 
     @property
     def scores(self) -> list[Summand]:
-        """The summands that measure misfit, and those that restrain a score's own variables."""
+        """The summands that measure misfit, and those that penalise a score's own variables."""
         forms = self.forms[: len(self.summands)]
         fits = [
             isinstance(form.term, Score)
@@ -222,7 +222,7 @@ class Formulation:
             or getattr(form.column_form, "gram", None) is not None
             for form in forms
         ]
-        own = [self._stated.variables([form]).keys() for form in forms]
+        own = [self._term_forms.variables([form]).keys() for form in forms]
         shared = {key for keys, is_score in zip(own, fits, strict=True) if is_score for key in keys}
         return [
             s for s, keys, fit in zip(self.summands, own, fits, strict=True) if fit or keys & shared
@@ -230,8 +230,8 @@ class Formulation:
 
     @property
     def variables(self) -> "list[cp.Variable]":
-        """The CVXPY variables that the terms bring along."""
-        return list(self._stated.variables(self.forms).values())
+        """The CVXPY variables that the user's terms define themselves."""
+        return list(self._term_forms.variables(self.forms).values())
 
     @property
     def parameters(self) -> "list[cp.Parameter]":
@@ -251,7 +251,7 @@ class Formulation:
             return now
         if unset := [parameter.name() for parameter in now.parameters if parameter.value is None]:
             raise FormulationError(f"the Parameter {unset[0]} has no value")
-        forms, k = now._stated.freeze(), len(now.summands)
+        forms, k = now._term_forms.freeze(), len(now.summands)
         now.summands = tuple(Summand(form.factor, form.term) for form in forms[:k])  # type: ignore[arg-type]
         now.objective = Sum(*(s.term if s.factor == 1 else s.factor * s.term for s in now.summands))
         now.constraints = tuple(form.term for form in forms[k:])  # type: ignore[misc]
@@ -260,7 +260,7 @@ class Formulation:
     @property
     def link(self) -> str:
         """What the prediction is: the mean (``"identity"``), its logit or log, or unknown."""
-        return self._stated.link()
+        return self._term_forms.link()
 
     def unpenalised(self) -> "Formulation":
         """Return the formulation with its scores and constraints alone, for refits."""

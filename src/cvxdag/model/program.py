@@ -30,7 +30,7 @@ class Program:
     ) -> None:
         self.model, self.objective = m, cp.Constant(0.0)
         self.constraints: list[cp.Constraint] = []
-        self.parts = [stated(form, m, symbolic) for form in forms]
+        self.parts = [cvxpy_trees(form, m, symbolic) for form in forms]
         for form, trees in zip(forms, self.parts, strict=True):
             if isinstance(form.term, Constraint):
                 self.constraints += trees
@@ -48,13 +48,13 @@ class Program:
         return cp.Problem(cp.Minimize(self.objective), constraints)
 
 
-def stated(form: Form, m: Model, symbolic: Model | None) -> list[Any]:
+def cvxpy_trees(form: Form, m: Model, symbolic: Model | None) -> list[Any]:
     """Return a term's expression, or its constraints, in the variables of a model."""
     exact = form.on_norms and not form.needs_rows and not form.tentative
-    # A proof allows for the rounding in the Gram matrix only where it is a column form's.
+    # Proofs allow for the Gram matrix's rounding only in column forms. Others need it precise.
     if symbolic is not None and exact and (form.column_form or m.design.remembered(_is_precise)):
         swaps = {id(old): new for old, new in zip(symbolic.blocks, m.blocks, strict=True)}
-        swaps |= {key: _on_root(m, *entry) for key, entry in form.on_norms.items()}
+        swaps |= {key: _via_gram_root(m, *entry) for key, entry in form.on_norms.items()}
         trees = [substituted(tree, swaps) for tree in form.trees]
         if all(v is not symbolic.residual_variable for tree in trees for v in tree.variables()):
             return trees
@@ -64,7 +64,7 @@ def stated(form: Form, m: Model, symbolic: Model | None) -> list[Any]:
     return [checked_expression(form.term, m)]
 
 
-def _on_root(m: Model, node: cp.Expression, Q: Any, power: float) -> cp.Expression:
+def _via_gram_root(m: Model, node: cp.Expression, Q: Any, power: float) -> cp.Expression:
     """Return ``(Q @ n²)^power`` in the shape of a node, for the residual's column norms n."""
     gram, sign = m.design.gram, -1.0 if node.is_concave() else 1.0
     if power == 1 and node.size == 1 and Q.nnz == m.N:

@@ -54,7 +54,7 @@ class Rescaler:
         errors: cp.Variable | None = None,
     ) -> None:
         self._copies, self._non_negative = dict(replacements or {}), non_negative
-        # An id stands for its node only while that is alive.
+        # Python reuses the id of a freed object, so the copied nodes are kept alive.
         self._originals: list[cp.Expression] = []
         spread = np.sqrt(np.diag(m.design.gram)[: m.N])
         usual = [] if z is None else [(z, 0.0, z.shape[0] ** -0.5)]
@@ -108,38 +108,38 @@ class Rescaler:
         if isinstance(node, cp.abs):
             if node.args[0] is self._non_negative:
                 return nonneg_wrap(x)
-            if (s := _unusual(self._size(x))) is not None:
+            if (s := _divisors(self._size(x))) is not None:
                 return cp.multiply(s, cp.abs(cp.multiply(1 / s, x)))
         elif isinstance(node, cp.maximum | cp.minimum):
-            if (s := _unusual(self._size(sum(cp.abs(a) for a in args)))) is not None:
+            if (s := _divisors(self._size(sum(cp.abs(a) for a in args)))) is not None:
                 return cp.multiply(s, node.copy([cp.multiply(1 / s, a) for a in args]))
         elif isinstance(node, cp.atoms.Power) and node.p.value is not None:
-            if (s := _unusual(self._size(x))) is not None:
+            if (s := _divisors(self._size(x))) is not None:
                 power = float(node.p.value)
                 return cp.multiply(s**power, node.copy([cp.multiply(1 / s, x)]))
         elif isinstance(node, _HUBER):
-            if (s := _unusual(self._size(x).max())) is not None:
+            if (s := _divisors(self._size(x).max())) is not None:
                 return s**2 * cp.huber(x / s, float(node.M.value) / float(s))
         elif isinstance(node, (*_NORMS, cp.quad_over_lin)):
             degree = 1 if isinstance(node, _NORMS) else 2
-            if (s := _unusual(self._size(x).max())) is not None:
+            if (s := _divisors(self._size(x).max())) is not None:
                 return s**degree * node.copy([x / s, *args[1:]])
         return node.copy(args)
 
     def constraint(self, constraint: cp.Constraint, *, strict: bool) -> cp.Constraint:
-        """Return the copy of a constraint. A `strict` one is held to 1 or to its constant side."""
+        """Return the copy of a constraint. If `strict`, divide by at most max(1, its constant)."""
         args = [self.expression(side) for side in constraint.args]
         if isinstance(constraint, _RELATIONS):
             room = args[0] - args[1] if len(args) == 2 else args[0]
             size = self._size(room)
             if strict:
                 size = np.minimum(size, np.maximum(self._size(room, [self._rest]), 1.0))
-            if (s := _unusual(size)) is not None:
+            if (s := _divisors(size)) is not None:
                 args = [cp.multiply(1 / s, side) for side in args]
         return constraint.copy(args)
 
 
-def _unusual(size: Floats) -> Floats | None:
+def _divisors(size: Floats) -> Floats | None:
     """Return the factors to divide by, or None if all the sizes are ordinary."""
     odd = (size > _ORDINARY) | ((size < 1 / _ORDINARY**2) & (size > 0))
     return np.where(odd, size, 1.0) if odd.any() else None

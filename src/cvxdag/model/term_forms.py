@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 _LINKS: dict[Function | None, str] = {Logistic(): "logit", Exp(): "log", None: "identity"}
 
 
-def _author(term: Term, hook: str) -> type | None:
+def _defining_class(term: Term, hook: str) -> type | None:
     """Return the class that wrote a fast form, unless a subclass has rewritten the CVXPY form."""
     for kind in type(term).__mro__:
         if hook in vars(kind):
@@ -60,53 +60,49 @@ class TermForms:
 
     @cached_property
     def compiler(self) -> "Compiler":
-        """What compiles the terms. Asking for it imports CVXPY."""
+        """The compiler of the terms. Asking for it imports CVXPY."""
         from cvxdag.model.compiler.term import Compiler
 
         return Compiler(self.design, self.fits_scale)
 
     def _ask(self, term: Term, hook: str) -> Any:
         try:
-            return getattr(term, hook)(self.design) if _author(term, hook) else None
+            return getattr(term, hook)(self.design) if _defining_class(term, hook) else None
         except FormulationError as error:
             raise type(error)(f"{term!r}: {error}") from None
 
     def _form(self, term: Term, factor: float, given: Any) -> Form:
-        if given is not None and _author(term, "column_form").__module__.startswith("cvxdag."):
-            return Form(
-                term, factor, Lowered(given if factor == 1 else given.times(factor)), "built in"
-            )
+        author = _defining_class(term, "column_form")
+        if given is not None and author.__module__.startswith("cvxdag."):
+            lowered = Lowered(given if factor == 1 else given.times(factor))
+            return Form(term, factor, lowered, "built in")
         if given is None and not isinstance(term, Constraint):
             given = self._ask(term, "proximal_form")
             given = None if self.fits_scale and given and given.of == "residual" else given
-        return (
-            self._compiled(term, factor)
-            if given is None
-            else self.compiler.written(term, factor, given)
-        )
+        if given is None:
+            return self._compiled(term, factor)
+        return self.compiler.written(term, factor, given)
 
     def _compiled(self, term: Term, factor: float, *, offset: bool = False) -> Form:
         N, D = self.design.N, self.design.D
         lower = joint_bounds([form.lowered.form for form in self.forms if form.lowered], D)[0]
-        return self.compiler.compile(
-            term, factor, np.broadcast_to(lower >= 0, (N, D)), offset=offset
-        )
+        signs = np.broadcast_to(lower >= 0, (N, D))
+        return self.compiler.compile(term, factor, signs, offset=offset)
 
     def freeze(self) -> list[Form]:
         """Put the present values of all Parameters into the forms, for good, and return them."""
         for k, form in enumerate(self.forms):
             if form.parameters:
-                from cvxdag.model.compiler.cvxpy_form import at_values
+                from cvxdag.model.compiler.cvxpy_form import with_frozen_values
 
                 term = copy(form.term)
                 term._frozen = {p.id: np.array(p.value) for p in form.parameters}
-                # The nodes that are on the residual's norms may hold a Parameter, and be replaced.
+                # Freezing replaces nodes whose ids are keys of `on_norms`, so compile afresh.
                 if form.on_norms:
                     self.forms[k] = self._compiled(term, form.factor, offset=form.needs_rows)
                 else:
-                    self.forms[k] = replace(
-                        form, term=term, trees=at_values(term, form.trees), parameters=()
-                    )
+                    trees = with_frozen_values(term, form.trees)
+                    self.forms[k] = replace(form, term=term, trees=trees, parameters=())
         return self.forms
 
     def variables(self, forms: Sequence[Form]) -> dict[int, Any]:
@@ -119,7 +115,7 @@ class TermForms:
         return {key: variable for key, variable in found.items() if id(variable) not in ours}
 
     def link(self) -> str:
-        """See `Formulation.link`. A score of the plain residual takes the prediction as it is."""
+        """Return `Formulation.link`. A score of the plain residual has the identity link."""
         links = set()
         for form in self.forms:
             if isinstance(form.term, Constraint) or not form.needs_rows:

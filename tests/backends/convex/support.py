@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 import cvxdag as cd
-from cvxdag.backends.convex.solvers import Canonical, Reply
+from cvxdag.backends.convex.solvers import CanonicalProblem, SolverReply
 from cvxdag.core.dag import find_cycle, stack
 from cvxdag.model.point import Point
 
@@ -38,7 +38,7 @@ def with_own_leaves(X):
 
 
 def likelihood(X):
-    """The likelihood, with a penalty that does not separate."""
+    """The likelihood, with a penalty that has no column form."""
     spread = np.std(X, axis=0)[:, None]
     penalty = cd.Penalty(lambda m: 0.05 * cp.norm(cp.multiply(spread, m.scaled[: m.N]), "fro"))
     return cd.Problem(X, 1, objective=cd.GaussianLikelihood() + penalty)
@@ -54,16 +54,18 @@ def assert_feasible(problem, answer):
 
 def spoil(monkeypatch, change):
     """Pass every solver's reply through ``change(attempt, reply)``."""
-    honest = Canonical._try
+    honest = CanonicalProblem._try
     monkeypatch.setattr(
-        Canonical, "_try", lambda self, attempt, run: change(attempt, honest(self, attempt, run))
+        CanonicalProblem,
+        "_try",
+        lambda self, attempt, run: change(attempt, honest(self, attempt, run)),
     )
 
 
 def failed(attempt, reply):
-    return Reply("failed")
+    return SolverReply("failed")
 
 
 def inaccurate(attempt, reply):
     """A value that would prune every node, if it were believed."""
-    return Reply("inaccurate", reply.value + 10, 0.0)
+    return SolverReply("inaccurate", reply.value + 10, 0.0)

@@ -7,7 +7,7 @@ import pytest
 import cvxdag as cd
 from cvxdag.backends.conic import Conic
 from cvxdag.backends.convex.branches import LIFTED, BranchEvidence, permitted
-from cvxdag.backends.convex.masked import Masked
+from cvxdag.backends.convex.masked import MaskedProblem
 from cvxdag.core.dag import precedes
 from cvxdag.model.separable import ColumnForm, LassoProblem
 from cvxdag.model.stored import StoredFormulation
@@ -103,5 +103,5 @@ def test_the_stored_arrays_give_the_same_problem_as_the_kernels(likelihood):
         upper=0.25,
     )
     columns, allowed = LassoProblem.add([form], design), precedes([2, 0, 1])
-    answer = Masked(StoredFormulation(columns), 1.0).solve(allowed, None)
+    answer = MaskedProblem(StoredFormulation(columns), 1.0).solve(allowed, None)
     assert answer.value == pytest.approx(columns.fit(allowed).objective, rel=1e-7)

@@ -15,20 +15,20 @@ def matrix(x):
 
 
 TWINS = [
-    (f.Kink(-0.3, 0.7), 6, lambda x: cp.sum(cp.maximum(-0.3 * x, 0.7 * x))),
+    (f.PiecewiseLinear(-0.3, 0.7), 6, lambda x: cp.sum(cp.maximum(-0.3 * x, 0.7 * x))),
     (f.Square(), 1, cp.sum_squares),
     (f.PositiveSquare(), 1, lambda x: cp.sum_squares(cp.pos(x))),
     (f.Huber(0.4), 1, lambda x: cp.sum(cp.huber(x, 0.4))),
     (f.Exp(), 1, lambda x: cp.sum(cp.exp(x))),
     (f.Logistic(), 1, lambda x: cp.sum(cp.logistic(x))),
     (f.NegativeLog(), 1, lambda x: -cp.sum(cp.log(x))),
-    (f.Length(), 6, cp.norm),
-    (f.Largest(), 6, cp.max),
-    (f.Largest(absolute=True), 6, cp.norm_inf),
-    (f.Largest(3), 6, lambda x: cp.sum_largest(x, 3)),
-    (f.Largest(2, True), 6, lambda x: cp.sum_largest(cp.abs(x), 2)),
-    (f.Spectral(f.Kink(), (2, 3)), 6, lambda x: cp.normNuc(matrix(x))),
-    (f.Spectral(f.Largest(absolute=True), (2, 3)), 6, lambda x: cp.sigma_max(matrix(x))),
+    (f.Norm2(), 6, cp.norm),
+    (f.SumLargest(), 6, cp.max),
+    (f.SumLargest(absolute=True), 6, cp.norm_inf),
+    (f.SumLargest(3), 6, lambda x: cp.sum_largest(x, 3)),
+    (f.SumLargest(2, True), 6, lambda x: cp.sum_largest(cp.abs(x), 2)),
+    (f.Spectral(f.PiecewiseLinear(), (2, 3)), 6, lambda x: cp.normNuc(matrix(x))),
+    (f.Spectral(f.SumLargest(absolute=True), (2, 3)), 6, lambda x: cp.sigma_max(matrix(x))),
 ]
 
 

@@ -121,7 +121,7 @@ def test_an_unknown_atom_runs_through_cvxpy_and_explain_names_it():
 
 
 def test_a_compiled_form_that_is_wrong_gives_way_to_cvxpy(monkeypatch):
-    monkeypatch.setattr(functions.Length, "value", lambda self, X: np.abs(X).sum(axis=1))
+    monkeypatch.setattr(functions.Norm2, "value", lambda self, X: np.abs(X).sum(axis=1))
     stated = problem(SQUARES + cd.Penalty(lambda m: cp.sum(cp.norm(m.A, axis=0))))
     assert "failed its check" in stated.explain()
     penalty = np.linalg.norm(B[4:], axis=0).sum()

@@ -27,11 +27,11 @@ def permitted(before: Mask) -> Mask:
 
 
 def _least_size(formulation: Formulation) -> float:
-    """Return the size of the objective at the optimum without acyclicity."""
-    from cvxdag.backends.convex.masked import Masked, objective_size
+    """Return the size of the objective at its minimum without acyclicity."""
+    from cvxdag.backends.convex.masked import MaskedProblem, objective_size
 
     size = objective_size(formulation, Point(np.zeros((formulation.N, formulation.design.D))))
-    point = Masked(formulation, size).solve(None, None).point
+    point = MaskedProblem(formulation, size).solve(None, None).point
     return 1e-6 * size if point is None else min(size, objective_size(formulation, point))
 
 
@@ -48,7 +48,7 @@ class BranchEvidence(Evidence):
         1 where the node's convex problem gives a bound that is needed, 2 where its lifted
         relaxation does, and 0 elsewhere. A node's bound holds for all the nodes below it.
     size : float
-        The size of the objective, which the search scaled it by. It is only a hint.
+        The size of the objective, which the search scaled it by. A recheck does not trust it.
     """
 
     kind: ClassVar[str] = "branches"
@@ -63,7 +63,7 @@ class BranchEvidence(Evidence):
         A solve counts only if it ends within its tolerance. Its value is then lowered to that of
         its dual point, and by ten times that tolerance at least.
         """
-        from cvxdag.backends.convex.masked import Masked
+        from cvxdag.backends.convex.masked import MaskedProblem
         from cvxdag.backends.convex.solvers import TIGHT, fallback_solvers, lifted_tolerance
 
         try:
@@ -78,7 +78,7 @@ class BranchEvidence(Evidence):
             for kind in kinds:
                 tolerance = lifted_tolerance(formulation.N) if kind == LIFTED else TIGHT
                 attempts = fallback_solvers(tolerance=tolerance)
-                problems[kind] = Masked(formulation, size, attempts, lifted=kind == LIFTED)
+                problems[kind] = MaskedProblem(formulation, size, attempts, lifted=kind == LIFTED)
             least, path = math.inf, [-math.inf]
             for depth, before, proof, leaf in self._walk(formulation.N):
                 own = problems[proof].solve(permitted(before), None).bound if proof else -math.inf
@@ -91,7 +91,7 @@ class BranchEvidence(Evidence):
         return least
 
     def _walk(self, N: int) -> Iterator[tuple[int, Mask, int, bool]]:
-        """Yield each node's depth, relation, mark and whether it is a leaf, or raise ValueError."""
+        """Yield each node's depth, relation, `proofs` entry and leafness, or raise ValueError."""
         pairs, proofs = np.asarray(self.pairs), np.asarray(self.proofs)
         if proofs.ndim != 1 or pairs.shape != (len(proofs), 2):
             raise ValueError("the arrays do not have the shapes of a tree")

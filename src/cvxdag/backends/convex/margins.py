@@ -1,13 +1,13 @@
-"""The rivals of edges in any formulation, by one branch and bound for each."""
+"""Margins for any formulation: a branch and bound for each edge, left out or reversed."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from cvxdag.backends.convex.masked import Masked, objective_size
-from cvxdag.backends.convex.points import Incumbent, candidate, polished
-from cvxdag.backends.convex.tree import Tree
+from cvxdag.backends.convex.branch_and_bound import BranchAndBound
+from cvxdag.backends.convex.incumbents import Incumbent, as_incumbent, polished_incumbent
+from cvxdag.backends.convex.masked import MaskedProblem, objective_size
 from cvxdag.backends.margin_bounds import WITHOUT, MarginBounds, all_but
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Ints
@@ -16,41 +16,42 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
 
-def _first(plain: Masked, order: Ints, run: Run) -> Incumbent | None:
+def _best_in_order(plain: MaskedProblem, order: Ints, run: Run) -> Incumbent | None:
     """Return the best DAG in one ordering, if there is one."""
     point = plain.solve(precedes(order), run).point
     if point is None:
         return None
-    found = polished(plain.formulation, precedes(order), point, plain.size or 1.0)
+    found = polished_incumbent(plain.formulation, precedes(order), point, plain.size or 1.0)
     return None if found is None else replace(found, order=order)
 
 
 def narrow(problem: Formulation, rivals: MarginBounds, point: Point, order: Ints, run: Run) -> None:
-    """Bound every rival, starting from a good `point` and its `order` (N,).
+    """Narrow all the bounds in `rivals`, starting from a good `point` and its `order` (N,).
 
     Each search gets an equal share of the time that is left, and unfinished ones go on in turn.
     """
     size = objective_size(problem, point)
-    whole = Masked(problem, size)
+    whole = MaskedProblem(problem, size)
     if not math.isclose(rivals.least, rivals.most, rel_tol=1e-6):
-        tree = Tree(whole, candidate(problem, point))
+        tree = BranchAndBound(whole, as_incumbent(problem, point))
         tree.search(run.part(run.remaining / 2))
         rivals.least = max(rivals.least, min(tree.lower_bound, rivals.most))
         if tree.best is not None and tree.best.order is not None:
             rivals.most, order = min(rivals.most, tree.best.value), tree.best.order
-    waiting: list[tuple[tuple[int, int, int, int], Tree | None]]
+    waiting: list[tuple[tuple[int, int, int, int], BranchAndBound | None]]
     waiting = [(question, None) for question in rivals.questions()]
     while waiting and not run.stopped:
         part = run.part(run.remaining / len(waiting))
         question, search = waiting.pop(0)
         kind, edge, i, j = question
         if search is None and kind == WITHOUT:
-            fewer = Masked(problem, size, support=all_but(problem, i, j))
-            search = Tree(fewer, _first(fewer, order, run))
+            fewer = MaskedProblem(problem, size, support=all_but(problem, i, j))
+            search = BranchAndBound(fewer, _best_in_order(fewer, order, run))
         elif search is None:
             places = np.argsort(order).astype(np.float64)
             places[j] = places[i] - 0.5
-            search = Tree(whole, _first(whole, np.argsort(places), run), pair=(j, i))
+            first = _best_in_order(whole, np.argsort(places), run)
+            search = BranchAndBound(whole, first, pair=(j, i))
         if search.search(part) == "time limit":
             waiting.append((question, search))
         rivals.lower[kind, edge] = search.lower_bound

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxdag.backends.convex.finishing import natural_sizes
-from cvxdag.backends.convex.solvers import Attempt, Canonical, Status, fallback_solvers
+from cvxdag.backends.convex.solvers import Attempt, CanonicalProblem, Status, fallback_solvers
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.errors import FormulationError
@@ -17,12 +17,12 @@ from cvxdag.model.point import Point
 from cvxdag.model.rescale import Rescaler
 from cvxdag.model.separable import gram_rounding
 
-# Units that turn out this many times too small are chosen again.
+# A coefficient that exceeds its unit this many times has the problem compiled in larger units.
 _OUTGROWN = 30.0
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class MaskedSolution:
     """The end of one solve.
 
     Attributes
@@ -31,7 +31,7 @@ class Answer:
     value : float
         The objective that the solver reached, or inf.
     bound : float
-        What the minimum is known to reach: inf if infeasible, and −inf unless solved.
+        A lower bound on the minimum: inf if infeasible, and −inf unless solved.
     point : Point or None
         Inside the bounds and the mask exactly, and inside other constraints as the solver left it.
     precision : (N,) array or None
@@ -45,7 +45,7 @@ class Answer:
 
 
 @dataclass(frozen=True, eq=False)
-class Distance:
+class L1Distance:
     """``Σ weight·|B − target|``, with both arrays (N, D). Its minimum is a feasible point."""
 
     target: Floats
@@ -55,32 +55,30 @@ class Distance:
 def objective_size(formulation: Formulation, point: Point) -> float:
     """Return the size of the objective near a good point, which tolerances are relative to."""
     if formulation.fits_scale:
-        # A likelihood can be zero by chance, and its differences have no unit.
+        # A likelihood's value can be near zero by chance, so its weight serves as its size.
         scores = [form for form in formulation.column_forms if form.likelihood]
         return sum(float(np.mean(form.weight)) for form in scores)
     offset = np.zeros(formulation.N)
     with np.errstate(all="ignore"):
-        near, far = (
-            abs(formulation.value(Point(B, offset)))
-            for B in (point.coefficients, 0 * point.coefficients)
-        )
+        B = point.coefficients
+        near, far = (abs(formulation.value(Point(x, offset))) for x in (B, 0 * B))
     sizes = [size for size in (near, 1e-6 * far) if 0 < size < math.inf]
     return max(sizes, default=1.0)
 
 
-class Masked:
+class MaskedProblem:
     """The problem without acyclicity, in scaled variables, to be solved under many masks.
 
     Parameters
     ----------
     formulation : Formulation
-    goal : float or Distance
+    goal : float or L1Distance
         The usual size of the objective, or a distance to minimise in place of the objective.
     attempts : sequence of Attempt, optional
     lifted : bool
         Add the lifted log-det constraint.
     support : (N, D) mask, optional
-        Leave every other coefficient out for good, which makes the problem smaller.
+        Leave every other coefficient out of all solves, which makes the problem smaller.
 
     Attributes
     ----------
@@ -93,19 +91,19 @@ class Masked:
     def __init__(
         self,
         formulation: Formulation,
-        goal: float | Distance,
+        goal: float | L1Distance,
         attempts: Sequence[Attempt] | None = None,
         *,
         lifted: bool = False,
         support: Mask | None = None,
     ) -> None:
         self.formulation, self.attempts = formulation, attempts or fallback_solvers()
-        self.size = None if isinstance(goal, Distance) else goal
+        self.size = None if isinstance(goal, L1Distance) else goal
         N, D = formulation.N, formulation.design.D
         self.support = np.ones((N, D), dtype=bool) if support is None else support
         self._spread = np.sqrt(np.diag(formulation.design.gram)[:N])
         self._goal, self._lifted = goal, lifted
-        self._constraints_alone: list[Masked] = []
+        self._constraints_alone: list[MaskedProblem] = []
         self._compile(self._choose_units())
 
     def _compile(self, units: Floats) -> None:
@@ -114,9 +112,8 @@ class Masked:
         N, D = formulation.N, formulation.design.D
         program = formulation.program(lifted=self._lifted)
         m = program.model
-        signed = (
-            isinstance(goal, Distance) or not (cp.Constant(0.0) + program.objective).is_nonneg()
-        )
+        whole = cp.Constant(0.0) + program.objective
+        signed = isinstance(goal, L1Distance) or not whole.is_nonneg()
         self._least = -math.inf if signed else 0.0
         self._z = z = cp.Variable((D, N))
         scale = (self._units * self.support).T / (self._spread if formulation.fits_scale else 1.0)
@@ -131,19 +128,19 @@ class Masked:
         self._forbidden = cp.Parameter((N, N), value=np.zeros((N, N)))
         constraints.append(cp.multiply(self._forbidden, z[:N]) == 0)
 
-        if isinstance(goal, Distance):
+        if isinstance(goal, L1Distance):
             away = cp.abs(z - (goal.target / self._units).T)
             objective = cp.sum(cp.multiply((goal.weight * self._units).T, away))
             constraints += [] if self._precision is None else [self._precision == 1]
         else:
-            objective = rescaler.expression(cp.Constant(0.0) + program.objective) / goal
+            objective = rescaler.expression(whole) / goal
         self.lifts = any(variable is m.lifted for variable in objective.variables())
         for node in [objective, *constraints]:
             for parameter in node.parameters():
                 if parameter.value is None:
                     raise FormulationError(f"the Parameter {parameter.name()} has no value")
         self._fits_offset = self.size is not None and self._offset is not None
-        self.canonical = Canonical(objective, constraints)
+        self.canonical = CanonicalProblem(objective, constraints)
 
     def _choose_units(self) -> Floats:
         """Return the size (N, D) that each coefficient is measured in."""
@@ -160,7 +157,7 @@ class Masked:
 
     def solve(
         self, allowed: Mask | None, run: Run | None, attempts: Sequence[Attempt] | None = None
-    ) -> Answer:
+    ) -> MaskedSolution:
         """Minimise with W held at zero outside `allowed` (N, N). A stopped `run` makes it fail."""
         answer = self._solve(allowed, run, attempts)
         if answer.status != "failed" or not self.formulation.general_constraints:
@@ -171,18 +168,17 @@ class Masked:
             other = alone._solve(allowed, run, None)
             if other.status == "infeasible":
                 return other
-            if (
-                other.point is not None
-                and (np.abs(other.point.coefficients) > _OUTGROWN * self._units).any()
-            ):
-                self._compile(np.maximum(self._units, np.abs(other.point.coefficients)))
+            needed = 0.0 if other.point is None else np.abs(other.point.coefficients)
+            if (needed > _OUTGROWN * self._units).any():
+                self._compile(np.maximum(self._units, needed))
                 return self._solve(allowed, run, attempts)
         return answer
 
-    def _without_objective(self) -> "list[Masked]":
-        """Return the search for a small feasible point, in these units and in the plain ones."""
+    def _without_objective(self) -> "list[MaskedProblem]":
+        """Return the problem of the smallest feasible point, in these units and in units of 1."""
         for units in [] if self._constraints_alone else [self._units, np.ones_like(self._units)]:
-            alone = Masked(self.formulation, Distance(0 * units, 1 / units), support=self.support)
+            norm = L1Distance(0 * units, 1 / units)
+            alone = MaskedProblem(self.formulation, norm, support=self.support)
             alone._compile(units)
             self._constraints_alone.append(alone)
         return self._constraints_alone
@@ -201,29 +197,28 @@ class Masked:
 
     def _solve(
         self, allowed: Mask | None, run: Run | None, attempts: Sequence[Attempt] | None
-    ) -> Answer:
+    ) -> MaskedSolution:
         formulation, N, size = self.formulation, self.formulation.N, self.size or 1.0
         loops = np.eye(N, dtype=bool)
         allowed = ~loops if allowed is None else allowed & ~loops
         free = self.support.copy()
         free[:, :N] &= allowed.T
         if (formulation.required_entries & ~free).any():
-            return Answer("infeasible", bound=math.inf)
+            return MaskedSolution("infeasible", bound=math.inf)
         self._forbidden.value = (~allowed & ~loops).astype(np.float64)
         reply = self.canonical.solve(attempts or self.attempts, run)
         if reply.status not in ("solved", "inaccurate"):
-            return Answer(
-                reply.status, bound=math.inf if reply.status == "infeasible" else -math.inf
-            )
+            bound = math.inf if reply.status == "infeasible" else -math.inf
+            return MaskedSolution(reply.status, bound=bound)
         precision = np.ones(N) if self._precision is None else self._precision.value
         with np.errstate(all="ignore"):
             B = self._units * self._z.value.T / precision[:, None]
         if not np.isfinite(B).all():
-            return Answer("failed")
+            return MaskedSolution("failed")
         B = np.where(free, np.clip(B, formulation.lower, formulation.upper), 0.0)
         offset = None
         if self._fits_offset and self._offset is not None:
             offset = self._offset.value * self._spread
         bound = max(size * (reply.value - reply.error) - self._rounding(B, precision), self._least)
         bound = bound if reply.status == "solved" else -math.inf
-        return Answer(reply.status, size * reply.value, bound, Point(B, offset), precision)
+        return MaskedSolution(reply.status, size * reply.value, bound, Point(B, offset), precision)

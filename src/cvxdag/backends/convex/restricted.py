@@ -8,7 +8,7 @@ from scipy import sparse
 
 from cvxdag.backends.convex.finishing import natural_sizes
 from cvxdag.backends.convex.solution import ConvexSolution
-from cvxdag.backends.convex.solvers import Canonical, fallback_solvers
+from cvxdag.backends.convex.solvers import CanonicalProblem, fallback_solvers
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.model.compiler.affine import selection
@@ -20,12 +20,12 @@ from cvxdag.model.separable import LassoProblem
 from cvxdag.model.terms.base import Constraint
 
 
-def _diagonal(blocks: list[Floats]) -> sparse.csr_array:
+def _block_diagonal(blocks: list[Floats]) -> sparse.csr_array:
     # SciPy deprecates a call in which no block is a sparse array.
     return sparse.block_diag([sparse.coo_array(block) for block in blocks], format="csr")
 
 
-class Restricted:
+class RestrictedProblem:
     """The problem on some `entries` (N, D), with its objective divided by `size`.
 
     The separable part, `columns`, is written on the vector `S` of those entries. The other terms
@@ -63,11 +63,11 @@ class Restricted:
                 own |= {one.id: rescaler.constraint(one, strict=True) for one in form.trees}
             else:
                 objective += form.factor * rescaler.expression(form.trees[0]) / size
-        self.canonical = Canonical(objective, [*limits, *self.ties, *own.values()])
+        self.canonical = CanonicalProblem(objective, [*limits, *self.ties, *own.values()])
 
     def _times(self, blocks: list[Floats]) -> Any:
         """Multiply each target's part of S by its block."""
-        return 0.0 if self.S is None else _diagonal(blocks) @ self.S
+        return 0.0 if self.S is None else _block_diagonal(blocks) @ self.S
 
     def _ties(self) -> list[cp.Constraint]:
         m, entries, spread = self.m, self.entries, self.spread
@@ -94,7 +94,7 @@ class Restricted:
                 gram_root(c.gram[np.ix_(k, k)]) * np.sqrt(weight / 2 / size)
                 for k, weight in zip(used, c.weight, strict=True)
             ]
-            own = _diagonal([root[:, :1] for root in roots]) @ rho
+            own = _block_diagonal([root[:, :1] for root in roots]) @ rho
             cost += cp.sum_squares(own - self._times([root[:, 1:] for root in roots]))
             if self.offset is not None:
                 cost += cp.sum_squares(cp.multiply(np.sqrt(c.weight / 2 / size), self.offset))
@@ -112,7 +112,7 @@ class Restricted:
         )
         targets = np.nonzero(entries)[0]
         rho = selection(targets, c.N) @ self.precision
-        # The square is completed, because beside a likelihood all of it is times precision².
+        # The square is completed, because a likelihood multiplies all of it by precision².
         centre = np.divide(pull, ridge, out=np.zeros(len(pull)), where=ridge > 0)
         cost = ((l1 * unit) @ cp.abs(S / unit) - np.where(ridge > 0, 0.0, pull) @ S) / self.size
         if ridge.any():
@@ -153,7 +153,6 @@ class Restricted:
             objective=self.size * self.reply.value,
             feasible=True,
             converged=self.reply.status == "solved",
-            steps=1,
             costs=c.costs(B),
             slope=np.zeros((N, D)),
             price=tilt,
@@ -163,5 +162,6 @@ class Restricted:
         )
         total = (c.weight[:, None] * slopes - c.pull) * precision[:, None] + tilt
         rate = np.maximum(np.maximum(-total * (c.upper > 0), total * (c.lower < 0)) - c.l1, 0.0)
-        # A regressor's own part of its variance is what it can add, and a tenth is a low guess.
+        # The gain is rate² over twice the curvature. Only the part of a regressor's variance that
+        # the others do not explain gives curvature, and a tenth is a low guess of that part.
         return fit, rate**2 / (0.2 * (c.weight + weight)[:, None] * c.spread**2)

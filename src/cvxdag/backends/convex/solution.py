@@ -20,11 +20,10 @@ class ConvexSolution:
     ----------
     point : Point
     objective : float
-        With the price of any small violation, so that rough fits can be compared.
+        With the price of any small violation, so that inexact fits can be compared.
     feasible : bool
         Whether the constraints are nearly met.
     converged : bool
-    steps : int
     costs : (N,) array
         The part of the objective that is known target by target.
     slope, price : arrays
@@ -43,7 +42,6 @@ class ConvexSolution:
     objective: float
     feasible: bool
     converged: bool
-    steps: int
     costs: Floats
     slope: Floats
     price: Floats
@@ -55,22 +53,18 @@ class ConvexSolution:
     @property
     def scaled(self) -> Floats:
         """The coefficients (N, D) that `slope` and `price` belong to."""
-        point = self.point
-        return (
-            point.coefficients
-            if point.precision is None
-            else point.coefficients * point.precision[:, None]
-        )
+        B, precision = self.point.coefficients, self.point.precision
+        return B if precision is None else B * precision[:, None]
 
     def changes(self, other: "ConvexSolution") -> Floats:
-        """Share out among the targets (N,) how much more another fit costs."""
+        """Estimate, for each target (N,), how much more another fit costs than this one."""
         slopes = self.slope + self.price + other.slope + other.price
         return (
             other.costs - self.costs + np.einsum("jd,jd->j", slopes, other.scaled - self.scaled) / 2
         )
 
     def surrogate(self, columns: LassoProblem, *, plain: bool = False) -> LassoProblem:
-        """Return a separable problem like the true one near here, given its separable part.
+        """Return a lasso that approximates the true problem near this point, given its lasso part.
 
         A penalty becomes a weighted L1, and a score least squares with the same gradient. A `plain`
         one keeps only their typical sizes, and so favours no graph.
@@ -79,7 +73,7 @@ class ConvexSolution:
         signs = np.where(B == 0, np.where(columns.upper > 0, 1.0, -1.0), np.sign(B))
         along, typical = self.slope * signs, np.zeros(columns.D)
         for block in (slice(N), slice(N, None)):
-            # At a kink the slope says only what holds the entry at zero, and not what it would pay.
+            # The subgradient at a zero entry understates its penalty, so nonzero ones are averaged.
             sizes = np.abs(B[:, block]) * columns.spread[block] / columns.spread[:N, None]
             rates = np.abs(along[:, block]) / columns.spread[block]
             typical[block] = columns.spread[block] * np.sum(sizes * rates) / (sizes.sum() or 1.0)
@@ -88,7 +82,7 @@ class ConvexSolution:
             return replace(columns, weight=columns.weight + alike, l1=columns.l1 + typical)
         along = np.where(B == 0, np.maximum(np.abs(along), typical), along) + self.price * signs
         l1 = columns.l1 + along
-        # Beside a likelihood a pull would mean something else, so a reward is only no penalty.
+        # A negative L1 becomes a pull. A likelihood scales pulls differently, so there it is 0.
         reward = 0.0 if columns.likelihood else np.maximum(-l1, 0.0) * signs
         near = replace(
             columns,
@@ -98,8 +92,8 @@ class ConvexSolution:
         )
         if not self.weight.any():
             return near
-        level = near.weight * near.mean_squares(self.point.coefficients) / 2
-        return replace(near, constant=near.constant + level - near.costs(self.point.coefficients))
+        level = near.weight * near.mean_squares(B) / 2
+        return replace(near, constant=near.constant + level - near.costs(B))
 
 
 class ConvexSolver(Protocol):

@@ -14,24 +14,24 @@ from typing import Any, Literal
 import cvxpy as cp
 import numpy as np
 
-from cvxdag.backends.convex.calls import check_options, interruptibly
-from cvxdag.backends.convex.duals import CHECKED, dual_shortfall, proves_infeasible
+from cvxdag.backends.convex.dual_checks import CHECKED_SOLVERS, dual_shortfall, proves_infeasible
+from cvxdag.backends.convex.solver_calls import check_options, interruptibly
 from cvxdag.backends.run import Run
 from cvxdag.errors import BackendError
 
 Status = Literal["solved", "inaccurate", "infeasible", "unbounded", "failed"]
 
 TIGHT = 1e-9
-_TOLERANCES = {
+_TOLERANCE_OPTIONS = {
     "CLARABEL": ("tol_gap_abs", "tol_gap_rel", "tol_feas"),
     "SCS": ("eps_abs", "eps_rel"),
     "OSQP": ("eps_abs", "eps_rel"),
     "ECOS": ("abstol", "reltol", "feastol"),
     "HIGHS": ("primal_feasibility_tolerance", "dual_feasibility_tolerance"),
 }
-# What is assumed of any other solver: too little for a proof, until its options say more.
+# Any other solver is assumed to reach this, too loose for a proof, unless its options set one.
 _UNKNOWN_TOLERANCE = 1e-6
-_CLOCKS = {
+_TIME_LIMIT_OPTIONS = {
     "CLARABEL": "time_limit",
     "SCS": "time_limit_secs",
     "OSQP": "time_limit",
@@ -63,7 +63,7 @@ class Attempt:
     @classmethod
     def at(cls, solver: str, tolerance: float, own: Mapping[str, Any] | None = None) -> "Attempt":
         """Ask a solver for a tolerance. The user's `own` options take precedence."""
-        options: dict[str, Any] = dict.fromkeys(_TOLERANCES.get(solver, ()), tolerance)
+        options: dict[str, Any] = dict.fromkeys(_TOLERANCE_OPTIONS.get(solver, ()), tolerance)
         options |= {"max_iters": 10_000} if solver == "SCS" else {}
         return cls(solver, options | dict(own or {}))
 
@@ -100,7 +100,7 @@ def lifted_tolerance(N: int) -> float:
 
 
 @dataclass(frozen=True)
-class Reply:
+class SolverReply:
     """How a solve ended, its value, and how far that value can be off if it is "solved".
 
     It is "infeasible" only with a certificate that was checked.
@@ -117,7 +117,7 @@ def _off_standard_output(solver: str) -> AbstractContextManager[Any]:
     return redirect_stdout(sys.stderr) if chatty else nullcontext()
 
 
-class Canonical:
+class CanonicalProblem:
     """A minimisation with Parameters, which CVXPY compiles once for each solver that is used."""
 
     def __init__(self, objective: cp.Expression, constraints: Sequence[cp.Constraint]) -> None:
@@ -160,9 +160,9 @@ class Canonical:
             self._first_order = self.blocks > _LARGE_BLOCKS
         return self._first_order
 
-    def solve(self, attempts: Sequence[Attempt], run: Run | None) -> Reply:
+    def solve(self, attempts: Sequence[Attempt], run: Run | None) -> SolverReply:
         """Solve, leaving the answer in the variables. Without a `run`, nothing cuts it short."""
-        best, self._current = Reply("failed"), {}
+        best, self._current = SolverReply("failed"), {}
         # Filters of warnings belong to the whole process, and this runs on threads.
         with np.errstate(all="ignore"):
             if len({attempt.solver for attempt in attempts}) > 1 and self.measure():
@@ -182,13 +182,13 @@ class Canonical:
             raise BackendError(f"{solver} cannot take this problem: {self._refusals[solver]}")
         return best
 
-    def _try(self, attempt: Attempt, run: Run | None) -> Reply:
+    def _try(self, attempt: Attempt, run: Run | None) -> SolverReply:
         solver, options = attempt.solver, dict(attempt.options)
         if (compiled := self._data(solver)) is None:
-            return Reply("failed")
+            return SolverReply("failed")
         problem, (data, chain, inverse) = self._problems[solver], compiled
-        if run is not None and solver in _CLOCKS and math.isfinite(run.remaining):
-            clock = _CLOCKS[solver]
+        if run is not None and solver in _TIME_LIMIT_OPTIONS and math.isfinite(run.remaining):
+            clock = _TIME_LIMIT_OPTIONS[solver]
             options[clock] = min(options.get(clock) or math.inf, max(run.remaining, 1e-3))
         try:
             with _off_standard_output(solver):
@@ -198,7 +198,7 @@ class Canonical:
             raise BackendError(f"{solver} refused its options: {error}") from None
         except (cp.SolverError, ArithmeticError, ValueError):
             check_options(solver, attempt.options)
-            return Reply("failed")
+            return SolverReply("failed")
         if solver == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
             # SCS takes Ctrl-C for itself while it runs.
             signal.raise_signal(signal.SIGINT)
@@ -208,15 +208,15 @@ class Canonical:
             if status in ("solved", "inaccurate"):
                 value = float(solution.opt_val)
                 if not math.isfinite(value):
-                    return Reply("failed")
+                    return SolverReply("failed")
                 problem.unpack(solution)
                 doubt = 10 * attempt.tolerance * max(1.0, abs(value))
-                if solver in CHECKED:
+                if solver in CHECKED_SOLVERS:
                     doubt = max(doubt, dual_shortfall(solver, data, raw))
-                return Reply(status, value, doubt)
+                return SolverReply(status, value, doubt)
             if solution.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
-                shown = solver in CHECKED and proves_infeasible(solver, data, raw)
-                return Reply("infeasible" if shown else "failed")
+                shown = solver in CHECKED_SOLVERS and proves_infeasible(solver, data, raw)
+                return SolverReply("infeasible" if shown else "failed")
         except (cp.SolverError, TypeError, ValueError, KeyError):
-            return Reply("failed")
-        return Reply(status)
+            return SolverReply("failed")
+        return SolverReply(status)

@@ -31,9 +31,9 @@ class Splitting:
     ----------
     variables : list of Leaf
         The terms' own variables, and the nonlinear leaves that count as variables.
-    owners : list
+    row_targets : list
         For each piece that acts on single cells of the residual, the target of each row; else None.
-    apart : bool
+    decouples : bool
         Whether each target is a problem of its own.
     """
 
@@ -50,17 +50,17 @@ class Splitting:
         self.variables = [leaf for leaf in self.used if isinstance(leaf, Auxiliary | Nonlinear)]
         self.rows = formulation.compiler.model.rows if self.leaves.residual in self.used else None
         self.fits_offset = self.rows is not None and self.design.intercept
-        self.owners = [self._owners(piece) for piece in self.pieces]
-        self.apart = all(owners is not None for owners in self.owners) and not self.variables
+        self.row_targets = [self._row_targets(piece) for piece in self.pieces]
+        self.decouples = not self.variables and all(t is not None for t in self.row_targets)
 
-    def _owners(self, piece: Piece) -> Ints | None:
+    def _row_targets(self, piece: Piece) -> Ints | None:
         picked = piece.argument.picks(self.leaves.residual) if isinstance(piece, Cost) else None
         if picked is None:
             return None
-        owners = np.zeros(len(piece.argument), np.int64)
-        owners[picked[0]] = picked[1] // self.design.T
-        groups = owners.reshape(len(piece.weights), -1)  # type: ignore[attr-defined]
-        return owners if (groups == groups[:, :1]).all() else None
+        row_targets = np.zeros(len(piece.argument), np.int64)
+        row_targets[picked[0]] = picked[1] // self.design.T
+        groups = row_targets.reshape(len(piece.weights), -1)  # type: ignore[attr-defined]
+        return row_targets if (groups == groups[:, :1]).all() else None
 
     @cached_property
     def regressors(self) -> Floats:
@@ -70,20 +70,20 @@ class Splitting:
 
     @cached_property
     def innovations(self) -> Floats:
-        """The variance (N,) of each series given its own past, which is what a coefficient fits."""
+        """The variance (N,) of each series given its own past, which sets the scale of steps."""
         N, gram = self.columns.N, self.columns.gram
         own = np.array([innovation_covariance(gram[j::N, j::N], 1).item() for j in range(N)])
         return np.maximum(own, 1e-6 * self.columns.spread[:N] ** 2)
 
     def first_offset(self, B: Floats) -> Floats:
-        """Return an offset (N,) that puts the arguments of the scores near zero, as for a link."""
+        """Return an offset (N,) that centres the scores' arguments, such as a logit, on zero."""
         N, residual = self.columns.N, self.leaves.residual
         sums, squares = np.zeros(N), np.zeros(N)
-        for piece, owners in zip(self.pieces, self.owners, strict=True):
-            if self.fits_offset and owners is not None:
+        for piece, row_targets in zip(self.pieces, self.row_targets, strict=True):
+            if self.fits_offset and row_targets is not None:
                 rate = piece.argument.terms[residual].sum(axis=1)
-                sums += np.bincount(owners, rate * piece.argument.constant, N)
-                squares += np.bincount(owners, rate**2, N)
+                sums += np.bincount(row_targets, rate * piece.argument.constant, N)
+                squares += np.bincount(row_targets, rate**2, N)
         return sums / np.maximum(squares, 1e-300) + self.columns.offset(B)
 
     def cell_moments(self, arguments: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -95,20 +95,20 @@ class Splitting:
         N, T, residual = self.columns.N, self.design.T, self.leaves.residual
         curvature, noise = np.zeros(N), np.sqrt(self.innovations)
         slopes = {residual: np.zeros(N * T) + self.linear.get(residual, 0.0)}
-        for piece, owners, v in zip(self.pieces, self.owners, arguments, strict=True):
-            if owners is None or not isinstance(piece, Cost):
+        for piece, row_targets, v in zip(self.pieces, self.row_targets, arguments, strict=True):
+            if row_targets is None or not isinstance(piece, Cost):
                 continue
             rate = np.abs(piece.argument.terms[residual].sum(axis=1))
             cells = np.divide(v, rate, out=np.zeros(len(v)), where=rate > 0)
-            counts = np.maximum(np.bincount(owners, minlength=N), 1)
-            cells -= (np.bincount(owners, cells, N) / counts)[owners]
-            size = 0.5 * np.bincount(owners, np.abs(cells), N) / counts
-            # Behind a link, the argument's unit is not that of the data.
+            counts = np.maximum(np.bincount(row_targets, minlength=N), 1)
+            cells -= (np.bincount(row_targets, cells, N) / counts)[row_targets]
+            size = 0.5 * np.bincount(row_targets, np.abs(cells), N) / counts
+            # Under a link function, such as a logit, the argument lacks the unit of the data.
             linked = is_shifted(piece.argument, self.leaves, self.design)
             least = 1e-3 * np.minimum(noise, 1 / rate.max()) if linked else 1e-2 * noise
             size = np.maximum(size, least)
-            steps = np.maximum(rate * size[owners], 1e-300)
+            steps = np.maximum(rate * size[row_targets], 1e-300)
             ends = [piece.slopes(v + side * steps) for side in (-1, 1)]
-            curvature += np.bincount(owners, (ends[1] - ends[0]) * rate, N) / (2 * size)
+            curvature += np.bincount(row_targets, (ends[1] - ends[0]) * rate, N) / (2 * size)
             piece.argument.adjoint(piece.slopes(v), slopes)
         return np.maximum(curvature, 0.0), T * slopes[residual].reshape(N, T).std(axis=1)

@@ -9,13 +9,13 @@ import math
 
 import numpy as np
 
+from cvxdag.backends.convex.branch_and_bound import raise_if_unbounded
 from cvxdag.backends.convex.cost import compile_seconds, solver_nonzeros, too_large
 from cvxdag.backends.convex.finishing import natural_sizes, zero_below
-from cvxdag.backends.convex.masked import Distance, Masked
-from cvxdag.backends.convex.restricted import Restricted
+from cvxdag.backends.convex.masked import L1Distance, MaskedProblem
+from cvxdag.backends.convex.restricted import RestrictedProblem
 from cvxdag.backends.convex.solution import ConvexSolution, off_diagonal
 from cvxdag.backends.convex.splitting import separable_part
-from cvxdag.backends.convex.tree import raise_if_unbounded
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import lag_zero
@@ -24,14 +24,14 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
 # Up to this many regressors, all of them are in the set from the start.
-_WHOLE = 30
+_ALL_AT_ONCE = 30
 _ROUNDS = 12
 # The work of one call to CVXPY, and of each nonzero of the solver's matrix.
-_CALL_WORK, _WORK = 4e7, 1e4
+_CALL_WORK, _NONZERO_WORK = 4e7, 1e4
 
 
-class WorkingSet:
-    """A `Solver` for any DCP terms. `size` is that of the objective."""
+class WorkingSetSolver:
+    """A `ConvexSolver` for any DCP terms. `size` is that of the objective."""
 
     def __init__(self, formulation: Formulation, size: float) -> None:
         self.formulation, self.size = formulation, size
@@ -53,11 +53,11 @@ class WorkingSet:
         run: Run | None,
         cutoff: float = math.inf,
     ) -> ConvexSolution:
-        """See `Solver`."""
+        """See `ConvexSolver`."""
         columns, point = self.columns, start.point if isinstance(start, ConvexSolution) else start
         free = off_diagonal(support) & ((columns.lower < 0) | (columns.upper > 0))
         used = np.abs(point.coefficients) > 1e-7 * self.natural
-        entries = free & (used | columns.required | (columns.D <= _WHOLE))
+        entries = free & (used | columns.required | (columns.D <= _ALL_AT_ONCE))
         best, work = self._failure(point), 0.0
         for _ in range(0 if (columns.required & ~support).any() else _ROUNDS):
             if reason := too_large(nonzeros := self.nonzeros(entries)):
@@ -68,8 +68,8 @@ class WorkingSet:
                 )
             if run is not None and compile_seconds(nonzeros) > run.remaining:
                 break
-            work += _CALL_WORK + _WORK * nonzeros
-            restricted = Restricted(self.formulation, columns, entries, self.size)
+            work += _CALL_WORK + _NONZERO_WORK * nonzeros
+            restricted = RestrictedProblem(self.formulation, columns, entries, self.size)
             status = restricted.solve(min(tolerance / 10, 1e-7), run)
             if status == "unbounded":
                 raise_if_unbounded(self.formulation, lag_zero(free))
@@ -99,7 +99,6 @@ class WorkingSet:
             objective=math.inf,
             feasible=False,
             converged=False,
-            steps=0,
             costs=zeros[:, 0],
             slope=zeros,
             price=zeros,
@@ -113,7 +112,7 @@ def needed_entries(formulation: Formulation, kept: Mask, possible: Mask, start: 
     """Return `kept` (N, D) and the few other `possible` entries that the constraints need."""
     # Favouring the large entries of `start` breaks ties, which would spread the need over all.
     weight = np.where(kept, 0.0, 1 / (np.abs(start) + 1e-2 * natural_sizes(formulation)))
-    problem = Masked(formulation, Distance(0 * weight, weight), support=possible)
+    problem = MaskedProblem(formulation, L1Distance(0 * weight, weight), support=possible)
     if (point := problem.solve(None, None).point) is None:
         return possible
     return kept | (zero_below(formulation, point, 1e-7).coefficients != 0)

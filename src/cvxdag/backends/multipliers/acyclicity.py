@@ -23,7 +23,7 @@ class Acyclicity(ABC):
         """
 
 
-def factorised(W: Floats, s: float) -> tuple[float, Floats, np.ndarray]:
+def log_det_factors(W: Floats, s: float) -> tuple[float, Floats, np.ndarray]:
     """Return the log-det h, and the LU factors and pivots of (I − W/s)ᵀ. W is overwritten."""
     W /= -s
     W.flat[:: len(W) + 1] += 1.0
@@ -52,7 +52,7 @@ class LogDet(Acyclicity):
 
     def evaluate(self, W: Floats) -> tuple[float, Floats]:
         outside = np.inf, np.zeros_like(W)
-        h, factors, pivots = factorised(np.array(W, np.float64), self.s)
+        h, factors, pivots = log_det_factors(np.array(W, np.float64), self.s)
         if h == np.inf:
             return outside
         inverse, failed = linalg.lapack.dgetri(factors, pivots, lwork=64 * len(W), overwrite_lu=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxdag.backends.convex.first_order.primal_dual import PrimalDual
 from cvxdag.backends.convex.solution import support_of
-from cvxdag.backends.convex.solvers import Canonical, fallback_solvers
+from cvxdag.backends.convex.solvers import CanonicalProblem, fallback_solvers
 from cvxdag.backends.convex.splitting import Splitting
 from cvxdag.backends.multipliers.path_general import GeneralPath
 from cvxdag.backends.multipliers.settings import Settings
@@ -15,7 +15,7 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import precedes
 from cvxdag.errors import BackendError
 from cvxdag.model.compiler.cvxpy_form import checked_constraints
-from cvxdag.model.compiler.lowering import room
+from cvxdag.model.compiler.lowering import slack
 from cvxdag.model.compiler.pieces import Restriction
 from cvxdag.model.compiler.walk import Walker
 from cvxdag.model.formulation import Formulation
@@ -43,7 +43,7 @@ def dual_values(
     found = []
     for tree, piece, y in zip(trees, apart.pieces, fit.state.duals, strict=False):
         assert isinstance(piece, Restriction)
-        found.append(0.0 - y[-piece.count :].reshape(room(tree)[0].shape))
+        found.append(0.0 - y[-piece.count :].reshape(slack(tree)[0].shape))
         if not isinstance(tree, cp.SOC):
             tree.save_dual_value(found[-1])
     return found
@@ -52,8 +52,8 @@ def dual_values(
 def _by_cvxpy(formulation: Formulation, place: int, order: Sequence[int]) -> list[Floats]:
     program, forms = formulation.program(), formulation.forms
     problem = program.problem(precedes(order))
-    reply = Canonical(problem.objective.expr, problem.constraints).solve(fallback_solvers(), None)
-    if reply.status not in ("solved", "inaccurate"):
+    canonical = CanonicalProblem(problem.objective.expr, problem.constraints)
+    if canonical.solve(fallback_solvers(), None).status not in ("solved", "inaccurate"):
         raise BackendError(f"CVXPY found no multipliers for {forms[place].term!r}")
     return [
         one.dual_value[0] if isinstance(one, cp.SOC) else np.asarray(one.dual_value)

@@ -15,7 +15,7 @@ from scipy import special
 from scipy.linalg import blas
 
 from cvxdag.backends.base import Step
-from cvxdag.backends.multipliers.acyclicity import LogDet, factorised
+from cvxdag.backends.multipliers.acyclicity import LogDet, log_det_factors
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.sparse import Sparse, nonzeros, table
@@ -25,22 +25,22 @@ from cvxdag.kernels.sweep import WorkingSets, refresh, sweep
 from cvxdag.model.noise import objective_unit
 from cvxdag.model.separable import LassoProblem
 
-_BLOCK = 64
-_WORKING_SET = 128
-# The regressors of a target that may enter by chance. The exact solve takes in all the others.
+# The targets between two updates of M, and the most regressors in a target's working set.
+_BLOCK, _WORKING_SET = 64, 128
+# A regressor needs a correlation that only this many of D reach by chance to enter a working set.
 _BY_CHANCE = 200
-# From this many series on, the rows of M are relaxed to this error, given at least so many passes.
+# From this many series on, Gauss–Seidel finds the rows of M, to this error, in so many passes.
 _RELAXED_FROM, _ERROR, _MOST_RELAXATIONS = 400, 3e-2, 8
 _PASSES = 3
-_OPENING = (0.3, 0.5, 0.7, 1.0)
-_FIRST_STRETCH, _LATER_STRETCH = 1.6, 1.3
+_OPENING_STEPS = (0.3, 0.5, 0.7, 1.0)
+_FIRST_OVERSHOOT, _LATER_OVERSHOOT = 1.6, 1.3
 _FIRST_SWEEPS, _LATER_SWEEPS = 20, 10
-_REFRESH = 4
+_REFRESH_EVERY = 4
 # A sweep that gains less than this for each series, in log-likelihood, ends an inner solve.
-_SETTLED = 2e-5
+_LEAST_GAIN = 2e-5
 
 
-def _single(matrix: np.ndarray) -> np.ndarray:
+def _float32(matrix: np.ndarray) -> np.ndarray:
     """Round to single precision, without the tiny numbers whose products make arithmetic slow."""
     return np.where(np.abs(matrix) > TINY, matrix, 0).astype(np.float32, order="C", copy=False)
 
@@ -54,10 +54,11 @@ class TunedInner:
         N, D = columns.N, columns.D
         self.columns, self.function, self.sweeps, self.run = columns, function, sweeps, run
         self.unit = objective_unit(columns)
-        # What is left of h by then is chance edges, and their order matters most in short series.
+        # Below the tolerance only chance edges form cycles. Their directions matter more with few
+        # rows or few series, so the tolerance is then tighter.
         ease = min(columns.T / 5000, N / 50, 1.0)
         self.tolerance = 1e-4 * N * max(ease**2, 0.02)
-        self.settled = _SETTLED * self.unit * N * max(ease, 0.25)
+        self.settled = _LEAST_GAIN * self.unit * N * max(ease, 0.25)
         self.bar = -special.ndtri(min(_BY_CHANCE / D, 0.5)) / np.sqrt(columns.T)
         self._start(relaxes=N >= _RELAXED_FROM)
 
@@ -71,7 +72,7 @@ class TunedInner:
             self.Mt = np.diag(np.full(self.columns.N, 1 / self.function.s, np.float32))
 
     def _entries(self, below: int) -> tuple[Ints, Ints, Floats]:
-        """Return the target, regressor and value of each coefficient of the first regressors."""
+        """Return the target, regressor and value of each nonzero whose regressor is < `below`."""
         sets = self.sets
         held = (np.arange(sets.values.shape[1]) < sets.size[:, None]) & (sets.values != 0)
         held &= sets.members < below
@@ -93,20 +94,20 @@ class TunedInner:
     def _invert(self) -> None:
         """Compute h and M afresh, in double precision."""
         self.h, slope = self.function.evaluate(self._magnitudes())
-        self.Mt, self.highest = _single(slope), self.h
+        self.Mt, self.highest = _float32(slope), self.h
 
     def _rows(self, block: slice) -> np.ndarray:
         """Return the rows of M for some targets, as columns."""
         if self.relaxed:
             panel, sets, s = np.array(self.Mt[:, block]), self.sets, float(self.function.s)
-            # A product costs as much as some N/200 passes.
+            # The dense update of M costs about N/200 passes, so that many are worth trying.
             for _ in range(max(_MOST_RELAXATIONS, len(panel) // 200)):
                 if relax(sets.counts, sets.causes, sets.sizes, block.start, panel, s) < _ERROR:
                     return panel
-            # Strong cycles, as among series with a common cause, make paths fade too slowly.
+            # Strong cycles, as among series with a common cause, make Gauss–Seidel too slow.
             self.relaxed = False
             self._invert()
-        return _single(self.Mt[:, block])
+        return _float32(self.Mt[:, block])
 
     def _sweep(self, alpha: float, c: float, stretch: float) -> None:
         arrays, N = self.columns.arrays, self.columns.N
@@ -124,8 +125,8 @@ class TunedInner:
                 self.Mt[:, block] = panel
             else:
                 # BLAS sees these arrays transposed, and so updates M in place.
-                reach = blas.sgemm(1.0, self.Mt.T, _single(change).T)
-                blas.sgemm(1.0, reach, _single(panel).T, beta=1.0, c=self.Mt.T, overwrite_c=True)
+                reach = blas.sgemm(1.0, self.Mt.T, _float32(change).T)
+                blas.sgemm(1.0, reach, _float32(panel).T, beta=1.0, c=self.Mt.T, overwrite_c=True)
             if self.run.stopped:
                 return
         self.highest = max(self.highest, self.h)
@@ -139,11 +140,11 @@ class TunedInner:
         for _ in range(self.sweeps or (_FIRST_SWEEPS if first else _LATER_SWEEPS)):
             if self.run.stopped or self.h == np.inf:
                 break
-            opening = self.done < len(_OPENING)
-            if opening or self.done % _REFRESH == 0:
+            opening = self.done < len(_OPENING_STEPS)
+            if opening or self.done % _REFRESH_EVERY == 0:
                 self._refresh(float(alpha + c * self.h))
-            stretch = _FIRST_STRETCH if first else _LATER_STRETCH
-            self._sweep(float(alpha), float(c), _OPENING[self.done] if opening else stretch)
+            stretch = _FIRST_OVERSHOOT if first else _LATER_OVERSHOOT
+            self._sweep(float(alpha), float(c), _OPENING_STEPS[self.done] if opening else stretch)
             self.done += 1
             value = self.sets.costs.sum() + alpha * self.h + c / 2 * self.h**2
             if not opening and last - value < self.settled:
@@ -154,9 +155,9 @@ class TunedInner:
             self.relaxed = self.relaxes
         elif self.h < _ERROR * self.highest:
             # The running h errs by a small share of the highest value that it has had.
-            self.h = self.highest = factorised(self._magnitudes(), self.function.s)[0]
+            self.h = self.highest = log_det_factors(self._magnitudes(), self.function.s)[0]
         if self.h == np.inf and self.relaxes:
-            # Inexact rows have let W out of the domain, which exact ones never do.
+            # Inexact rows of M let W leave the domain of h, so start again with exact ones.
             self._start(relaxes=False)
             return self.minimise(alpha, c)
         return Step(self.h, alpha, c, float(self.sets.costs.sum()))

@@ -27,7 +27,7 @@ class Inner(Protocol):
     tolerance: float
 
     def minimise(self, alpha: float, c: float) -> Step:
-        """Lower the augmented Lagrangian, and say where that ended."""
+        """Lower the augmented Lagrangian, and return h and the objective at the new iterate."""
 
 
 class Path(SupportSolver):

@@ -1,6 +1,6 @@
 """The path for any DCP formulation.
 
-The multipliers run on separable stand-ins, which give the first orderings. Each ordering's true
+The multipliers run on lasso surrogates, which give the first orderings. Each ordering's true
 problem goes to the primal-dual method, or to CVXPY on a working set if a term has not compiled.
 """
 
@@ -30,7 +30,7 @@ from cvxdag.backends.orderings.block_moves import ROUGH, BlockOrderSearch, Order
 from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import Run, refit_run
 from cvxdag.core.arrays import Floats, Ints, Mask
-from cvxdag.core.dag import lag_zero, precedes, stack, topological_order, unstack
+from cvxdag.core.dag import lag_zero, stack, topological_order, unstack
 from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.noise import default_strengths, innovation_spreads, noise_variance
@@ -39,17 +39,19 @@ from cvxdag.model.separable import LassoProblem, by_target
 from cvxdag.model.terms.base import Constraint, Score
 
 if TYPE_CHECKING:
-    from cvxdag.backends.convex.working_set import WorkingSet
+    from cvxdag.backends.convex.masked import L1Distance
+    from cvxdag.backends.convex.working_set import WorkingSetSolver
 
-_EXACT, _REFIT = 1e-9, 1e-8
+# The relative tolerances of the last solve and of a refit.
+_FINAL, _REFIT = 1e-9, 1e-8
 # Of a time limit, the search takes this share, and the last solve ends by this one.
 _SEARCH_SHARE, _SOLVE_SHARE = 0.55, 0.8
 # Sizes of CVXPY's matrix up to which it polishes an answer, and branches on the objective.
-_POLISHED, _AFFORDABLE = 3e5, 1e6
+_MOST_POLISHED, _MOST_BRANCHED = 3e5, 1e6
 
 
 class GeneralPath(Path):
-    """Terms that are more than a column form."""
+    """The solver for formulations in which some term is more than a column form."""
 
     @cached_property
     def columns(self) -> LassoProblem:
@@ -57,22 +59,21 @@ class GeneralPath(Path):
         forms = self.formulation.forms
         return separable_part(self.formulation, [f.lowered.form for f in forms if f.lowered])
 
-    def _uncompiled(self) -> str | None:
-        """Say what keeps the first-order method from this formulation, if anything does."""
-        formulation = self.formulation
+    @cached_property
+    def _why_cvxpy(self) -> str | None:
+        """What keeps the first-order method from this formulation, if anything does."""
+        formulation, read = self.formulation, set()
         for form in formulation.forms:
             if form.lowered is None:
                 return f"{form.term!r} needs CVXPY, because of {form.origin}"
+            read |= form.lowered.leaves()
         leaves = formulation.compiler.leaves
-        read = {
-            leaf for form in formulation.forms if form.lowered for leaf in form.lowered.leaves()
-        }
         if not (self.columns.weight.all() or read & {leaves.residual, leaves.norms}):
             return f"{formulation.objective!r} has no score of every series' residual"
         return None
 
     def refusal(self, settings: Settings) -> str | None:
-        reason = self._uncompiled()
+        reason = self._why_cvxpy
         if settings.inner == "split" or not (reason or settings.inner == "cvxpy"):
             return reason
         bare = [f.term for f in self.formulation.forms if not (f.trees or f.column_form)]
@@ -84,17 +85,17 @@ class GeneralPath(Path):
         parts = [form.lowered for form in self.formulation.forms if form.lowered]
         return PrimalDual(Splitting(self.formulation, parts))
 
-    def _working_set(self, size: float) -> "WorkingSet":
-        from cvxdag.backends.convex.working_set import WorkingSet
+    def _working_set(self, size: float) -> "WorkingSetSolver":
+        from cvxdag.backends.convex.working_set import WorkingSetSolver
 
-        return WorkingSet(self.formulation, size)
+        return WorkingSetSolver(self.formulation, size)
 
     def _solver(self, size: float, *, cvxpy: bool = False) -> ConvexSolver:
-        return self._working_set(size) if cvxpy or self._uncompiled() else self._first_order
+        return self._working_set(size) if cvxpy or self._why_cvxpy else self._first_order
 
     @cached_property
-    def _limits_only(self) -> bool:
-        """Whether the columns' own minimiser is the answer, if it meets the other constraints."""
+    def _lasso_with_constraints(self) -> bool:
+        """Whether the problem is a lasso but for some constraints, which may well be slack."""
         forms = self.formulation.forms
         separable = all(f.column_form or isinstance(f.term, Constraint) for f in forms)
         return separable and not self.formulation.needs_offset
@@ -112,8 +113,8 @@ class GeneralPath(Path):
             return N * formulation.design.remembered(noise_variance) / 2
         return max(near, 1e-6 * float(np.diag(self.columns.gram)[:N] @ self.columns.weight))
 
-    def _guide(self) -> tuple[LassoProblem, bool]:
-        """Return a separable stand-in, and whether its score and its sparsity are our own."""
+    def _first_surrogate(self) -> tuple[LassoProblem, bool]:
+        """Return a lasso surrogate, and whether it is the formulation's own lasso part."""
         columns, design, N = self.columns, self.formulation.design, self.formulation.N
         scored = bool(columns.weight.all())
         sparse = (columns.l1 > 0) | (columns.pull < 0) | (columns.lower == columns.upper)
@@ -145,43 +146,43 @@ class GeneralPath(Path):
     def solve(self, settings: Settings, run: Run) -> Solution:
         formulation, N, D = self.formulation, self.formulation.N, self.formulation.design.D
         stage, last = (run.part(share * run.remaining) for share in (_SEARCH_SHARE, _SOLVE_SHARE))
-        (guide, own), first = self._guide(), None
+        (surrogate, own), first = self._first_surrogate(), None
         order: Ints | None
         if (seed := formulation.start) is not None:
             order = topological_order(lag_zero(seed.coefficients))
         else:
-            first = self._multipliers(guide, settings, settings.effort / (1 if own else 4), stage)
+            effort = settings.effort / (1 if own else 4)
+            first = self._multipliers(surrogate, settings, effort, stage)
             seed, order = Point(stack(first.W, first.A)), first.order
-            easy = own and self._limits_only and settings.inner == "auto"
+            easy = own and self._lasso_with_constraints and settings.inner == "auto"
             if easy and not formulation.violations(seed):
                 return first
         assert order is not None
         solver = self._solver(size := self._size(seed), cvxpy=settings.inner == "cvxpy")
         best = OrderTrial(order, solver.minimise(support_of(order, D), seed, ROUGH, stage))
-        for columns in self._stand_ins(solver, best.fit, own, stage) if first else []:
+        for columns in self._more_surrogates(solver, best.fit, own, stage) if first else []:
             found = self._multipliers(columns, settings, settings.effort / 4, stage)
             assert found.order is not None
-            start = replace(
-                best.fit, point=replace(best.fit.point, coefficients=stack(found.W, found.A))
-            )
+            moved = replace(best.fit.point, coefficients=stack(found.W, found.A))
+            start = replace(best.fit, point=moved)
             fit = solver.minimise(support_of(found.order, D), start, ROUGH, stage)
             best = min(best, OrderTrial(found.order, fit), key=lambda one: one.rank)
-        if not best.fit.feasible and not stage.stopped and not self._acceptable(seed):
-            best = self._repaired(solver, best, stage)
+        if not (best.fit.feasible or stage.stopped or feasible_value(formulation, seed) < math.inf):
+            best = self._repair(solver, best, stage)
         if best.fit.feasible:
             size = self._size(best.fit.point)
             if settings.effort > 0 and N > 1:
                 best = BlockOrderSearch(solver, size, stage).improve(best, settings.effort)
         stopped = stage.stopped or (first.stopped if first else None)
-        point, _ = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, last)
+        point, _ = self._finish(solver, support_of(best.order, D), best.fit, _FINAL, size, last)
         if point is None:
             point = shrink_to_feasible(formulation, seed)
             stopped = stopped or last.stopped or ("solver failure" if point else None)
-        if point is None or not self._acceptable(point):
-            # A feasible answer is owed, whatever the time.
-            best = self._repaired(solver, best, None)
-            point, _ = self._exact(solver, support_of(best.order, D), best.fit, _EXACT, size, None)
-            point = point or self._nearest(best.fit.point)
+        if point is None or feasible_value(formulation, point) == math.inf:
+            # The answer must be feasible, so these solves ignore the time limit.
+            best = self._repair(solver, best, None)
+            point, _ = self._finish(solver, support_of(best.order, D), best.fit, _FINAL, size, None)
+            point = point or self._closest_dag(best.fit.point.coefficients)
         return Solution(
             *unstack(point.coefficients),
             history=first.history if first else (),
@@ -192,18 +193,13 @@ class GeneralPath(Path):
             variables=point.variables,
         )
 
-    def _acceptable(self, point: Point) -> bool:
-        return feasible_value(self.formulation, point) < math.inf
-
-    def _stand_ins(
+    def _more_surrogates(
         self, solver: ConvexSolver, fit: ConvexSolution, own: bool, run: Run
     ) -> list[LassoProblem]:
-        """Return more problems to run the multipliers on, made where no ordering is favoured."""
+        """Return surrogates made at the minimiser without acyclicity, which favours no order."""
         N, D = self.formulation.N, self.formulation.design.D
-        untouched = own and not (
-            fit.weight.any() or fit.slope[:, :N].any() or fit.price[:, :N].any()
-        )
-        if untouched or run.stopped or not isinstance(solver, PrimalDual):
+        moves_W = fit.weight.any() or fit.slope[:, :N].any() or fit.price[:, :N].any()
+        if (own and not moves_W) or run.stopped or not isinstance(solver, PrimalDual):
             return []
         free = solver.minimise(~np.eye(N, D, dtype=bool), fit, 1e-3, run)
         return [
@@ -211,42 +207,36 @@ class GeneralPath(Path):
             for plain in ([False] if own else [True, False])
         ]
 
-    def _repaired(self, solver: ConvexSolver, best: OrderTrial, run: Run | None) -> OrderTrial:
+    def _repair(self, solver: ConvexSolver, best: OrderTrial, run: Run | None) -> OrderTrial:
         """Find the edges that the constraints need, and an ordering like `best` with them."""
-        from cvxdag.backends.convex.masked import Distance, Masked
-        from cvxdag.backends.convex.tree import Tree
-
-        formulation, W = self.formulation, lag_zero(best.fit.point.coefficients)
-        weight = 1 / natural_sizes(formulation)
-        weight[:, : len(W)] *= np.where(precedes(best.order).T, 1.0, 100.0)
+        formulation, N, D = self.formulation, self.columns.N, self.columns.D
+        W, cost = lag_zero(best.fit.point.coefficients), np.where(support_of(best.order, D), 1, 100)
 
         def around(point: Point) -> OrderTrial:
-            order: Ints = read_order(
-                W, self.columns.spread[: len(W)], lag_zero(point.coefficients) != 0
-            )
-            return OrderTrial(
-                order, solver.minimise(support_of(order, self.columns.D), point, ROUGH, run)
-            )
+            order = read_order(W, self.columns.spread[:N], lag_zero(point.coefficients) != 0)
+            return OrderTrial(order, solver.minimise(support_of(order, D), point, ROUGH, run))
 
-        sparsest = Tree(Masked(formulation, Distance(0 * weight, weight))).dive().point
+        sparsest = self._closest_dag(np.zeros((N, D)), cost)
         for point in (zero_below(formulation, sparsest, 1e-7), sparsest):
             if (found := around(point)).fit.feasible or (run and run.stopped):
                 return found
         # The objective itself is infinite on some orderings, so it must take part in the branching.
-        small = formulation.N * formulation.design.D**2 < _AFFORDABLE
-        return (
-            around(Tree(Masked(formulation, self._size(sparsest))).dive().point) if small else found
-        )
+        return around(self._dive(self._size(sparsest))) if N * D**2 < _MOST_BRANCHED else found
 
-    def _nearest(self, point: Point) -> Point:
-        """Return a feasible DAG close to a point, without regard to the objective."""
-        from cvxdag.backends.convex.masked import Distance, Masked
-        from cvxdag.backends.convex.tree import Tree
+    def _closest_dag(self, B: Floats, cost: Ints | int = 1) -> Point:
+        """Return a feasible DAG near B (N, D), with each entry's distance times its `cost`."""
+        from cvxdag.backends.convex.masked import L1Distance
 
-        distance = Distance(point.coefficients, 1 / natural_sizes(self.formulation))
-        return Tree(Masked(self.formulation, distance)).dive().point
+        return self._dive(L1Distance(B, cost / natural_sizes(self.formulation)))
 
-    def _exact(
+    def _dive(self, goal: "float | L1Distance") -> Point:
+        """Return the first feasible DAG of a depth-first branch and bound."""
+        from cvxdag.backends.convex.branch_and_bound import BranchAndBound
+        from cvxdag.backends.convex.masked import MaskedProblem
+
+        return BranchAndBound(MaskedProblem(self.formulation, goal)).dive().point
+
+    def _finish(
         self,
         solver: ConvexSolver,
         support: Mask,
@@ -260,22 +250,23 @@ class GeneralPath(Path):
         if isinstance(start, ConvexSolution) and start.feasible and not fit.feasible:
             fit = fit if start.point.coefficients[~support].any() else start
         if not fit.converged and isinstance(solver, PrimalDual) and not (run and run.stopped):
-            fit = self._polished(support, fit, tolerance, size, run)
+            fit = self._polish(support, fit, tolerance, size, run)
         if not fit.feasible and not (run and run.stopped and math.isfinite(fit.objective)):
             return None, raw
         point = shrink_to_feasible(self.formulation, fit.point)
         return point and drop_numerical_zeros(self.formulation, point, size), raw
 
-    def _polished(
+    def _polish(
         self, support: Mask, fit: ConvexSolution, tolerance: float, size: float, run: Run | None
     ) -> ConvexSolution:
         """Let CVXPY finish a small problem on which the first-order method was slow."""
         other, used = self._working_set(size), fit.point.coefficients != 0
-        if self.refusal(Settings(inner="cvxpy")) or other.nonzeros(used) > _POLISHED:
+        if self.refusal(Settings(inner="cvxpy")) or other.nonzeros(used) > _MOST_POLISHED:
             return fit
         # CVXPY works to a share of the whole objective, which would spoil a series in a tiny unit.
-        shares = (self.columns.weight + fit.weight) * self._first_order.problem.innovations
-        if fit.feasible and shares.min() < 1e-4 * shares.max() and self._first_order.problem.apart:
+        problem = self._first_order.problem
+        shares = (self.columns.weight + fit.weight) * problem.innovations
+        if fit.feasible and shares.min() < 1e-4 * shares.max() and problem.decouples:
             return fit
         polished = other.minimise(support, fit, tolerance, run)
         return polished if polished.converged or (polished.feasible and not fit.feasible) else fit
@@ -289,7 +280,7 @@ class GeneralPath(Path):
                 return unsolved
             warm, start = start.warm_start, start.point
         point = None
-        if formulation.partial_columns and self._limits_only:
+        if formulation.partial_columns and self._lasso_with_constraints:
             point = lasso_refit(self.columns, support).point
         if point is None or formulation.violations(point):
             allowed = (dense(support, np.ones(support.nnz)) != 0) | formulation.required_entries
@@ -307,14 +298,14 @@ class GeneralPath(Path):
             # A rough solve shows sooner that the support cannot meet the constraints.
             warm = solver.minimise(support, warm, ROUGH, run)
         if isinstance(warm, Point) or warm.feasible or (run and run.stopped):
-            found, last = self._exact(solver, support, warm, _REFIT, size, run)
+            found, last = self._finish(solver, support, warm, _REFIT, size, run)
         if found is None and not (run and run.stopped):
             from cvxdag.backends.convex.working_set import needed_entries
 
             B = start.coefficients
             whole = support | (B != 0)
             for kept in (needed_entries(self.formulation, support, whole, B), whole):
-                found, last = self._exact(solver, kept, start, _REFIT, size, run)
+                found, last = self._finish(solver, kept, start, _REFIT, size, run)
                 if found:
                     break
         return found or start, last
@@ -326,17 +317,15 @@ class GeneralPath(Path):
 
     def error_variances(self, point: Point) -> Floats:
         """Use a score's own rule, or else the sandwich ``E ψ² / (E ψ′)²`` of its compiled form."""
-        formulation = self.formulation
-        scores = [part.term for part in formulation.summands if isinstance(part.term, Score)]
-        if scores and type(scores[0]).noise_spread is not Score.noise_spread:
+        if type(self._score).noise_spread is not Score.noise_spread:
             return super().error_variances(point)
-        if formulation.reads_residual and not self._uncompiled() and not self.columns.weight.any():
+        if self.formulation.reads_residual and not (self._why_cvxpy or self.columns.weight.any()):
             problem = self._first_order.problem
             values = {problem.leaves.residual: self._residual(point).T.ravel()}
-            pairs = zip(problem.pieces, problem.owners, strict=True)
+            pairs = zip(problem.pieces, problem.row_targets, strict=True)
             arguments = [
-                np.zeros(0) if owners is None else piece.argument.value(values)
-                for piece, owners in pairs
+                np.zeros(0) if row_targets is None else piece.argument.value(values)
+                for piece, row_targets in pairs
             ]
             curvature, spread = problem.cell_moments(arguments)
             if curvature.all():

@@ -60,7 +60,7 @@ def lasso_refit(columns: LassoProblem, support: Sparse) -> Refit:
 
 
 class SeparablePath(Path):
-    """Terms that all have a column form."""
+    """The solver for formulations whose terms all have a column form."""
 
     @property
     def columns(self) -> LassoProblem:

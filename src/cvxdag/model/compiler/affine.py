@@ -16,13 +16,13 @@ _SMALL, _GROWTH = 200_000, 4
 
 @dataclass(eq=False)
 class Leaf:
-    """A vector that maps are written in."""
+    """A named vector, which is an input of affine maps."""
 
     name: str
     size: int
 
     def value(self, values: "Values") -> Floats:
-        """Work it out from other leaves, where that is what it stands for."""
+        """Compute the leaf from others. A leaf that is a plain variable has no such rule."""
         raise KeyError(self.name)
 
 
@@ -47,7 +47,7 @@ class Product(Leaf):
         return self._times(self.matrix, self.argument.value(values))
 
     def adjoint(self, y: Floats, into: dict[Leaf, Floats]) -> None:
-        """Do as `Affine.adjoint` does."""
+        """Add to `into` the gradients of ``y · self`` in the leaves of the argument."""
         self.argument.adjoint(self._times(self.matrix.T, y), into)
 
 
@@ -185,7 +185,7 @@ class Affine:
 
     @cached_property
     def _operators(self) -> list[tuple[Leaf, Operator, Operator]]:
-        return [(leaf, *_both_ways(matrix)) for leaf, matrix in self.terms.items()]
+        return [(leaf, *_forward_and_adjoint(matrix)) for leaf, matrix in self.terms.items()]
 
     @cached_property
     def _shifts(self) -> bool:
@@ -209,7 +209,7 @@ class Affine:
                 into[leaf] = into[leaf] + gradient if leaf in into else gradient
 
 
-def _both_ways(matrix: sparse.csr_array) -> tuple[Operator, Operator]:
+def _forward_and_adjoint(matrix: sparse.csr_array) -> tuple[Operator, Operator]:
     """Return the products with a matrix and with its transpose. A diagonal one needs no indices."""
     places = np.arange(matrix.shape[1] + 1)
     if np.array_equal(matrix.indptr, places) and np.array_equal(matrix.indices, places[:-1]):

@@ -1,8 +1,7 @@
-"""Holding a fast form against the term's own CVXPY form, at a few random points."""
+"""Comparing a compiled form with the term's own CVXPY form, at a few random points."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
@@ -43,12 +42,9 @@ class Checker:
         self.m, self.leaves = m, leaves
         self.spread = np.sqrt(np.maximum(np.diag(m.design.gram), 1e-300))
         self.generator = np.random.default_rng(0)
-        # The singular values of a wide, thin point are blurred by rounding, and they add up.
+        # A rank-one trial point has N − 1 singular values of pure rounding, which a norm adds up.
         self.tolerance = 1e-7 * max(m.N, 10)
-
-    @cached_property
-    def _natural(self) -> Floats:
-        return self.spread[: self.m.N] / self.spread[:, None]
+        self._natural = self.spread[: m.N] / self.spread[:, None]
 
     def _trial(
         self, trees: Sequence[Any], B: Floats, offset: Floats | None = None, fitted: Any = None
@@ -101,23 +97,17 @@ class Checker:
     @np.errstate(all="ignore")
     def objective(self, expression: cp.Expression, lowered: Lowered, non_negative: Mask) -> None:
         """Compare the values. Beside a likelihood, a form may rely on the coefficients' signs."""
-        for trial in self._trials(
-            [expression], lowered.form, non_negative if self.m.fits_scale else None
-        ):
+        signs = non_negative if self.m.fits_scale else None
+        for trial in self._trials([expression], lowered.form, signs):
             parts = column_cost(lowered.form, trial.point), lowered.rest(trial.values)
             theirs = float(np.sum(trial.evaluate(expression)))
-            self._agree(
-                sum(parts),
-                theirs,
-                np.abs([*parts, lowered.constant, np.sum(lowered.form.constant)]).sum(),
-            )
+            size = np.abs([*parts, lowered.constant, np.sum(lowered.form.constant)]).sum()
+            self._agree(sum(parts), theirs, size)
 
     def prox(self, piece: Cost) -> None:
         """Check that no nearby point beats the answer of a hand-written proximal map."""
-        for trial in self._trials(
-            [self.m.residual_variable] * (self.leaves.residual in piece.argument.terms),
-            ColumnForm(),
-        ):
+        on_rows = self.leaves.residual in piece.argument.terms
+        for trial in self._trials([self.m.residual_variable] if on_rows else [], ColumnForm()):
             x = piece.argument.value(trial.values)
             step = 0.1 * (x @ x) / (abs(piece.values(x).sum()) or 1.0)
             z = piece.prox(x, np.full(len(x), step), x)[0]
@@ -127,10 +117,10 @@ class Checker:
                 raise Mismatch("its prox does not minimise step·value(Y) + ‖Y − X‖²/2")
 
     @np.errstate(all="ignore")
-    def conditions(self, piece: Restriction, rooms: Sequence[cp.Expression]) -> None:
+    def conditions(self, piece: Restriction, slacks: Sequence[cp.Expression]) -> None:
         """Compare a piece's conditions with the expressions that they keep at 0 or more."""
-        for trial in self._trials(rooms, ColumnForm()):
-            theirs = np.concatenate([dense(trial.evaluate(one)).ravel() for one in rooms])
+        for trial in self._trials(slacks, ColumnForm()):
+            theirs = np.concatenate([dense(trial.evaluate(one)).ravel() for one in slacks])
             v = piece.argument.value(trial.values)
             ours = v if getattr(piece, "equality", False) else -piece.excess(v)
             limits = np.abs(v[-piece.count :]) + np.abs(piece.argument.constant[-piece.count :])

@@ -19,11 +19,11 @@ _REFUSED = {
     "PartialProblem": "write the inner objective itself: a term's variables are minimised over",
     "FiniteSet": "solve one problem for each of its values",
 }
-_SPELLED = {"SuppFuncAtom": "suppfunc", "PartialProblem": "partial_optimize"}
+_PUBLIC_NAMES = {"SuppFuncAtom": "suppfunc", "PartialProblem": "partial_optimize"}
 
 
 @contextmanager
-def blaming(term: Term) -> Iterator[None]:
+def naming_term(term: Term) -> Iterator[None]:
     try:
         yield
     except FormulationError as error:
@@ -45,7 +45,7 @@ def _is_symmetric(matrix: cp.Expression) -> bool:
 def _refuse_unsolvable(*trees: Any) -> None:
     for node in nodes(*trees):
         if (name := type(node).__name__) in _REFUSED:
-            spelled = _SPELLED.get(name, name)
+            spelled = _PUBLIC_NAMES.get(name, name)
             raise FormulationError(f"cvxdag cannot take {spelled}: {_REFUSED[name]}")
         if isinstance(node, cp.Variable) and (
             node.attributes["boolean"] or node.attributes["integer"]
@@ -62,7 +62,7 @@ def _refuse_unsolvable(*trees: Any) -> None:
             )
 
 
-def at_values(term: Term, trees: Sequence[Any]) -> list[Any]:
+def with_frozen_values(term: Term, trees: Sequence[Any]) -> list[Any]:
     """Put into a frozen term's trees the values that its Parameters had."""
     parameters = [one for tree in trees for one in tree.parameters()] if term._frozen else []
     swaps = {id(p): cp.Constant(term._frozen[p.id]) for p in parameters if p.id in term._frozen}
@@ -71,7 +71,7 @@ def at_values(term: Term, trees: Sequence[Any]) -> list[Any]:
 
 def checked_expression(term: Penalty, m: Model) -> cp.Expression:
     """Return the expression of a term of the objective, if it is scalar and convex."""
-    with blaming(term):
+    with naming_term(term):
         expression = term.expression(m)
         if isinstance(expression, int | float) and not isinstance(expression, bool):
             expression = cp.Constant(expression)
@@ -86,12 +86,12 @@ def checked_expression(term: Penalty, m: Model) -> cp.Expression:
                 "reweighting: see formulations/reweighted.py"
             )
         _refuse_unsolvable(expression)
-        return at_values(term, [cp.sum(expression) if expression.ndim else expression])[0]
+        return with_frozen_values(term, [cp.sum(expression) if expression.ndim else expression])[0]
 
 
 def checked_constraints(term: Constraint, m: Model) -> list[cp.Constraint]:
     """Return the CVXPY constraints of a term, if they are convex."""
-    with blaming(term):
+    with naming_term(term):
         constraints = list(term.constraints(m))
         for constraint in constraints:
             if not isinstance(constraint, cp.Constraint):
@@ -101,4 +101,4 @@ def checked_constraints(term: Constraint, m: Model) -> list[cp.Constraint]:
                     "it is not DCP: a constraint must be convex <= concave, or affine == affine"
                 )
         _refuse_unsolvable(*constraints)
-        return at_values(term, constraints)
+        return with_frozen_values(term, constraints)

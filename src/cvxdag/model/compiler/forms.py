@@ -59,7 +59,7 @@ class Lowered:
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    """One term on some data.
+    """A term compiled for one design.
 
     Attributes
     ----------
@@ -103,9 +103,9 @@ class Form:
         if self.lowered is None:
             return f"CVXPY on a working set, because of {self.origin}"
         form, found = self.lowered.form, []
+        score = "likelihood" if form.likelihood else "squares on the Gram matrix"
         parts = {
-            "likelihood" if form.likelihood else "squares on the Gram matrix": form.gram
-            is not None,
+            score: form.gram is not None,
             "absolute values": np.any(form.l1),
             "squares": np.any(form.ridge),
             "linear costs": np.any(form.pull),

@@ -20,7 +20,7 @@ def decreasing_root(f: Callable[[Floats], Floats], low: Floats, high: Floats) ->
         value = f(x)
         if ((np.abs(value) <= enough) | (high - low <= 1e-13 * np.abs(x))).all():
             break
-        # The Illinois rule: an end that stays twice counts half, or it would stay for ever.
+        # The Illinois rule: halve the value at an end that stays twice, so that it moves too.
         rises = value > 0
         above = np.where(rises, value, np.where(side < 0, above / 2, above))
         below = np.where(rises, np.where(side > 0, below / 2, below), value)
@@ -42,12 +42,12 @@ class Function(ABC):
         """Minimise ``step·f(Y) + ‖Y − X‖²/2`` in each row, for steps (G, 1) of 0 or more."""
 
     def reduced(self, X: Floats) -> tuple["Function", Floats, Callable[[Floats], Floats]]:
-        """Return a cheaper function and argument with the same values, and the way back."""
+        """Return a cheaper function and argument with equal values, and the map back to X."""
         return self, X, np.asarray
 
 
 @dataclass(frozen=True)
-class Kink(Function):
+class PiecewiseLinear(Function):
     """``Σ max(low·x, high·x)``, which covers the absolute value and the positive part."""
 
     name = "absolute value or positive part"
@@ -138,7 +138,7 @@ class Logistic(Function):
 
 @dataclass(frozen=True)
 class NegativeLog(Function):
-    """``−log x``, kept finite so that a point outside the domain is merely very bad."""
+    """``−log x``, with a large finite value outside its domain."""
 
     name = "logarithm"
 
@@ -151,7 +151,7 @@ class NegativeLog(Function):
 
 
 @dataclass(frozen=True)
-class Length(Function):
+class Norm2(Function):
     """The Euclidean norm."""
 
     name = "Euclidean norm"
@@ -164,11 +164,11 @@ class Length(Function):
 
     def reduced(self, X: Floats) -> tuple[Function, Floats, Callable[[Floats], Floats]]:
         lengths = self.value(X)[:, None]
-        return Kink(), lengths, lambda new: X * (new / np.maximum(lengths, 1e-300))
+        return PiecewiseLinear(), lengths, lambda new: X * (new / np.maximum(lengths, 1e-300))
 
 
 @dataclass(frozen=True)
-class Largest(Function):
+class SumLargest(Function):
     """The sum of the k largest entries, or with `absolute` of their magnitudes."""
 
     name = "maximum"
@@ -182,7 +182,7 @@ class Largest(Function):
         return -np.sort(-X, axis=1) @ np.clip(self.k - np.arange(X.shape[1]), 0, 1)
 
     def prox(self, X: Floats, step: Floats) -> Floats:
-        # Entries come down to a level, each by at most the step, and by k steps in all.
+        # Entries above a level fall toward it by at most one step each, and k steps in all.
         V, step = np.abs(X) if self.absolute else X, np.broadcast_to(step, (len(X), 1))
         level = V.max(axis=1, keepdims=True) - step
         if self.k == 1:
@@ -239,7 +239,7 @@ class Spectral(Function):
 
 
 @dataclass(frozen=True)
-class Written(Function):
+class UserFunction(Function):
     """A term's own `ProximalForm`. A row is one of the N targets if it separates, or else all."""
 
     name = "hand-written proximal form"
@@ -253,6 +253,5 @@ class Written(Function):
 
     def prox(self, X: Floats, step: Floats) -> Floats:
         steps = step[:, 0] if self.separable else float(step[0, 0])
-        return np.asarray(self.written_prox(X.reshape(self.N, -1).T.copy(), steps)).T.reshape(
-            X.shape
-        )
+        Y = self.written_prox(X.reshape(self.N, -1).T.copy(), steps)
+        return np.asarray(Y).T.reshape(X.shape)

@@ -51,7 +51,7 @@ class Leaves:
 
     @classmethod
     def of(cls, design: Design) -> "Leaves":
-        """Make them for some data."""
+        """Return the leaves for a design."""
         N, entries = design.N, design.N * design.D
         return cls(
             Leaf("the coefficients", entries),
@@ -66,15 +66,14 @@ def is_shifted(x: Affine, leaves: Leaves, design: Design) -> bool:
     """Tell whether a map of the residual adds a constant that is more than rounding."""
     if not x.constant.any():
         return False
-    level = np.sqrt(np.diag(design.gram)[: design.N]) + np.abs(
-        design.mean[: design.N] / design.scale
-    )
+    N = design.N
+    level = np.sqrt(np.diag(design.gram)[:N]) + np.abs(design.mean[:N] / design.scale)
     size = abs(x.terms[leaves.residual]) @ np.repeat(level, design.T)
     return bool((np.abs(x.constant) > 1e-14 * size).any())
 
 
-def merged(x: Affine) -> Affine:
-    """Stack the leaves that apply one function to groups of one size, as a loop leaves many."""
+def merge_leaves(x: Affine) -> Affine:
+    """Stack the leaves that apply one function to groups of one size, as in a user's loop."""
     alike: dict[Any, list[Nonlinear]] = {}
     for leaf in x.terms:
         if isinstance(leaf, Nonlinear):
@@ -86,6 +85,6 @@ def merged(x: Affine) -> Affine:
     for first, *others in (group for group in alike.values() if len(group) > 1):
         group = [first, *others]
         matrix = sparse.hstack([terms.pop(leaf) for leaf in group], format="csr")
-        argument = merged(Affine.stack([leaf.argument for leaf in group]))
+        argument = merge_leaves(Affine.stack([leaf.argument for leaf in group]))
         terms[Nonlinear(first.name, matrix.shape[1], first.function, argument)] = matrix
     return Affine(terms, x.constant)

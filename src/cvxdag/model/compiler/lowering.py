@@ -11,14 +11,14 @@ from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.model.compiler import functions as f
 from cvxdag.model.compiler.affine import Affine, Leaf
 from cvxdag.model.compiler.forms import Lowered
-from cvxdag.model.compiler.leaves import Nonlinear, is_shifted, merged
+from cvxdag.model.compiler.leaves import Nonlinear, is_shifted, merge_leaves
 from cvxdag.model.compiler.pieces import Cost, Epigraph, Linear, Piece
 from cvxdag.model.compiler.walk import Unrecognised, Walker
 from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.squares import weighted_rows
 
 
-def _table(flat: Floats, N: int) -> Floats:
+def _column_table(flat: Floats, N: int) -> Floats:
     """Turn a value for each coefficient into (D, N), or (D, 1) if all targets agree."""
     rows = flat.reshape(N, -1)
     return (rows[:1] if (rows == rows[0]).all() else rows).T
@@ -40,7 +40,7 @@ def _groups(leaf: Nonlinear, kept: Any) -> Affine:
     return leaf.argument.take(np.arange(len(leaf.argument)).reshape(leaf.size, -1)[kept].ravel())
 
 
-def _in_order(leaf: Nonlinear, kept: Ints) -> Ints:
+def _in_memory_order(leaf: Nonlinear, kept: Ints) -> Ints:
     """Sort some groups by the first entry that each reads, so that memory is read in order."""
     matrix = next(iter(leaf.argument.terms.values()), None)
     if matrix is None:
@@ -49,7 +49,7 @@ def _in_order(leaf: Nonlinear, kept: Ints) -> Ints:
     return kept[np.argsort(matrix.indices[np.minimum(starts, matrix.nnz - 1)], kind="stable")]
 
 
-class Objective:
+class ObjectiveLowering:
     """The lowering of a scalar expression.
 
     Parameters
@@ -70,18 +70,18 @@ class Objective:
 
     def lower(self, expression: cp.Expression) -> Lowered:
         """Return the expression in its cheapest form."""
-        m, leaves, total = self.m, self.leaves, merged(self.walker(expression))
+        m, leaves, total = self.m, self.leaves, merge_leaves(self.walker(expression))
         slopes: dict[Leaf, Floats] = {}
         total.adjoint(np.ones(1), slopes)
         pieces: list[Piece] = []
         for leaf in [leaf for leaf in slopes if isinstance(leaf, Nonlinear)]:
             weights = slopes.pop(leaf)
             if weights.any() and not (leaf.function == f.Square() and self._squares(leaf, weights)):
-                kept = _in_order(leaf, np.flatnonzero(weights))
+                kept = _in_memory_order(leaf, np.flatnonzero(weights))
                 pieces.append(Cost(_groups(leaf, kept), leaf.function, weights[kept]))
         self.tables["l1"] += slopes.pop(leaves.magnitudes, 0.0)
         if (slope := slopes.get(leaves.coefficients)) is not None:
-            # Beside a likelihood the form's pull is times the precision squared, and its l1 is not.
+            # A likelihood multiplies `pull` by precision², so there a linear cost must be an `l1`.
             if not m.fits_scale:
                 self.tables["pull"] -= slopes.pop(leaves.coefficients)
             elif ((slope == 0) | ((slope > 0) & self.non_negative)).all():
@@ -94,7 +94,9 @@ class Objective:
             form = weighted_rows(m.design, self.rows, self.weight)
         elif self.weight.any():
             form = ColumnForm(gram=m.design.gram, weight=self.weight)
-        tables: dict[str, Any] = {name: _table(flat, m.N) for name, flat in self.tables.items()}
+        tables: dict[str, Any] = {
+            name: _column_table(flat, m.N) for name, flat in self.tables.items()
+        }
         linear = {leaf: slope for leaf, slope in slopes.items() if slope.any()}
         form = replace(form, constant=self.constant, **tables)
         return Lowered(form, constant, linear, _with_epigraphs(pieces))
@@ -125,7 +127,7 @@ class Objective:
         return False
 
 
-def room(constraint: cp.Constraint) -> tuple[cp.Expression, bool]:
+def slack(constraint: cp.Constraint) -> tuple[cp.Expression, bool]:
     """Return what a constraint keeps at 0 or more, and whether it keeps it at exactly 0."""
     kinds, args = cp.constraints, constraint.args
     if isinstance(constraint, kinds.Inequality | kinds.Equality):
@@ -135,20 +137,19 @@ def room(constraint: cp.Constraint) -> tuple[cp.Expression, bool]:
     if isinstance(constraint, kinds.NonPos | kinds.Zero):
         return -args[0], isinstance(constraint, kinds.Zero)
     if isinstance(constraint, kinds.SOC):
-        return args[0] - cp.norm(
-            args[1], 2, axis=constraint.axis if args[1].ndim > 1 else None
-        ), False
+        axis = constraint.axis if args[1].ndim > 1 else None
+        return args[0] - cp.norm(args[1], 2, axis=axis), False
     raise Unrecognised(f"the constraint {type(constraint).__name__}")
 
 
-class Constraints:
+class ConstraintLowering:
     """The lowering of a term's constraints."""
 
     def __init__(self, walker: Walker) -> None:
         self.walker, self.m, self.leaves = walker, walker.m, walker.leaves
         self.lower_bounds = np.full(self.leaves.coefficients.size, -np.inf)
         self.upper_bounds = -self.lower_bounds
-        # For each piece that stands for constraints, what they keep at 0 or more.
+        # For each piece, the slacks of the constraints that it was made from.
         self.sources: list[list[cp.Expression]] = []
         self.absorbed: list[cp.Constraint] = []
 
@@ -156,8 +157,8 @@ class Constraints:
         """Return bounds and pieces. If they are kept `apart`, piece k is constraint k."""
         alike: dict[Any, list[tuple[cp.Expression, Affine]]] = {}
         for number, constraint in enumerate(constraints):
-            expression, equality = room(constraint)
-            x = merged(self.walker(expression))
+            expression, equality = slack(constraint)
+            x = merge_leaves(self.walker(expression))
             if not apart and self._bounds(x, equality):
                 self.absorbed.append(constraint)
             elif len(x):
@@ -167,9 +168,9 @@ class Constraints:
                 alike.setdefault((equality, number if apart else kinds), []).append((expression, x))
         pieces = []
         for (equality, _), group in alike.items():
-            pieces.append(_restriction(merged(Affine.stack([x for _, x in group])), equality))
+            pieces.append(_restriction(merge_leaves(Affine.stack([x for _, x in group])), equality))
             self.sources.append([expression for expression, _ in group])
-        lower, upper = (_table(flat, self.m.N) for flat in (self.lower_bounds, self.upper_bounds))
+        lower, upper = (_column_table(x, self.m.N) for x in (self.lower_bounds, self.upper_bounds))
         return Lowered(ColumnForm(lower=lower, upper=upper), pieces=_with_epigraphs(pieces))
 
     def _bounds(self, x: Affine, equality: bool) -> bool:
@@ -183,7 +184,7 @@ class Constraints:
         if (idle != 0 if equality else idle < 0).any() or (self.m.fits_scale and limits.any()):
             return False
         if isinstance(leaf, Nonlinear):
-            if not (isinstance(leaf.function, f.Largest) and leaf.function.k == 1):
+            if not (isinstance(leaf.function, f.SumLargest) and leaf.function.k == 1):
                 return False
             each = _groups(leaf, entries)
             limit = Affine({}, np.repeat(limits, len(each) // len(rows)))

@@ -20,7 +20,7 @@ class Piece(ABC):
     def prox(self, u: Floats, steps: Floats, y: Floats) -> tuple[Floats, Floats]:
         """Return the z that minimises ``f(z) + Σ (z − u)²/2·steps``, and the slope of f there.
 
-        `y` is an earlier slope, as a hint.
+        `y` is an earlier slope, from which a projection starts its search.
         """
 
     def pooled(self, steps: Floats) -> Floats:
@@ -127,7 +127,7 @@ class Epigraph(Restriction):
 
         multipliers = low = np.zeros(k)
         if (fails := (first := over(low)) > 0).any():
-            # This would be right if every function had a slope of 1.
+            # This guess of the multipliers is exact if the function has a slope of 1.
             guess = first / (np.bincount(self.rows, self.weights * reach, k) + steps[-k:])
             high = np.where(fails, np.where(y[-k:] < 0, -1.05 * y[-k:], guess), 0.0)
             for growth in np.minimum(2.0 ** np.arange(1, 40), 64):

@@ -13,15 +13,15 @@ from cvxdag.errors import FormulationError
 from cvxdag.model.compiler.affine import Affine
 from cvxdag.model.compiler.checking import Checker, Mismatch
 from cvxdag.model.compiler.cvxpy_form import (
-    at_values,
-    blaming,
     checked_constraints,
     checked_expression,
+    naming_term,
+    with_frozen_values,
 )
 from cvxdag.model.compiler.forms import Form, Lowered
-from cvxdag.model.compiler.functions import Written
+from cvxdag.model.compiler.functions import UserFunction
 from cvxdag.model.compiler.leaves import Leaves
-from cvxdag.model.compiler.lowering import Constraints, Objective
+from cvxdag.model.compiler.lowering import ConstraintLowering, ObjectiveLowering
 from cvxdag.model.compiler.pieces import Cost, Restriction
 from cvxdag.model.compiler.walk import Unrecognised, Walker
 from cvxdag.model.separable import ColumnForm
@@ -64,7 +64,8 @@ class Compiler:
             if isinstance(term, Constraint):
                 lowered = self.constraints(walker, trees)
             else:
-                lowered = Objective(walker, non_negative, own_gram=not offset).lower(trees[0])
+                lowering = ObjectiveLowering(walker, non_negative, own_gram=not offset)
+                lowered = lowering.lower(trees[0])
                 Checker(m, self.leaves).objective(trees[0], lowered, non_negative)
         except Unrecognised as what:
             return replace(form, origin=str(what))
@@ -81,12 +82,12 @@ class Compiler:
         )
 
     def constraints(self, walker: Walker, trees: Sequence[Any], *, apart: bool = False) -> Lowered:
-        """Lower and check some constraints. See `Constraints.lower`."""
-        lowering, checker = Constraints(walker), Checker(self.model, self.leaves)
+        """Lower and check some constraints. See `ConstraintLowering.lower`."""
+        lowering, checker = ConstraintLowering(walker), Checker(self.model, self.leaves)
         lowered = lowering.lower(trees, apart=apart)
-        for piece, rooms in zip(lowered.pieces, lowering.sources, strict=False):
+        for piece, slacks in zip(lowered.pieces, lowering.sources, strict=False):
             assert isinstance(piece, Restriction)
-            checker.conditions(piece, rooms)
+            checker.conditions(piece, slacks)
         if lowering.absorbed:
             checker.bounds(lowering.absorbed, lowered.form)
         return lowered
@@ -102,11 +103,11 @@ class Compiler:
         except FormulationError:
             # A term may offer the fast form alone, and so do without the conic backend.
             stated = []
-        trees = at_values(term, [tree for tree in stated if hasattr(tree, "variables")])
+        trees = with_frozen_values(term, [tree for tree in stated if hasattr(tree, "variables")])
         own = {m.residual_variable.id, *(v.id for v in (m.scaled @ m.precision).variables())}
         # With variables of its own, the term's value is a minimum, which one point cannot show.
         plain = trees and all(v.id in own for tree in trees for v in tree.variables())
-        with blaming(term):
+        with naming_term(term):
             try:
                 if plain and isinstance(term, Constraint):
                     checker.bounds(trees, lowered.form)
@@ -123,20 +124,11 @@ class Compiler:
                 ) from None
         touched = frozenset(m.touched | ({"residual"} if needs_rows else set()))
         lowered = lowered.times(factor)
-        return Form(
-            term,
-            factor,
-            lowered,
-            "hand-written",
-            trees,
-            {},
-            touched,
-            _parameters(trees),
-            needs_rows,
-        )
+        parameters, origin = _parameters(trees), "hand-written"
+        return Form(term, factor, lowered, origin, trees, {}, touched, parameters, needs_rows)
 
     def _proximal(self, given: ProximalForm) -> Lowered:
         leaf = self.leaves.residual if given.of == "residual" else self.leaves.coefficients
-        function = Written(given.value, given.prox, self.model.N, given.separable)
+        function = UserFunction(given.value, given.prox, self.model.N, given.separable)
         weights = np.ones(self.model.N if given.separable else 1)
         return Lowered(pieces=[Cost(Affine.of(leaf), function, weights)])

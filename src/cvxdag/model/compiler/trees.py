@@ -32,7 +32,7 @@ class Evaluator:
 
     def __init__(self, variables: Mapping[int, Floats]) -> None:
         self.variables = variables
-        # Each node is kept beside its value, since an id stands for it only while it is alive.
+        # Python reuses the id of a freed object, so each node is kept alive beside its value.
         self._known: dict[int, tuple[cp.Expression, Any]] = {}
 
     def __call__(self, node: cp.Expression) -> Any:

@@ -11,16 +11,16 @@ from scipy import sparse
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.model.compiler import functions as f
 from cvxdag.model.compiler.affine import Affine, Leaf, selection
-from cvxdag.model.compiler.leaves import Auxiliary, Leaves, Nonlinear, is_shifted, merged
+from cvxdag.model.compiler.leaves import Auxiliary, Leaves, Nonlinear, is_shifted, merge_leaves
 from cvxdag.model.compiler.trees import Atom, Evaluator, dense
 from cvxdag.model.terms.variables import Model
 
-# Atoms that only move entries about. Applied to the entries' numbers, they say where each goes.
-_MOVES = {
+# Applied to an array of positions, these atoms show where each entry of their argument goes.
+_REARRANGING_ATOMS = {
     *("index", "special_index", "transpose", "reshape", "Promote", "broadcast_to", "Wrap"),
     *("Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri", "conj", "real"),
 }
-_SIGNS = {"nonneg", "nonpos", "pos", "neg", "bounds"}
+_BOUND_ATTRIBUTES = {"nonneg", "nonpos", "pos", "neg", "bounds"}
 
 
 class Unrecognised(Exception):
@@ -29,11 +29,8 @@ class Unrecognised(Exception):
 
 def _groups(node: cp.Expression) -> Ints:
     """Return the entries (G, n) of its argument that each entry of a reduction covers."""
-    index, axis = (
-        np.arange(node.args[0].size).reshape(node.args[0].shape),
-        getattr(node, "axis", None),
-    )
-    if axis is not None:
+    index = np.arange(node.args[0].size).reshape(node.args[0].shape)
+    if (axis := getattr(node, "axis", None)) is not None:
         axes = np.atleast_1d(axis).tolist()
         index = np.moveaxis(index, axes, range(-len(axes), 0))
     return index.reshape(node.size, -1)
@@ -71,12 +68,12 @@ class Walker:
         if isinstance(node, cp.Variable):
             return self._variable(node)
         for kind in type(node).__mro__ if isinstance(node, Atom) else ():
-            if kind.__name__ in _MOVES:
-                return self._moved(node)
+            if kind.__name__ in _REARRANGING_ATOMS:
+                return self._rearranged(node)
             # A subclass can mean something else, as log1p does, or be a newer spelling of a power.
             same = type(node).__name__.removesuffix("Approx") == kind.__name__
             if same and (rule := getattr(self, f"_on_{kind.__name__.lower()}", None)):
-                return self._through_norms(node, rule(node, *node.args))
+                return self._via_norms(node, rule(node, *node.args))
         raise Unrecognised(type(node).__name__)
 
     def _array(self, node: cp.Expression) -> Floats:
@@ -94,8 +91,8 @@ class Walker:
             return Affine.of(leaves.residual, np.arange(m.T)[:, None] + m.T * np.arange(N))
         if variable.id not in leaves.auxiliary:
             given = {name for name, value in variable.attributes.items() if value}
-            if given - _SIGNS or variable.parameters():
-                raise Unrecognised(f"a variable that is {min(given - _SIGNS, default='bounded')}")
+            if (others := given - _BOUND_ATTRIBUTES) or variable.parameters():
+                raise Unrecognised(f"a variable that is {min(others, default='bounded')}")
             lower, upper = (
                 variable.project(np.full(variable.shape, end)) for end in (-np.inf, np.inf)
             )
@@ -104,20 +101,17 @@ class Walker:
             )
         return Affine.of(leaves.auxiliary[variable.id])
 
-    def _moved(self, node: cp.Expression) -> Affine:
+    def _rearranged(self, node: cp.Expression) -> Affine:
         numbers, start = [], 1
         for argument in node.args:
             numbers.append(np.arange(start, start + argument.size, 1.0).reshape(argument.shape))
             start += argument.size
         source = dense(node.numeric(numbers)).astype(np.int64).ravel()
         whole = Affine.stack([self(argument) for argument in node.args])
-        return (
-            whole.take(source - 1)
-            if source.all()
-            else whole.take(np.maximum(source - 1, 0)) * np.sign(source)
-        )
+        taken = whole.take(np.maximum(source - 1, 0))
+        return taken if source.all() else taken * np.sign(source)
 
-    def spread_to(self, node: cp.Expression, shape: tuple[int, ...]) -> Affine:
+    def broadcast(self, node: cp.Expression, shape: tuple[int, ...]) -> Affine:
         """Return the entries of a node, broadcast to a shape."""
         if node.shape == shape:
             return self(node)
@@ -125,7 +119,7 @@ class Walker:
         return self(node).take(index.ravel())
 
     def _on_addexpression(self, node: cp.Expression, *parts: cp.Expression) -> Affine:
-        total = reduce(add, (self.spread_to(part, node.shape) for part in parts))
+        total = reduce(add, (self.broadcast(part, node.shape) for part in parts))
         own = set(total.leaves()) == {self.leaves.coefficients} and not self._offset
         return self._as_residual(total) if own and node.shape == (self.m.T, self.m.N) else total
 
@@ -150,10 +144,10 @@ class Walker:
 
     def _on_multiply(self, node: cp.Expression, a: cp.Expression, b: cp.Expression) -> Affine:
         constant, x = (a, b) if a.is_constant() else (b, a)
-        return self.spread_to(x, node.shape) * self._factors(constant, node.shape)
+        return self.broadcast(x, node.shape) * self._factors(constant, node.shape)
 
     def _on_divexpression(self, node: cp.Expression, x: cp.Expression, by: cp.Expression) -> Affine:
-        return self.spread_to(x, node.shape) * (1 / self._factors(by, node.shape))
+        return self.broadcast(x, node.shape) * (1 / self._factors(by, node.shape))
 
     def _on_mulexpression(self, node: cp.Expression, a: cp.Expression, b: cp.Expression) -> Affine:
         if max(a.ndim, b.ndim) > 2:
@@ -179,23 +173,23 @@ class Walker:
 
     def _leaf(self, function: f.Function, argument: Affine, groups: Ints | None = None) -> Affine:
         count = len(argument) if groups is None else len(groups)
-        argument = merged(argument if groups is None else argument.take(groups.ravel()))
+        argument = merge_leaves(argument if groups is None else argument.take(groups.ravel()))
         return Affine.of(Nonlinear("intermediate values", count, function, argument))
 
-    def _kink(self, x: Affine, low: float, high: float) -> Affine:
+    def _piecewise_linear(self, x: Affine, low: float, high: float) -> Affine:
         if x.constant.any() or x.picks(self.leaves.coefficients) is None:
-            return self._leaf(f.Kink(low, high), x)
+            return self._leaf(f.PiecewiseLinear(low, high), x)
         sizes = Affine({self.leaves.magnitudes: abs(x.terms[self.leaves.coefficients])}, x.constant)
         return sizes * ((high - low) / 2) + x * ((high + low) / 2)
 
     def _unsigned(self, x: cp.Expression) -> Affine:
-        """Return the argument of a function that is blind to signs."""
+        """Return the argument of an even function, without an `abs` around it."""
         return self(x.args[0] if isinstance(x, cp.abs) else x)
 
     def _magnitudes(self, x: cp.Expression) -> Affine:
         if x.is_nonneg() or x.is_nonpos():
             return self(x) * (1.0 if x.is_nonneg() else -1.0)
-        return self._kink(self(x), -1.0, 1.0)
+        return self._piecewise_linear(self(x), -1.0, 1.0)
 
     def _on_abs(self, node: cp.Expression, x: cp.Expression) -> Affine:
         return self._magnitudes(x)
@@ -204,36 +198,37 @@ class Walker:
         return self._magnitudes(x).summed(_groups(node))
 
     def _on_maximum(self, node: cp.Expression, *args: cp.Expression, sign: float = 1.0) -> Affine:
-        parts = [self.spread_to(argument, node.shape) * sign for argument in args]
+        parts = [self.broadcast(argument, node.shape) * sign for argument in args]
         for base in (1, 0) if len(args) == 2 else ():
             if args[base].is_affine() and not (args[0].is_constant() and base):
-                return (parts[base] + self._kink(parts[1 - base] - parts[base], 0.0, 1.0)) * sign
+                excess = self._piecewise_linear(parts[1 - base] - parts[base], 0.0, 1.0)
+                return (parts[base] + excess) * sign
         groups = np.arange(len(args) * node.size).reshape(len(args), -1).T
-        return self._leaf(f.Largest(), Affine.stack(parts), groups) * sign
+        return self._leaf(f.SumLargest(), Affine.stack(parts), groups) * sign
 
     def _on_minimum(self, node: cp.Expression, *args: cp.Expression) -> Affine:
         return self._on_maximum(node, *args, sign=-1.0)
 
     def _on_max(self, node: cp.Expression, x: cp.Expression) -> Affine:
-        largest = f.Largest(float(getattr(node, "k", 1)), isinstance(x, cp.abs))
+        largest = f.SumLargest(float(getattr(node, "k", 1)), isinstance(x, cp.abs))
         return self._leaf(largest, self._unsigned(x), _groups(node))
 
     _on_sum_largest = _on_max
 
     def _on_min(self, node: cp.Expression, x: cp.Expression) -> Affine:
-        return self._leaf(f.Largest(), self(x) * -1.0, _groups(node)) * -1.0
+        return self._leaf(f.SumLargest(), self(x) * -1.0, _groups(node)) * -1.0
 
     def _on_norm_inf(self, node: cp.Expression, x: cp.Expression) -> Affine:
-        return self._leaf(f.Largest(absolute=True), self._unsigned(x), _groups(node))
+        return self._leaf(f.SumLargest(absolute=True), self._unsigned(x), _groups(node))
 
     def _squared(self, x: Affine) -> Affine:
         """Return the square of each entry, which undoes a norm and absorbs a positive part."""
-        leaf = next(iter((x := merged(x)).terms), None)
+        leaf = next(iter((x := merge_leaves(x)).terms), None)
         if isinstance(leaf, Nonlinear) and x.picks(leaf) and not x.constant.any():
             factors = x.mapped(np.square).terms[leaf]
-            if leaf.function == f.Kink(0.0, 1.0):
+            if leaf.function == f.PiecewiseLinear(0.0, 1.0):
                 return self._leaf(f.PositiveSquare(), leaf.argument).after(factors)
-            if leaf.function == f.Length():
+            if leaf.function == f.Norm2():
                 groups = np.arange(len(leaf.argument)).reshape(leaf.size, -1)
                 return self._squared(leaf.argument).summed(groups).after(factors)
         return self._leaf(f.Square(), x)
@@ -279,18 +274,18 @@ class Walker:
         argument, groups = self._unsigned(x), _groups(node)
         Q = self._column_weights(argument, Affine.of(Leaf("", x.size)).summed(groups))
         if Q is None or np.ptp(counts := np.diff(Q.indptr)) or not Q.nnz:
-            return self._leaf(f.Length(), argument, groups)
+            return self._leaf(f.Norm2(), argument, groups)
         self.on_norms[id(node)] = node, Q, 0.5
         norms = Affine({self.leaves.norms: selection(Q.indices, self.m.N, Q.data**0.5)}, 0 * Q.data)
         if counts[0] == 1:
             return norms
-        return self._leaf(f.Length(), norms, np.arange(Q.nnz).reshape(node.size, -1))
+        return self._leaf(f.Norm2(), norms, np.arange(Q.nnz).reshape(node.size, -1))
 
     def _on_normnuc(self, node: cp.Expression, x: cp.Expression) -> Affine:
-        return self._leaf(f.Spectral(f.Kink(), x.shape), self(x), _groups(node))
+        return self._leaf(f.Spectral(f.PiecewiseLinear(), x.shape), self(x), _groups(node))
 
     def _on_sigma_max(self, node: cp.Expression, x: cp.Expression) -> Affine:
-        return self._leaf(f.Spectral(f.Largest(absolute=True), x.shape), self(x), _groups(node))
+        return self._leaf(f.Spectral(f.SumLargest(absolute=True), x.shape), self(x), _groups(node))
 
     def _column_weights(self, x: Affine, sums: Affine) -> sparse.csr_array | None:
         """Return Q if `sums` of the squares of x are ``Q @ n²``, for the residual's norms n."""
@@ -309,7 +304,7 @@ class Walker:
             (weights[:, 0], first // m.T, cells.indptr // m.T), (len(sums), m.N)
         )
 
-    def _through_norms(self, node: cp.Expression, found: Affine) -> Affine:
+    def _via_norms(self, node: cp.Expression, found: Affine) -> Affine:
         """Put the norms of the residual's columns in place of sums of their squared cells."""
         for leaf, S in list(found.terms.items()):
             if not (isinstance(leaf, Nonlinear) and leaf.function == f.Square()):

@@ -104,13 +104,13 @@ class Term:
         return f"{type(self).__name__}({', '.join(shown)})"
 
 
-class _Written(Term):
+class _FunctionTerm(Term):
     """A term whose CVXPY form is a function of the model, unless a subclass supplies it."""
 
     function: "Callable[[Model], Any] | None" = None
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # A term is built before it is multiplied, and CVXPY may have been imported only just now.
+        # Every term sets an attribute before it can be multiplied, so CVXPY is patched in time.
         let_parameters_scale(Penalty)
         super().__setattr__(name, value)
 
@@ -128,7 +128,7 @@ class _Written(Term):
         return self.function(m)
 
 
-class Penalty(_Written):
+class Penalty(_FunctionTerm):
     """A convex part of the objective: ``Penalty(lambda m: ...)``, or a subclass.
 
     Penalties add, and scale by numbers or CVXPY Parameters that are not negative. The refit of
@@ -175,7 +175,7 @@ class Penalty(_Written):
         Parameters
         ----------
         origin : (T,) array
-            The window that each new one is drawn from. Weights of rows must travel with it.
+            The window that each new one is drawn from. Index any weights of rows by it.
         """
         return self
 
@@ -240,7 +240,7 @@ class Score(Penalty):
         return np.sqrt(np.mean(residual**2, axis=0))
 
 
-class Constraint(_Written):
+class Constraint(_FunctionTerm):
     """A convex restriction: ``Constraint(lambda m: ...)``, or a subclass.
 
     Parameters

@@ -11,7 +11,7 @@ from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Constraint
-from cvxdag.model.terms.entries import Lags, Several, by_name, chosen_entries, kept, per_entry
+from cvxdag.model.terms.entries import Lags, Several, as_list, by_name, chosen_entries, per_entry
 
 if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
@@ -80,20 +80,20 @@ class Bounds(Box):
         if lower is None and upper is None:
             raise FormulationError("Bounds needs lower=, upper= or both")
         self.lower, self.upper = lower, upper
-        self.cause, self.effect, self.lag = kept(cause), kept(effect), kept(lag)
+        self.cause, self.effect, self.lag = as_list(cause), as_list(effect), as_list(lag)
 
     def column_form(self, design: Design) -> ColumnForm:
         chosen = chosen_entries(self.cause, self.effect, self.lag, design)
-        # W's diagonal is no edge, unless it is all that was asked for.
+        # The bounds skip W's diagonal, unless `cause` and `effect` select nothing else.
         edges = chosen & ~np.eye(design.D, design.N, dtype=bool)
         chosen = edges if edges.any() or self.cause is None or self.effect is None else chosen
         return ColumnForm(
-            lower=np.where(chosen, _side(self.lower, -np.inf, design), -np.inf),
-            upper=np.where(chosen, _side(self.upper, np.inf, design), np.inf),
+            lower=np.where(chosen, _checked_bound(self.lower, -np.inf, design), -np.inf),
+            upper=np.where(chosen, _checked_bound(self.upper, np.inf, design), np.inf),
         )
 
 
-def _side(bound: ArrayLike | None, absent: float, design: Design) -> Floats:
+def _checked_bound(bound: ArrayLike | None, absent: float, design: Design) -> Floats:
     values, N = by_name(absent if bound is None else bound, design.names), design.N
     if values.shape not in [(), (N, N)]:
         raise FormulationError(f"a bound must be one number or {(N, N)}, not {values.shape}")

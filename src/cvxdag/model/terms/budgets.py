@@ -13,10 +13,10 @@ from cvxdag.model.terms.base import Constraint
 from cvxdag.model.terms.entries import (
     Lags,
     Several,
+    as_list,
+    check_positive,
     chosen_entries,
     describe_entry,
-    kept,
-    positive,
     spreads,
 )
 from cvxdag.model.terms.parameters import present_value
@@ -44,7 +44,7 @@ class _Budget(Constraint):
         if not len(capped):
             return []
         if m.fixed is not None:
-            # The precision cancels, and a cap that binds would leave it no interior to solve in.
+            # With B fixed the precision cancels. Kept in, a binding cap would have no interior.
             return [cp.Constant((shares * np.abs(m.fixed)).sum(axis=0)) <= 1]
         used = cp.sum(cp.abs(cp.multiply(shares[:, capped], m.scaled[:, capped])), axis=0)
         return [used <= m.precision[capped]]
@@ -75,8 +75,8 @@ class MaxIncoming(_Budget):
     """
 
     def __init__(self, limit: float, *, effect: Several = None, lag: Lags = None) -> None:
-        positive(limit, "MaxIncoming's limit")
-        self.limit, self.effect, self.lag = limit, kept(effect), kept(lag)
+        check_positive(limit, "MaxIncoming's limit")
+        self.limit, self.effect, self.lag = limit, as_list(effect), as_list(lag)
 
     def shares(self, design: Design) -> Floats:
         return chosen_entries(None, self.effect, self.lag, design) / self.limit
@@ -101,7 +101,7 @@ class Stable(_Budget):
     """
 
     def __init__(self, radius: float = 0.99) -> None:
-        positive(radius, "Stable's radius")
+        check_positive(radius, "Stable's radius")
         if present_value(radius) >= 1:
             raise FormulationError(f"Stable's radius must be below 1, not {radius!r}")
         self.radius = radius

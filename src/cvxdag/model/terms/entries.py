@@ -40,7 +40,7 @@ def lag_number(lag: int, P: int) -> int:
     return int(lag)
 
 
-def kept(values: Any) -> Any:
+def as_list(values: Any) -> Any:
     """Copy a collection into a list, so that an iterator can be read again and pickled."""
     if isinstance(values, str) or not isinstance(values, Iterable):
         return values
@@ -49,7 +49,7 @@ def kept(values: Any) -> Any:
 
 def series_mask(series: Several, names: Sequence[str]) -> Mask:
     """Mark (N,) one series, each of a list, or for None all of them."""
-    listed = kept(range(len(names)) if series is None else series)
+    listed = as_list(range(len(names)) if series is None else series)
     listed = listed if isinstance(listed, list) else [listed]
     if not listed:
         raise FormulationError("it names no series")
@@ -62,7 +62,7 @@ def lag_mask(lag: Lags, P: int) -> Mask:
     """Mark (P + 1,) one lag, each of a list, all from 1 for ``"lags"``, or all for None."""
     if lag is None or (isinstance(lag, str) and lag == "lags"):
         return np.arange(P + 1) >= (lag is not None)
-    listed = kept(lag)
+    listed = as_list(lag)
     listed = listed if isinstance(listed, list) else [listed]
     if not listed:
         raise FormulationError("it names no lag")
@@ -138,7 +138,7 @@ def per_entry(w: ArrayLike, a: ArrayLike, N: int, P: int) -> Floats:
     return table.reshape(N * (P + 1), -1)
 
 
-def non_negative(values: ArrayLike, name: str) -> None:
+def check_non_negative(values: ArrayLike, name: str) -> None:
     """Check that the strength of a penalty is finite and not negative."""
     values = present_value(values)
     try:
@@ -150,7 +150,7 @@ def non_negative(values: ArrayLike, name: str) -> None:
         raise FormulationError(f"{name} must be finite and 0 or more, not {found}")
 
 
-def positive(value: float, name: str) -> None:
+def check_positive(value: float, name: str) -> None:
     """Check that a setting is one finite number above zero."""
     value = present_value(value)
     real = isinstance(value, numbers.Real) and not isinstance(value, bool)

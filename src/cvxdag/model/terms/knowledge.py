@@ -13,14 +13,15 @@ from cvxdag.model.terms.entries import (
     Lags,
     Series,
     Several,
+    as_list,
     at_lags,
+    check_positive,
     chosen_entries,
-    kept,
-    positive,
     series_mask,
     spreads,
 )
 
+# The default least weight of `Require`, in spreads of the effect for one spread of the cause.
 _LEAST = 0.01
 
 
@@ -39,7 +40,7 @@ class Forbid(Box):
     """
 
     def __init__(self, cause: Several, effect: Several, lag: Lags = None) -> None:
-        self.cause, self.effect, self.lag = kept(cause), kept(effect), kept(lag)
+        self.cause, self.effect, self.lag = as_list(cause), as_list(effect), as_list(lag)
 
     def column_form(self, design: Design) -> ColumnForm:
         return _held_at_zero(chosen_entries(self.cause, self.effect, self.lag, design))
@@ -70,8 +71,8 @@ class Require(Box):
         negative: bool = False,
     ) -> None:
         if least is not None:
-            positive(least, "Require's least, a magnitude whose sign negative= sets,")
-        self.cause, self.effect, self.lag = kept(cause), kept(effect), kept(lag)
+            check_positive(least, "Require's least, a magnitude whose sign negative= sets,")
+        self.cause, self.effect, self.lag = as_list(cause), as_list(effect), as_list(lag)
         self.least, self.negative = least, negative
 
     def column_form(self, design: Design) -> ColumnForm:
@@ -100,7 +101,7 @@ class Tiers(Box):
     def __init__(self, *tiers: Series | Iterable[Series], lag: Lags = None) -> None:
         if len(tiers) < 2:
             raise FormulationError('Tiers needs two tiers or more, as in Tiers(["a", "b"], ["c"])')
-        self.tiers, self.lag = tuple(map(kept, tiers)), kept(lag)
+        self.tiers, self.lag = tuple(map(as_list, tiers)), as_list(lag)
 
     def column_form(self, design: Design) -> ColumnForm:
         members = np.array([series_mask(tier, design.names) for tier in self.tiers])
@@ -115,7 +116,7 @@ class _Role(Box):
     def __init__(self, *names: Series | Iterable[Series], lag: Lags = None) -> None:
         if not names:
             raise FormulationError(f"{type(self).__name__} needs the name of a series")
-        self.names, self.lag = tuple(map(kept, names)), kept(lag)
+        self.names, self.lag = tuple(map(as_list, names)), as_list(lag)
 
     def _incoming(self, design: Design) -> Mask:
         """Mark the pairs (N, N) that lead from another series into a named one."""

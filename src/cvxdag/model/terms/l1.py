@@ -11,7 +11,7 @@ from cvxdag.data import Design
 from cvxdag.model.noise import default_strengths, innovation_spreads
 from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Penalty
-from cvxdag.model.terms.entries import entry_table, non_negative
+from cvxdag.model.terms.entries import check_non_negative, entry_table
 
 if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
@@ -37,7 +37,7 @@ class L1(Penalty):
     ) -> None:
         for name, value in [("w", w), ("a", a)]:
             if value is not None:
-                non_negative(value, f"{type(self).__name__}'s {name}")
+                check_non_negative(value, f"{type(self).__name__}'s {name}")
         self.w, self.a, self.unit_free = w, a, unit_free
 
     def strengths(self, design: Design) -> Floats:
@@ -54,11 +54,9 @@ class L1(Penalty):
             w, a = usual_w if w is None else w, usual_a if a is None else a
         assert w is not None and a is not None
         table = entry_table(w, a, design)
-        return (
-            table * np.tile(innovation_spreads(design), design.P + 1)[:, None]
-            if self.unit_free
-            else table
-        )
+        if self.unit_free:
+            return table * np.tile(innovation_spreads(design), design.P + 1)[:, None]
+        return table
 
     def column_form(self, design: Design) -> ColumnForm:
         return ColumnForm(l1=self.strengths(design))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-# Until a Parameter is given a value, this stands in. It suits every setting of a built-in term.
+# The value of an unset Parameter. It passes the checks of every setting of a built-in term.
 _PLACEHOLDER = 0.5
 
 

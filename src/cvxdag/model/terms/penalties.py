@@ -14,7 +14,13 @@ from cvxdag.errors import FormulationError
 from cvxdag.model.noise import noise_variance
 from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Penalty
-from cvxdag.model.terms.entries import by_name, entry_table, non_negative, positive, spreads
+from cvxdag.model.terms.entries import (
+    by_name,
+    check_non_negative,
+    check_positive,
+    entry_table,
+    spreads,
+)
 from cvxdag.model.terms.l1 import L1
 from cvxdag.model.terms.parameters import present_value
 
@@ -22,7 +28,7 @@ if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
 
 # The standardised weight at which `AdaptiveL1` leaves a strength about as it is.
-_TYPICAL = 0.1
+_NEUTRAL_WEIGHT = 0.1
 
 
 def _half_squares(strengths: Floats, values: "cp.Expression") -> "cp.Expression":
@@ -40,8 +46,8 @@ class Ridge(Penalty):
     """
 
     def __init__(self, w: ArrayLike = 0.0, a: ArrayLike = 0.0) -> None:
-        non_negative(w, "Ridge's w")
-        non_negative(a, "Ridge's a")
+        check_non_negative(w, "Ridge's w")
+        check_non_negative(a, "Ridge's a")
         self.w, self.a = w, a
 
     def column_form(self, design: Design) -> ColumnForm:
@@ -66,7 +72,7 @@ class ElasticNet(Penalty):
         self, w: ArrayLike | None = None, a: ArrayLike | None = None, *, l1_ratio: float = 0.5
     ) -> None:
         for name, value in [("w", w), ("a", a), ("l1_ratio", l1_ratio)]:
-            non_negative(0.0 if value is None else value, f"ElasticNet's {name}")
+            check_non_negative(0.0 if value is None else value, f"ElasticNet's {name}")
         if np.ndim(l1_ratio) or present_value(l1_ratio) > 1:
             raise FormulationError(f"ElasticNet's l1_ratio must be from 0 to 1, not {l1_ratio!r}")
         self.w, self.a, self.l1_ratio = w, a, l1_ratio
@@ -95,7 +101,7 @@ class GroupLasso(Penalty):
 
     def __init__(self, strength: ArrayLike | None = None, *, instantaneous: bool = False) -> None:
         if strength is not None:
-            non_negative(strength, "GroupLasso's strength")
+            check_non_negative(strength, "GroupLasso's strength")
         self.strength, self.instantaneous = strength, instantaneous
 
     def _strengths(self, design: Design) -> Floats:
@@ -133,7 +139,7 @@ class CloseTo(Penalty):
     ) -> None:
         if W is None and A is None:
             raise FormulationError("CloseTo needs a prior W, a prior A or both")
-        non_negative(strength, "CloseTo's strength")
+        check_non_negative(strength, "CloseTo's strength")
         if np.ndim(strength):
             raise FormulationError("CloseTo's strength must be one number")
         self.W, self.A, self.strength = W, A, strength
@@ -201,7 +207,7 @@ class AdaptiveL1(L1):
         unit_free: bool = False,
     ) -> None:
         super().__init__(w, a, unit_free=unit_free)
-        positive(power, "AdaptiveL1's power")
+        check_positive(power, "AdaptiveL1's power")
         if not (hasattr(pilot, "W") and hasattr(pilot, "A")):
             kind = type(pilot).__name__
             raise FormulationError(f"AdaptiveL1's pilot must be a Result or a Graph, not a {kind}")
@@ -219,4 +225,4 @@ class AdaptiveL1(L1):
         place = [names.index(name) for name in design.names]
         B = stack(pilot.W[place][:, place], pilot.A[:, place][:, :, place]).T
         size = np.abs(B) * spread[:, None] / spread[:N]
-        return super().strengths(design) * (_TYPICAL / (size + design.T**-0.5)) ** self.power
+        return super().strengths(design) * (_NEUTRAL_WEIGHT / (size + design.T**-0.5)) ** self.power

@@ -17,7 +17,7 @@ def show_value(value: object) -> str:
         return repr(value.tolist()) if value.size <= 8 else f"<array {value.shape}>"
     if hasattr(value, "shape"):
         return f"<{type(value).__name__} {value.shape}>"
-    # A computed default has 17 digits, which nobody wrote.
+    # A float with so many digits was computed and not typed, so six of them are enough.
     return f"{value:.6g}" if isinstance(value, float) and len(repr(value)) > 14 else repr(value)
 
 

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import precedes
@@ -11,15 +12,13 @@ from cvxdag.data import Design
 from cvxdag.model.noise import innovation_covariance
 from cvxdag.model.separable import ColumnForm, LassoProblem
 from cvxdag.model.terms.base import Score
-from cvxdag.model.terms.entries import positive
+from cvxdag.model.terms.entries import check_positive
 
 if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
 
 # Huber's threshold, in standard deviations, that keeps 95% efficiency under Gaussian noise.
-_EFFICIENT = 1.345
-# The median magnitude of a standard Gaussian variable.
-_QUARTILE = 0.6744897501960817
+_HUBER_K = 1.345
 
 
 def robust_scale(design: Design) -> float:
@@ -32,16 +31,16 @@ def robust_scale(design: Design) -> float:
     l1 = np.sqrt(np.log(design.D + 1) / T * np.diag(gram))[:, None]
     columns = LassoProblem.add([ColumnForm(gram=gram, likelihood=True, l1=l1)], design)
     assert columns is not None
-    B = columns.fit(precedes(_quietest_first(design))).coefficients
+    B = columns.fit(precedes(_variance_order(design))).coefficients
     rows = design.rows()
     freedom = np.maximum(T - design.intercept - np.count_nonzero(B, axis=1), 1)
     residual = (rows[:, :N] - rows @ B.T) * np.sqrt(T / freedom)
     # A series that others fix exactly has no noise to measure.
     noisy = residual.std(axis=0) > 1e-5 * columns.spread[:N]
-    return _typical(residual[:, noisy] if noisy.any() else rows[:, :N])
+    return _pooled_mad(residual[:, noisy] if noisy.any() else rows[:, :N])
 
 
-def _quietest_first(design: Design) -> Ints:
+def _variance_order(design: Design) -> Ints:
     """Order the series by taking, each time, the one of least variance given those before."""
     N, gram = design.N, design.gram
     if design.T < design.D + 10:
@@ -57,12 +56,12 @@ def _quietest_first(design: Design) -> Ints:
     return order
 
 
-def _typical(residual: Floats) -> float:
+def _pooled_mad(residual: Floats) -> float:
     """Return the geometric mean of the robust standard deviations of the columns."""
     deviation = np.abs(residual - np.median(residual, axis=0))
     middle, mean = np.median(deviation, axis=0), deviation.mean(axis=0)
     # Where most values tie, as rare events do, the median says nothing of their size.
-    scales = np.where(middle > 1e-6 * mean, middle / _QUARTILE, mean * np.sqrt(np.pi / 2))
+    scales = np.where(middle > 1e-6 * mean, middle / special.ndtri(0.75), mean * np.sqrt(np.pi / 2))
     return float(np.exp(np.log(scales[scales > 0]).mean())) if scales.any() else 0.0
 
 
@@ -71,7 +70,7 @@ def _sandwich(residual: Floats, delta: float) -> Floats:
     spread = np.zeros(residual.shape[1])
     share = min(0.5, 1.5 * len(residual) ** (-1 / 3))
     for j, column in enumerate(np.abs(residual).T):
-        # An absolute loss passes through some rows, and they would inflate the density at zero.
+        # An absolute loss fits some rows exactly, and they would inflate the density at zero.
         sizes = column[column > 1e-3 * np.median(column)]
         if len(sizes):
             # E ψ′ counts the residuals within delta, or a share of those in a wider window.
@@ -94,11 +93,11 @@ class Huber(Score):
 
     def __init__(self, delta: float | None = None) -> None:
         if delta is not None:
-            positive(delta, "Huber's delta")
+            check_positive(delta, "Huber's delta")
         self.delta = delta
 
     def _threshold(self, design: Design) -> float:
-        return self.delta or _EFFICIENT * design.remembered(robust_scale)
+        return self.delta or _HUBER_K * design.remembered(robust_scale)
 
     def penalty_unit(self, design: Design) -> float:
         """Return what stands for the noise variance in the default penalties beside this score.
@@ -112,7 +111,7 @@ class Huber(Score):
         return scale * min(scale, self._threshold(design))
 
     def noise_spread(self, residual: Floats) -> Floats:
-        return _sandwich(residual, self.delta or _EFFICIENT * _typical(residual))
+        return _sandwich(residual, self.delta or _HUBER_K * _pooled_mad(residual))
 
     def expression(self, m: "Model") -> "cp.Expression":
         return cp.sum(cp.huber(m.residual, self._threshold(m.design))) / (2 * m.T)

@@ -8,7 +8,7 @@ from cvxdag.data import Design
 from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.box import Box
 
-# The chance that any unrelated pair is let go negative.
+# The familywise chance that some unrelated pair is allowed a negative weight.
 _LEVEL = 0.05
 
 

@@ -13,7 +13,7 @@ from cvxdag.errors import FormulationError
 from cvxdag.model.noise import gram_root
 from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Score
-from cvxdag.model.terms.entries import by_name, non_negative, series_index
+from cvxdag.model.terms.entries import by_name, check_non_negative, series_index
 
 if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
@@ -107,7 +107,7 @@ class WeightedLeastSquares(LeastSquares):
         return weight
 
     def _row_weights(self, design: Design) -> Floats:
-        non_negative(1.0 if self.rows is None else self.rows, "rows")
+        check_non_negative(1.0 if self.rows is None else self.rows, "rows")
         share = np.ones(design.T) if self.rows is None else np.asarray(self.rows, dtype=np.float64)
         if share.shape != (design.T,) or np.count_nonzero(share) < 3:
             raise FormulationError(
@@ -120,7 +120,7 @@ class WeightedLeastSquares(LeastSquares):
         cells: Any = np.ones((design.T, design.N)) if self.cells is None else self.cells
         if hasattr(cells, "columns"):
             cells = by_name(cells.reset_index(drop=True), design.names)
-        non_negative(cells, "cells")
+        check_non_negative(cells, "cells")
         cells = np.asarray(cells, dtype=np.float64)
         if cells.shape != (design.T, design.N) or np.count_nonzero(cells, axis=0).min() < 3:
             raise FormulationError(

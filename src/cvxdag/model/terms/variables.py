@@ -83,7 +83,7 @@ class Model:
             self.scaled = cp.vstack(blocks) if P else blocks[0]
         self.blocks = blocks
 
-    def _plain(self, name: str) -> None:
+    def _refuse_likelihood(self, name: str) -> None:
         if self.fits_scale:
             raise FormulationError(
                 f"m.{name} is not available beside a likelihood, which is convex only in m.scaled "
@@ -93,13 +93,13 @@ class Model:
     @property
     def W(self) -> cp.Expression:
         """The instantaneous effects, (N, N)."""
-        self._plain("W")
+        self._refuse_likelihood("W")
         return self.blocks[0]
 
     @property
     def A(self) -> cp.Expression:
         """The lagged effects, (N·P, N), with lag 1 on top."""
-        self._plain("A")
+        self._refuse_likelihood("A")
         if not self.P:
             raise FormulationError("m.A does not exist, because the problem has no lags")
         return self.blocks[1]
@@ -107,13 +107,13 @@ class Model:
     @property
     def B(self) -> cp.Expression:
         """W stacked above A, (N·(P + 1), N)."""
-        self._plain("B")
+        self._refuse_likelihood("B")
         return self.scaled
 
     @property
     def residual(self) -> cp.Expression:
         """What the model leaves unexplained, (T, N), after the intercept if there is one."""
-        self._plain("residual")
+        self._refuse_likelihood("residual")
         self.touched.add("residual")
         return self.residual_variable if self.symbolic else self._residual
 
@@ -126,7 +126,7 @@ class Model:
     @property
     def prediction(self) -> cp.Expression:
         """The intercept plus what the causes contribute, (T, N). It is ``data − residual``."""
-        self._plain("prediction")
+        self._refuse_likelihood("prediction")
         return cp.Constant(self.data) - self.residual
 
     @cached_property

@@ -37,7 +37,7 @@ class Anderson:
         residual = np.concatenate(moves)
         size = float(residual @ residual)
         if self.count > 1 and size > 2 * self.size:
-            # A plain step never lengthens the next one, so go back to that.
+            # The extrapolation made the residual grow, so restart from the last plain step.
             self.count = 0
             return np.split(self.state, cuts)
         if not self.count:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxdag.backends.convex.first_order.anderson import Anderson
 from cvxdag.backends.convex.first_order.primal_step import Iterate
-from cvxdag.backends.convex.first_order.step_sizes import Steps, Vectors, natural_variances
+from cvxdag.backends.convex.first_order.step_sizes import StepSizes, Vectors, natural_variances
 from cvxdag.backends.convex.solution import ConvexSolution
 from cvxdag.backends.convex.splitting import Splitting
 from cvxdag.core.arrays import Floats, Mask
@@ -36,7 +36,7 @@ class WarmStart:
 
 @dataclass(frozen=True)
 class Progress:
-    """Where a solve stands. `level`, `size` and `relative_excess` weigh targets by `emphasis`."""
+    """Where a solve stands. `level`, `size` and `relative_excess` weigh targets by `importance`."""
 
     objective: float
     excess: float
@@ -52,7 +52,7 @@ class Iteration:
     def __init__(
         self,
         problem: Splitting,
-        all_steps: list[Steps],
+        all_steps: list[StepSizes],
         support: Mask,
         start: ConvexSolution | Point,
     ) -> None:
@@ -64,14 +64,13 @@ class Iteration:
         self.centre = x.centre()
         self.v = [piece.argument.value(x.values) for piece in self.pieces]
         self.centres = self.z = self.v
-        self.slopes = self.y = (
-            state.duals
-            if state
-            else [
+        if state:
+            self.slopes = self.y = state.duals
+        else:
+            self.slopes = self.y = [
                 piece.slopes(v) if isinstance(piece, Cost) else np.zeros(len(v))
                 for piece, v in zip(self.pieces, self.v, strict=True)
             ]
-        )
         for k, steps in enumerate(self.steps):
             steps.rho = state.rho[k] if state else np.ones_like(steps.rho)
         self.before = x.values
@@ -81,10 +80,6 @@ class Iteration:
         self.size = sum(map(len, [*self.centre.values(), *self.v, *self.y]))
         self._prepare()
         self._row_work = sum(_work(piece) for piece in self.pieces) + _CALL_WORK
-
-    @property
-    def work(self) -> float:
-        return self.x.work
 
     def _by_piece(self, *lists: list[Floats]) -> Iterator[tuple[Any, ...]]:
         """Yield each piece with its steps and its entry of each list."""
@@ -104,7 +99,7 @@ class Iteration:
         weight = problem.cell_moments(self.v)[0] if problem.rows is not None else np.zeros(N)
         weight += self.x.norm_weights(forces)
         if leaves.residual in forces:
-            # No score is flatter than this, and it is all that is known of one that mixes cells.
+            # A score that mixes cells has no cellwise curvature, so its secant stands in for it.
             lengths = [
                 np.linalg.norm(x[leaves.residual].reshape(N, T), axis=1) for x in (forces, values)
             ]
@@ -121,9 +116,9 @@ class Iteration:
         weight = self.problem.columns.weight + self.weight
         self.units = natural_variances(self.problem, weight, self.steps, self.v)
         self.possible = self._on(self.open)
-        # Where each target is a problem of its own, one in a small unit matters as much as any.
+        # Independent targets are each measured in their own unit, so that all converge alike.
         sizes = weight * self.problem.innovations
-        self.emphasis = 1 / sizes if self.problem.apart else np.ones(len(sizes))
+        self.importance = 1 / sizes if self.problem.decouples else np.ones(len(sizes))
         for steps, v in zip(self.steps, self.v, strict=True):
             steps.prepare(self.units, self.possible, v)
         self.in_use = self.x.values[leaves.coefficients] != 0
@@ -145,11 +140,12 @@ class Iteration:
                 self.tau[leaf] = self.tau[leaf] + tau if leaf in self.tau else tau
         metric = [self.tau.get(leaf, 0.0) for leaf in self.centre]
         metric += [1 / steps.dual for steps in self.steps] + [steps.dual for steps in self.steps]
-        if self.problem.apart and self.pieces:
+        if self.problem.decouples and self.pieces:
             shares = [
-                np.repeat(self.emphasis, len(x) // len(self.emphasis)) for x in self.centre.values()
+                np.repeat(self.importance, len(x) // len(self.importance))
+                for x in self.centre.values()
             ]
-            shares += 2 * [self.emphasis[steps.owners] for steps in self.steps]
+            shares += 2 * [self.importance[steps.row_targets] for steps in self.steps]
             metric = [
                 x * share if np.ndim(x) else x for x, share in zip(metric, shares, strict=True)
             ]
@@ -204,7 +200,7 @@ class Iteration:
                 values = steps.totals(piece.values(v))
                 gap = values - steps.totals(piece.values(z)) - gap
                 size = size + np.abs(values) * len(values) / N
-                if steps.owners is None:
+                if steps.row_targets is None:
                     rest += values[0]
                 else:
                     self.costs = self.costs + values
@@ -239,7 +235,7 @@ class Iteration:
     def measure(self) -> Progress:
         """Work out the objective and its likely excess, and what `revise` needs."""
         (rest, size), excess = self._objective(), self._excess()
-        total = float(size @ self.emphasis) or 1.0
+        total = float(size @ self.importance) or 1.0
         violations = [
             float((piece.excess(v) / self._scales(piece, steps)).max())
             for piece, steps, v in self._by_piece(self.v)
@@ -248,20 +244,18 @@ class Iteration:
         return Progress(
             objective=float(self.costs.sum() + rest),
             excess=float(excess.sum()),
-            level=float(self.costs @ self.emphasis + rest),
+            level=float(self.costs @ self.importance + rest),
             size=total,
-            relative_excess=float(excess @ self.emphasis) / total,
+            relative_excess=float(excess @ self.importance) / total,
             violation=max([0.0, *violations]),
         )
 
-    def _scales(self, piece: Restriction, steps: Steps) -> Floats:
+    def _scales(self, piece: Restriction, steps: StepSizes) -> Floats:
         """Return the size that each condition's violation is measured against."""
         k, columns = piece.count, self.problem.columns
         limits = np.abs(piece.argument.constant[-k:])
         if steps.reach is None:
-            natural = np.minimum(
-                np.outer(columns.spread[: columns.N], 1 / columns.spread), 1.0
-            ).ravel()
+            natural = np.minimum(columns.spread[: columns.N, None] / columns.spread, 1.0).ravel()
             sizes = {
                 leaf: np.full(leaf.size, np.mean(value**2)) for leaf, value in self.x.values.items()
             }
@@ -274,7 +268,7 @@ class Iteration:
         return np.where(limits > 0, np.maximum(limits, 1e-3 * steps.reach), steps.reach)
 
     def revise(self) -> None:
-        """Raise ρ where a piece's point lags behind its argument, and lower it where both crawl."""
+        """Double ρ where the primal residual dominates, and halve it where the dual one does."""
         for steps, (primal, dual) in zip(self.steps, self.balance, strict=True):
             low, high = _BALANCE
             change = np.where(primal > high * dual, 2.0, np.where(primal < low * dual, 0.5, 1.0))
@@ -286,12 +280,11 @@ class Iteration:
         self.in_use = self.x.values[self.leaves.coefficients] != 0
         self._resize()
 
-    def fit(self, objective: float, feasible: bool, converged: bool, steps: int) -> ConvexSolution:
-        """Sum up the solve."""
+    def fit(self, objective: float, feasible: bool, converged: bool) -> ConvexSolution:
+        """Return the present iterate as a solution."""
         x, leaves, (N, D) = self.x, self.leaves, self.x.B.shape
-        signs = np.where(
-            x.B == 0, np.where(self.problem.columns.upper > 0, 1.0, -1.0), np.sign(x.B)
-        )
+        upper = self.problem.columns.upper
+        signs = np.where(x.B == 0, np.where(upper > 0, 1.0, -1.0), np.sign(x.B))
         costs, limits = self._forces(self.slopes, Cost), self._forces(self.slopes, Restriction)
 
         def gradient(forces: Vectors) -> Floats:
@@ -309,13 +302,12 @@ class Iteration:
             objective=objective if np.isfinite(objective) else np.inf,
             feasible=feasible,
             converged=converged,
-            steps=steps,
             costs=self.costs,
             slope=gradient(costs),
             price=gradient(limits),
             weight=weight,
             misfit_slope=misfit,
-            work=self.work + 10 * self._row_work,
+            work=self.x.work + 10 * self._row_work,
             state=WarmStart(
                 self.slopes, [one.rho for one in self.steps], dict(x.variables), self.weight
             ),

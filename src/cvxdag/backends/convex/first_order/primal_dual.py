@@ -13,7 +13,7 @@ import math
 from dataclasses import dataclass
 
 from cvxdag.backends.convex.first_order.iteration import Iteration
-from cvxdag.backends.convex.first_order.step_sizes import Steps
+from cvxdag.backends.convex.first_order.step_sizes import StepSizes
 from cvxdag.backends.convex.solution import ConvexSolution
 from cvxdag.backends.convex.splitting import Splitting
 from cvxdag.backends.run import Run
@@ -21,7 +21,8 @@ from cvxdag.core.arrays import Mask
 from cvxdag.model.point import Point
 
 _CHECK_EVERY = 4
-# Among kinks the excess falls like 1/steps, so about as much is left as the last doubling gained.
+# A nonsmooth problem converges like 1/steps, so the excess is about what the last doubling of the
+# steps gained. The solve has stalled once that share of the objective is below this.
 _STALLED = 1e-6
 
 
@@ -40,11 +41,12 @@ class _Limits:
 
 
 class PrimalDual:
-    """A `Solver` for formulations whose terms have all compiled."""
+    """A `ConvexSolver` for formulations whose terms have all compiled."""
 
     def __init__(self, problem: Splitting) -> None:
         self.problem, self.columns, N = problem, problem.columns, problem.columns.N
-        self.steps = [Steps(*pair, N) for pair in zip(problem.pieces, problem.owners, strict=True)]
+        pairs = zip(problem.pieces, problem.row_targets, strict=True)
+        self.steps = [StepSizes(piece, targets, N) for piece, targets in pairs]
 
     def minimise(
         self,
@@ -54,7 +56,7 @@ class PrimalDual:
         run: Run | None,
         cutoff: float = math.inf,
     ) -> ConvexSolution:
-        """See `Solver`. It ends when the estimated excess is below `tolerance` times the cost."""
+        """Stop once the estimated excess is below `tolerance` times the cost."""
         solve = Iteration(self.problem, self.steps, support, start)
         limits, revision, milestone, earlier = _Limits.of(tolerance), 0.0, 64, math.inf
         for step in itertools.count(1):
@@ -62,17 +64,17 @@ class PrimalDual:
             stopped = run is not None and run.stopped
             if step % _CHECK_EVERY and not stopped:
                 continue
-            now, stalled = solve.measure(), False
+            now, stalled, work = solve.measure(), False, solve.x.work
             if step == milestone:
                 gained = abs(earlier - now.level) / now.size
                 stalled = max(gained, now.relative_excess / 30) <= _STALLED
                 milestone, earlier = 2 * step, now.level
             feasible = now.violation <= limits.violation
             converged = feasible and now.relative_excess <= tolerance
-            # Feasibility is owed whatever it costs, so it is given more steps.
-            spent = step >= limits.least * (1 if feasible else 5) and solve.work > limits.work
-            # Where steps are dear, the last digits are not worth the least number of them.
-            spent |= feasible and now.relative_excess <= _STALLED and solve.work > limits.work / 2
+            # An infeasible iterate is no answer, so it gets five times the least number of steps.
+            spent = step >= limits.least * (1 if feasible else 5) and work > limits.work
+            # A nearly converged iterate stops at half the work, however few steps it has taken.
+            spent |= feasible and now.relative_excess <= _STALLED and work > limits.work / 2
             hopeless = now.objective - 10 * now.excess > cutoff or not math.isfinite(now.objective)
             if converged or (stalled and feasible) or stopped or spent or hopeless:
                 break
@@ -81,4 +83,4 @@ class PrimalDual:
             if step >= revision:
                 solve.revise()
                 revision = 1.25 * step if step > 20 else 0
-        return solve.fit(now.objective, now.violation <= 1e-3, converged, step)
+        return solve.fit(now.objective, now.violation <= 1e-3, converged)

@@ -15,11 +15,11 @@ from cvxdag.model.point import Point
 
 # Newton's step on all columns may cost this many operations.
 _EXACT_WORK = 3e8
-# The centre of the step holds these beside the leaves. They stand in for its residual.
+# The centre of a step stores its gradient and offset under these keys, and not its (N, T) residual.
 SLOPES, OFFSET = Leaf("slopes", 0), Leaf("offset", 0)
 
 
-def _thin_product(B: Floats, matrix: Floats) -> Floats:
+def _sparse_product(B: Floats, matrix: Floats) -> Floats:
     thin = B.size * matrix.shape[1] > 1e7 and np.count_nonzero(B) < 0.08 * B.size
     return (sparse.csr_array(B) if thin else B) @ matrix
 
@@ -32,7 +32,7 @@ class Iterate:
         self.columns = columns = problem.columns.restricted(off_diagonal(support))
         self.arrays = columns.arrays._replace(likelihood=False)
         self.B = np.array(np.clip(start.coefficients, columns.lower, columns.upper), order="C")
-        self.slopes = _thin_product(self.B, columns.gram) - columns.gram[: columns.N]
+        self.slopes = _sparse_product(self.B, columns.gram) - columns.gram[: columns.N]
         known = start.offset if problem.fits_offset else None
         self.offset = problem.first_offset(self.B) if known is None else known
         self.precision = start.precision
@@ -69,7 +69,7 @@ class Iterate:
                 problem.design.T * (self.mean_squares() + self.offset**2)
             )
         if problem.rows is not None:
-            residual = _thin_product(np.eye(*self.B.shape) - self.B, problem.regressors)
+            residual = _sparse_product(np.eye(*self.B.shape) - self.B, problem.regressors)
             residual -= self.offset[:, None]
             values[leaves.residual] = residual.ravel()
             self.work += 0.15 * self.B.size * len(problem.rows)
@@ -113,7 +113,7 @@ class Iterate:
         )
 
     def norm_weights(self, forces: Vectors) -> Floats | float:
-        """Return the weights (N,) of the squares that touch the residual's norms from above."""
+        """Return the weights (N,) of the quadratics that majorise the residual's norms."""
         if (norms := self.leaves.norms) not in forces:
             return 0.0
         return self.problem.design.T * np.maximum(forces[norms], 0.0) / self.values[norms]
@@ -141,7 +141,7 @@ class Iterate:
             innovations = self.problem.innovations
             weight = np.where(weight > 0, weight, 1e-9 * (weight * innovations).max() / innovations)
             self.offset = lift / weight if self.problem.fits_offset else self.offset
-        # Beside a likelihood, these coefficients are found at the last precision, and then that.
+        # Under a likelihood, the coefficients are updated at a fixed precision, then the precision.
         noise = 1.0 if self.precision is None else 1 / self.precision[:, None]
         arrays = self.arrays._replace(
             weight=weight,

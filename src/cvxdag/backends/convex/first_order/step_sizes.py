@@ -15,10 +15,10 @@ from cvxdag.model.compiler.pieces import Epigraph, Piece
 
 Vectors = dict[Leaf, Floats]
 # Rows of at most this many entries count all of them as in use.
-_SHORT = 4
+_SHORT_ROW = 4
 
 
-class Steps:
+class StepSizes:
     """The steps of one piece.
 
     Attributes
@@ -31,22 +31,22 @@ class Steps:
         The piece's share of τ, for each leaf.
     """
 
-    def __init__(self, piece: Piece, owners: Ints | None, N: int) -> None:
-        self.piece, self.owners, self.N = piece, owners, N
+    def __init__(self, piece: Piece, row_targets: Ints | None, N: int) -> None:
+        self.piece, self.row_targets, self.N = piece, row_targets, N
         self.squares = piece.argument.mapped(np.square)
         self.pattern = piece.argument.mapped(lambda x: (x != 0).astype(np.float64))
         self.products = any(isinstance(leaf, Product) for leaf in piece.argument.terms)
-        self.long = not self.products and piece.argument.counts.max() > _SHORT
-        self.rho = np.ones(1 if owners is None else N)
+        self.long = not self.products and piece.argument.counts.max() > _SHORT_ROW
+        self.rho = np.ones(1 if row_targets is None else N)
         self._slack = 1.0
-        self._even = owners is not None and np.array_equal(
-            owners, np.repeat(np.arange(N), len(owners) // N)
+        self._even = row_targets is not None and np.array_equal(
+            row_targets, np.repeat(np.arange(N), len(row_targets) // N)
         )
         # How far each condition of a constraint moves at weights of ordinary size.
         self.reach: Floats | None = None
 
     def prepare(self, units: Vectors, possible: Vectors, v: Floats) -> None:
-        """Take the variances of all entries, and the same with 0 off the support."""
+        """Store the variances `units` of all entries, and `possible`, those on the support."""
         self._units, self._possible = units, possible
         whole = self.squares.value(units)
         self._floor = whole / np.maximum(self.piece.argument.counts, 1)
@@ -54,7 +54,7 @@ class Steps:
             # A constant limit needs no step, but a small one keeps the projection defined.
             k = piece.count
             self._floor[-k:] = np.where(
-                whole[-k:] > 0, self._floor[-k:], 1e-12 * _reach(piece, whole, v)
+                whole[-k:] > 0, self._floor[-k:], 1e-12 * _condition_variances(piece, whole, v)
             )
         self._floor = np.where(self._floor > 0, self._floor, self._floor.max() or 1.0)
         self._mass = np.zeros(0)
@@ -75,7 +75,7 @@ class Steps:
         holders: Vectors = {}
         self.pattern.adjoint(np.maximum(self._mass, self._floor) / self._dual, holders)
         self._primal = {leaf: count / self._units[leaf] for leaf, count in holders.items()}
-        crowded = len(holders) == 1 and max(h.max() for h in holders.values()) > 2 * _SHORT
+        crowded = len(holders) == 1 and max(h.max() for h in holders.values()) > 2 * _SHORT_ROW
         if fresh and (self.products or (crowded and not self.long)):
             self._slack = min(1.0, 1.2 * self._largest_gain())
 
@@ -100,15 +100,16 @@ class Steps:
 
     def totals(self, values: Floats) -> Floats:
         """Add up a value for each row, or for each group of rows, in the shape of `rho`."""
-        if self.owners is None:
+        if self.row_targets is None:
             return values.sum(keepdims=True)
         if self._even:
             return values.reshape(self.N, -1).sum(axis=1)
-        return grouped_sums(self.owners[:: len(self.owners) // len(values)], values, self.N)
+        width = len(self.row_targets) // len(values)
+        return grouped_sums(self.row_targets[::width], values, self.N)
 
     def scale(self) -> None:
         """Set `dual` and `primal` from `rho`."""
-        rho = self.rho[0] if self.owners is None else self.rho[self.owners]
+        rho = self.rho[0] if self.row_targets is None else self.rho[self.row_targets]
         self.dual = self._dual / rho
         self.primal = {
             leaf: (tau.reshape(len(self.rho), -1) * (self._slack * self.rho[:, None])).ravel()
@@ -116,7 +117,7 @@ class Steps:
         }
 
 
-def _reach(piece: Epigraph, mass: Floats, v: Floats) -> Floats:
+def _condition_variances(piece: Epigraph, mass: Floats, v: Floats) -> Floats:
     """Return the variance of each condition's left side, from the `mass` of the piece's rows."""
     groups, k = len(piece.rows), piece.count
     X = v[:-k].reshape(groups, -1)
@@ -128,7 +129,7 @@ def _reach(piece: Epigraph, mass: Floats, v: Floats) -> Floats:
 
 
 def natural_variances(
-    problem: Splitting, weight: Floats, steps: list[Steps], arguments: list[Floats]
+    problem: Splitting, weight: Floats, steps: list[StepSizes], arguments: list[Floats]
 ) -> Vectors:
     """Return u² for every leaf, given the curvature `weight` (N,) of each target's score.
 
@@ -153,7 +154,7 @@ def natural_variances(
             if one.long:
                 mass /= np.sqrt(np.maximum(one.piece.argument.counts, 1))
             if isinstance(piece := one.piece, Epigraph):
-                mass[-piece.count :] += _reach(piece, mass, v)
+                mass[-piece.count :] += _condition_variances(piece, mass, v)
             one.pattern.adjoint(mass, totals)
             one.squares.adjoint((mass > 0).astype(np.float64), counts)
         for leaf in set(problem.variables) & set(totals):

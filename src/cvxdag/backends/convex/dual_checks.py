@@ -14,13 +14,13 @@ from scipy import sparse
 
 from cvxdag.core.arrays import Floats
 
-CHECKED = ("CLARABEL", "SCS")
+CHECKED_SOLVERS = ("CLARABEL", "SCS")
 # A certificate must be exact for a matrix whose entries each differ by no more than this share.
-_CANCELS = 1e-7
-_NOISE = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3)
+_FARKAS_TOLERANCE = 1e-7
+_DROPPED_SHARES = (0.0, 1e-12, 1e-9, 1e-7, 1e-5, 1e-3)
 
 
-def _pair(solver: str, raw: Any) -> tuple[Floats, Floats]:
+def _primal_and_dual(solver: str, raw: Any) -> tuple[Floats, Floats]:
     x, y = (raw["x"], raw["y"]) if solver == "SCS" else (raw.x, raw.z)
     return np.asarray(x, dtype=np.float64), np.asarray(y, dtype=np.float64)
 
@@ -30,7 +30,7 @@ def dual_shortfall(solver: str, data: Mapping[str, Any], raw: Any) -> float:
 
     The residual is charged at twice the size of the solver's own x, and at one unit more.
     """
-    x, y = _pair(solver, raw)
+    x, y = _primal_and_dual(solver, raw)
     curved = data["P"] @ x if data.get("P") is not None else np.zeros(len(x))
     residual = np.abs(curved + data["c"] + data["A"].T @ y)
     gap = x @ curved + data["c"] @ x + data["b"] @ y
@@ -38,8 +38,8 @@ def dual_shortfall(solver: str, data: Mapping[str, Any], raw: Any) -> float:
     return float(shortfall) if np.isfinite(shortfall) else math.inf
 
 
-def _blocks(dims: Any, rows: int) -> np.ndarray:
-    """Label each row by its cone. A multiplier stays valid when all of one cone's are zeroed."""
+def _cone_labels(dims: Any, rows: int) -> np.ndarray:
+    """Label each row by its cone. Zeroing all of one cone's multipliers keeps y dual-feasible."""
     sizes = [1] * (dims.zero + dims.nonneg) + list(dims.soc)
     sizes += [n * (n + 1) // 2 for n in dims.psd] + [3] * (dims.exp + len(dims.p3d))
     sizes.append(rows - sum(sizes))
@@ -47,22 +47,21 @@ def _blocks(dims: Any, rows: int) -> np.ndarray:
 
 
 def proves_infeasible(solver: str, data: Mapping[str, Any], raw: Any) -> bool:
-    """Check Farkas' certificate entry by entry, so that no scaling of the problem can fool it.
+    """Check Farkas' certificate entry by entry, so that the problem's scaling does not matter.
 
     A solver leaves small multipliers on rows that play no part, and they are dropped first.
     """
-    y, A, b = _pair(solver, raw)[1], sparse.csr_array(data["A"]), data["b"]
+    y, A, b = _primal_and_dual(solver, raw)[1], sparse.csr_array(data["A"]), data["b"]
     if y.shape != b.shape or not np.isfinite(y).all():
         return False
-    labels, sizes = _blocks(data["dims"], len(y)), abs(A)
+    labels, sizes = _cone_labels(data["dims"], len(y)), abs(A)
     parts = np.bincount(labels, np.abs(y) * (sizes.sum(axis=1) + np.abs(b)))[labels]
     linear = data["dims"].zero + data["dims"].nonneg
     y[data["dims"].zero : linear] = np.maximum(y[data["dims"].zero : linear], 0.0)
-    for share in _NOISE:
+    for share in _DROPPED_SHARES:
         kept = np.where(parts > share * parts.max(), y, 0.0)
         left, scale = np.abs(A.T @ kept), sizes.T @ np.abs(kept)
-        if (left <= _CANCELS * scale).all() and b @ kept < -10 * _CANCELS * np.abs(b) @ np.abs(
-            kept
-        ):
+        margin = 10 * _FARKAS_TOLERANCE * np.abs(b) @ np.abs(kept)
+        if (left <= _FARKAS_TOLERANCE * scale).all() and b @ kept < -margin:
             return True
     return False

@@ -11,7 +11,7 @@ from cvxdag.errors import BackendError
 
 Value = TypeVar("Value")
 
-# A problem with fewer entries is solved before a second key can be pressed.
+# A problem with fewer nonzeros is solved too quickly for Ctrl-C to matter.
 _QUICK_NONZEROS = 5000
 
 
@@ -35,7 +35,7 @@ def interruptibly(call: Callable[[], Value], solver: str, data: Mapping[str, Any
     thread = threading.Thread(target=work, name="cvxdag-solver", daemon=True)
     thread.start()
     while thread.is_alive():
-        # On Windows, a wait without a timeout is deaf to Ctrl-C too.
+        # On Windows, Ctrl-C cannot interrupt a wait that has no timeout.
         thread.join(0.1)
     return answer.result()
 

@@ -15,8 +15,8 @@ from scipy.sparse.csgraph import connected_components
 from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, gap_floor
 from cvxdag.backends.convex.branches import LIFTED, PLAIN, UNUSED, BranchEvidence, decide, permitted
 from cvxdag.backends.convex.finishing import natural_sizes, zero_below
-from cvxdag.backends.convex.masked import Answer, Masked
-from cvxdag.backends.convex.points import Incumbent, nearest, polished
+from cvxdag.backends.convex.incumbents import Incumbent, nearest_feasible, polished_incumbent
+from cvxdag.backends.convex.masked import MaskedProblem, MaskedSolution
 from cvxdag.backends.convex.solvers import lifted_tolerance
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
@@ -26,17 +26,20 @@ from cvxdag.kernels.arrange import read_order
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
-_CLOSE = 0.4 * OPTIMAL_GAP
+_PRUNING_GAP = 0.4 * OPTIMAL_GAP
 _NUMERICAL_ZERO = 1e-6
+# So many failed solves in a row end the search.
 _MOST_FAILURES = 30
+# A node is lifted only if its solution has this many pairs with an edge each way.
 _FEW_PAIRS = 4
+# A cyclic solution is rounded to a DAG once in this many solves.
 _ROUND_EVERY = 50
 _MOST_BYTES = 2e9
 
 
 @dataclass(eq=False)
 class _Node:
-    """`before` (N, N) is dropped once the node is solved. `source` is whose solve gave `bound`."""
+    """`before` (N, N) is dropped once the node is solved. `source`'s solve gave `bound`."""
 
     before: Mask | None
     bound: float
@@ -47,43 +50,43 @@ class _Node:
     children: "tuple[_Node, ...]" = ()
 
 
-def on_cycles(edges: Mask) -> Mask:
+def _on_cycles(edges: Mask) -> Mask:
     """Return the edges (N, N) that lie on a cycle."""
     labels = connected_components(edges, connection="strong")[1]
     return edges & (labels[:, None] == labels)
 
 
-def losses(before: Mask, worth: Floats) -> Floats:
+def _forbidden_worth(before: Mask, worth: Floats) -> Floats:
     """Return at [i, j] the `worth` (N, N) of the edges that putting i before j would forbid."""
     reach = before.astype(np.float64)
     return (reach @ worth @ reach).T
 
 
-def no_dag(formulation: Formulation) -> InfeasibleError:
+def _no_dag_error(formulation: Formulation) -> InfeasibleError:
     """Return the error for constraints that no ordering can meet."""
     terms = ", ".join(map(repr, formulation.constraints))
     return InfeasibleError(f"no DAG satisfies these constraints together: {terms}")
 
 
 def raise_if_unbounded(formulation: Formulation, allowed: Mask) -> None:
-    """Take a solver's word that an acyclic mask (N, N) is unbounded, once it is shown feasible."""
+    """Raise if an acyclic mask (N, N), which a solver has called unbounded, is feasible."""
     free = np.ones((formulation.N, formulation.design.D), dtype=bool)
     free[:, : formulation.N] = allowed.T
-    if nearest(formulation, Point(np.zeros(free.shape)), free).status == "solved":
+    if nearest_feasible(formulation, Point(np.zeros(free.shape)), free).status == "solved":
         raise UnboundedError(
             f"{formulation.objective!r} falls without limit over the DAGs that meet the "
             "constraints: add a score, or bound the weights"
         )
 
 
-class Tree:
-    """The search, with `best`, the incumbent, and `solves`, the count of convex problems.
+class BranchAndBound:
+    """The search, with `best`, the incumbent, and `solves`, the number of convex solves.
 
     Parameters
     ----------
-    plain : Masked
+    plain : MaskedProblem
     best : Incumbent, optional
-    lifted : Masked, optional
+    lifted : MaskedProblem, optional
         The lifted relaxation, to be tried where it is likely to close a large subtree.
     pair : (int, int), optional
         Search only the orderings that have the first series before the second.
@@ -91,9 +94,9 @@ class Tree:
 
     def __init__(
         self,
-        plain: Masked,
+        plain: MaskedProblem,
         best: Incumbent | None = None,
-        lifted: Masked | None = None,
+        lifted: MaskedProblem | None = None,
         pair: tuple[int, int] | None = None,
     ) -> None:
         self.plain, self.lifted, self.best = plain, lifted, best
@@ -121,7 +124,7 @@ class Tree:
 
     @property
     def _cutoff(self) -> float:
-        return self._short_of_best(_CLOSE)
+        return self._short_of_best(_PRUNING_GAP)
 
     def _short_of_best(self, gap: float) -> float:
         best = self.best
@@ -140,7 +143,7 @@ class Tree:
         if self.best is not None:
             return self.best
         if self.lower_bound == math.inf:
-            raise no_dag(self.formulation)
+            raise _no_dag_error(self.formulation)
         raise BackendError(
             "the convex solvers found no feasible DAG, and could not show that there is none. The "
             "constraints may leave almost no room, or the terms may differ hugely in size"
@@ -176,22 +179,23 @@ class Tree:
                 return self._push(node)
             trusted = answer.status in ("solved", "infeasible", "unbounded")
             self._failures = 0 if trusted else self._failures + 1
-            # Splitting cannot win back what was taken off the value for rounding.
+            # A node whose value meets the cutoff is closed, even if its bound falls short by the
+            # allowance for rounding: its children would have the same allowance.
             reached = answer.value if answer.status == "solved" else node.bound
             if max(reached, node.bound) < self._cutoff and self._split(node, before, answer, run):
                 return None
         self._closed = min(self._closed, node.bound)
 
     def _bound(
-        self, node: _Node, problem: Masked, proof: int, before: Mask, run: Run | None
-    ) -> Answer:
+        self, node: _Node, problem: MaskedProblem, proof: int, before: Mask, run: Run | None
+    ) -> MaskedSolution:
         """Solve a node's problem, and raise its bound if the answer can be trusted."""
         answer = problem.solve(permitted(before), run)
         self.solves += 1
         cutoff = self.best.value if self.best and self._holds_best(before) else math.inf
         if answer.bound > cutoff + OPTIMAL_GAP * abs(cutoff):
             # A bound above a point of the node shows that the solver is wrong.
-            return Answer("failed")
+            return MaskedSolution("failed")
         bound = answer.bound
         if proof == LIFTED and math.isfinite(bound):
             # These solves are less accurate, and a recheck must be able to confirm them.
@@ -203,13 +207,13 @@ class Tree:
     def _holds_best(self, before: Mask) -> bool:
         return self.best is not None and not lag_zero(self.best.point.coefficients)[before.T].any()
 
-    def _split(self, node: _Node, before: Mask, answer: Answer, run: Run | None) -> bool:
+    def _split(self, node: _Node, before: Mask, answer: MaskedSolution, run: Run | None) -> bool:
         """Look for a better DAG in a node, then split it unless it is closed or has no cycle."""
-        free = on_cycles((permitted(before) & self._possible) | self._forced) & ~self._forced
+        free = _on_cycles((permitted(before) & self._possible) | self._forced) & ~self._forced
         worth = np.zeros(before.shape)
         if answer.point is not None:
             W = lag_zero(answer.point.coefficients)
-            cyclic = on_cycles((np.abs(W) > _NUMERICAL_ZERO * self._natural) | self._forced)
+            cyclic = _on_cycles((np.abs(W) > _NUMERICAL_ZERO * self._natural) | self._forced)
             if not cyclic.any() or (self.solves % _ROUND_EVERY == 0 and not self._diving):
                 self._round(answer.point, before, not cyclic.any(), run)
             scale = answer.precision / self._spread if self.formulation.fits_scale else 1.0
@@ -222,8 +226,8 @@ class Tree:
             self._bound(node, self.lifted, LIFTED, before, run)
         if node.bound >= self._cutoff or not free.any():
             return False
-        loss = losses(before, worth / (worth.max() or 1.0))
-        # Both children should lose much. The small sum decides where one of them loses nothing.
+        loss = _forbidden_worth(before, worth / (worth.max() or 1.0))
+        # The product favours pairs whose two orders both forbid strong edges. The sum breaks ties.
         score = loss * loss.T + 1e-6 * (loss + loss.T) + 1e-30 * free
         score[before | before.T] = -1.0
         i, j = (int(k) for k in np.unravel_index(np.argmax(score), score.shape))
@@ -263,7 +267,7 @@ class Tree:
         if self.plain.size is None:
             found: Incumbent | None = Incumbent(answer.point, answer.value)
         else:
-            found = polished(formulation, allowed, answer.point, self.plain.size)
+            found = polished_incumbent(formulation, allowed, answer.point, self.plain.size)
         if found and (self.best is None or found.value < self.best.value):
             self.best = replace(found, order=order)
 

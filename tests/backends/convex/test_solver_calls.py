@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
-from cvxdag.backends.convex.solvers import Attempt, Canonical
+from cvxdag.backends.convex.solvers import Attempt, CanonicalProblem
 from cvxdag.errors import BackendError
 
 
 def median_problem(rows):
     x = cp.Variable()
-    return x, Canonical(cp.norm1(np.arange(rows) - x), [])
+    return x, CanonicalProblem(cp.norm1(np.arange(rows) - x), [])
 
 
 @pytest.mark.parametrize(
@@ -44,7 +44,7 @@ def test_a_solve_leaves_the_filters_of_warnings_alone(monkeypatch):
     x, scale = cp.Variable(), cp.Parameter(value=2.0)
     with warnings.catch_warnings(action="error"):
         # The product of two parameters is not DPP, of which CVXPY would warn.
-        Canonical(cp.abs(scale * scale * x - 8), []).solve([Attempt("CLARABEL")], None)
+        CanonicalProblem(cp.abs(scale * scale * x - 8), []).solve([Attempt("CLARABEL")], None)
         assert seen == [warnings.filters]
     assert x.value == pytest.approx(2)
 
