@@ -5,7 +5,6 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -75,19 +74,9 @@ class _HiddenRequest:
     options: ProblemOptions
     terms: Terms
     restate: Callable[[Design], Formulation]
-    parameter_values: list[Any]
 
     def fulfil(self, run: Run) -> Formulation:
-        """Fit the causes at the values that the Parameters had when the problem was stated."""
-        parameters = self.unadjusted.parameters
-        present = [parameter.value for parameter in parameters]
-        try:
-            for parameter, value in zip(parameters, self.parameter_values, strict=True):
-                parameter.value = value
-            design = remove_hidden_causes(self.unadjusted.design, self.options, self.terms, run)
-        finally:
-            for parameter, value in zip(parameters, present, strict=True):
-                parameter.value = value
+        design = remove_hidden_causes(self.unadjusted.design, self.options, self.terms, run)
         return self.restate(with_options(design, self.options))
 
 
@@ -159,13 +148,16 @@ class Problem(Formulation):
     ) -> None:
         """Record a request for hidden causes, and drop the attributes that their fit will set."""
         check_hidden(options.hidden, self.N)
+        if self.parameters and all(one.value is not None for one in self.parameters):
+            # The fit must not depend on the values that the Parameters have when it runs.
+            frozen = terms(self.design)._now()
+            terms = Terms(frozen.objective, frozen.constraints)
         unadjusted = Formulation.__new__(Formulation)
         vars(unadjusted).update(vars(self))
         vars(self).clear()
         self.names, self.N = unadjusted.names, unadjusted.N
         self.P, self.T = unadjusted.P, unadjusted.T
-        values = [deepcopy(parameter.value) for parameter in unadjusted.parameters]
-        self._request = _HiddenRequest(unadjusted, options, terms, restate, values)
+        self._request = _HiddenRequest(unadjusted, options, terms, restate)
 
     def _adopt(self, stated: Formulation) -> None:
         vars(self).update(vars(stated))
@@ -224,7 +216,14 @@ class Problem(Formulation):
     ) -> Result:
         """Fit any hidden causes, fix the Parameters at their values, and solve, on one clock."""
         with Run(time_limit, seed, progress) as run:
-            problem, cut_short = self._with_hidden_causes(run)
+            problem, cut_short = self, None
+            if request := self._request:
+                step = run.part(PREPARATION_SHARE * run.remaining)
+                # A finished fit is kept for later solves, so it does not use this solve's seed.
+                step.seed = 0
+                stated, cut_short = request.fulfil(step), step.stopped
+                problem = Problem.__new__(Problem) if cut_short else self
+                problem._adopt(stated)
             now = problem._now()
             now.start = None if now is problem else start
             result = now._solve(backend, run, certify)
@@ -236,18 +235,6 @@ class Problem(Formulation):
         if values := {one.name(): np.asarray(one.value).tolist() for one in problem.parameters}:
             result = replace(result, settings={**result.settings, "parameters": values})
         return result
-
-    def _with_hidden_causes(self, run: Run) -> "tuple[Problem, str | None]":
-        """Return the problem with its hidden causes removed, and why that was cut short, if so."""
-        if (request := self._request) is None:
-            return self, None
-        step = run.part(PREPARATION_SHARE * run.remaining)
-        # The fit is kept for later solves, so it must not depend on this solve's seed.
-        step.seed = 0
-        stated, stopped = request.fulfil(step), step.stopped
-        problem = Problem.__new__(Problem) if stopped else self
-        problem._adopt(stated)
-        return problem, stopped
 
     def _solve(self, backend: Backend | str, run: Run, certify: bool) -> Result:
         automatic = isinstance(backend, str) and backend == "auto"

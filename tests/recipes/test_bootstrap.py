@@ -48,7 +48,7 @@ def test_a_direction_that_the_data_cannot_decide_is_split():
 def test_blocks_stay_inside_recordings_and_favour_no_row():
     design = fit([noise(n, seed=n) for n in (3, 41, 81)]).problem.design
     recording, generator = np.repeat([0, 1, 2], [2, 40, 80]), np.random.default_rng(0)
-    origins = np.array([Blocks(design, 10).draw(generator).origin for _ in range(2000)])
+    origins = np.array([Blocks(design, 10).draw(generator)[1] for _ in range(2000)])
     first_block = origins[recording[origins[:, 0]] > 0, :10]
     assert (recording[first_block] == recording[first_block[:, :1]]).all()
     assert set(np.diff(first_block).ravel()) == {1, -39, -79}
@@ -58,7 +58,7 @@ def test_blocks_stay_inside_recordings_and_favour_no_row():
 def test_simulated_windows_chain_and_restart_with_each_recording():
     result = fit([process(EFFECTS, n, "xyz", n) + 9 for n in (50, 80)], 2)
     design = result.problem.design
-    rows = Residuals(design, result.graph).draw(np.random.default_rng(0)).rows + design.mean
+    rows = Residuals(design, result.graph).draw(np.random.default_rng(0))[0] + design.mean
     chained = np.isclose(rows[1:, 3:], rows[:-1, :6]).all(axis=1)
     assert np.flatnonzero(~chained).tolist() == [47]
     assert rows[48, 3:] == pytest.approx((design.rows() + design.mean)[48, 3:])

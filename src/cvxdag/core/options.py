@@ -44,10 +44,8 @@ class _Options:
         for option in fields(self):
             allowed, value = listed_values(option.type), getattr(self, option.name)
             if allowed and value not in allowed:
-                *first, last = map(repr, allowed)
-                raise InputError(
-                    f"{option.name} must be {', '.join(first)} or {last}, not {value!r}"
-                )
+                words = f"{', '.join(map(repr, allowed[:-1]))} or {allowed[-1]!r}"
+                raise InputError(f"{option.name} must be {words}, not {value!r}")
 
     @classmethod
     def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
@@ -61,9 +59,7 @@ class ProblemOptions(_Options):
 
     lags: int | Literal["auto"] = _option(1, "the number of lags", "P")
     intercept: bool = _option(True, "fit a constant for each series (the default)", discover=False)
-    standardize: bool = _option(
-        False, "divide each series by its standard deviation", discover=False
-    )
+    standardize: bool = _option(False, "scale each series to variance 1", discover=False)
     hidden: int = _option(0, "the number of hidden common causes to remove", "K")
     hidden_in: HiddenIn = _option("noise", "where the hidden causes act (default: noise)")
     errors: Literal["classical", "robust"] = _option("classical", "the kind of standard errors")
@@ -84,18 +80,12 @@ class ProblemOptions(_Options):
 class TermOptions(_Options):
     """What stands for the terms in `learn` and `formulate`."""
 
-    lambda_w: float | None = _option(
-        None, "the penalty on instantaneous effects", "X", discover=False
-    )
+    lambda_w: float | None = _option(None, "the penalty on effects at lag 0", "X", discover=False)
     lambda_a: float | None = _option(None, "the penalty on lagged effects", "X", discover=False)
     signed: Signed = _option(
-        False,
-        "allow negative effects: all of them, or with 'lags' only the lagged ones, or with 'auto' "
-        "where the data clearly show them",
+        False, "allow negative effects: all, the lagged ones, or (auto) where the data show them"
     )
-    score: ScoreName = _option(
-        "least-squares", "the measure of misfit (that of learn is least-squares)"
-    )
+    score: ScoreName = _option("least-squares", "the misfit (that of learn is least-squares)")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -110,14 +100,10 @@ class SolveOptions(_Options):
     """How the lags and the penalties are selected, and how the problem is solved."""
 
     max_lags: int | None = _option(None, "the most that --lags auto tries (default: 8)", "P")
-    select: Literal["ebic", "cv"] | None = _option(
-        None, "choose the penalties that are not given", discover=False
-    )
+    select: Literal["ebic", "cv"] | None = _option(None, "choose the penalties", discover=False)
     n_jobs: int | None = _option(None, "the number of workers (default: all cores)", "J")
     # A name or a Backend, which this layer cannot import.
-    backend: Any = _option(
-        "auto", "auto (the default), multipliers, subsets or conic", "NAME", discover=False
-    )
+    backend: Any = _option("auto", "auto, multipliers, subsets or conic", "NAME", discover=False)
     time_limit: float | None = _option(None, "stop then, with the best DAG so far", "SECONDS")
     seed: int = _option(0, "the seed of the search (default: 0)")
     progress: bool | None = _option(None, "show a bar (default: for long runs at a terminal)")

@@ -1,6 +1,6 @@
 """What a result remembers of its data."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 from cvxdag.core.arrays import Floats
 from cvxdag.data import Design
@@ -31,18 +31,5 @@ class Metadata:
     @classmethod
     def of(cls, design: Design) -> "Metadata":
         """Copy the attributes from a design."""
-        return cls(
-            names=design.names,
-            T=design.T,
-            intercept=design.intercept,
-            standardize=design.standardize,
-            mean=design.mean,
-            scale=design.scale,
-            tail=design.tail,
-            dropped=design.dropped,
-            notes=tuple(design.notes),
-            restore=design.dataset.restore,
-            source=design.dataset.source,
-            min_strength=design.min_strength,
-            carry=design.carry,
-        )
+        shared = {f.name: getattr(design, f.name) for f in fields(cls) if hasattr(design, f.name)}
+        return cls(**shared, restore=design.dataset.restore, source=design.dataset.source)

@@ -1,7 +1,7 @@
 """How much of a graph would survive another sample: edge frequencies, intervals and bands."""
 
 import numbers
-from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -14,7 +14,7 @@ from cvxdag.errors import FormulationError
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.terms.base import Sum
-from cvxdag.recipes.resampling import Blocks, Resampler, Residuals
+from cvxdag.recipes.resampling import Blocks, Residuals
 from cvxdag.recipes.workers import parallel_map
 from cvxdag.results.draws import Bootstrap, Draw, interval
 from cvxdag.results.result import Result
@@ -25,23 +25,17 @@ __all__ = ["Bootstrap", "bootstrap"]
 _GROUP = 4
 
 
-@dataclass(frozen=True, eq=False)
-class _Refit:
+def _refit(problem: Formulation, source: Blocks | Residuals, group: range, run: Run) -> list[Draw]:
     """Resample and refit a group of draws, each with a seed of its own."""
-
-    problem: Formulation
-    resampler: Resampler
-
-    def __call__(self, numbers: range, run: Run) -> list[Draw]:
-        return [self._draw(number, run) for number in numbers if not run.stopped]
-
-    def _draw(self, number: int, run: Run) -> Draw:
-        original = self.problem
-        sample = self.resampler.draw(np.random.default_rng([run.seed, number]))
-        parts = [part.factor * part.term.resampled(sample.origin) for part in original.summands]
-        design = original.design.with_rows(sample.rows)
-        problem = Formulation(design, Sum(*parts), original.constraints)
-        return Draw.of(pruned_graph(problem, low_effort_fit(problem, run)[0]))
+    draws = []
+    for number in group:
+        if run.stopped:
+            break
+        rows, origin = source.draw(np.random.default_rng([run.seed, number]))
+        parts = [part.factor * part.term.resampled(origin) for part in problem.summands]
+        again = Formulation(problem.design.with_rows(rows), Sum(*parts), problem.constraints)
+        draws.append(Draw.of(pruned_graph(again, low_effort_fit(again, run)[0])))
+    return draws
 
 
 def bootstrap(
@@ -92,7 +86,14 @@ def bootstrap(
     >>> cd.bootstrap(cd.learn(data, lags=1), draws=20).frequency.shape
     (2, 4, 4)
     """
-    _check(draws, level, method, block_length)
+    checked_count("draws", draws, 1)
+    checked_count("block_length", 1 if block_length is None else block_length, 1)
+    if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
+        raise ValueError(f"level must lie between 0 and 1, as in 0.9, not {level!r}")
+    if method not in ("residual", "block"):
+        raise ValueError(f"method must be 'residual' or 'block', not {method!r}")
+    if block_length is not None and method != "block":
+        raise ValueError("block_length applies only to method='block'")
     check_jobs(n_jobs)
     if not isinstance(result, Result):
         raise TypeError(f"bootstrap takes a Result, not a {type(result).__name__}")
@@ -100,11 +101,11 @@ def bootstrap(
         raise FormulationError("a loaded result holds no data to resample: fit the data again")
     with Run(None, seed, progress) as run:
         design = problem.design
-        resampler = (
+        source = (
             Blocks(design, block_length) if method == "block" else Residuals(design, result.graph)
         )
         groups = [range(start, min(start + _GROUP, draws)) for start in range(0, draws, _GROUP)]
-        done = parallel_map(_Refit(problem, resampler), groups, "bootstrap", run, n_jobs)
+        done = parallel_map(partial(_refit, problem, source), groups, "bootstrap", run, n_jobs)
     if run.stopped:
         raise KeyboardInterrupt
     graphs = [edges for group in done for edges in group]
@@ -130,14 +131,3 @@ def bootstrap(
         _result=result,
         _draws=tuple(graphs),
     )
-
-
-def _check(draws: object, level: object, method: object, block_length: object) -> None:
-    checked_count("draws", draws, 1)
-    checked_count("block_length", 1 if block_length is None else block_length, 1)
-    if not (isinstance(level, numbers.Real) and 0 < float(level) < 1):
-        raise ValueError(f"level must lie between 0 and 1, as in 0.9, not {level!r}")
-    if method not in ("residual", "block"):
-        raise ValueError(f"method must be 'residual' or 'block', not {method!r}")
-    if block_length is not None and method != "block":
-        raise ValueError("block_length applies only to method='block'")

@@ -134,10 +134,11 @@ def learn(
     (5, 5)
     """
     preset, options = Preset.from_arguments(locals()), FitOptions.from_arguments(locals())
-    _check_backend(backend)
-    check_keywords(learn, reading)
-    # This refuses a bad time limit or seed before the data are read.
-    Run(time_limit, seed)
+    if not isinstance(backend, Backend | str):
+        raise BackendError(f"backend must be a name or an instance of Backend, not {backend!r}")
+    if isinstance(backend, str) and backend != "auto":
+        named(backend)
+    check_before_reading(learn, options, reading)
 
     dataset = read(data, **reading)
     check_hidden(hidden, len(dataset.names))
@@ -153,9 +154,9 @@ def learn(
         path = penalty_path(preset, design, select, stage, n_jobs) if select else []
         if hidden or select:
             stopped = stage.stopped or stopped
-    best = [(point.lambda_w, point.lambda_a) for point in path if point.chosen]
-    lambda_w, lambda_a = best[0] if best else preset.strengths(design)
-    problem = preset.at(lambda_w, lambda_a).problem(design)
+    best = next(((point.lambda_w, point.lambda_a) for point in path if point.chosen), None)
+    preset_at_best = preset.at(*best) if best else preset
+    problem = preset_at_best.problem(design)
     left = time_limit
     if lag_scores or select or hidden or run.stopped == "interrupt":
         left = final_time_limit(run, 1 - PREPARATION_SHARE)
@@ -171,13 +172,12 @@ def learn(
             f"the selection was cut short ({stopped}); the lags and penalties are the best "
             "of those that were tried"
         )
-    settings = stated(preset, options, design) | {"lambda_w": lambda_w, "lambda_a": lambda_a}
-    if lag_scores:
-        settings["lag_scores"] = [asdict(entry) for entry in lag_scores]
+    settings = selected(preset_at_best, design, lag_scores) | stated(preset, options, design)
     if path:
         settings |= {"penalty_path": [asdict(point) for point in path], "criterion": select}
     settings |= next_step((*result.warnings, *doubts), lags)
-    return amended(result, time_limit, before, stopped, doubts, settings)
+    settings["time_limit"] = None if time_limit is None else float(time_limit)
+    return amended(result, before, stopped, doubts, settings)
 
 
 def final_time_limit(run: Run, least_share: float) -> float | None:
@@ -189,21 +189,26 @@ def final_time_limit(run: Run, least_share: float) -> float | None:
 
 def amended(
     result: Result,
-    time_limit: float | None,
     seconds: float,
     stopped: str | None,
     doubts: Sequence[str],
     settings: dict[str, Any],
 ) -> Result:
     """Add to a result what the steps before its fit took and found, and warn of the doubts."""
-    limit = None if time_limit is None else float(time_limit)
     return replace(
         result,
-        settings={**result.settings, "time_limit": limit, **settings},
+        settings={**result.settings, **settings},
         stopped=stopped or result.stopped,
         warnings=(*result.warnings, *warn(doubts)),
         seconds=seconds + result.seconds,
     )
+
+
+def selected(preset: Preset, design: Design, lag_scores: dict[int, float]) -> dict[str, Any]:
+    """Return the entries of `Result.settings` for the penalties and the comparison of lags."""
+    w, a = preset.strengths(design)
+    scores = [{"lags": lags, "score": score} for lags, score in lag_scores.items()]
+    return {"lambda_w": w, "lambda_a": a, **({"lag_scores": scores} if scores else {})}
 
 
 def stated(preset: Preset, options: ProblemOptions, design: Design) -> dict[str, Any]:
@@ -227,19 +232,13 @@ def stated(preset: Preset, options: ProblemOptions, design: Design) -> dict[str,
     return found
 
 
-def check_keywords(function: Callable[..., Any], reading: ReadKeywords) -> None:
-    """Refuse an unknown keyword, and suggest the nearest option of `function` or of `read`."""
-    known = [*inspect.signature(function).parameters][:-1] + [f.name for f in fields(ReadOptions)]
+def check_before_reading(
+    caller: Callable[..., Any], options: FitOptions, reading: ReadKeywords
+) -> None:
+    """Refuse a bad time limit, seed or reading option, and suggest a name for an unknown one."""
+    known = [*inspect.signature(caller).parameters][:-1] + [f.name for f in fields(ReadOptions)]
     for name in reading:
         if name not in known:
-            raise ValueError(
-                f"{function.__name__} has no option {name!r}.{suggestion(name, known)}"
-            )
+            raise ValueError(f"{caller.__name__} has no option {name!r}.{suggestion(name, known)}")
     ReadOptions(**reading)
-
-
-def _check_backend(backend: object) -> None:
-    if not isinstance(backend, Backend | str):
-        raise BackendError(f"backend must be a name or an instance of Backend, not {backend!r}")
-    if isinstance(backend, str) and backend != "auto":
-        named(backend)
+    Run(options.time_limit, options.seed)

@@ -1,8 +1,5 @@
 """Two ways to draw new windows that respect time order, gaps and recordings."""
 
-from dataclasses import dataclass
-from typing import Protocol
-
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
@@ -14,19 +11,8 @@ from cvxdag.graph.graph import Graph
 # simulated in parallel, and an unstable fitted process has no time to explode.
 _PIECE = 250
 
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    """T new windows (T, D) in the units of `Design.rows`, and each one's original row (T,)."""
-
-    rows: Floats
-    origin: Ints
-
-
-class Resampler(Protocol):
-    """A source of samples."""
-
-    def draw(self, generator: np.random.Generator) -> Sample: ...
+# T new windows (T, D) in the units of `Design.rows`, and the original row (T,) of each.
+Sample = tuple[Floats, Ints]
 
 
 def _runs(design: Design) -> tuple[Ints, Ints]:
@@ -53,7 +39,7 @@ class Blocks:
         start = starts[block]
         within = np.arange(T) - (ends[block] - self.length[start])
         origin = self.first[start] + (start - self.first[start] + within) % self.size[start]
-        return Sample(self.rows[origin], origin)
+        return self.rows[origin], origin
 
 
 class Residuals:
@@ -84,4 +70,4 @@ class Residuals:
             rows[now, N:] = past
             rows[now, :N] = past @ self.transition + self.shocks[origin[now]]
         rows -= self.shift
-        return Sample(rows, origin)
+        return rows, origin

@@ -20,9 +20,9 @@ from cvxdag.recipes.discovery.choices import PINNED, Choice, learn_call
 from cvxdag.recipes.discovery.consensus import tally
 from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.verdict import Checks, model_choices, plausible, restricted
-from cvxdag.recipes.learn import amended, check_keywords, final_time_limit, stated
+from cvxdag.recipes.learn import amended, check_before_reading, final_time_limit, selected, stated
 from cvxdag.recipes.presets import Preset
-from cvxdag.recipes.selection.lags import LagScore, choose_lags, longest_design
+from cvxdag.recipes.selection.lags import choose_lags, longest_design
 from cvxdag.results.result import Result
 
 # The shares of a time limit for the choice of lags, and for that and the comparisons together.
@@ -114,9 +114,7 @@ def discover(
     options = FitOptions.from_arguments({"hidden": 1, **given, "lags": lags})
     if consensus not in (None, False, True):
         raise ValueError(f"consensus must be True, False or None, not {consensus!r}")
-    check_keywords(discover, reading)
-    # This refuses a bad time limit or seed before the data are read.
-    Run(time_limit, seed)
+    check_before_reading(discover, options, reading)
 
     prepared = Prepared.of(data, reading, 0 if lags == "auto" else lags)
     check_hidden(hidden or 0, len(prepared.dataset.names))
@@ -132,11 +130,9 @@ def discover(
         with threads_for(design.D):
             checks = Checks.of(best)
         by_votes = bool(checks.faults) if consensus is None else consensus
-        voters = (
-            _all_voters(comparison, standings, prepared)
-            if by_votes
-            else plausible(standings.rivals)
-        )
+        voters = plausible(standings.rivals)
+        if by_votes:
+            voters = _all_voters(comparison, standings, prepared)
         votes, stopped = tally(voters, design), stopped or comparison.run.stopped
 
         recipe = best.candidate.recipe
@@ -152,27 +148,25 @@ def discover(
     before = run.elapsed
     result = recipe.problem(design).solve("auto", left, seed=seed, progress=progress)
 
-    edges = f"those that most of {counted(votes.voters, 'formulation')} agree on"
+    edges = "those of the best formulation"
+    if by_votes:
+        edges = f"those that most of {counted(votes.voters, 'formulation')} agree on"
     pins = {"score": score, "signed": signed, "hidden": hidden}
     choices = [
         *prepared.choices,
         _lag_choice(lag_scores, design.P),
         *model_choices(standings, recipe, pins, by_votes),
         Choice("errors", options.errors, PINNED if errors else checks.on_errors()),
-        Choice(
-            "edges",
-            edges if by_votes else "those of the best formulation",
-            checks.evidence() if consensus is None else PINNED,
-        ),
+        Choice("edges", edges, checks.evidence() if consensus is None else PINNED),
     ]
-    settings = _settings(recipe, options, design, prepared)
-    if lag_scores:
-        settings["lag_scores"] = [asdict(entry) for entry in lag_scores]
+    settings = selected(recipe, design, lag_scores) | stated(recipe, options, design)
+    settings["call"] = _call(recipe, options, design, prepared)
+    settings["time_limit"] = None if time_limit is None else float(time_limit)
     settings["choices"] = [asdict(choice) for choice in choices]
     if not quiet:
         print(*(printable(str(line)) for line in [*choices, settings["call"]]), sep="\n")
     doubts = _doubts(checks, by_votes, stopped)
-    return replace(amended(result, time_limit, before, stopped, doubts, settings), _votes=votes)
+    return replace(amended(result, before, stopped, doubts, settings), _votes=votes)
 
 
 def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) -> list[ScoredModel]:
@@ -183,22 +177,17 @@ def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) ->
     return standings.rivals if unprepared is standings.rivals else [*unprepared, *standings.rivals]
 
 
-def _settings(
-    recipe: Preset, options: FitOptions, design: Design, data: Prepared
-) -> dict[str, Any]:
-    """Return the entries of `Result.settings` that state the formulation, and its call."""
-    settings = stated(recipe, options, design)
-    call = {"lags": design.P, **settings, **data.options}
-    call.pop("proof_covers", None)
+def _call(recipe: Preset, options: FitOptions, design: Design, data: Prepared) -> str:
+    """Return the call of `learn` that gives the same graph."""
+    keywords = {"lags": design.P, **stated(recipe, options, design), **data.options}
+    keywords.pop("proof_covers", None)
     others = {"seed": options.seed, "constraints": list(recipe.constraints)}
-    call |= {name: value for name, value in others.items() if value}
-    lambda_w, lambda_a = recipe.strengths(design)
-    return {"lambda_w": lambda_w, "lambda_a": lambda_a, **settings, "call": learn_call(call)}
+    return learn_call(keywords | {name: value for name, value in others.items() if value})
 
 
 def _lags(
     dataset: Dataset, options: FitOptions, recipes: list[Preset], run: Run
-) -> tuple[Design, list[LagScore]]:
+) -> tuple[Design, dict[int, float]]:
     """Choose the lags under the least restrictive formulation that the constraints suit."""
     design = longest_design(dataset, options)
     for recipe in recipes[:0:-1]:
@@ -207,8 +196,7 @@ def _lags(
     return choose_lags(recipes[0], design, options, run)
 
 
-def _lag_choice(lag_scores: list[LagScore], P: int) -> Choice:
-    scores = {entry.lags: entry.score for entry in lag_scores}
+def _lag_choice(scores: dict[int, float], P: int) -> Choice:
     evidence = f"the lowest BIC from {min(scores)} to {max(scores)}" if scores else PINNED
     if P - 1 in scores:
         evidence += f", {scores[P - 1] - scores[P]:,.0f} lower than with {P - 1}"

@@ -81,22 +81,14 @@ def _factor_models(
 
 @dataclass(frozen=True, eq=False)
 class Standings:
-    """The best fit, and what it was compared with.
-
-    Attributes
-    ----------
-    best : ScoredModel
-    plain : list of ScoredModel
-        Every recipe with no hidden cause. Empty if hidden causes were asked for.
-    rivals : list of ScoredModel
-        Every recipe, given the hidden causes that were chosen. With none, these are `plain`.
-    hidden_gain : float or None
-        How far hidden causes lower the BIC, if models with and without them were fitted.
-    """
+    """The best fit, and what it was compared with."""
 
     best: ScoredModel
+    # Every recipe with no hidden cause. Empty if hidden causes were asked for.
     plain: list[ScoredModel]
+    # Every recipe, given the hidden causes that were chosen. With none, these are `plain`.
     rivals: list[ScoredModel]
+    # How far hidden causes lower the BIC, if models with and without them were fitted.
     hidden_gain: float | None
 
 

@@ -21,21 +21,12 @@ OPTIONS = ("spikes", "levels", "season", "shifts", "detrend")
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """Series that are ready to fit.
-
-    Attributes
-    ----------
-    dataset : Dataset
-    options : dict
-        All the options of `read` that made it.
-    choices : list of Choice
-    unprepared : Dataset or None
-        The series under the user's options alone, if more were chosen.
-    """
+    """Series that are ready to fit, and all the options of `read` that made them."""
 
     dataset: Dataset
     options: dict[str, Any]
     choices: list[Choice]
+    # The series under the user's options alone, if more were chosen.
     unprepared: Dataset | None
 
     @classmethod

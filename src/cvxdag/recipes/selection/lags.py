@@ -1,7 +1,6 @@
 """Choosing the number of lags: one sparse fit for each, all on the same windows."""
 
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,16 +15,7 @@ from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.workers import parallel_map
 
-_MOST_LAGS = 8
-_MOST_REGRESSORS = 4000
-
-
-@dataclass(frozen=True)
-class LagScore:
-    """The extended BIC of the best graph found with this many lags."""
-
-    lags: int
-    score: float
+_MOST_LAGS, _MOST_REGRESSORS = 8, 4000
 
 
 def longest_design(dataset: Dataset, options: FitOptions) -> Design:
@@ -38,12 +28,12 @@ def longest_design(dataset: Dataset, options: FitOptions) -> Design:
 
 def choose_lags(
     preset: Preset, design: Design, options: FitOptions, run: Run
-) -> tuple[Design, list[LagScore]]:
-    """Return the design with the fewest lags that reach the lowest score, and all the scores."""
+) -> tuple[Design, dict[int, float]]:
+    """Return the design with the fewest lags that reach the lowest BIC, and each number's BIC."""
     if options.lags != "auto":
-        return design, []
+        return design, {}
     scores = _lag_scores(preset, design, run, options.n_jobs)
-    lags = scores[first_best([entry.score for entry in scores])].lags
+    lags = list(scores)[first_best(list(scores.values()))]
     if lags != design.P:
         # Unlike `truncated`, a new design also has the windows that only fewer lags complete.
         design = Design(
@@ -64,7 +54,7 @@ def _default_max_lags(dataset: Dataset) -> int:
     return 1
 
 
-def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) -> list[LagScore]:
+def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) -> dict[int, float]:
     """Score 0 to `design.P` lags, except for the numbers that the constraints rule out."""
     unpenalised = preset.at(0.0, 0.0)
     # A constraint that fails even with all the lags is the user's error, and is raised here.
@@ -78,15 +68,15 @@ def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) ->
     fits = parallel_map(partial(_fit, preset, design), candidates, "lags", run, n_jobs)
     # A graph that leaves its last lags empty counts for the shorter model too, so that luck in
     # the search cannot favour a longer one.
-    return [
-        LagScore(lags, min([own.score, *(fit.score for fit in fits if fit.lags == lags)]))
-        for lags, own in zip(candidates, fits, strict=False)
-    ]
+    return {
+        lags: min([own, *(score for used, score in fits if used == lags)])
+        for lags, (_, own) in zip(candidates, fits, strict=False)
+    }
 
 
-def _fit(preset: Preset, design: Design, lags: int, run: Run) -> LagScore:
-    """Fit with this many lags. Return the score, and the last lag at which there is an edge."""
+def _fit(preset: Preset, design: Design, lags: int, run: Run) -> tuple[int, float]:
+    """Fit with this many lags. Return the last lag at which there is an edge, and the BIC."""
     problem = preset.problem(design.truncated(lags))
     graph = pruned_graph(problem, low_effort_fit(problem, run)[0])
     used = np.flatnonzero(graph.A.any(axis=(1, 2))).max(initial=-1) + 1
-    return LagScore(int(used), graph_bic(problem, graph))
+    return int(used), graph_bic(problem, graph)

@@ -24,8 +24,8 @@ from cvxdag.recipes.workers import parallel_map
 
 # Multiples of the default, in the order of the walk.
 _FACTORS = (1.0, 2.0, 4.0, 8.0, 0.5, 0.25)
-_FOLDS = 4
-_LEAST_BLOCK = 5
+_FOLDS, _LEAST_BLOCK = 4, 5
+_Line = list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -50,18 +50,12 @@ class _Fold:
     inflation: float = 1.0
 
 
-@dataclass(frozen=True, eq=False)
-class _Walk:
-    fold: _Fold
-    penalties: list[tuple[float, float]]
-
-
 def penalty_path(
     preset: Preset, design: Design, criterion: str, run: Run, n_jobs: int | None
 ) -> list[PathPoint]:
     """Score the grid, strongest penalties first. It is empty if the run stops before any score."""
     folds = _folds(design) if criterion == "cv" else [_Fold(design)]
-    walks = [_Walk(fold, line) for line in _lines(preset, design) for fold in folds]
+    walks = [(fold, line) for line in _lines(preset, design) for fold in folds]
     by_penalties = defaultdict(list)
     for points in parallel_map(partial(_walk, preset), walks, "penalties", run, n_jobs):
         for point in points:
@@ -75,7 +69,7 @@ def penalty_path(
     return [replace(point, chosen=number == best) for number, point in enumerate(path)]
 
 
-def _lines(preset: Preset, design: Design) -> list[list[tuple[float, float]]]:
+def _lines(preset: Preset, design: Design) -> list[_Line]:
     """Split the grid of (λ_w, λ_a) into lines, along which a fit can start from its neighbour."""
     w, a = preset.strengths(design)
     ws = [w * (f if preset.lambda_w is None else 1) for f in _FACTORS]
@@ -116,10 +110,10 @@ def _folds(design: Design) -> list[_Fold]:
     return folds
 
 
-def _walk(preset: Preset, walk: _Walk, run: Run) -> list[PathPoint]:
-    fold, points = walk.fold, []
+def _walk(preset: Preset, walk: tuple[_Fold, _Line], run: Run) -> list[PathPoint]:
+    (fold, line), points = walk, []
     fits: list[Floats] = []
-    for factor, (w, a) in zip(_FACTORS, walk.penalties, strict=False):
+    for factor, (w, a) in zip(_FACTORS, line, strict=False):
         problem = preset.at(
             w * (fold.inflation if preset.lambda_w is None else 1),
             a * (fold.inflation if preset.lambda_a is None else 1),
