@@ -10,7 +10,6 @@ from scipy import stats
 import cvxdag as cd
 from cvxdag.exports import read_edges
 from cvxdag.report import figures, write_folder, write_report
-from cvxdag.report.checks import Residuals
 from tests.graphs import AWKWARD, graph_of, learn, pair_fit, table
 from tests.report.support import Page
 
@@ -71,16 +70,6 @@ def test_each_series_agrees_with_statsmodels(units, page_of, tmp_path):
     result.save(tmp_path / "saved")
     loaded = page_of(cd.load(tmp_path / "saved"))
     assert loaded.records("series")[1]["R²"] == row["R²"] and "saved result has none" in loaded.text
-
-
-def test_the_checks_find_each_fault_and_spare_clean_noise():
-    rng = np.random.default_rng(1)
-    data = rng.normal(size=(2000, 30))
-    data[:, 0] = rng.standard_t(4, 2000)
-    data[1000:, 1] *= 2.5
-    faults = Residuals.of(learn(data, 0, score="unit-free", backend="multipliers")).faults()
-    assert faults["heavy tails"][0] and np.flatnonzero(faults["changing variance"]).tolist() == [1]
-    assert not any(marked[2:].any() for marked in faults.values())
 
 
 def test_the_links_show_a_bootstrap_and_the_margins(page_of):

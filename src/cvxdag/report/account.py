@@ -7,11 +7,13 @@ import numpy as np
 from cvxdag.backends.base import ROUNDING
 from cvxdag.core.lazy import pd
 from cvxdag.core.text import counted, listed, printable
-from cvxdag.report.checks import Residuals
+from cvxdag.diagnostics.goodness_of_fit import SeriesChecks
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
 
-_STABLE, _RIVAL, _CLOSE_NATS, _NAMED = 0.7, 0.5, 2.0, 5
+# An edge is in doubt below this share of bootstrap draws, or this margin in log-likelihood.
+_MIN_FREQUENCY, _MIN_MARGIN = 0.7, 2.0
+_SHOWN = 5
 _SIGNS = {
     False: "No effect is negative.",
     True: "Effects may have either sign.",
@@ -28,7 +30,7 @@ def title(result: Result) -> str:
 
 
 def source(result: Result) -> str:
-    """Say in a line how much data there was."""
+    """Describe the data in a line: the series, the time steps and the lags."""
     text = f"{len(result.names):,} series, {counted(result.rows, 'time step')}"
     if calendar := result._metadata.source.calendar:
         unit, seconds = next((pair for pair in _UNITS if calendar.step >= pair[1]), _UNITS[-1])
@@ -64,35 +66,37 @@ def assumptions(result: Result) -> Iterator[str]:
 
 
 def doubts(
-    result: Result, edges: "pd.DataFrame", sample: Bootstrap | None, residuals: Residuals | None
+    result: Result, edges: "pd.DataFrame", sample: Bootstrap | None, checks: SeriesChecks | None
 ) -> Iterator[str]:
     """Yield the reasons for care that are not among the result's warnings."""
     stopped = None if result.stopped == ROUNDING else result.stopped
     if stopped and not any(stopped in text for text in result.warnings):
         yield f"The search was cut short: {printable(stopped)}."
     if "undecided" in edges:
-        yield _about(edges[edges["undecided"]], "Edges whose reverse fits equally well")
+        yield _listing(edges[edges["undecided"]], "Edges whose reverse fits equally well")
     if sample is not None:
         draws = counted(sample.draws, "bootstrap draw")
-        shaky = edges[edges["frequency"] < _STABLE].sort_values("frequency")
-        yield _about(shaky, f"Edges in under {_STABLE:.0%} of the {draws}")
-        often = sample.edges(min_frequency=_RIVAL)
-        yield _about(often[often["weight"] == 0], "Edges that most draws have, and the graph lacks")
+        rare = edges[edges["frequency"] < _MIN_FREQUENCY].sort_values("frequency")
+        yield _listing(rare, f"Edges in under {_MIN_FREQUENCY:.0%} of the {draws}")
+        often = sample.edges(min_frequency=0.5)
+        yield _listing(
+            often[often["weight"] == 0], "Edges that most draws have, and the graph lacks"
+        )
     if "log_likelihood" in edges:
-        without = (edges["log_likelihood"] < _CLOSE_NATS) & ~edges["at_least"]
-        turned = (edges["reversed_log_likelihood"] < _CLOSE_NATS) & ~edges["reversed_at_least"]
-        words = f"Edges whose loss or reversal costs under {_CLOSE_NATS:g} in log-likelihood"
-        yield _about(edges[without | turned].sort_values("log_likelihood"), words)
-    for fault, marked in residuals.faults().items() if residuals else ():
+        without = (edges["log_likelihood"] < _MIN_MARGIN) & ~edges["at_least"]
+        reverse = (edges["reversed_log_likelihood"] < _MIN_MARGIN) & ~edges["reversed_at_least"]
+        words = f"Edges whose loss or reversal costs under {_MIN_MARGIN:g} in log-likelihood"
+        yield _listing(edges[without | reverse].sort_values("log_likelihood"), words)
+    for fault, marked in checks.faults.items() if checks else ():
         if names := [result.names[j] for j in np.flatnonzero(marked)]:
-            yield printable(f"Residuals with {fault}: {listed(names, _NAMED)}.")
+            yield printable(f"Residuals with {fault}: {listed(names, _SHOWN)}.")
 
 
-def _about(edges: "pd.DataFrame", words: str) -> str:
-    """End a sentence with the first few of some edges. There is no sentence about none."""
+def _listing(edges: "pd.DataFrame", words: str) -> str:
+    """Return `words` followed by the first few edges, or an empty text if there are none."""
     named = [
         f"{edge.cause} → {edge.effect}{f' at lag {edge.lag}' * bool(edge.lag)}"
-        for edge in edges.head(_NAMED).itertuples()
+        for edge in edges.head(_SHOWN).itertuples()
     ]
-    rest = f"; and {len(edges) - _NAMED:,} more" * (len(edges) > _NAMED)
+    rest = f"; and {len(edges) - _SHOWN:,} more" * (len(edges) > _SHOWN)
     return printable(f"{words}: {'; '.join(named)}{rest}.") if named else ""

@@ -16,15 +16,15 @@ from jinja2 import Environment, StrictUndefined
 
 from cvxdag.core.atomic import PathLike, write_text
 from cvxdag.core.text import counted, printable
+from cvxdag.diagnostics.goodness_of_fit import SeriesChecks
 from cvxdag.report import account, figures, tables
-from cvxdag.report.checks import Residuals
 from cvxdag.report.drawing import Drawing
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
 from cvxdag.results.summary import Summary, status
 
 FOLDER_FILES = ("result.cvxdag", "edges.csv", "report.html")
-_MARGINS = {"cause", "effect", "lag", "margin", "at_least"}
+_MARGIN_COLUMNS = {"cause", "effect", "lag", "margin", "at_least"}
 
 
 def write_report(
@@ -52,9 +52,9 @@ def write_report(
     margins : DataFrame, optional
         From `Problem.margins`, for the picture and the links.
     """
-    _check(result, bootstrap, margins)
-    links, edges = result.links(), tables.edge_table(result, bootstrap, margins)
-    residuals, script = Residuals.of(result), _resource("script.js")
+    _check_arguments(result, bootstrap, margins)
+    links, edges = result.links(), tables.merged_edges(result, bootstrap, margins)
+    checks, script = _residual_checks(result), _resource("script.js")
     environment = Environment(
         autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
     )
@@ -66,11 +66,11 @@ def write_report(
         summary=Summary.of(result, 0),
         names=[printable(name) for name in result.names],
         drawing=Drawing.of(result, margins),
-        links=tables.link_sheet(result, links, edges, bootstrap),
-        series=tables.series_sheet(result, residuals),
+        links=tables.link_table(result, links, edges, bootstrap),
+        series=tables.series_table(result, checks),
         assumptions=list(account.assumptions(result)),
         call=printable(str(result.settings.get("call", ""))),
-        doubts=[text for text in account.doubts(result, edges, bootstrap, residuals) if text],
+        doubts=[text for text in account.doubts(result, edges, bootstrap, checks) if text],
         bootstrap=bootstrap,
         effects=list(figures.of_effects(result, bootstrap)),
         search=list(figures.of_search(result)),
@@ -82,12 +82,20 @@ def write_report(
     write_text(path, page + "\n")
 
 
+def _residual_checks(result: Result) -> SeriesChecks | None:
+    """Check the residuals, unless the result has no rows or its fit is not linear."""
+    problem = result.problem
+    if problem is None or not problem.design.has_rows or result._metadata.link != "identity":
+        return None
+    return SeriesChecks.of(problem.design, result.graph)
+
+
 def _resource(name: str) -> str:
     return files("cvxdag.report").joinpath(name).read_text(encoding="utf-8")
 
 
-def _check(result: Result, bootstrap: object, margins: Any) -> None:
-    """Refuse what belongs to another fit, whose numbers would pass for those of this one."""
+def _check_arguments(result: Result, bootstrap: object, margins: Any) -> None:
+    """Refuse arguments of the wrong type, and a bootstrap or margins of another fit."""
     if not isinstance(result, Result):
         raise TypeError(f"a report needs a Result, not a {type(result).__name__}")
     if bootstrap is not None:
@@ -96,7 +104,7 @@ def _check(result: Result, bootstrap: object, margins: Any) -> None:
         if not bootstrap.graph.edges().equals(result.edges()):
             raise ValueError("the bootstrap is of another fit: pass cvxdag.bootstrap(result)")
     if margins is not None:
-        if not set(getattr(margins, "columns", ())) >= _MARGINS:
+        if not set(getattr(margins, "columns", ())) >= _MARGIN_COLUMNS:
             raise TypeError("margins must be the table from result.problem.margins(result)")
         given, own = (
             sorted(zip(table["cause"], table["effect"], table["lag"], strict=True))
@@ -121,7 +129,7 @@ def write_folder(result: Result, directory: PathLike, **options: Any) -> None:
     folder = Path(directory).expanduser()
     folder.mkdir(parents=True, exist_ok=True)
     saved, edges, report = (folder / name for name in FOLDER_FILES)
-    # The other two can be made again from this one, so it goes first.
+    # The result is saved first, because the other two files can be made again from it.
     result.save(saved)
     result.export(edges)
     write_report(result, report, **options)

@@ -9,25 +9,22 @@ import numpy as np
 from cvxdag.core.dag import by_lag
 from cvxdag.core.text import counted
 from cvxdag.data import Design
-from cvxdag.diagnostics.noise import Noise
-from cvxdag.graph.links import Votes, presence
+from cvxdag.diagnostics.goodness_of_fit import ModelChecks
+from cvxdag.graph.links import Votes
 from cvxdag.model.terms.among import Among
 from cvxdag.recipes.discovery.candidates import ScoredModel, Standings, best_of
 from cvxdag.recipes.discovery.choices import PINNED, Choice
 from cvxdag.recipes.discovery.consensus import agreed
 from cvxdag.recipes.presets import Preset
 
-_WINDOWS = 5000
-# From this many series on, more links than a DAG could hold mean that edges are patching a misfit.
-_FEWEST_FOR_DENSITY = 12
-# Where a model fits well, one whose BIC is higher by this for each value is not plausible.
+# A fit is implausible if its BIC exceeds the best by this much for each cell of the data.
 _IMPLAUSIBLE = 0.5
 _SIGNS = {False: "no negative effects", "auto": "from the data", "lags": "any lagged", True: "any"}
 
 
 @dataclass(frozen=True)
 class Checks:
-    """What the residuals of the best fit show: faults of the model, and of its standard errors."""
+    """The `ModelChecks` of the best fit, in words. `made` is False if there were too few rows."""
 
     faults: tuple[str, ...] = ()
     understated: float | None = None
@@ -35,23 +32,14 @@ class Checks:
 
     @classmethod
     def of(cls, fit: ScoredModel) -> "Checks":
-        """Test the residuals for independence, over time and of each other, and the density."""
-        if (noise := Noise.of(fit.design, fit.graph, _WINDOWS)) is None:
-            return cls(made=False)
-        found = {
-            "residuals follow their own past": noise.memory(fit.design.P),
-            "residuals are not independent in size": noise.dependence(),
-        }
-        faults = [f"{text}, with a correlation up to {r:.2f}" for text, r in found.items() if r]
-        N, pairs = fit.design.N, presence(fit.graph).sum()
-        if N >= _FEWEST_FOR_DENSITY and pairs > N * (N - 1) / 2:
-            faults.append(f"the best graph links {pairs / (N * (N - 1)):.0%} of all ordered pairs")
-        return cls(tuple(faults), noise.understated())
+        """Check a fit."""
+        checks = ModelChecks.of(fit.design, fit.graph)
+        return cls(checks.faults, checks.error_ratio) if checks else cls(made=False)
 
     def on_errors(self) -> str:
         """Say whether classical standard errors can be trusted."""
         if self.understated:
-            return f"classical ones are {self.understated:.1f} times too small"
+            return f"classical ones are up to {self.understated:.1f} times too small"
         return "no model fits well" if self.faults else "no sign that they are too small"
 
     def evidence(self) -> str:
@@ -80,7 +68,7 @@ def model_choices(
     """Explain the hidden causes, the score and the signs by the BIC of their best alternative."""
     chosen = standings.best.candidate
 
-    def against(gain: float | None, rival: str) -> str:
+    def compared(gain: float | None, rival: str) -> str:
         if gain is None:
             return "no other was tried"
         return f"BIC {abs(gain):,.0f} {'lower' if gain >= 0 else 'higher'} than with {rival}"
@@ -92,14 +80,14 @@ def model_choices(
             [fit.bic for fit in standings.rivals if getattr(fit.candidate.recipe, field) in values]
             for values in ([getattr(recipe, field)], others)
         )
-        return against(min(other) - min(own) if own and other else None, rival)
+        return compared(min(other) - min(own) if own and other else None, rival)
 
     gain = standings.hidden_gain
     if chosen.hidden:
         hidden = f"{counted(chosen.hidden, 'cause')} in the {chosen.hidden_in}"
-        why = against(gain, "none")
+        why = compared(gain, "none")
     else:
-        hidden, why = "none", against(None if gain is None else -gain, "one")
+        hidden, why = "none", compared(None if gain is None else -gain, "one")
     score = "least-squares" if recipe.score == "unit-free" else "unit-free"
     signs = (False, _SIGNS[False]) if recipe.signed else (True, "any signs")
     choices = [

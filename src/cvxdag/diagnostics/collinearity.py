@@ -1,4 +1,4 @@
-"""What the second moments alone reveal: columns that repeat each other, and unequal scales."""
+"""Collinear columns and very different scales, both found from the Gram matrix."""
 
 from dataclasses import dataclass
 
@@ -12,15 +12,15 @@ from cvxdag.core.text import listed
 from cvxdag.data import Design
 from cvxdag.model.formulation import Formulation
 
-# Shares of a column's variance that the others leave unexplained.
+# A column is nearly or exactly collinear if others leave less than this share of it unexplained.
 _NEARLY, _EXACTLY = 1e-4, 1e-11
 _SCALE_RATIO = 10.0
 _SHOWN = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
-    """How the series depend on each other at one time.
+class LinearDependence:
+    """How well each series is predicted by the others at the same time step.
 
     Attributes
     ----------
@@ -29,7 +29,8 @@ class Geometry:
     groups : list of list of int
         Series of which the first is a combination of the rest.
     unexplained : (N,) array or None
-        The share of each series' variance that all others leave, where the rows can tell.
+        The share of each series' variance that the others leave unexplained. None if there are
+        too few rows, or collinear groups.
     """
 
     spread: Floats
@@ -37,14 +38,15 @@ class Geometry:
     unexplained: Floats | None
 
     @classmethod
-    def of(cls, design: Design) -> "Geometry":
+    def of(cls, design: Design) -> "LinearDependence":
         """Measure it with one pivoted Cholesky factor of the correlations."""
         N, spread = design.N, np.sqrt(np.diag(design.gram))
         if design.T < N + 10:
             return cls(spread, [], None)
         correlation = design.gram[:N, :N] / spread[:N]
         correlation /= spread[:N, None]
-        tolerance = _tolerance(design, N)
+        # Few rows, or large means that are not removed, make unrelated columns nearly collinear.
+        tolerance = _NEARLY if design.intercept and 2 * N + 10 <= design.T else _EXACTLY
         factor, pivots, rank, _ = lapack.dpstrf(correlation.T, tol=tolerance, overwrite_a=True)
         order, inverse = pivots - 1, np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
         if rank == N:
@@ -57,29 +59,24 @@ class Geometry:
         return cls(spread, groups, None)
 
 
-def _tolerance(design: Design, others: int) -> float:
-    """Near collinearity means nothing with few rows, or when the means have been left in."""
-    return _NEARLY if design.intercept and 2 * others + 10 <= design.T else _EXACTLY
-
-
-def collinearity(design: Design, geometry: Geometry) -> Finding | None:
-    """Name the columns that others fix, at the same time or as a delayed copy."""
-    N, names, spread = design.N, design.names, geometry.spread
+def collinear_columns(design: Design, dependence: LinearDependence) -> Finding | None:
+    """Name the columns that are a combination of others, or a delayed copy of one."""
+    N, names, spread = design.N, design.names, dependence.spread
     found = {
         first: f"{names[first]!r} is {'a multiple' if len(rest) == 1 else 'a combination'} of "
         + listed([names[j] for j in rest])
-        for first, *rest in geometry.groups
+        for first, *rest in dependence.groups
     }
-    grouped = {series for group in geometry.groups for series in group}
-    twins, left = np.empty(N, np.int64), np.empty(N)
+    grouped = {series for group in dependence.groups for series in group}
+    closest, unexplained = np.empty(N, np.int64), np.empty(N)
     for part in slabs(N, design.D):
-        likeness, own = np.abs(design.gram[part] / spread), np.arange(N)[part]
-        # A series that follows its own past is a matter of trends.
-        likeness.reshape(len(own), -1, N)[own - part.start, :, own] = 0.0
-        twins[part] = likeness.argmax(axis=1)
-        left[part] = 1 - (likeness.max(axis=1) / spread[part]) ** 2
-    for j in np.flatnonzero(left < _EXACTLY).tolist() if design.T >= 6 else []:
-        other, lag = series_and_lag(int(twins[j]), N)
+        similarity, own = np.abs(design.gram[part] / spread), np.arange(N)[part]
+        # A series' own lags are left out: `trends` reports a series that they predict.
+        similarity.reshape(len(own), -1, N)[own - part.start, :, own] = 0.0
+        closest[part] = similarity.argmax(axis=1)
+        unexplained[part] = 1 - (similarity.max(axis=1) / spread[part]) ** 2
+    for j in np.flatnonzero(unexplained < _EXACTLY).tolist() if design.T >= 6 else []:
+        other, lag = series_and_lag(int(closest[j]), N)
         if j not in grouped:
             delay = f" at lag {lag}" if lag else ""
             found[j] = f"{names[j]!r} is a multiple of {names[other]!r}{delay}"
@@ -96,23 +93,23 @@ def collinearity(design: Design, geometry: Geometry) -> Finding | None:
     )
 
 
-def scales(problem: Formulation, geometry: Geometry) -> Finding | None:
+def unequal_scales(problem: Formulation, dependence: LinearDependence) -> Finding | None:
     """Name the series whose scales, more than the data, would decide the directions."""
     N, names = problem.N, problem.names
     if problem.score_equivalent or problem.design.standardize:
         return None
     weights = [form.weight for form in problem.column_forms if form.gram is not None]
-    spread = geometry.spread[:N]
+    spread = dependence.spread[:N]
     size = spread * np.sqrt(sum(weights) if weights else 1.0)
     if size.max() < _SCALE_RATIO * size.min():
         return None
     apart = size[:, None] > _SCALE_RATIO * size
-    # Long chains of effects spread the scales under equal noise too. What is left of a series
-    # once all others are known grows only with its own noise.
-    if geometry.unexplained is None:
+    # Long chains of effects give very different scales under equal noise too. So the parts that
+    # the other series leave unexplained, which depend far less on such chains, must differ as well.
+    if dependence.unexplained is None:
         apart &= size[:, None] > 3 * _SCALE_RATIO * size
     else:
-        own = size * np.sqrt(geometry.unexplained)
+        own = size * np.sqrt(dependence.unexplained)
         apart &= own[:, None] > _SCALE_RATIO * own
     free = np.broadcast_to((problem.lower < 0) | (problem.upper > 0), (N, problem.design.D))[:, :N]
     fixed = lag_zero(problem.required_entries)

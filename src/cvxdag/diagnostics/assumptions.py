@@ -1,0 +1,92 @@
+"""The checks of `learn` for data that call for another of its options."""
+
+import numpy as np
+
+from cvxdag.backends.run import Run
+from cvxdag.core.findings import Finding, Option
+from cvxdag.core.text import counted
+from cvxdag.data import Design
+from cvxdag.data.history import History
+from cvxdag.data.preprocessing import patterns
+from cvxdag.diagnostics.equal_noise import doubtful_directions
+from cvxdag.diagnostics.heteroscedasticity import changing_variance
+from cvxdag.diagnostics.residuals import FEW_WINDOWS, MANY_WINDOWS, Residuals, first_rows
+from cvxdag.graph.graph import Graph
+from cvxdag.inference.hidden import CLEAR_GAIN, Statement, fit_factors, most_factors
+from cvxdag.model.formulation import Formulation
+
+# With fewer windows, only the test of autocorrelation is reliable.
+MIN_NOISE_WINDOWS = 50
+_PATTERN_CELLS = 500_000
+_LEVEL_SHARE = 0.05
+_MOST_SERIES = 60
+
+
+@np.errstate(all="ignore")
+def broken_assumptions(
+    problem: Formulation, graph: Graph, raised: set[str], quadratic: Statement | None, run: Run
+) -> list[Finding]:
+    """Return what the fit has left out. A fault that would explain the later ones is named alone.
+
+    `raised` holds the codes of the fit's earlier warnings. `quadratic` states the problem on
+    another design, and is None unless the score is least squares or unit-free.
+    """
+    design, own_lags = problem.design, np.count_nonzero(graph.A.diagonal(axis1=1, axis2=2))
+    if not (graph.W.any() or np.count_nonzero(graph.A) > own_lags) or "collinear" in raised:
+        return []
+    if not design.has_hidden and (shared := _shared_patterns(design)):
+        return shared
+    if design.T < MIN_NOISE_WINDOWS or raised & {"trend", "unstable", "outlier", "missing code"}:
+        return []
+    if (residuals := Residuals.of(design, graph, FEW_WINDOWS)) is None:
+        return []
+    found = []
+    if quadratic and design.errors != "robust":
+        found.append(changing_variance(design, graph, residuals))
+    if not problem.fits_scale and "scales" not in raised:
+        found.append(doubtful_directions(problem, graph, residuals))
+    if quadratic and not (any(found) or raised or design.has_hidden or run.stopped):
+        found.append(_hidden_cause(problem, graph, quadratic, run))
+    return [finding for finding in found if finding]
+
+
+def _shared_patterns(design: Design) -> list[Finding]:
+    """Look for levels, cycles and shifts in the two leading principal components."""
+    head, rows = design.remembered(first_rows), min(MANY_WINDOWS, _PATTERN_CELLS // design.N)
+    components = patterns.probes(History(head.values[:rows], head.steps[:rows]), 2)
+    harm = "which makes series look related even when they are not. Use "
+    if (share := patterns.level_share(components)) > _LEVEL_SHARE:
+        text = f"the recordings differ in level ({share:.0%} of the shared variance), {harm}"
+        return [Finding.of("levels", (), text, Option(levels=True))]
+    found = []
+    if cycle := patterns.strongest_cycle(components):
+        text = f"the series follow a cycle of about {cycle.period:.4g} steps, {harm}"
+        whole = isinstance(cycle.period, int)
+        found.append(Finding.of("season", (), text, Option(season=cycle.period if whole else True)))
+    if steps := patterns.shift_steps(components):
+        text = f"the series shift in level at step {', '.join(map(str, steps))}, {harm}"
+        found.append(Finding.of("shift", (), text, Option(shifts=True)))
+    return found
+
+
+def _hidden_cause(problem: Formulation, graph: Graph, state: Statement, run: Run) -> Finding | None:
+    """Try one hidden cause if the graph has a hub, as a series that is a proxy for one would be."""
+    N, design, effects = problem.N, problem.design, np.count_nonzero(graph.W, axis=1)
+    has_hub = effects.max() >= max(N / 3, 3) and effects.sum() > 1.5 * N
+    # A proxy for a hidden cause has a larger residual. So under equal noise, go on only if the
+    # largest residual variance is four standard errors above the median.
+    excess = (graph.noise.max() / np.median(graph.noise)) ** 2 - 1
+    suspect = has_hub and (problem.fits_scale or excess > 4 * np.sqrt(2 / design.T))
+    if not (suspect and N <= _MOST_SERIES and most_factors(N) and problem.columns is not None):
+        return None
+    without, one = (fit_factors(design, k, "noise", state, run) for k in (0, 1))
+    # In short data a factor also lowers the BIC by absorbing the graph's errors. So the gain must
+    # exceed twice the factor's own price of N log T.
+    if one.bic > without.bic - CLEAR_GAIN - 2 * N * np.log(design.T):
+        return None
+    text = (
+        f"a hidden common cause fits better (BIC lower by {without.bic - one.bic:,.0f}), and "
+        f"leaves {counted(int(np.count_nonzero(one.graph.W)), 'instantaneous edge')} of "
+        f"{effects.sum():,}. Use "
+    )
+    return Finding.of("hidden cause", (), text, Option(hidden=1))
