@@ -39,7 +39,7 @@ def margins(problem: Formulation, result: Record, run: Run) -> "pd.DataFrame":
             problem, regressor_of(causes, lags, problem.N), targets, least, most
         )
         if len(table) and problem.columns is not None:
-            by_subsets.narrow(problem, rivals, order, run)
+            by_subsets.narrow(problem.columns, rivals, order, run)
         elif len(table):
             from cvxdag.backends.convex import margins as by_branches
 

@@ -21,7 +21,7 @@ def test_a_scan_finds_the_best_of_all_places(seed, likelihood, place):
     columns, _ = random_columns(seed, N=7, likelihood=likelihood)
     order = np.random.default_rng(seed).permutation(7)
     fit, flags = columns.fit(precedes(order)), np.ones(7, dtype=bool)
-    state = OrderState(order, fit.coefficients, fit.slopes, fit.costs, fit.noise, flags, flags)
+    state = OrderState(order, fit.coefficients, fit.memos, fit.costs, fit.noise, flags, flags)
     others = np.delete(order, place)
     changes = [
         columns.fit(precedes(np.insert(others, to, order[place]))).objective - fit.objective

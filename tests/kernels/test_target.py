@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
-from cvxdag.backends.logdet.tangents import Conditioning, column_bounds
 from cvxdag.core.dag import precedes
-from cvxdag.kernels.target import keep_best
+from cvxdag.kernels.gram import keep_best
 from tests.kernels.support import column_optimum, random_columns
 
 
@@ -20,8 +19,7 @@ def test_each_column_and_its_floor_equal_cvxpy(seed, T, likelihood):
     expected = [column_optimum(columns, rows, j, allowed[:, j]) for j in range(4)]
     assert fit.costs == pytest.approx(expected, abs=1e-6)
     assert columns.costs(fit.coefficients) == pytest.approx(expected, abs=1e-6)
-    mu = Conditioning.of(columns)
-    floors = column_bounds(columns, np.arange(4), allowed.T, fit.coefficients, fit.noise, mu)
+    floors = columns.lower_bounds(np.arange(4), allowed.T, fit.coefficients, fit.noise)
     # In a singular Gram matrix, rounding could hide any gain for a coefficient with no penalty.
     held = (columns.l1 + columns.ridge > 0).all(axis=1) | (T > 8)
     assert floors[held] == pytest.approx(np.array(expected)[held], abs=1e-6)
@@ -35,7 +33,7 @@ def test_a_floor_from_a_wrong_point_is_never_above_the_minimum(seed, T, likeliho
     points = fit.coefficients + size * rng.normal(size=fit.coefficients.shape)
     noise = fit.noise * np.exp(size * rng.normal(size=6))
     others = ~np.eye(6, dtype=bool)
-    floors = column_bounds(columns, np.arange(6), others, points, noise, Conditioning.of(columns))
+    floors = columns.lower_bounds(np.arange(6), others, points, noise)
     assert (floors <= fit.costs + 1e-10).all()
 
 

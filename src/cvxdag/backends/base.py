@@ -10,19 +10,16 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import LassoProblem
+from cvxdag.model.targets.base import SeparableProblem
 
 OPTIMAL_GAP = 1e-6
-# Why a search that ran to its end can leave a gap.
+# The `Solution.stopped` of a search that ran to its end, if rounding still leaves a gap.
 ROUNDING = "rounding"
 
 
-def gap_floor(columns: LassoProblem | None) -> float:
-    """Return the least that a gap is divided by, which gives the tolerance its absolute part."""
-    if columns is None:
-        return 0.0
-    if columns.likelihood:
-        return 1e-3 * float(columns.weight.sum())
-    return 1e-14 * float(columns.weight @ columns.spread[: columns.N] ** 2) / 2
+def gap_floor(problem: SeparableProblem | None) -> float:
+    """Return the least that a gap is divided by. It is 0 for a problem that is not separable."""
+    return 0.0 if problem is None else problem.gap_floor
 
 
 class Evidence(ABC):

@@ -7,13 +7,16 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import find_cycle, lag_zero
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.targets.base import SeparableProblem, excludes_zero
 
 WITHOUT, REVERSED = 0, 1
 
 
 @dataclass(eq=False)
 class MarginBounds:
-    """What is known of the best rivals of n edges. A search narrows it in place.
+    """What is known of the rivals of n edges: the best DAGs without each, or with it reversed.
+
+    A search narrows it in place.
 
     Attributes
     ----------
@@ -35,15 +38,20 @@ class MarginBounds:
 
     @classmethod
     def of(
-        cls, problem: Formulation, rows: Ints, targets: Ints, least: float, most: float
+        cls,
+        problem: Formulation | SeparableProblem,
+        rows: Ints,
+        targets: Ints,
+        least: float,
+        most: float,
     ) -> "MarginBounds":
         """Start with the rivals that the bounds on the weights rule out."""
         N, lower = problem.N, np.full((2, len(rows)), -np.inf)
-        lower[WITHOUT, problem.required_entries[targets, rows]] = np.inf
-        required = lag_zero(problem.required_entries)
+        required = excludes_zero(problem.lower, problem.upper, N)
+        lower[WITHOUT, required[targets, rows]] = np.inf
         possible = np.broadcast_to((problem.lower < 0) | (problem.upper > 0), (N, problem.design.D))
         for edge, (i, j) in enumerate(zip(rows, targets, strict=True)):
-            if i >= N or not possible[i, j] or find_cycle(with_edge(required, j, i)):
+            if i >= N or not possible[i, j] or find_cycle(with_edge(lag_zero(required), j, i)):
                 lower[REVERSED, edge] = np.inf
         return cls(rows, targets, lower, np.full(lower.shape, np.inf), least, most)
 
@@ -62,7 +70,7 @@ def with_edge(edges: Mask, cause: int, effect: int) -> Mask:
     return more
 
 
-def all_but(problem: Formulation, row: int, target: int) -> Mask:
+def all_but(problem: Formulation | SeparableProblem, row: int, target: int) -> Mask:
     """Return the support (N, D) that leaves out one coefficient."""
     support = np.ones((problem.N, problem.design.D), dtype=bool)
     support[target, row] = False

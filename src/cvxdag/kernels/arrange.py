@@ -33,7 +33,7 @@ def arrange(value: Floats) -> Ints:
     for place in range(N):
         best, least = 0, np.inf
         for j in range(N):
-            # The count is exact where the sum, after many subtractions, is not.
+            # Rounding leaves the sum above zero when no edge is left, so the count decides.
             mass = -np.inf if waiting[j] == 0 else incoming[j]
             if waiting[j] >= 0 and mass < least:
                 best, least = j, mass
@@ -41,7 +41,7 @@ def arrange(value: Floats) -> Ints:
         for j in range(N):
             incoming[j] -= value[best, j]
             waiting[j] -= value[best, j] > 0.0
-    # What a node gains by passing another then lies along its row.
+    # From here on, value[i, j] is what node i gains by moving from before j to after it.
     for i in range(N):
         for j in range(i):
             value[i, j] = value[j, i] - value[i, j]

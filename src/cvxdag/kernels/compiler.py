@@ -2,7 +2,9 @@
 
 import gc
 import hashlib
+import inspect
 import os
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -20,15 +22,11 @@ from numba.core import event
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-# numba notices an edit only in a kernel's own file, and other kernels call into these.
-_SHARED = [
-    Path(__file__).with_name(f"{name}.py")
-    for name in ("arrange", "dual", "newton", "paths", "subset_step", "target")
-]
-_DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SHARED)).hexdigest()[:8]
+# The `digest` of the functions of each kind of problem, by the class of its arrays.
+KIND_DIGESTS: dict[type, str] = {}
 
 # A literal integer would make numba compile one more version of each kernel that it is passed to.
-whole = cast(Callable[[Any], int], np.int64)
+as_int64 = cast(Callable[[Any], int], np.int64)
 
 # Bounds may be infinite, so the flags that assume finite numbers stay off.
 _OPTIONS = {
@@ -37,6 +35,15 @@ _OPTIONS = {
     "fastmath": {"reassoc", "contract", "nsz"},
     "no_cfunc_wrapper": True,
 }
+
+
+@cache
+def digest(path: Path) -> str:
+    """Return a hash of a file, and of all the files of kernels that it imports."""
+    source = path.read_bytes()
+    names = re.findall(rb"^from cvxdag\.kernels\.(\w+) import", source, re.MULTILINE)
+    others = [digest(Path(__file__).with_name(f"{name.decode()}.py")) for name in names]
+    return hashlib.sha256(source + "".join(others).encode()).hexdigest()[:8]
 
 
 class _ForgivingCache:
@@ -48,23 +55,30 @@ class _ForgivingCache:
     def __getattr__(self, name: str) -> Any:
         return getattr(self.inner, name)
 
-    def load_overload(self, *key: Any) -> Any:
+    @staticmethod
+    def _key(signature: Any) -> tuple[str, ...]:
+        """Return the types as text, so that any process can read the index, and their digests."""
+        classes = [getattr(one, "instance_class", object) for one in signature]
+        return (*map(str, signature), *(KIND_DIGESTS.get(one, "") for one in classes))
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self.inner.load_overload(*key)
+            return self.inner.load_overload(self._key(signature), context)
         except Exception:  # Unpickling a damaged file can raise anything.
             # An empty index lets the next save succeed.
             with suppress(OSError):
                 self.inner.flush()
             return None
 
-    def save_overload(self, *entry: Any) -> None:
+    def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(OSError, EOFError, UnpicklingError):
-            self.inner.save_overload(*entry)
+            self.inner.save_overload(self._key(signature), result)
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile a function on first use, and keep the machine code on disk where that is possible."""
-    function.__qualname__ += f"_{_DIGEST}"
+    # numba notices an edit only in a kernel's own file, and kernels call into other files.
+    function.__qualname__ += f"_{digest(Path(inspect.getfile(function)))}"
     try:
         compiled = numba.njit(cache=True, **_OPTIONS, **options)(function)
     except RuntimeError:

@@ -1,15 +1,15 @@
-"""A lower bound on the problem of one target, from any feasible point.
+"""A lower bound on the lasso of one target, from any feasible point.
 
-`cvxdag.backends.logdet.tangents` derives it, and is the twin in NumPy that rechecks it.
+`cvxdag.model.targets.lasso_bounds` derives it, and is the twin in NumPy that rechecks it.
 """
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.kernels.compiler import subroutine
-from cvxdag.kernels.target import GramLasso, gradient, row
+from cvxdag.kernels.gram import GramLasso, gradient, row
 
-# A bound this near the cost, relatively, is not worth a second try.
+# Once a bound is within this share of the cost, no other dual point is tried.
 NEAR = 1e-10
 
 
@@ -28,13 +28,11 @@ def _entry(b: float, slope: float, curve: float, l1: float, lower: float, upper:
 
 
 @subroutine
-def dual_bound(
-    p: GramLasso, j: int, allowed: Mask, b: Floats, g: Floats, t: float, mu: float, rounding: float
-) -> float:
+def dual_bound(p: GramLasso, j: int, allowed: Mask, b: Floats, g: Floats, t: float) -> float:
     """Bound the cost of target j from the point b, with 1/ρ = t. `g` is overwritten."""
     l1, ridge, pull = row(p.l1, j), row(p.ridge, j), row(p.pull, j)
     lower, upper, own, spread = row(p.lower, j), row(p.upper, j), p.gram[j], p.spread
-    N, w = len(allowed), p.weight[j]
+    N, w, mu, rounding = len(allowed), p.weight[j], p.mu, p.rounding
     gradient(p.gram, j, b, g)
     squares, size, length, linear = own[j], spread[j], spread[j] ** 2, 0.0
     extra, bulk = p.constant[j], abs(p.constant[j])

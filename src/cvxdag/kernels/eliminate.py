@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.compiler import as_int64, kernel
 
 
 @kernel
@@ -52,9 +52,9 @@ def eliminate(
                     goal[m] += factor * column[m]
         noise = max(variance[j], 1e-16 * G[j, j])
         while True:
-            n, worst, margin = max(freedom - k, 1.0), whole(-1), 0.0
+            n, worst, margin = max(freedom - k, 1.0), as_int64(-1), 0.0
             for a in range(k):
-                # An entry that has changed sign has lost whatever support it had.
+                # An entry whose sign has flipped since the fit counts as having no evidence.
                 rise = x[a] ** 2 / abs(V[a, a]) if x[a] * values[entry[a]] > 0.0 else 0.0
                 # The logarithm is slow, and this bound below it rules most entries out.
                 if n * rise / (noise + rise) - threshold[entry[a]] < margin:

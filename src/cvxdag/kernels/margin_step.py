@@ -7,17 +7,17 @@ h(K + j) that of everything after, the best ordering through it costs ``g(K) + f
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.kernels.compiler import kernel, subroutine, whole
+from cvxdag.kernels.compiler import as_int64, kernel, subroutine
+from cvxdag.kernels.kinds import Kind
 from cvxdag.kernels.subset_step import Layer, ScoreCache, local_score_bound, seek
-from cvxdag.kernels.target import GramLasso
 
 
 @subroutine
-def _chain(p: GramLasso, j: int, causes: int, enough: float, kept: ScoreCache) -> float:
+def _local_score(p: Kind, j: int, causes: int, enough: float, cache: ScoreCache) -> float:
     """Bound f_j on a set of causes, or return inf as soon as it is above `enough`."""
-    banned = whole(0)
+    banned = as_int64(0)
     while True:
-        least, used = local_score_bound(p, j, banned, kept)
+        least, used = local_score_bound(p, j, banned, cache)
         if least > enough:
             return np.inf
         if used & ~causes == 0:
@@ -27,19 +27,19 @@ def _chain(p: GramLasso, j: int, causes: int, enough: float, kept: ScoreCache) -
 
 @kernel
 def step_back(
-    p: GramLasso,
+    p: Kind,
     layer: Layer,
     later: Ints,
     after: Floats,
     start: int,
-    top: float,
-    kept: ScoreCache,
+    cutoff: float,
+    cache: ScoreCache,
     out: Floats,
 ) -> None:
     """Fill `out` (2, n, N) with f_j(K) and h(K + j), for n sets of a layer from `start` on.
 
-    `later` holds the sets of the next layer and `after` their h. Arcs that cost over `top`, or that
-    do not exist, are left as they are.
+    `later` holds the sets of the next layer and `after` their h. Arcs that cost over `cutoff`, or
+    that do not exist, are left as they are.
     """
     for j in range(out.shape[2]):
         place = 0
@@ -50,13 +50,13 @@ def step_back(
             # The sets K + j rise with K, so the search goes on from where it was.
             place = seek(later, K | 1 << j, place)
             if later[place] == K | 1 << j and after[place] < np.inf:
-                enough = top - layer.cost[start + n] - after[place]
-                out[0, n, j], out[1, n, j] = _chain(p, j, K, enough, kept), after[place]
+                enough = cutoff - layer.cost[start + n] - after[place]
+                out[0, n, j], out[1, n, j] = _local_score(p, j, K, enough, cache), after[place]
 
 
 @kernel
 def least_total(
-    p: GramLasso, j: int, sets: Ints, others: Floats, totals: Floats, best: float, kept: ScoreCache
+    p: Kind, j: int, sets: Ints, others: Floats, totals: Floats, best: float, cache: ScoreCache
 ) -> float:
     """Return the least of `best` and ``others + f_j`` over arcs, in a problem with fewer edges.
 
@@ -64,5 +64,5 @@ def least_total(
     """
     for a in range(len(sets)):
         if totals[a] < best:
-            best = min(best, others[a] + _chain(p, j, sets[a], best - others[a], kept))
+            best = min(best, others[a] + _local_score(p, j, sets[a], best - others[a], cache))
     return best

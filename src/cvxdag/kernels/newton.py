@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.kernels.compiler import inlined, subroutine, whole
+from cvxdag.kernels.compiler import as_int64, inlined, subroutine
 
 _JITTER = 1e-13
 
@@ -57,7 +57,7 @@ def _drop(L: Floats, free: Ints, n: int, place: int) -> None:
 def _newton(H: Floats, small: Floats, free: Ints, L: Floats) -> None:
     """Minimise over the entries off their kinks and bounds, fixing each that meets one."""
     x, g, l1, lower, upper, step = small[0], small[1], small[2], small[3], small[4], small[6]
-    n = whole(0)
+    n = as_int64(0)
     for a in range(len(x)):
         if lower[a] < x[a] < upper[a] and (x[a] != 0.0 or l1[a] == 0.0):
             free[n] = a
@@ -76,7 +76,7 @@ def _newton(H: Floats, small: Floats, free: Ints, L: Floats) -> None:
             step[a] = total
             for m in range(a):
                 step[m] -= mine[m] * total
-        length, blocked, wall = 1.0, whole(-1), 0.0
+        length, blocked, wall = 1.0, as_int64(-1), 0.0
         for a in range(n):
             i = free[a]
             end = upper[i] if step[a] > 0.0 else lower[i]

@@ -14,17 +14,19 @@ from typing import Any
 
 from numba import boolean, float32, float64, int8, int64, types
 
-from cvxdag.kernels import arrange, dual, eliminate, reorder, subset_step, sweep, target
+from cvxdag.kernels import arrange, dual, eliminate, kinds, reorder, subset_step, sweep, target
 from cvxdag.kernels.compiler import thread_count, when_compiling
 
 _X, _F, _F2, _F3, _S2 = float64, float64[::1], float64[:, ::1], float64[:, :, ::1], float32[:, ::1]
 _K, _I, _I2, _B = int64, int64[::1], int64[:, ::1], boolean[::1]
-_ARRAYS = types.NamedTuple([_F2, _F, _F, _F, _F2, _F2, _F2, _F2, _F2, boolean], target.GramLasso)
+_ARRAYS = types.NamedTuple(
+    [_F2, _F, _F, _F, _F2, _F2, _F2, _F2, _F2, boolean, _X, _X], target.GramLasso
+)
 _SETS = types.NamedTuple([_I, _I2, _F2, _F3, _F2, _F, _F, _I, _I2, _S2], sweep.WorkingSets)
 _STATE = types.NamedTuple([_I, _F2, _F2, _F, _F, _B, _B], reorder.OrderState)
 _REST = types.NamedTuple([_F, _F2, _F, _X, _X, _K, _X, _X, _X, _I, _F], subset_step.Rest)
 _LAYER = types.NamedTuple([_I, _F, _F, _I, int8[::1]], subset_step.Layer)
-_MEMORY = types.NamedTuple([_I2, _F, _F2, _F2, _F, _X, _X], subset_step.ScoreCache)
+_MEMORY = types.NamedTuple([_I2, _F, _F2, _F2, _F, boolean], subset_step.ScoreCache)
 
 # Each kernel, with the types of its arguments. A test holds them to those of real calls.
 KERNELS: dict[str, tuple[Any, ...]] = {
@@ -32,9 +34,9 @@ KERNELS: dict[str, tuple[Any, ...]] = {
     "sweep": (sweep.sweep, _ARRAYS, _SETS, _K, _S2, _S2, _X, _X, _X, _K, _X, _X),
     "arrange": (arrange.arrange, _F2),
     "eliminate": (eliminate.eliminate, _F2, _K, _K, _I, _I, _F, _F, _F, _X, _F),
-    "columns": (target.solve_targets, _ARRAYS, _K, _K, boolean[:, ::1], _F2, _F2, _F2),
+    "columns": (kinds.solve_targets, _ARRAYS, _K, _K, boolean[:, ::1], _F2, _F2, _F2),
     "descend": (reorder.descend, _ARRAYS, _STATE, _I, _X, _X, _K),
-    "bound": (dual.dual_bound, _ARRAYS, _K, _B, _F, _F, _X, _X, _X),
+    "bound": (dual.dual_bound, _ARRAYS, _K, _B, _F, _F, _X),
     "evaluate": (subset_step.evaluate, _ARRAYS, _REST, _LAYER, _LAYER, _K, _K, _X, _MEMORY),
 }
 

@@ -4,8 +4,9 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats
 from cvxdag.kernels.compiler import kernel, subroutine
+from cvxdag.kernels.gram import GramLasso, row
 from cvxdag.kernels.newton import shrink
-from cvxdag.kernels.target import GramLasso, row, solve_column
+from cvxdag.kernels.target import solve_lasso
 
 
 @subroutine
@@ -43,7 +44,7 @@ def proximal_step(p: GramLasso, start: int, stop: int, B: Floats, slopes: Floats
             count = _coordinate_pass(p, j, B[j], slopes[j])
             work += D * (count + 10)
         if count <= most:
-            work += abs(solve_column(p, j, allowed, B[j], slopes[j])[2])
+            work += abs(solve_lasso(p, j, allowed, B[j], slopes[j])[2])
         else:
             for _ in range(2):
                 work += D * (_coordinate_pass(p, j, B[j], slopes[j]) + 10)

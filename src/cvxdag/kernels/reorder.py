@@ -1,4 +1,4 @@
-"""Local search over orderings, in which every ordering is scored by its exact convex optimum.
+"""Local search over orderings, in which every ordering is scored by solving its targets.
 
 Passing a neighbour changes the allowed causes of two targets only, and a target needs a new solve
 only if it loses a cause that it uses or gains one that it wants. So all the places of one node cost
@@ -11,9 +11,8 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.kernels.arrange import move
-from cvxdag.kernels.compiler import inlined, kernel, subroutine, whole
-from cvxdag.kernels.newton import descent
-from cvxdag.kernels.target import GramLasso, assign, row, solve_column
+from cvxdag.kernels.compiler import as_int64, inlined, kernel, subroutine
+from cvxdag.kernels.kinds import Kind, assign, is_outdated, solve, unit
 
 
 class OrderState(NamedTuple):
@@ -21,7 +20,7 @@ class OrderState(NamedTuple):
 
     order: Ints
     B: Floats
-    slopes: Floats
+    memos: Floats
     costs: Floats
     noise: Floats
     stale: Mask
@@ -29,69 +28,66 @@ class OrderState(NamedTuple):
 
 
 @subroutine
-def _wants(p: GramLasso, j: int, i: int, slope: float, t: float) -> bool:
-    """Tell whether target j would use cause i, whose entry of the gradient is `slope`."""
-    slope = p.weight[j] * slope - row(p.pull, j)[i]
-    return descent(0.0, slope, t * row(p.l1, j)[i], row(p.lower, j)[i], row(p.upper, j)[i]) > 0.0
+def gives_up(change: float, best: float, limit: float) -> bool:
+    """Tell whether a sliding node has raised the objective over `limit` above its best place."""
+    return not change < best + limit
 
 
 @inlined
-def scan(p: GramLasso, s: OrderState, place: int, barrier: float) -> tuple[float, int, int]:
+def scan(p: Kind, s: OrderState, place: int, barrier: float) -> tuple[float, int, int]:
     """Return the best change of the objective from moving one node, its new place, and the work.
 
-    A direction is given up once the objective has risen by `barrier` times the node's own noise.
+    The node slides each way until it `gives_up`, at `barrier` times its `unit`.
     """
     (N, D), order = s.B.shape, s.order
     v, best, goal, work = order[place], 0.0, place, N
-    spare, before = np.empty((4, D)), np.empty(N, np.bool_)
-    b, g, their_b, their_g = spare[0], spare[1], spare[2], spare[3]
-    limit = barrier * (p.weight[v] if p.likelihood else 2.0 * s.costs[v])
+    rows, memos, before = np.empty((2, D)), np.empty((2, s.memos.shape[1])), np.empty(N, np.bool_)
+    b, memo, their_b, their_memo = rows[0], memos[0], rows[1], memos[1]
+    limit = barrier * unit(p, v, s.costs[v])
     for step in (-1, 1):
         for other in range(N):
             before[order[other]] = other < place
         assign(b, s.B[v])
-        assign(g, s.slopes[v])
-        own, t, others = s.costs[v], s.noise[v], 0.0
+        assign(memo, s.memos[v])
+        own, noise, others = s.costs[v], s.noise[v], 0.0
         for other in range(place + step, N if step > 0 else -1, step):
             u = order[other]
             before[u] = False
-            if s.B[u, v] != 0.0 if step > 0 else _wants(p, u, v, s.slopes[u, v], s.noise[u]):
+            if is_outdated(p, u, v, step < 0, s.B[u], s.memos[u], s.noise[u]):
                 assign(their_b, s.B[u])
-                assign(their_g, s.slopes[u])
+                assign(their_memo, s.memos[u])
                 before[v] = step < 0
-                cost, _, spent = solve_column(p, u, before, their_b, their_g)
+                cost, _, spent = solve(p, u, before, their_b, their_memo)
                 before[v] = False
                 others += cost - s.costs[u]
                 work += abs(spent)
             before[u] = step > 0
-            if _wants(p, v, u, g[u], t) if step > 0 else b[u] != 0.0:
-                own, t, spent = solve_column(p, v, before, b, g)
+            if is_outdated(p, v, u, step > 0, b, memo, noise):
+                own, noise, spent = solve(p, v, before, b, memo)
                 work += abs(spent)
             change = own - s.costs[v] + others
             if change < best:
                 best, goal = change, other
-            if not change < best + limit:
+            if gives_up(change, best, limit):
                 break
     return best, goal, work
 
 
 @subroutine
-def settle(p: GramLasso, s: OrderState, low: int, high: int) -> int:
+def settle(p: Kind, s: OrderState, low: int, high: int) -> int:
     """Solve anew the targets whose solution a shuffle of the places low..high has outdated."""
     order, work = s.order, (high - low + 1) ** 2
     before = np.empty(len(order), np.bool_)
     for place in range(len(order)):
         before[order[place]] = place < low
     for place in range(low, high + 1):
-        j, outdated = order[place], False
+        j = order[place]
+        b, memo = s.B[j], s.memos[j]
         for other in range(low, high + 1):
             i = order[other]
-            if s.B[j, i] != 0.0:
-                outdated = other > place
-            else:
-                outdated = other < place and _wants(p, j, i, s.slopes[j, i], s.noise[j])
-            if outdated:
-                s.costs[j], s.noise[j], spent = solve_column(p, j, before, s.B[j], s.slopes[j])
+            gained = other < place and b[i] == 0.0
+            if (gained or other > place) and is_outdated(p, j, i, gained, b, memo, s.noise[j]):
+                s.costs[j], s.noise[j], spent = solve(p, j, before, b, memo)
                 s.stale[j] = s.touched[j] = True
                 work += abs(spent)
                 break
@@ -100,10 +96,12 @@ def settle(p: GramLasso, s: OrderState, low: int, high: int) -> int:
 
 
 @kernel
-def descend(
-    p: GramLasso, s: OrderState, visit: Ints, barrier: float, least: float, budget: int
-) -> int:
-    """Move stale nodes, in the order of `visit`, while a move gains more than `least`."""
+def descend(p: Kind, s: OrderState, visit: Ints, barrier: float, least: float, budget: int) -> int:
+    """Move stale nodes, in the order of `visit`, while a move gains more than `least`.
+
+    A node becomes stale again only when its own solution changes. So a few single moves that would
+    gain may be left at the end.
+    """
     work, busy = 0, True
     while busy:
         busy = False
@@ -112,7 +110,7 @@ def descend(
                 continue
             if work >= budget:
                 return work
-            place = whole(0)
+            place = as_int64(0)
             while s.order[place] != v:
                 place += 1
             change, goal, spent = scan(p, s, place, barrier)
@@ -148,7 +146,7 @@ def _reverse(s: OrderState, low: int, high: int, forward: bool) -> None:
 
 @kernel
 def explore(
-    p: GramLasso,
+    p: Kind,
     s: OrderState,
     kept: OrderState,
     draws: Floats,
@@ -181,7 +179,7 @@ def explore(
         if feasible and draws[trial, 3] < 0.6 and trial + 1 < len(draws):
             continue
         if feasible:
-            work += descend(p, s, visit, barrier, least, whole(1 << 60))
+            work += descend(p, s, visit, barrier, least, as_int64(1 << 60))
         gain = 0.0
         for j in range(N):
             gain += kept.costs[j] - s.costs[j]
@@ -191,7 +189,7 @@ def explore(
             goal.order[j] = source.order[j]
             if s.touched[j]:
                 assign(goal.B[j], source.B[j])
-                assign(goal.slopes[j], source.slopes[j])
+                assign(goal.memos[j], source.memos[j])
                 goal.costs[j], goal.noise[j] = source.costs[j], source.noise[j]
             s.touched[j] = s.stale[j] = False
     return work

@@ -6,9 +6,9 @@ bound on the remaining nodes passes a cutoff. The same steps build the sets that
 ordering, whose nodes take their causes from outside the set.
 
 f_j is reached by a chain of relaxations: start with every cause allowed, and forbid those that the
-solution uses but may not, until it uses none. Each link is a lower bound, so most chains are never
-finished, and links are shared by very many sets, so they are cached. A link's value comes from a
-dual point, and so holds however well the column was solved.
+solution uses but may not, until it uses none. Each relaxation is a lower bound, so most chains are
+never finished. Very many sets share a relaxation, so they are cached. The value of one is its
+kind's `lower_bound`, and so holds however well the target was solved.
 """
 
 from typing import NamedTuple
@@ -16,9 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.kernels.compiler import inlined, kernel, subroutine, whole
-from cvxdag.kernels.dual import dual_bound
-from cvxdag.kernels.target import GramLasso, solve_column
+from cvxdag.kernels.compiler import as_int64, inlined, kernel, subroutine
+from cvxdag.kernels.kinds import Kind, lower_bound, solve
 
 MOST_NODES = 57
 
@@ -57,19 +56,19 @@ class Layer(NamedTuple):
 
 
 class ScoreCache(NamedTuple):
-    """One thread's cache of links, and its latest solution and gradient for each target.
+    """One thread's hash table of local scores, and its latest solution for each target.
 
-    `loosest` (N,) is the most by which a link's bound fell short of its cost. `mu` and `rounding`
-    are those of `Conditioning`. A negative `mu` takes the costs themselves, which proves nothing.
+    A row of `entries` holds a key, made of the target and its banned causes, and the causes used.
+    `loosest` (N,) is the most by which a bound fell short of its cost. Unless it is `rigorous`,
+    the table holds the costs themselves, which proves nothing.
     """
 
-    links: Ints
-    costs: Floats
+    entries: Ints
+    bounds: Floats
     B: Floats
-    slopes: Floats
+    memos: Floats
     loosest: Floats
-    mu: float
-    rounding: float
+    rigorous: bool
 
 
 @subroutine
@@ -93,47 +92,48 @@ def seek(sets: Ints, wanted: int, place: int) -> int:
 
 
 @subroutine
-def _solve_link(p: GramLasso, j: int, banned: int, kept: ScoreCache, slot: int) -> None:
+def _fill_slot(p: Kind, j: int, banned: int, cache: ScoreCache, slot: int) -> None:
     """Put a bound on target j without the `banned` causes, and the causes used, in a slot."""
-    N, b, g = len(p.weight), kept.B[j], kept.slopes[j]
+    N, b, memo = len(cache.B), cache.B[j], cache.memos[j]
     allowed = np.empty(N, np.bool_)
     for i in range(N):
         allowed[i] = i != j and not banned >> i & 1
-    cost, t, _ = solve_column(p, j, allowed, b, g)
-    if kept.mu >= 0.0 and cost < np.inf:
-        bound = dual_bound(p, j, allowed, b, g, t, kept.mu, kept.rounding)
-        kept.loosest[j], cost = max(kept.loosest[j], cost - bound), bound
-    support = 0
+    cost, noise, _ = solve(p, j, allowed, b, memo)
+    if cache.rigorous and cost < np.inf:
+        bound = lower_bound(p, j, allowed, b, memo, noise)
+        cache.loosest[j], cost = max(cache.loosest[j], cost - bound), bound
+    used = 0
     for i in range(N):
-        support |= whole(allowed[i] and b[i] != 0.0) << i
-    kept.costs[slot], kept.links[slot, 0], kept.links[slot, 1] = cost, ~(banned << 6 | j), support
+        used |= as_int64(allowed[i] and b[i] != 0.0) << i
+    cache.bounds[slot] = cost
+    cache.entries[slot, 0], cache.entries[slot, 1] = ~(banned << 6 | j), used
 
 
 @inlined
-def local_score_bound(p: GramLasso, j: int, banned: int, kept: ScoreCache) -> tuple[float, int]:
+def local_score_bound(p: Kind, j: int, banned: int, cache: ScoreCache) -> tuple[float, int]:
     """Return a bound on target j without the `banned` causes, and the causes that it uses."""
     key = banned << 6 | j
-    slot = (key * 0x2545F4914F6CDD1D >> 32) & (len(kept.costs) - 1)
+    slot = (key * 0x2545F4914F6CDD1D >> 32) & (len(cache.bounds) - 1)
     # Keys are stored inverted, so that a cache of zeros, which costs nothing to make, is empty.
-    if kept.links[slot, 0] != ~key:
-        _solve_link(p, j, banned, kept, slot)
-    return max(kept.costs[slot], -1e300), kept.links[slot, 1]
+    if cache.entries[slot, 0] != ~key:
+        _fill_slot(p, j, banned, cache, slot)
+    return max(cache.bounds[slot], -1e300), cache.entries[slot, 1]
 
 
 @kernel
 def evaluate(
-    p: GramLasso,
+    p: Kind,
     rest: Rest,
     old: Layer,
     new: Layer,
     start: int,
     stop: int,
-    top: float,
-    kept: ScoreCache,
+    cutoff: float,
+    cache: ScoreCache,
 ) -> None:
     """Fill the entries ``start:stop`` of a layer from the one before.
 
-    A set whose estimate would pass the cutoff `top` keeps its infinite cost.
+    A set whose estimate would pass the `cutoff` keeps its infinite cost.
     """
     N, depth = len(rest.lower_bounds), 0
     # A Cholesky factor of Λ on the set, highest node first, which neighbouring sets mostly share.
@@ -146,7 +146,7 @@ def evaluate(
     for i in range(N):
         pivots[0, i], cursor[i] = rest.core[i, i], 0
         sums[0, 1] += rest.lower_bounds[i]
-    meeting, log_factor = whole(0), rest.log_factor
+    meeting, log_factor = as_int64(0), rest.log_factor
     for at in range(start, stop):
         K, size, count = new.sets[at], 0, 0
         meeting = seek(rest.met, K, meeting)
@@ -192,14 +192,14 @@ def evaluate(
                 if bound[other_a] < bound[a]:
                     a = other_a
             j = node[a]
-            if bound[a] + ahead > top:
+            if bound[a] + ahead > cutoff:
                 break
             if used[a] >= 0:
                 if used[a] & barred == 0:
                     cost, new.last[at] = bound[a], j
                     break
                 banned[a] |= used[a] & barred
-            least, used[a] = local_score_bound(p, j, banned[a], kept)
+            least, used[a] = local_score_bound(p, j, banned[a], cache)
             bound[a] = before[a] + least
         new.cost[at], new.estimate[at], successors = cost, cost + ahead, 0
         for j in range(N if cost < np.inf else 0):
@@ -207,5 +207,7 @@ def evaluate(
                 own = rest.sign * np.log(max(pivots[size, j], 1e-300)) + rest.log_weight[j]
                 after = lower_bounds + _share(log_factor, log_det - own, later - 1)
                 after = max(after, line - rest.slope * own - rest.level)
-                successors |= whole(cost + _share(log_factor, own, whole(1)) + after <= top) << j
+                successors |= (
+                    as_int64(cost + _share(log_factor, own, as_int64(1)) + after <= cutoff) << j
+                )
         new.successors[at] = successors

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.kernels.compiler import kernel, whole
+from cvxdag.kernels.compiler import as_int64, kernel
+from cvxdag.kernels.gram import GramLasso, gradient, keep_best, row
 from cvxdag.kernels.newton import descent, shrink
 from cvxdag.kernels.paths import TINY
-from cvxdag.kernels.target import GramLasso, gradient, keep_best, row
 
 
 class WorkingSets(NamedTuple):
@@ -55,7 +55,7 @@ def refresh(
         for a in range(sets.size[j]):
             b[sets.members[j, a]] = sets.values[j, a]
         gradient(p.gram, j, b, g)
-        held, squares = whole(0), own[j]
+        held, squares = as_int64(0), own[j]
         for i in range(D):
             if b[i] != 0.0:
                 index[held] = i
@@ -66,7 +66,7 @@ def refresh(
         for i in range(D):
             if abs(w * g[i] - pull[i]) >= least * spread[i] and b[i] == 0.0 and i != j:
                 rate = descent(0.0, w * g[i] - pull[i], t * l1[i], lower[i], upper[i]) / spread[i]
-                # Those that only the price of a cycle keeps out are the edges that may reverse.
+                # An edge that only the price of a cycle keeps out may yet reverse, so it is kept.
                 if rate > -0.5 * t * l1[i] / spread[i]:
                     index[k], score[k] = i, rate - (cycle_penalty * Mt[i, j] if i < N else 0.0)
                     k += 1
@@ -143,7 +143,7 @@ def sweep(
                     if used > 0.5:
                         new, used = np.copysign(abs(x[a]) + 0.5 / reach, new), 0.5
                     room *= 1.0 - used
-                    # The next step waits for this, and a logarithm is slow. Each pass starts exact.
+                    # A logarithm is slow, so a small step updates h to first order within a pass.
                     now = max(now + used if abs(used) < 1e-3 else h - np.log(room), 0.0)
                 step = new - x[a]
                 x[a] = new

@@ -1,4 +1,4 @@
-"""The convex problem of one target j, which every compiled method builds on.
+"""The lasso of one target j on a Gram matrix G, as a kind of `cvxdag.kernels.kinds`.
 
 With ``q(b) = w/2 (G_jj − 2 G_j·b + bᵀGb) + Σ (ridge/2 b² − pull b) + constant`` and
 ``l(b) = Σ l1 |b|``, the cost of the coefficients b, between their bounds, is
@@ -7,92 +7,20 @@ With ``q(b) = w/2 (G_jj − 2 G_j·b + bᵀGb) + Σ (ridge/2 b² − pull b) + c
     min over ρ > 0 of  −w log(ρ √G_jj) + ρ² q(b) + ρ l(b)    for the likelihood.
 
 The solver grows a working set, and solves on it exactly with `cvxdag.kernels.newton`. Every
-test is relative to the columns' spreads, so units do not matter. A solution travels with its
+test is relative to the columns' spreads, so units do not matter. The memo of a solution is its
 gradient ``g = Gb − G_j``, which makes a solve after a small change cheap.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Ints, Mask
-from cvxdag.kernels.compiler import kernel, subroutine, whole
+from cvxdag.core.arrays import Floats, Mask
+from cvxdag.kernels.compiler import as_int64, subroutine
+from cvxdag.kernels.dual import dual_bound
+from cvxdag.kernels.gram import GramLasso, gradient, keep_best, row
+from cvxdag.kernels.kinds import register
 from cvxdag.kernels.newton import descent, solve_small
 
 TOLERANCE = 1e-11
-
-
-class GramLasso(NamedTuple):
-    """A separable problem. The five per-entry arrays are (N, D), or (1, D) if all rows agree."""
-
-    gram: Floats
-    spread: Floats
-    weight: Floats
-    constant: Floats
-    l1: Floats
-    ridge: Floats
-    pull: Floats
-    lower: Floats
-    upper: Floats
-    likelihood: bool
-
-
-@subroutine
-def row(table: Floats, j: int) -> Floats:
-    """Return the row of a per-entry array that applies to target j."""
-    return table[j if table.shape[0] > 1 else 0]
-
-
-@subroutine
-def assign(goal: Floats, source: Floats) -> None:
-    """Copy a vector. numba's slice assignment is slower, and far slower to compile."""
-    for i in range(len(source)):
-        goal[i] = source[i]
-
-
-@subroutine
-def gradient(G: Floats, j: int, b: Floats, g: Floats) -> int:
-    """Set ``g = Gb − G_j``, and return the number of nonzero coefficients."""
-    own = G[j]
-    for m in range(len(g)):
-        g[m] = -own[m]
-    count, held = 0, 0
-    for i in range(len(b)):
-        if b[i] != 0.0:
-            count += 1
-            if count % 2:
-                held = i
-            else:
-                # Two rows at a time halve the traffic on g.
-                first, second, x, y = G[held], G[i], b[held], b[i]
-                for m in range(len(g)):
-                    g[m] += x * first[m] + y * second[m]
-    if count % 2:
-        first, x = G[held], b[held]
-        for m in range(len(g)):
-            g[m] += x * first[m]
-    return count
-
-
-@kernel
-def keep_best(index: Ints, score: Floats, start: int, stop: int, count: int) -> None:
-    """Move the `count` highest scores of ``start:stop`` to its front, by quickselect."""
-    goal, low, high = start + count - 1, start, stop - 1
-    while low < high and count > 0:
-        pivot, i, m = score[goal], low, high
-        while i <= m:
-            while score[i] > pivot:
-                i += 1
-            while score[m] < pivot:
-                m -= 1
-            if i <= m:
-                score[i], score[m] = score[m], score[i]
-                index[i], index[m] = index[m], index[i]
-                i, m = i + 1, m - 1
-        if m < goal:
-            low = i
-        if goal < i:
-            high = m
 
 
 @subroutine
@@ -104,14 +32,14 @@ def _minimise(p: GramLasso, j: int, allowed: Mask, t: float, b: Floats, g: Float
     index, score = np.empty(D, np.int64), np.empty(D)
     work = 4 * D
     for _ in range(200):
-        held, size, squares = whole(0), spread[j], G[j, j]
+        held, size, squares = as_int64(0), spread[j], G[j, j]
         for i in range(D):
             if b[i] != 0.0:
                 index[held] = i
                 held += 1
                 size += abs(b[i]) * spread[i]
                 squares += b[i] * (g[i] - G[j, i])
-        # Where large terms cancel, slopes matter at the scale of the residual, down to rounding.
+        # The tolerance on slopes follows the residual where large terms cancel, down to rounding.
         size = min(size, max(100.0 * np.sqrt(max(squares, 0.0)), 3e-4 * size))
         k, done = held, True
         for i in range(D):
@@ -169,15 +97,10 @@ def noise(p: GramLasso, j: int, quadratic: float, linear: float) -> float:
 
 
 @subroutine
-def solve_column(
+def solve_lasso(
     p: GramLasso, j: int, allowed: Mask, b: Floats, g: Floats
 ) -> tuple[float, float, int]:
-    """Minimise the cost of target j in place, from the start b with its gradient g.
-
-    `allowed` marks which of the first regressors, usually the N instantaneous ones, may be used.
-    Returns the cost (infinite if a required cause is not allowed), 1/ρ, and a count of the work
-    that is negative if the optimality conditions were not met.
-    """
+    """Do `cvxdag.kernels.kinds.solve`, from the start b. The noise level is 1/ρ."""
     lower, upper, N = row(p.lower, j), row(p.upper, j), len(allowed)
     for i in range(len(b)):
         new = min(max(b[i], lower[i]), upper[i])
@@ -223,36 +146,23 @@ def solve_column(
     return cost, t, work if converged else -work
 
 
-@kernel
-def solve_targets(
-    p: GramLasso, start: int, step: int, allowed: Mask, B: Floats, slopes: Floats, out: Floats
-) -> int:
-    """Solve n targets from `start` on, from B (n, D), each with its row of `allowed`.
-
-    With a `step` of 0 and not 1, all are the same target, and each starts where the last one ended.
-    Fills the gradients `slopes` (n, D), and `out` (n, 2) with the costs and 1/ρ.
-    """
-    work = 0
-    for r in range(len(B)):
-        j, b, g = start + step * r, B[r], slopes[r]
-        if step or r == 0:
-            gradient(p.gram, j, b, g)
-        else:
-            for i in range(len(b)):
-                b[i], g[i] = B[r - 1, i], slopes[r - 1, i]
-        out[r, 0], out[r, 1], spent = solve_column(p, j, allowed[r], b, g)
-        work += abs(spent)
-    return work
+@subroutine
+def _start(p: GramLasso, j: int, b: Floats, g: Floats) -> None:
+    gradient(p.gram, j, b, g)
 
 
-@kernel
-def explained(G: Floats, start: int, starts: Ints, used: Ints, b: Floats, out: Floats) -> None:
-    """Set `out` to ``2 G_j·b − bᵀGb`` from target `start` on, for a sparse table's arrays."""
-    for r in range(len(out)):
-        j, total = start + r, 0.0
-        for a in range(starts[j], starts[j + 1]):
-            source, shared = G[used[a]], 0.0
-            for c in range(starts[j], a):
-                shared += source[used[c]] * b[c]
-            total += b[a] * (2.0 * (source[j] - shared) - b[a] * source[used[a]])
-        out[r] = total
+@subroutine
+def _wants(p: GramLasso, j: int, i: int, g: Floats, t: float) -> bool:
+    slope = p.weight[j] * g[i] - row(p.pull, j)[i]
+    return descent(0.0, slope, t * row(p.l1, j)[i], row(p.lower, j)[i], row(p.upper, j)[i]) > 0.0
+
+
+@subroutine
+def gram_unit(p: GramLasso, j: int, cost: float) -> float:
+    """Do `cvxdag.kernels.kinds.unit`. Under least squares it is about the residual variance."""
+    return p.weight[j] if p.likelihood else 2.0 * cost
+
+
+register(
+    GramLasso, start=_start, solve=solve_lasso, wants=_wants, lower_bound=dual_bound, unit=gram_unit
+)

@@ -1,58 +1,29 @@
-"""The objective where the Gram matrix is too coarse for it, and fits that leave no noise at all.
-
-A mean squared residual from the Gram matrix is a difference of large numbers. Where that loses too
-many digits, it is worked out from the rows, which lose only half as many.
-"""
+"""The objective at a point as accurately as it can be had, and fits that leave no noise at all."""
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import series_and_lag
 from cvxdag.core.text import listed
-from cvxdag.errors import InputError, UnboundedError
+from cvxdag.errors import UnboundedError
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.separable import LassoProblem
 
-_ENOUGH = 1e-8
 # A residual under this share of the terms that it is made of is the rounding of the data.
 _EXACT = 4e-15
-
-
-def _rows(columns: LassoProblem) -> Floats | None:
-    """Return the windows behind the Gram matrix, unless they are gone or too many to hold."""
-    try:
-        return columns.design.rows() if hasattr(columns.design, "dataset") else None
-    except (InputError, MemoryError, OSError):
-        return None
-
-
-def accurate_objective(columns: LassoProblem, B: Floats) -> float:
-    """Return the objective at B (N, D). If it needs the rows and has none, the most it can be."""
-    squares, doubts = columns.mean_squares(B), columns.doubts(B)
-    if (doubts > _ENOUGH * squares).any():
-        rows = _rows(columns)
-        if rows is None:
-            squares = squares + doubts
-        else:
-            squares = np.mean((rows[:, : columns.N] - rows @ B.T) ** 2, axis=0)
-    return float(columns.costs(B, squares).sum())
 
 
 def objective_at(formulation: Formulation, point: Point) -> float:
     """Return the objective of any formulation at a point, as accurately as it can be had."""
     columns = formulation.columns
-    return (
-        formulation.value(point)
-        if columns is None
-        else accurate_objective(columns, point.coefficients)
-    )
+    return formulation.value(point) if columns is None else columns.objective(point.coefficients)
 
 
 def objective_range(formulation: Formulation, point: Point, value: float) -> tuple[float, float]:
     """Return what the objective may be, given its `value`. Only without rows is that a range."""
     columns, B = formulation.columns, point.coefficients
-    if columns is None or hasattr(columns.design, "dataset"):
+    if columns is None or columns.design.has_rows:
         return value, value
     least = np.maximum(columns.mean_squares(B) - columns.doubts(B), 0.0)
     return float(columns.costs(B, least).sum()), value
@@ -64,7 +35,7 @@ def raise_if_exact_fit(columns: LassoProblem, B: Floats) -> None:
         return
     design, shape = columns.design, (columns.N, columns.D)
     suspects = np.flatnonzero(columns.mean_squares(B) <= 4 * columns.doubts(B))
-    if not len(suspects) or (rows := _rows(columns)) is None:
+    if not len(suspects) or (rows := columns.rows()) is None:
         return
     free = np.broadcast_to((columns.l1 == 0) & (columns.ridge == 0), shape)
     lower, upper = np.broadcast_to(columns.lower, shape), np.broadcast_to(columns.upper, shape)

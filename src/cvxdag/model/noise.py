@@ -8,8 +8,9 @@ from cvxdag.core.blas import threads_for
 from cvxdag.core.sparse import Sparse
 from cvxdag.data import Design
 from cvxdag.model.separable import ColumnForm, LassoProblem
+from cvxdag.model.targets.base import SeparableProblem
 
-# A factor is a second Gram matrix in memory.
+# Beyond this many regressors, a Cholesky factor of the Gram matrix takes too much memory.
 _MOST_FACTORED = 15_000
 
 
@@ -39,7 +40,7 @@ def _from_determinant(gram: Floats, N: int, T: int) -> float | None:
     D = len(gram)
     if T < D + 10 or D > _MOST_FACTORED:
         return None
-    # Reversed, the lags come first, and the last N pivots belong to S.
+    # With the order reversed the lags come first, so the last N pivots belong to S.
     factor, failed = linalg.lapack.dpotrf(gram[::-1, ::-1].T, overwrite_a=False, clean=False)
     pivots = np.diag(factor) ** 2
     if failed or (pivots < 1e-11 * np.diag(gram)[::-1]).any():
@@ -63,8 +64,10 @@ def _from_regressions(design: Design) -> float:
     return float(np.median(squares[noisy] if noisy.any() else variances[:N]))
 
 
-def objective_unit(columns: LassoProblem) -> float:
+def objective_unit(problem: SeparableProblem) -> float:
     """Return the factor that turns a log-likelihood into the units of this objective."""
+    if not isinstance(columns := problem.guide, LassoProblem):
+        return 1.0
     weight = float(np.exp(np.log(columns.weight).mean()))
     if columns.likelihood:
         return weight

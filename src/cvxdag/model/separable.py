@@ -1,7 +1,7 @@
-"""Formulations that separate by target, as plain arrays.
+"""The lasso on a Gram matrix, which the multipliers and the log-det bound work on.
 
-This is the capability that the compiled methods and the log-det bound ask of a term. Term by
-term it is a `ColumnForm`, and their sum is a `LassoProblem`. For target j, with coefficients b:
+Term by term it is a `ColumnForm`, and their sum is a `LassoProblem`. For target j, with
+coefficients b:
 
     weight/2 · (G_jj − 2 G_j·b + bᵀGb) + Σ (ridge/2 · b² − pull · b + l1 · |b|) + constant,
     lower ≤ b ≤ upper
@@ -18,8 +18,13 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints, Mask, grouped_sums
 from cvxdag.core.sparse import Sparse, nonzeros, parts_of, table, table_of, targets_of
 from cvxdag.data import Design
+from cvxdag.errors import InputError
 from cvxdag.kernels.compiler import over_rows
-from cvxdag.kernels.target import GramLasso, explained, solve_targets
+from cvxdag.kernels.gram import explained
+from cvxdag.kernels.kinds import solve_targets
+from cvxdag.kernels.target import GramLasso
+from cvxdag.model.targets.base import SeparableProblem, excludes_zero as excludes_zero
+from cvxdag.model.targets.lasso_bounds import Conditioning, lasso_bounds
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -104,40 +109,9 @@ def joint_bounds(forms: Sequence[ColumnForm], D: int) -> tuple[Floats, Floats]:
     return lower, upper
 
 
-def excludes_zero(lower: Floats, upper: Floats, N: int) -> Mask:
-    """Return the (N, D) mask of the coefficients that their bounds keep away from zero."""
-    return np.broadcast_to((lower > 0) | (upper < 0), (N, lower.shape[1]))
-
-
-@dataclass(frozen=True, eq=False)
-class ColumnFit:
-    """Solutions of all the column problems, with one target in each row.
-
-    Attributes
-    ----------
-    coefficients, slopes : (N, D) arrays
-        Each b, and its gradient ``Gb − G_j``.
-    costs, noise : (N,) arrays
-        Each cost, and 1/ρ (ones for least squares).
-    work : int
-        A count of the arithmetic done, which stands in for time where runs must be repeatable.
-    """
-
-    coefficients: Floats
-    slopes: Floats
-    costs: Floats
-    noise: Floats
-    work: int
-
-    @property
-    def objective(self) -> float:
-        """The sum of the costs."""
-        return float(self.costs.sum())
-
-
 @dataclass(frozen=True, eq=False)
 class SparseFit:
-    """The same solutions as a table (N, D), with each target's cost and mean squared residual."""
+    """Solutions as a table (N, D), with each target's cost and mean squared residual."""
 
     coefficients: Sparse
     costs: Floats
@@ -145,14 +119,13 @@ class SparseFit:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LassoProblem:
-    """A whole separable formulation, but for acyclicity.
+class LassoProblem(SeparableProblem):
+    """A lasso on one Gram matrix for each target.
 
     The fields are those of `ColumnForm`, with the per-entry arrays transposed to (1, D) or
     (N, D), and `design`, the windows behind `gram`.
     """
 
-    design: Design
     gram: Floats
     weight: Floats
     shift: Floats
@@ -161,8 +134,6 @@ class LassoProblem:
     l1: Floats
     ridge: Floats
     pull: Floats
-    lower: Floats
-    upper: Floats
 
     @classmethod
     def add(cls, forms: Sequence[ColumnForm], design: Design) -> "LassoProblem | None":
@@ -188,21 +159,6 @@ class LassoProblem:
             upper=upper,
         )
 
-    @property
-    def T(self) -> int:
-        """The number of windows."""
-        return self.design.T
-
-    @property
-    def N(self) -> int:
-        """The number of series."""
-        return len(self.weight)
-
-    @property
-    def D(self) -> int:
-        """The number of regressors, N·(P + 1)."""
-        return len(self.gram)
-
     @cached_property
     def spread(self) -> Floats:
         """The root mean square (D,) of each regressor, kept above zero."""
@@ -215,27 +171,54 @@ class LassoProblem:
 
     @cached_property
     def arrays(self) -> GramLasso:
-        """The same problem, as the kernels take it."""
         tables = [self.gram, self.spread, self.weight, self.constant]
         tables += [self.l1, self.ridge, self.pull, self.lower, self.upper]
         # One memory layout means one compiled version of each kernel.
         uniform = [np.require(table, np.float64, ["C", "W", "A"]) for table in tables]
-        return GramLasso._make([*uniform, bool(self.likelihood)])
+        return GramLasso._make([*uniform, bool(self.likelihood), 0.0, self.rounding])
 
     @cached_property
-    def required(self) -> Mask:
-        """The (N, D) mask of the coefficients that the bounds keep away from zero."""
-        return excludes_zero(self.lower, self.upper, self.N)
+    def proof_arrays(self) -> GramLasso:
+        return self.arrays._replace(mu=self._conditioning.mu)
+
+    @cached_property
+    def _conditioning(self) -> Conditioning:
+        return Conditioning.of(self.arrays)
+
+    @property
+    def gap_floor(self) -> float:
+        if self.likelihood:
+            return 1e-3 * float(self.weight.sum())
+        return 1e-14 * float(self.weight @ self.spread[: self.N] ** 2) / 2
+
+    def lower_bounds(self, targets: Ints, allowed: Mask, points: Floats, noise: Floats) -> Floats:
+        return lasso_bounds(self.arrays, targets, allowed, points, noise, self._conditioning)
+
+    def rows(self) -> Floats | None:
+        """Return the windows behind the Gram matrix, unless they are gone or too many to hold."""
+        try:
+            return self.design.rows() if self.design.has_rows else None
+        except (InputError, MemoryError, OSError):
+            return None
+
+    def objective(self, B: Floats) -> float:
+        """Return the objective at B (N, D). If it needs the rows and has none, the most it can be.
+
+        A mean squared residual from the Gram matrix is a difference of large numbers. Where that
+        leaves under eight digits, it is worked out from the rows, which lose only half as many.
+        """
+        squares, doubts = self.mean_squares(B), self.doubts(B)
+        if (doubts > 1e-8 * squares).any():
+            if (rows := self.rows()) is None:
+                squares = squares + doubts
+            else:
+                squares = np.mean((rows[:, : self.N] - rows @ B.T) ** 2, axis=0)
+        return float(self.costs(B, squares).sum())
 
     def unpenalised(self) -> "LassoProblem":
         """Return the score and the bounds alone."""
         zero = np.zeros((1, self.D))
         return replace(self, l1=zero, ridge=zero, pull=zero, constant=np.zeros(self.N))
-
-    def restricted(self, support: Mask) -> "LassoProblem":
-        """Return the problem with every coefficient outside `support` (N, D) held at zero."""
-        lower, upper = (np.where(support, bound, 0.0) for bound in (self.lower, self.upper))
-        return replace(self, lower=lower, upper=upper)
 
     def mean_squares(self, B: Floats | Sparse) -> Floats:
         """Return each target's mean squared residual (N,), under B (N, D) or its table."""
@@ -266,26 +249,6 @@ class LassoProblem:
     def offset(self, B: Floats) -> Floats:
         """Return the constant (N,) that the score subtracts from the windows' residuals."""
         return self.shift[: self.N] - B @ self.shift
-
-    def fit(self, allowed: Mask | None = None, start: Floats | None = None) -> ColumnFit:
-        """Solve the convex problem in which W may use only the `allowed` edges.
-
-        Parameters
-        ----------
-        allowed : (N, N) mask, optional
-            As [cause, effect]. By default every edge but the loops.
-        start : (N, D) array, optional
-            Coefficients to start from, with one target in each row. They are not changed.
-        """
-        N, arrays = self.N, self.arrays
-        mask = np.ones((N, N), dtype=bool) if allowed is None else np.array(allowed.T, order="C")
-        np.fill_diagonal(mask, False)
-        B = np.zeros((N, self.D)) if start is None else np.array(start, np.float64, order="C")
-        slopes, out = np.empty_like(B), np.empty((N, 2))
-        work = over_rows(
-            lambda a, b: solve_targets(arrays, a, 1, mask[a:b], B[a:b], slopes[a:b], out[a:b]), N
-        )
-        return ColumnFit(B, slopes, out[:, 0].copy(), out[:, 1].copy(), sum(work))
 
     def sparse_fit(self, start: Sparse, order: Ints | None = None) -> SparseFit:
         """Solve for an ordering, or else on the entries that `start` (N, D) holds.

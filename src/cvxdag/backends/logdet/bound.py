@@ -15,17 +15,20 @@ to at least ``α·(N + log det(Λ/α))/2``, and the columns keep the rest of the
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 from scipy.linalg import lapack
 
 from cvxdag.backends.base import Evidence
-from cvxdag.backends.logdet.tangents import Conditioning, column_bounds
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import LassoProblem
+from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.targets.lasso_bounds import Conditioning, lasso_bounds
 from cvxdag.model.terms.base import Penalty
 
 _ROWS = 256
@@ -122,15 +125,13 @@ class Relaxation:
 
 
 def cyclic_bounds(
-    columns: LassoProblem, points: Floats, noise: Floats, known: Conditioning
+    bounds: Callable[[Ints, Mask, Floats, Floats], Floats], points: Floats, noise: Floats
 ) -> Floats:
-    """Return a lower bound on each target's cost (N,) when it may use all the others."""
-    N = columns.N
+    """Return a problem's `lower_bounds` (N,) when each target may use all the others."""
+    series = np.arange(len(points))
+    parts = np.array_split(series, -(-len(series) // _ROWS))
     return np.concatenate(
-        [
-            column_bounds(columns, js, js[:, None] != np.arange(N), points[js], noise[js], known)
-            for js in np.array_split(np.arange(N), -(-N // _ROWS))
-        ]
+        [bounds(js, js[:, None] != series, points[js], noise[js]) for js in parts]
     )
 
 
@@ -138,7 +139,7 @@ def highest_precisions(columns: LassoProblem) -> Floats:
     """Bound each best ρ (N,) of a likelihood: 1/ρ² is at least the least mean squared residual."""
     plain = replace(columns.unpenalised(), likelihood=False)
     fit = plain.fit()
-    least = cyclic_bounds(plain, fit.coefficients, fit.noise, Conditioning.of(plain))
+    least = cyclic_bounds(plain.lower_bounds, fit.coefficients, fit.noise)
     return np.sqrt(columns.weight / 2) / np.sqrt(np.maximum(least, 1e-300))
 
 
@@ -161,7 +162,7 @@ def remainder(
     return replace(columns, gram=gram, weight=(1 - portion) * columns.weight, l1=l1)
 
 
-def signed_pairs(columns: LassoProblem) -> np.ndarray:
+def signed_pairs(columns: SeparableProblem) -> np.ndarray:
     """Return the (N, N) mask of the entries of C that must be zero."""
     signed = np.min(columns.lower[:, : columns.N], axis=0) < 0
     return signed[:, None] | signed | np.eye(columns.N, dtype=bool)
@@ -185,7 +186,8 @@ class LogDetEvidence(Evidence):
     Attributes
     ----------
     core, C : (N, N) arrays
-        Λ and C. Both are zero where S is singular: the bound then only drops acyclicity.
+        Λ and C. Where S is singular, or the problem is not a lasso, both are zero, and the bound
+        only drops acyclicity.
     points, noise : (N, D) and (N,) arrays
         Minimisers of the column problems, and 1/ρ for each.
     portion : float
@@ -200,7 +202,7 @@ class LogDetEvidence(Evidence):
     noise: Floats
     portion: float = field(default=1.0, kw_only=True)
 
-    def _well_formed(self, columns: LassoProblem) -> bool:
+    def _well_formed(self, columns: SeparableProblem) -> bool:
         N, core, C = columns.N, self.core, self.C
         shapes = [(N, N), (N, N), (N, columns.D), (N,), ()]
         for part, shape in zip(
@@ -215,21 +217,26 @@ class LogDetEvidence(Evidence):
         return 0 < self.portion <= 1 and not C[signed_pairs(columns)].any()
 
     @np.errstate(all="ignore")
-    def relaxation(self, columns: LassoProblem) -> Relaxation | None:
+    def relaxation(self, columns: SeparableProblem) -> Relaxation | None:
         """Check every condition on the split, and return what it proves, or None."""
         if not self._well_formed(columns):
             return None
         if not (self.core.any() or self.C.any()):
-            known = Conditioning.of(columns)
-            return Relaxation.plain(cyclic_bounds(columns, self.points, self.noise, known))
+            return Relaxation.plain(cyclic_bounds(columns.lower_bounds, self.points, self.noise))
+        if not isinstance(columns, LassoProblem):
+            return None
         if columns.likelihood:
             return self._of_likelihood(columns)
         rest = remainder(columns, self.core, self.C, 1.0, None)
         # Unlike a Gram matrix, what is left of one is semidefinite only if that can be shown.
-        if not (known := Conditioning.of(rest, columns.spread)).mu:
+        if not (known := Conditioning.of(rest.arrays, columns.spread)).mu:
             return None
-        lower_bounds = cyclic_bounds(rest, self.points, self.noise, known)
+        lower_bounds = self._bounds_of(rest, known)
         return Relaxation.of(lower_bounds, self.core, np.log(columns.weight))
+
+    def _bounds_of(self, rest: LassoProblem, known: Conditioning) -> Floats:
+        bounds = partial(lasso_bounds, rest.arrays, known=known)
+        return cyclic_bounds(bounds, self.points, self.noise)
 
     def _of_likelihood(self, columns: LassoProblem) -> Relaxation | None:
         N, w, alpha = columns.N, columns.weight, self.portion
@@ -239,18 +246,18 @@ class LogDetEvidence(Evidence):
         own -= columns.rounding * (w + np.abs(own))
         if alpha == 1:
             known = Conditioning.of(
-                remainder(columns, self.core, self.C, 1.0, None), columns.spread
+                remainder(columns, self.core, self.C, 1.0, None).arrays, columns.spread
             )
         else:
             rest = remainder(columns, self.core, self.C, alpha, highest_precisions(columns))
-            known = Conditioning.of(rest, columns.spread / math.sqrt(1 - alpha))
+            known = Conditioning.of(rest.arrays, columns.spread / math.sqrt(1 - alpha))
             if not known.mu or not (rest.l1 >= 0).all():
                 return None
-            own += cyclic_bounds(rest, self.points, self.noise, known)
+            own += self._bounds_of(rest, known)
             own += rest.weight * np.log(rest.spread / columns.spread)[:N]
         return Relaxation.of(own, self.core, np.zeros(N), alpha * w[0]) if known.mu else None
 
-    def recheck(self, columns: LassoProblem | None, formulation: Formulation) -> float:
+    def recheck(self, columns: SeparableProblem | None, formulation: Formulation) -> float:
         columns = columns or separable_part(formulation)
         relaxation = None if columns is None else self.relaxation(columns)
         return -math.inf if relaxation is None else relaxation.bound

@@ -24,6 +24,7 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.model.noise import innovation_covariance
 from cvxdag.model.separable import LassoProblem
+from cvxdag.model.targets.base import SeparableProblem
 
 # ε keeps the column problems strictly convex, at a cost of about ε/20 in the relative gap.
 _MARGIN = 1e-4
@@ -40,7 +41,7 @@ class _Enough(Exception):
 
 def _innovation_root(columns: LassoProblem) -> Floats | None:
     """Return the Cholesky factor of S, or None if S is singular or nearly so."""
-    # This much is left to the column problems, so that they can be shown to be convex.
+    # The column problems keep this share of the diagonal, so that they can be shown to be convex.
     kept = 8 * columns.D * columns.rounding + 1e-13
     gram = columns.gram.copy()
     np.fill_diagonal(gram, (1 - kept) * np.diag(gram))
@@ -48,7 +49,7 @@ def _innovation_root(columns: LassoProblem) -> Floats | None:
     return None if failed or (np.diag(root) < 1e-6 * columns.spread[: columns.N]).any() else root
 
 
-def _without_acyclicity(columns: LassoProblem) -> LogDetEvidence:
+def _without_acyclicity(columns: SeparableProblem) -> LogDetEvidence:
     fit, zero = columns.fit(), np.zeros((columns.N, columns.N))
     return LogDetEvidence(zero, zero, fit.coefficients, fit.noise)
 
@@ -105,7 +106,7 @@ class _Ascent:
         core = (1 - _MARGIN) * self.S - _symmetric(lifted @ lifted.T) - C
         factor, failed = linalg.lapack.dpotrf(core, lower=True)
         if failed:
-            # Any value below the best one sends the line search back inside.
+            # Λ is not definite here. A value below the first one makes the line search step back.
             if not self.values:
                 raise _Enough
             return -self.values[0] / self.unit + 0.1 * N, np.zeros_like(x)
@@ -142,10 +143,11 @@ class _Ascent:
         return len(values) > 12 and values[-1] - values[-9] < 2e-3 * gap
 
 
-def _splits(
-    columns: LassoProblem, root: Floats, upper: float, run: Run, steps: int
-) -> list[LogDetEvidence]:
+def _splits(columns: LassoProblem, upper: float, run: Run, steps: int) -> list[LogDetEvidence]:
     """Return the best split that the ascent finds, and for a likelihood the one with Λ = S."""
+    root = _innovation_root(columns)
+    if root is None or (columns.likelihood and np.ptp(columns.weight) > 0):
+        return []
     N, ascent = columns.N, _Ascent(columns, root, upper, run)
     start, bounds = ascent.start()
     with contextlib.suppress(_Enough):
@@ -166,17 +168,17 @@ def _splits(
 
 @np.errstate(all="ignore")
 def tighten(
-    columns: LassoProblem, upper: float, run: Run, *, prunes: bool = False
+    columns: SeparableProblem, upper: float, run: Run, *, prunes: bool = False
 ) -> tuple[LogDetEvidence, Relaxation]:
     """Return evidence for as high a bound as the run has time for, and what it proves.
 
     `upper`, the objective of a known DAG or inf, only says when to stop. One step is always made.
     A bound that only `prunes` a search is worth few steps where that search is small.
     """
-    root, found = _innovation_root(columns), []
-    if root is not None and not (columns.likelihood and np.ptp(columns.weight) > 0):
+    found = []
+    if isinstance(columns, LassoProblem):
         steps = min(columns.N**2 // 2, _STEPS) if prunes else _STEPS
-        splits = _splits(columns, root, upper, run, steps)
+        splits = _splits(columns, upper, run, steps)
         found = [(split, proved) for split in splits if (proved := split.relaxation(columns))]
     best = max((proved.bound for _, proved in found), default=-math.inf)
     # With noise of very unequal sizes, the inequality of the means can lose more than it gains.

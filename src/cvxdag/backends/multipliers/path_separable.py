@@ -8,13 +8,13 @@ from cvxdag.backends.base import Solution
 from cvxdag.backends.multipliers.acyclicity import LogDet
 from cvxdag.backends.multipliers.inner_dense import DenseInner
 from cvxdag.backends.multipliers.inner_tuned import TunedInner
-from cvxdag.backends.multipliers.outer import Path, drive
+from cvxdag.backends.multipliers.outer import Outcome, Path, drive
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import Run
-from cvxdag.core.arrays import Floats
-from cvxdag.core.dag import lag_zero, unstack
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.dag import lag_zero, topological_order, unstack
 from cvxdag.core.sparse import Sparse, dense
 from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.precompile import prepare
@@ -22,33 +22,45 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.separable import LassoProblem
 from cvxdag.model.stored import StoredFormulation
+from cvxdag.model.targets.base import SeparableProblem
 
 # Beyond this many series, the first c falls as 1/N.
 _FULL_C = 300
 
 
-def solve_separable(columns: LassoProblem, s: float, settings: Settings, run: Run) -> Solution:
-    """Run the multipliers and the last stage on a separable problem."""
-    N, function = columns.N, settings.acyclicity or LogDet(s)
+def _first_ordering(
+    lasso: LassoProblem, s: float, settings: Settings, run: Run
+) -> tuple[Ints, Sparse, Outcome]:
+    """Run the multipliers. Return the ordering that they point to, their iterate and their log."""
+    N, function = lasso.N, settings.acyclicity or LogDet(s)
     prepare(search=settings.effort > 0)
     inner: TunedInner | DenseInner
     if isinstance(function, LogDet) and settings.inner != "dense":
-        inner = TunedInner(columns, function, settings.max_inner, run)
+        inner = TunedInner(lasso, function, settings.max_inner, run)
     else:
-        inner = DenseInner(columns, function, settings.max_inner, run)
+        inner = DenseInner(lasso, function, settings.max_inner, run)
     # h grows with N. If c·h outweighs α in the first sweeps, they fix directions too soon.
     settings = replace(settings, c=settings.c * min(1.0, _FULL_C / N))
-    outcome, start = drive(inner, settings, run), inner.iterate
+    outcome, iterate = drive(inner, settings, run), inner.iterate
     del inner
-    order = read_order(
-        dense(Sparse(start[:, :N].T)), columns.spread[:N], lag_zero(columns.required)
-    )
-    best = improve(columns, order, start, settings.effort, run)
+    W = dense(Sparse(iterate[:, :N].T))
+    return read_order(W, lasso.spread[:N], lag_zero(lasso.required)), iterate, outcome
+
+
+def solve_separable(problem: SeparableProblem, s: float, settings: Settings, run: Run) -> Solution:
+    """Find a first ordering, by the multipliers if the `guide` is a lasso, and improve it."""
+    start: Sparse | None
+    if isinstance(guide := problem.guide, LassoProblem):
+        order, start, outcome = _first_ordering(guide, s, settings, run)
+    else:
+        order, start = topological_order(lag_zero(problem.required)), None
+        outcome = Outcome((), None)
+    best = improve(problem, order, start, settings.effort, run)
     return Solution(
         *unstack(best.coefficients),
         history=outcome.history,
         stopped=outcome.stopped or run.stopped,
-        offset=columns.offset(best.coefficients),
+        offset=problem.offset(best.coefficients),
         order=best.order,
     )
 
@@ -85,10 +97,10 @@ class SeparablePath(Path):
                 lag_zero(start.coefficients), columns.spread[:N], lag_zero(columns.required)
             )
             best = improve(columns, order, start.coefficients, settings.effort, run)
-            # An ordering says nothing of the edges that its own graph lacked.
-            if np.count_nonzero(best.coefficients[:, :N]) <= 1.5 * np.count_nonzero(
-                start.coefficients[:, :N]
-            ):
+            # The warm start is kept only if W now has at most 1.5 times as many edges. Otherwise
+            # the new edges have arbitrary directions, so the solve starts from scratch.
+            now, before = (np.count_nonzero(one.coefficients[:, :N]) for one in (best, start))
+            if now <= 1.5 * before:
                 offset = columns.offset(best.coefficients)
                 return Solution(
                     *unstack(best.coefficients),

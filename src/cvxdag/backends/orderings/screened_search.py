@@ -1,6 +1,6 @@
-"""The search over orderings, rehearsed on the strong edges.
+"""The search over orderings of a large lasso, on the strong edges alone.
 
-A large problem spends nearly all of a scan on chance edges. In the rehearsal a target may use only
+A large problem spends nearly all of a scan on chance edges. Here a target may use only
 the strong causes of itself and of its neighbours, so its time and memory grow as N.
 """
 
@@ -16,7 +16,7 @@ from cvxdag.kernels.screened_moves import CandidateParents, gather, scan, settle
 from cvxdag.model.noise import objective_unit
 from cvxdag.model.separable import LassoProblem
 
-# In standard errors.
+# An edge is strong from this many standard errors on.
 _STRONG = 3.5
 _MEMBERS, _PASSES = 64, 8
 
@@ -24,17 +24,17 @@ _MEMBERS, _PASSES = 64, 8
 def screened_search(
     columns: LassoProblem, order: Ints, B: Sparse, barrier: float, run: Run
 ) -> Ints:
-    """Improve an ordering by single moves, on the thin problem around the coefficients B (N, D)."""
+    """Improve an ordering by single moves, with candidate parents read off B (N, D)."""
     N, arrays, first = columns.N, columns.arrays, order
-    thin = _thin(columns, order, _strong(columns, B))
-    # A smaller gain is within what the chance edges, which are left out, would change.
+    lists = _candidates(columns, order, _strong(columns, B))
+    # A smaller gain is wilists what the chance edges, which are left out, would change.
     least = 2 * objective_unit(columns) / columns.T
-    over_rows(lambda a, b: gather(arrays.gram, thin, a, b), N)
-    over_rows(lambda a, b: settle(arrays, thin, a, b), N)
+    over_rows(lambda a, b: gather(arrays.gram, lists, a, b), N)
+    over_rows(lambda a, b: settle(arrays, lists, a, b), N)
 
     def gainers(start: int, stop: int) -> list[int]:
         # A scan tries ranks out in place, so each thread needs its own.
-        own, nodes = thin._replace(rank=thin.rank.copy()), stale[start:stop]
+        own, nodes = lists._replace(rank=lists.rank.copy()), stale[start:stop]
         return [v for v in nodes if not run.stopped and scan(arrays, own, v, barrier)[0] < -least]
 
     stale = np.arange(N)
@@ -42,22 +42,22 @@ def screened_search(
         touched = np.zeros(N, dtype=bool)
         found = over_rows(gainers, len(stale))
         for v in (v for part in found for v in part):
-            change, goal = scan(arrays, thin, v, barrier)
+            change, goal = scan(arrays, lists, v, barrier)
             if change < -least:
-                near = thin.links[0, thin.starts[v] : thin.starts[v + 1]]
-                passed = near[(thin.rank[near] < goal) != (thin.rank[near] < thin.rank[v])]
-                thin.rank[v] = goal
+                near = lists.links[0, lists.starts[v] : lists.starts[v + 1]]
+                passed = near[(lists.rank[near] < goal) != (lists.rank[near] < lists.rank[v])]
+                lists.rank[v] = goal
                 for j in (v, *passed):
-                    cost = thin.costs[j]
-                    settle(arrays, thin, j, j + 1)
-                    touched[j] |= abs(thin.costs[j] - cost) > least
-        order = np.argsort(thin.rank, kind="stable")
-        thin.rank[order] = np.arange(N)
+                    cost = lists.costs[j]
+                    settle(arrays, lists, j, j + 1)
+                    touched[j] |= abs(lists.costs[j] - cost) > least
+        order = np.argsort(lists.rank, kind="stable")
+        lists.rank[order] = np.arange(N)
         if not len(stale := np.flatnonzero(touched)):
             break
     # A target may require more causes than its list can hold.
     targets, causes = nonzeros(columns.required[:, :N])
-    return order if (thin.rank[causes] < thin.rank[targets]).all() else first
+    return order if (lists.rank[causes] < lists.rank[targets]).all() else first
 
 
 def _strong(columns: LassoProblem, B: Sparse) -> Sparse:
@@ -73,7 +73,7 @@ def _members(columns: LassoProblem, strong: Sparse) -> Ints:
     N, D = strong.shape
     own = strong + table_of(columns.required).astype(np.float64) * 1e3
     near = own[:, :N] + own[:, :N].T
-    # Those of a neighbour rank below the neighbours, and those below the target's own causes.
+    # The target's own causes rank first, then its neighbours, then the causes of those.
     ranks = (near @ own * 1e-6 + near @ sparse.eye_array(N, D) + own * 1e6).tocoo()
     targets, regressors = (ends[ranks.row != ranks.col] for ends in ranks.coords)
     best = np.lexsort((-ranks.data[ranks.row != ranks.col], targets))
@@ -85,7 +85,7 @@ def _members(columns: LassoProblem, strong: Sparse) -> Ints:
     return members
 
 
-def _thin(columns: LassoProblem, order: Ints, strong: Sparse) -> CandidateParents:
+def _candidates(columns: LassoProblem, order: Ints, strong: Sparse) -> CandidateParents:
     members = _members(columns, strong)
     (N, K), itself = members.shape, members == members[:, :1]
     entries = columns.spread, columns.l1, columns.ridge, columns.pull, columns.lower, columns.upper

@@ -1,4 +1,4 @@
-"""The last stage: an ordering is read off W, solved exactly, and improved.
+"""Improving an ordering of a separable problem, by moves of single nodes and by perturbations.
 
 Its effort is counted in arithmetic and not in seconds, so a seed fixes the answer however fast the
 machine is and however many cores it has.
@@ -7,6 +7,7 @@ machine is and however many cores it has.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import issparse
 
 from cvxdag.backends.orderings.screened_search import screened_search
 from cvxdag.backends.run import Run
@@ -16,7 +17,8 @@ from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.reorder import OrderState, descend, explore
 from cvxdag.model.noise import objective_unit
-from cvxdag.model.separable import ColumnFit, LassoProblem
+from cvxdag.model.separable import LassoProblem
+from cvxdag.model.targets.base import SeparableProblem, TargetSolutions
 
 # Under this much work, a second chain would only repeat the first.
 _CHAINS, _SHORT = 2, 1e7
@@ -24,15 +26,15 @@ _CHAINS, _SHORT = 2, 1e7
 _SLICE = 2e8
 # What a call from Python and one perturbation cost, beyond their solves.
 _CALL, _PERTURBATION = 100_000, 2000
-# An easy problem gets the work of a few solves of all columns, and a hard one a multiple of N³.
+# An easy problem gets the work of a few solves of all targets, and a hard one a multiple of N³.
 _EASY_SOLVES, _EASY_MOST = 4, 2e8
 _HARD_PER_CUBE, _HARD_MOST = 5e4, 5e8
 # A problem is easy if other orderings can gain at most the first share, and hard from the second.
 _TIGHT, _ROOMY = 3e-4, 1.8e-3
 # Up to this size a thorough search is cheap, so even an easy problem gets this much of one.
 _SMALL, _SMALL_MOST = 20, 3e7
-_REHEARSED_FROM = 100
-# The search holds up to eight (N, D) arrays. With more entries than this it is only rehearsed.
+_SCREENED_FROM = 100
+# The search holds up to eight (N, D) arrays. Beyond this size only the screened one runs.
 _MOST_DENSE = 1.5e7
 
 
@@ -46,114 +48,112 @@ class OrderSolution:
 
 
 def improve(
-    columns: LassoProblem, order: Ints, start: Floats | Sparse | None, effort: float, run: Run
+    problem: SeparableProblem, order: Ints, start: Floats | Sparse | None, effort: float, run: Run
 ) -> OrderSolution:
-    """Solve the convex problem for an ordering, then search for better orderings.
+    """Solve the targets for an ordering, then search for better orderings.
 
     The first solve runs to its end even when `run` has stopped. `start` (N, D) speeds it up, and
     shows a large problem which edges are strong.
     """
-    N = columns.N
-    if effort > 0 and N >= _REHEARSED_FROM and not run.stopped:
-        if start is None:
-            start = columns.sparse_fit(Sparse((N, columns.D)), order).coefficients
-        edges = table_of(start) if isinstance(start, np.ndarray) else start
-        order = screened_search(columns, order, edges, _barrier(columns), run)
-    if start is not None and not isinstance(start, np.ndarray):
-        if _MOST_DENSE * max(effort, 1) < N * columns.D:
-            thin = columns.sparse_fit(start, order)
+    N, searches = problem.N, effort > 0 and problem.N > 1
+    if isinstance(problem, LassoProblem):
+        if searches and N >= _SCREENED_FROM and not run.stopped:
+            if start is None:
+                start = problem.sparse_fit(Sparse((N, problem.D)), order).coefficients
+            edges = table_of(start) if isinstance(start, np.ndarray) else start
+            order = screened_search(problem, order, edges, _barrier(problem), run)
+        if issparse(start) and _MOST_DENSE * max(effort, 1) < N * problem.D:
+            thin = problem.sparse_fit(start, order)
             return OrderSolution(order, dense(thin.coefficients), float(thin.costs.sum()))
+    if start is not None and not isinstance(start, np.ndarray):
         start = start.toarray()
-    fit = columns.fit(precedes(order), start)
-    state = _state(order, fit)
-    if effort > 0 and N > 1 and not run.stopped:
-        own = columns.gram[:N]
-        squares = np.diag(own) + np.einsum("jd,jd->j", fit.coefficients, fit.slopes - own)
-        squares = np.maximum(squares, 1e-16 * np.diag(own))
-        budget = effort * _budget(columns, squares, fit.work)
-        search = _Search(columns, budget, run)
-        chains = _CHAINS if budget > _SHORT else 1
+    fit = problem.fit(precedes(order), start)
+    stale, touched = np.ones(N, dtype=bool), np.zeros(N, dtype=bool)
+    state = OrderState(
+        np.array(order, np.int64), fit.coefficients, fit.memos, fit.costs, fit.noise, stale, touched
+    )
+    if searches and not run.stopped:
+        room, promise = _prospects(problem, fit)
+        search = _Search(problem, effort * _budget(N, room, fit.work), run)
+        chains = _CHAINS if search.budget > _SHORT else 1
         states = [state, *(_copy(state) for _ in range(chains - 1))]
-        promise = _reversal_gains(columns, state, squares)
         in_threads(lambda chain: search.chain(states[chain], chain, promise), range(chains))
         state = min(states, key=lambda s: s.costs.sum())
     return OrderSolution(state.order, state.B, float(state.costs.sum()))
 
 
-def _barrier(columns: LassoProblem) -> float:
-    """Past this rise a node has crossed real edges, and chance edges cannot pay it back."""
-    return 0.02 + 20 / columns.T
+def _barrier(problem: SeparableProblem) -> float:
+    """Return how far a sliding node may raise the objective, in log-likelihood for each row.
 
-
-def _state(order: Ints, fit: ColumnFit) -> OrderState:
-    flags = np.ones(len(order), dtype=bool), np.zeros(len(order), dtype=bool)
-    return OrderState(
-        np.array(order, np.int64), fit.coefficients, fit.slopes, fit.costs, fit.noise, *flags
-    )
+    A larger rise means that it has passed a true parent or child, which chance edges cannot offset.
+    """
+    return 0.02 + 20 / problem.T
 
 
 def _copy(state: OrderState) -> OrderState:
     return OrderState._make(array.copy() for array in state)
 
 
-def _budget(columns: LassoProblem, squares: Floats, solve: int) -> float:
-    """Return the work for each chain, in proportion to what another ordering could gain.
+def _budget(N: int, room: float, solve: int) -> float:
+    """Return the work for each chain, given the share of the objective that it has `room` to gain.
 
-    No ordering changes the geometric mean of the residual variances `squares` by much, so least
-    squares can gain little more than the distance of their arithmetic mean from it. A likelihood
-    has no such gauge. `solve` is the work of solving all columns once.
+    `solve` is the work of solving all targets once.
     """
-    weighted = columns.weight * squares
-    room = 1.0 if columns.likelihood else 1 - np.exp(np.log(weighted).mean()) / weighted.mean()
-    hard = max(min(_HARD_PER_CUBE * columns.N**3, _HARD_MOST), 3 * _EASY_SOLVES * solve)
-    least = min(hard, _SMALL_MOST) if columns.N <= _SMALL else 0.0
+    hard = max(min(_HARD_PER_CUBE * N**3, _HARD_MOST), 3 * _EASY_SOLVES * solve)
+    least = min(hard, _SMALL_MOST) if N <= _SMALL else 0.0
     easy = min(_EASY_SOLVES * solve, _EASY_MOST)
     return float(max(least, easy, hard * min((room - _TIGHT) / (_ROOMY - _TIGHT), 1.0)))
 
 
-def _reversal_gains(columns: LassoProblem, state: OrderState, squares: Floats) -> Floats:
-    """Return, for each node, about the most that least squares gains by reversing one of its edges.
+def _prospects(problem: SeparableProblem, fit: TargetSolutions) -> tuple[float, Floats]:
+    """Estimate the share of the objective that other orderings can gain, and each node's gain (N,).
 
-    Reversing i → j hands j the variance that i explained, and keeps the product of their residual
-    variances `squares`. That is exact when the two have the same other causes.
+    No ordering changes the geometric mean of the residual variances by much, so least squares can
+    gain little more than the distance of their arithmetic mean from it. Other scores have no such
+    gauge. Reversing i → j hands j the variance that i explained, and keeps the product of their
+    residual variances. That is exact when the two have the same other causes.
     """
-    target, cause = np.nonzero(state.B[:, : columns.N])
-    explained = state.B[target, cause] ** 2 * squares[cause]
-    cost = columns.weight * squares
-    gain = cost[cause] / (squares[target] + explained) - columns.weight[target]
-    gains = np.zeros(columns.N)
+    N, B, gains = problem.N, fit.coefficients, np.zeros(problem.N)
+    if not isinstance(problem, LassoProblem):
+        return 1.0, gains
+    own = problem.gram[:N]
+    squares = np.diag(own) + np.einsum("jd,jd->j", B, fit.memos - own)
+    squares = np.maximum(squares, 1e-16 * np.diag(own))
+    target, cause = np.nonzero(B[:, :N])
+    explained, cost = B[target, cause] ** 2 * squares[cause], problem.weight * squares
+    gain = cost[cause] / (squares[target] + explained) - problem.weight[target]
     for end in (cause, target):
         np.maximum.at(gains, end, gain * explained)
-    return gains
+    return 1.0 if problem.likelihood else 1 - np.exp(np.log(cost).mean()) / cost.mean(), gains
 
 
 class _Search:
     """What the stages and chains of one search share."""
 
-    def __init__(self, columns: LassoProblem, budget: float, run: Run) -> None:
-        self.columns, self.budget, self.run = columns, budget, run
-        self.least = 1e-8 * columns.N * objective_unit(columns)
-        self.barrier = _barrier(columns)
+    def __init__(self, problem: SeparableProblem, budget: float, run: Run) -> None:
+        self.problem, self.budget, self.run = problem, budget, run
+        self.least = 1e-8 * problem.N * objective_unit(problem)
+        self.barrier = _barrier(problem)
 
     def descend(self, state: OrderState, nodes: Ints) -> float:
         """Move the given nodes until none gains or the budget is spent. Return the work."""
-        spent, arrays = 0, self.columns.arrays
+        spent, arrays = 0, self.problem.arrays
         while state.stale[nodes].any() and spent < self.budget and not self.run.stopped:
             allowance = int(min(_SLICE, self.budget - spent)) + 1
             spent += descend(arrays, state, nodes, self.barrier, self.least, allowance)
-            # Otherwise the first nodes would be scanned again before the last ones once.
+            # The next slice starts with the nodes that this one did not reach.
             waiting = np.cumprod(state.stale[nodes][::-1]).sum()
             nodes = np.roll(nodes, waiting)
             self.run.report("ordering", spent / self.budget)
         return spent
 
     def chain(self, state: OrderState, number: int, promise: Floats) -> None:
-        """Descend to an ordering that no single move improves, then perturb it and descend again.
+        """Descend by single moves, then perturb the ordering and descend again, within the budget.
 
         A small budget ends before the first pass does, so that pass starts with the nodes of most
         `promise` (N,).
         """
-        N, arrays = len(state.order), self.columns.arrays
+        N, arrays = len(state.order), self.problem.arrays
         generator = np.random.default_rng([self.run.seed, number])
         visit = generator.permutation(N)
         visit = visit[np.argsort(-promise[visit], kind="stable")]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, Backend, Solution, gap_floor
+from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, Backend, Solution
 from cvxdag.backends.logdet.bound import Relaxation
 from cvxdag.backends.logdet.tighten import tighten
 from cvxdag.backends.multipliers.path_separable import solve_separable
@@ -25,13 +25,14 @@ from cvxdag.core.memory import available_memory
 from cvxdag.errors import BackendError
 from cvxdag.kernels.precompile import prepare
 from cvxdag.kernels.subset_step import MOST_NODES
-from cvxdag.model.accuracy import accurate_objective
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import LassoProblem
+from cvxdag.model.targets.base import SeparableProblem
 
+# Up to these sizes there is no search for a first ordering, and only one cutoff.
 _UNPRUNED, _AT_ONCE = 12, 16
-_FIRST_SHARE = 1 / 256
-_GROWTH = 12.0
+# The first cutoff lies this share of the way up, and each run aims at this many times the sets.
+_FIRST_SHARE, _GROWTH = 1 / 256, 12.0
+# A run with fewer sets than this says too little about the memory of the last one.
 _TELLING = 20_000
 
 
@@ -65,19 +66,23 @@ class Subsets(Backend):
         return problem.why_inseparable()
 
     def solve(self, problem: Formulation, run: Run) -> Solution:
-        columns, N = problem.columns, problem.N
-        assert columns is not None
-        # A poor first answer costs only pruning, which small problems do not need. The smallest
-        # skip the search over orderings, and so the wait for its kernels to compile.
+        assert problem.columns is not None
+        return self._prove(problem.columns, problem.acyclic.s, run)
+
+    def _prove(self, columns: SeparableProblem, s: float, run: Run) -> Solution:
+        """Solve a separable problem of any kind. `s` is that of `Acyclic`."""
+        N = columns.N
+        # A poor first answer only weakens the pruning, which small problems do not need. So the
+        # smallest skip the search over orderings, and the wait for its kernels to compile.
         settings = Settings(effort=0.0 if N <= _UNPRUNED else 0.1 if N <= _AT_ONCE else 1.0)
         prepare(search=settings.effort > 0, proof=True)
-        best = solve_separable(columns, problem.acyclic.s, settings, run.part(run.remaining / 2))
-        upper = accurate_objective(columns, stack(best.W, best.A))
+        best = solve_separable(columns, s, settings, run.part(run.remaining / 2))
+        upper = columns.objective(stack(best.W, best.A))
         split, relaxation = tighten(columns, upper, run, prunes=True)
         evidence = SubsetEvidence(
             split.core, split.C, split.points, split.noise, -math.inf, portion=split.portion
         )
-        tolerance = OPTIMAL_GAP * max(abs(upper), gap_floor(columns))
+        tolerance = OPTIMAL_GAP * max(abs(upper), columns.gap_floor)
         proved, stopped = -math.inf, None
         if math.isfinite(relaxation.bound):
             layers = Layers(columns, relaxation, self.budget)
@@ -85,13 +90,13 @@ class Subsets(Backend):
             best, upper = _better(columns, best, upper, found.order)
             proved, stopped = found.bound, found.stopped
             evidence = replace(evidence, ceiling=proved, lead=lead)
-            if layers.looseness > 0.05 * OPTIMAL_GAP * max(abs(proved), gap_floor(columns)):
-                # Such bounds depend on where each solve began, so claim what a recheck will find.
+            if layers.looseness > 0.05 * OPTIMAL_GAP * max(abs(proved), columns.gap_floor):
+                # Loose bounds depend on where each solve began, so the recheck's bound counts.
                 proved = min(proved, evidence.search(columns, run))
-        if not stopped and upper - proved > OPTIMAL_GAP * max(abs(upper), gap_floor(columns)):
+        if not stopped and upper - proved > OPTIMAL_GAP * max(abs(upper), columns.gap_floor):
             stopped = run.stopped or ROUNDING
             if N <= _AT_ONCE:
-                # Bounds that loose may have led away from the best ordering.
+                # The loose bounds may have hidden the best ordering, so the costs are searched too.
                 anything = Relaxation.plain(np.zeros(N))
                 layers = Layers(columns, anything, self.budget, rigorous=False)
                 order = layers.run(1e290, upper, proved, run).order
@@ -105,13 +110,13 @@ class Subsets(Backend):
 
 
 def _better(
-    columns: LassoProblem, best: Solution, upper: float, order: Ints | None
+    columns: SeparableProblem, best: Solution, upper: float, order: Ints | None
 ) -> tuple[Solution, float]:
     """Return the solution for an ordering, with its objective, unless `best` scores less."""
     if order is None:
         return best, upper
     B = columns.fit(precedes(order)).coefficients
-    if (value := accurate_objective(columns, B)) > upper + 1e-12 * abs(upper):
+    if (value := columns.objective(B)) > upper + 1e-12 * abs(upper):
         return best, upper
     W, A = unstack(B)
     return replace(best, W=W, A=A, offset=columns.offset(B), order=order), value
@@ -119,7 +124,7 @@ def _better(
 
 def _search(layers: Layers, upper: float, run: Run) -> tuple[Pass, float]:
     """Run the programme under cutoffs that rise to `upper`. Return the best bound, and the lead."""
-    N, memory = layers.columns.N, layers.memory
+    N, memory = layers.problem.N, layers.memory
     least = proved = min(layers.relaxation.bound, upper)
     share, earlier = (1.0 if N <= _AT_ONCE else _FIRST_SHARE), None
     lead = FIRST_LEAD

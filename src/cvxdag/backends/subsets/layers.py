@@ -8,13 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxdag.backends.logdet.bound import Relaxation
-from cvxdag.backends.logdet.tangents import Conditioning
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.bidirectional import NO_ENDS, Direction, Ends, directions, openings
 from cvxdag.core.arrays import Ints
 from cvxdag.kernels.compiler import in_threads, thread_count
 from cvxdag.kernels.subset_step import Layer, Rest, ScoreCache, evaluate
-from cvxdag.model.separable import LassoProblem
+from cvxdag.model.targets.base import SeparableProblem
 
 FIRST_LEAD = 0.45
 # The sets of a pass grow with about this power of its excess, once there are more than a few.
@@ -55,7 +54,7 @@ class Pass:
 
 
 def cache_bytes(N: int) -> int:
-    """Return the memory that the caches of column solutions take."""
+    """Return the memory that the caches of local scores take."""
     return thread_count() * 24 << min(_CACHE_BITS, N + 2)
 
 
@@ -65,33 +64,43 @@ def worst_case_bytes(N: int) -> int:
     return _END_BYTES * 2**N + widest * (_WORKING_BYTES + _SUCCESSOR_BYTES * (N + 1) // 2)
 
 
-def fresh_memory(columns: LassoProblem, mu: float, bits: int) -> ScoreCache:
-    """Return an empty cache with 2^`bits` slots."""
-    N, links = columns.N, np.zeros((1 << bits, 2), dtype=np.int64)
-    start, slopes = np.zeros((N, columns.D)), -columns.gram[:N]
-    return ScoreCache(links, np.empty(1 << bits), start, slopes, np.zeros(N), mu, columns.rounding)
+def empty_cache(problem: SeparableProblem, bits: int, *, rigorous: bool = True) -> ScoreCache:
+    """Return a cache of local scores with 2^`bits` slots."""
+    entries, fit = (
+        np.zeros((1 << bits, 2), dtype=np.int64),
+        problem.fit(np.zeros((problem.N,) * 2, dtype=bool)),
+    )
+    loosest = np.zeros(problem.N)
+    return ScoreCache(entries, np.empty(1 << bits), fit.coefficients, fit.memos, loosest, rigorous)
 
 
 class Layers:
-    """The programme for one problem. Its cache of column solutions outlasts each run.
+    """The programme for one problem. Its cache of local scores outlasts each run.
 
     Unless it is `rigorous`, it adds up costs in place of bounds, and only proposes an ordering.
     """
 
     def __init__(
-        self, columns: LassoProblem, relaxation: Relaxation, memory: float, *, rigorous: bool = True
+        self,
+        problem: SeparableProblem,
+        relaxation: Relaxation,
+        memory: float,
+        *,
+        rigorous: bool = True,
     ) -> None:
-        self.columns, self.relaxation, self.memory = columns, relaxation, memory
-        self.mu = Conditioning.of(columns).mu if rigorous else -1.0
-        bits = min(_CACHE_BITS, columns.N + 2)
-        self._caches = [fresh_memory(columns, self.mu, bits) for _ in range(thread_count())]
+        self.problem, self.relaxation, self.memory = problem, relaxation, memory
+        self.arrays = problem.proof_arrays if rigorous else problem.arrays
+        bits = min(_CACHE_BITS, problem.N + 2)
+        self._caches = [
+            empty_cache(problem, bits, rigorous=rigorous) for _ in range(thread_count())
+        ]
         self._idle: queue.SimpleQueue[ScoreCache] = queue.SimpleQueue()
         for cache in self._caches:
             self._idle.put(cache)
 
     @property
     def looseness(self) -> float:
-        """The most by which the bounds of an ordering's columns fell short of their costs."""
+        """The most by which the bounds of an ordering's targets fell short of their costs."""
         return float(np.max([cache.loosest for cache in self._caches], axis=0).sum())
 
     def in_pieces(self, task: Callable[[int, int, ScoreCache], None], n: int, run: Run) -> None:
@@ -110,7 +119,7 @@ class Layers:
 
     def _grow(self, old: Layer, rest: Rest, cutoff: float, run: Run) -> Layer:
         """Return the next layer."""
-        bits = np.int64(1) << np.arange(self.columns.N)
+        bits = np.int64(1) << np.arange(self.problem.N)
         sets = np.concatenate([rest.met, *(old.sets[old.successors & b != 0] | b for b in bits)])
         sets.sort()
         sets = sets[np.diff(sets, prepend=-1) != 0]
@@ -118,20 +127,20 @@ class Layers:
         new = Layer(sets, np.full(n, np.inf), np.empty(n), np.empty(n, np.int64), np.empty(n, "i1"))
 
         def fill(start: int, stop: int, cache: ScoreCache) -> None:
-            evaluate(self.columns.arrays, rest, old, new, start, stop, cutoff, cache)
+            evaluate(self.arrays, rest, old, new, start, stop, cutoff, cache)
 
         self.in_pieces(fill, n, run)
         alive = np.isfinite(new.cost)
         return Layer._make(array[alive] for array in new)
 
-    def _climb(
-        self, side: Direction, ends: Ends, cutoff: float, each: int, found: Pass, run: Run
+    def _layers(
+        self, direction: Direction, ends: Ends, cutoff: float, each: int, found: Pass, run: Run
     ) -> Iterator[Layer]:
         """Yield the layers from the empty set on, until one is empty or `found` is stopped.
 
         The caller keeps `each` bytes of every set. The `ends` are used up as they are met.
         """
-        N, relaxation, count = self.columns.N, side.relaxation, 0
+        N, relaxation, count = self.problem.N, direction.relaxation, 0
         empty, successors = np.zeros(1, np.int64), np.full(1, (1 << N) - 1, np.int64)
         layer = Layer(empty, np.zeros(1), np.full(1, found.bound), successors, np.zeros(1, "i1"))
         fixed = (
@@ -140,7 +149,7 @@ class Layers:
             relaxation.log_weight,
             *map(float, [relaxation.log_det, relaxation.log_factor]),
             relaxation.sign,
-            *map(float, [*side.tangent, side.left]),
+            *map(float, [*direction.tangent, direction.left]),
         )
         yield layer
         for size in range(1, N + 1):
@@ -168,21 +177,23 @@ class Layers:
         lead: float = 0.0,
         kept: list[Layer] | None = None,
     ) -> Pass:
-        """Search all orderings that cost at most `cutoff`. `upper` and `proved` are for show.
+        """Search all orderings that cost at most `cutoff`. The bar shows `upper` and `proved`.
 
         With a `lead`, as for `directions`, it starts from both ends. The layers from the empty set
         on, which hold every set of those orderings, are added to `kept` if that is given.
         """
-        N, found = self.columns.N, Pass(self.relaxation.bound)
+        N, found = self.problem.N, Pass(self.relaxation.bound)
         *first, second = directions(self.relaxation, cutoff, lead)
         ends: Ends = {}
-        for side in first:
-            for size, layer in enumerate(self._climb(side, {}, cutoff, _END_BYTES, found, run)):
+        for direction in first:
+            for size, layer in enumerate(
+                self._layers(direction, {}, cutoff, _END_BYTES, found, run)
+            ):
                 ends[N - size] = openings(layer.sets, layer.cost, N)
                 run.report("subsets", size / N / 2, objective=upper, lower_bound=proved)
         found.ends, trail = found.sets, []
         each = _KEPT_BYTES if kept is None else _WORKING_BYTES + _KEPT_BYTES
-        for size, layer in enumerate(self._climb(second, ends, cutoff, each, found, run)):
+        for size, layer in enumerate(self._layers(second, ends, cutoff, each, found, run)):
             if found.stopped:
                 break
             trail.append((layer.sets, layer.last))

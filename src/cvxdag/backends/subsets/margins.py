@@ -9,20 +9,19 @@ import math
 
 import numpy as np
 
-from cvxdag.backends.base import OPTIMAL_GAP, gap_floor
+from cvxdag.backends.base import OPTIMAL_GAP
 from cvxdag.backends.logdet.tighten import tighten
 from cvxdag.backends.margin_bounds import REVERSED, WITHOUT, MarginBounds, all_but, with_edge
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.backend import Subsets
-from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, fresh_memory
+from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, empty_cache
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import lag_zero, precedes
 from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.margin_step import least_total, step_back
 from cvxdag.kernels.subset_step import Layer, ScoreCache
-from cvxdag.model.accuracy import accurate_objective
-from cvxdag.model.formulation import Formulation
+from cvxdag.model.targets.base import SeparableProblem
 
 # Up to this size, and with no clock, one pass at the full cutoff is quickest.
 _AT_ONCE = 21
@@ -30,18 +29,16 @@ _SHARES = tuple(2.0 ** (-k / 2) for k in range(16, -1, -1))
 _ARC_BYTES, _SLICE = 56, 50_000
 
 
-def narrow(problem: Formulation, rivals: MarginBounds, order: Ints, run: Run) -> None:
+def narrow(problem: SeparableProblem, rivals: MarginBounds, order: Ints, run: Run) -> None:
     """Bound every rival of a separable problem, starting from a good `order` (N,)."""
-    columns = problem.columns
-    assert columns is not None
     _try_nearby(problem, rivals, order, run)
-    relaxation = tighten(columns, rivals.most, run, prunes=True)[1]
+    relaxation = tighten(problem, rivals.most, run, prunes=True)[1]
     rivals.least = max(rivals.least, relaxation.bound)
     if not math.isfinite(relaxation.bound):
         return
-    layers = Layers(columns, relaxation, Subsets().budget / 2)
+    layers = Layers(problem, relaxation, Subsets().budget / 2)
     known = rivals.upper[rivals.upper < np.inf]
-    slack = 0.01 * OPTIMAL_GAP * max(abs(rivals.most), gap_floor(columns))
+    slack = 0.01 * OPTIMAL_GAP * max(abs(rivals.most), problem.gap_floor)
     top, least = known.max(initial=rivals.most) + slack, min(rivals.least, rivals.most)
     at_once = (_AT_ONCE if math.isinf(run.remaining) else 14) >= problem.N
     lead = FIRST_LEAD
@@ -52,46 +49,43 @@ def narrow(problem: Formulation, rivals: MarginBounds, order: Ints, run: Run) ->
         if found.stopped:
             return
         if found.order is not None:
-            B = columns.fit(precedes(found.order)).coefficients
-            rivals.most = min(rivals.most, accurate_objective(columns, B))
-            if not _Arcs(problem, layers, rivals, cutoff).settle(kept, run):
+            B = problem.fit(precedes(found.order)).coefficients
+            rivals.most = min(rivals.most, problem.objective(B))
+            if not _Arcs(layers, rivals, cutoff).settle(kept, run):
                 return
 
 
-def _try_nearby(problem: Formulation, rivals: MarginBounds, order: Ints, run: Run) -> None:
+def _try_nearby(problem: SeparableProblem, rivals: MarginBounds, order: Ints, run: Run) -> None:
     """Find a first DAG for each rival, in the same ordering or with one series moved."""
-    columns, N = problem.columns, problem.N
-    assert columns is not None
-    start, places = columns.fit(precedes(order)).coefficients, np.argsort(order)
+    N = problem.N
+    start, places = problem.fit(precedes(order)).coefficients, np.argsort(order)
     for kind, edge, i, j in rivals.questions():
         if run.stopped:
             return
         if kind == WITHOUT:
-            fits = [columns.restricted(all_but(problem, i, j)).fit(precedes(order), start)]
+            fits = [problem.restricted(all_but(problem, i, j)).fit(precedes(order), start)]
         else:
             first, second = np.array(places, float), np.array(places, float)
             first[j], second[i] = places[i] - 0.5, places[j] + 0.5
             orders = [np.argsort(first), np.argsort(second)]
-            if (required := lag_zero(columns.required)).any():
+            if (required := lag_zero(problem.required)).any():
                 needed = with_edge(required, j, i)
-                orders.append(read_order(lag_zero(start), columns.spread[:N], needed))
-            fits = [columns.fit(precedes(moved), start) for moved in orders]
+                orders.append(read_order(lag_zero(start), problem.spread[:N], needed))
+            fits = [problem.fit(precedes(moved), start) for moved in orders]
         rivals.upper[kind, edge] = min(fit.objective for fit in fits)
 
 
 class _Arcs:
     """The arcs that could hold a better rival than is known, under one cutoff."""
 
-    def __init__(
-        self, problem: Formulation, layers: Layers, rivals: MarginBounds, cutoff: float
-    ) -> None:
-        self.problem, self.layers, self.rivals, self.cutoff = problem, layers, rivals, cutoff
+    def __init__(self, layers: Layers, rivals: MarginBounds, cutoff: float) -> None:
+        self.problem, self.layers, self.rivals, self.cutoff = layers.problem, layers, rivals, cutoff
         self.open = [q for q in rivals.questions() if rivals.lower[q[:2]] < rivals.upper[q[:2]]]
-        self.enough = np.full(problem.N, -np.inf)
+        self.enough = np.full(self.problem.N, -np.inf)
         for kind, edge, i, j in self.open:
             owner = j if kind == WITHOUT else i
             self.enough[owner] = max(self.enough[owner], min(rivals.upper[kind, edge], cutoff))
-        self.pieces: list[list[tuple[Ints, Floats, Floats]]] = [[] for _ in range(problem.N)]
+        self.pieces: list[list[tuple[Ints, Floats, Floats]]] = [[] for _ in self.enough]
         self.count = 0
 
     def _step(self, layer: Layer, later: Ints, after: Floats, run: Run) -> Floats:
@@ -100,9 +94,7 @@ class _Arcs:
 
         def piece(start: int, stop: int, cache: ScoreCache) -> None:
             out = np.full((2, stop - start, self.problem.N), np.inf)
-            step_back(
-                self.layers.columns.arrays, layer, later, after, start, self.cutoff, cache, out
-            )
+            step_back(self.layers.arrays, layer, later, after, start, self.cutoff, cache, out)
             onward, sets, before = out[0] + out[1], layer.sets[start:stop], layer.cost[start:stop]
             rest[start:stop] = onward.min(axis=1)
             totals = onward + before[:, None]
@@ -128,7 +120,7 @@ class _Arcs:
 
     def _settle_series(self, owner: int, run: Run) -> None:
         """Answer the questions that are read off the arcs of one series."""
-        rivals, columns, nothing = self.rivals, self.layers.columns, np.zeros(0)
+        rivals, problem, nothing = self.rivals, self.problem, np.zeros(0)
         parts = [(np.zeros(0, np.int64), nothing, nothing), *self.pieces[owner]]
         sets, others, totals = (np.concatenate(part) for part in zip(*parts, strict=True))
         for kind, edge, i, j in self.open:
@@ -138,14 +130,14 @@ class _Arcs:
             if kind == REVERSED:
                 best = totals[sets >> j & 1 == 1].min(initial=best)
             else:
-                fewer = columns.restricted(all_but(self.problem, i, j))
-                cache = fresh_memory(fewer, self.layers.mu, min(17, columns.N + 2))
+                fewer = problem.restricted(all_but(self.problem, i, j))
+                cache = empty_cache(fewer, min(17, problem.N + 2))
                 for start in range(0, len(sets), _SLICE):
                     if run.stopped:
                         return
                     part = slice(start, start + _SLICE)
                     arcs = sets[part], others[part], totals[part]
-                    best = least_total(fewer.arrays, j, *arcs, best, cache)
+                    best = least_total(fewer.proof_arrays, j, *arcs, best, cache)
                 doubt += cache.loosest[j]
             rivals.lower[kind, edge] = max(rivals.lower[kind, edge], best)
             if best < self.cutoff:

@@ -1,7 +1,7 @@
 """Rechecking a search over subsets, with a second dynamic programme in plain NumPy.
 
-The compiled solver only proposes points. Each column's bound is worked out from its point by
-`cvxdag.backends.logdet.tangents`, so a wrong point can lower the result and never raise it.
+The compiled solver only proposes points. Each target's bound is worked out from its point by
+`SeparableProblem.lower_bounds`, so a wrong point can lower the result and never raise it.
 """
 
 import math
@@ -11,15 +11,14 @@ from typing import ClassVar
 import numpy as np
 
 from cvxdag.backends.logdet.bound import LogDetEvidence
-from cvxdag.backends.logdet.tangents import Conditioning, column_bounds
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.bidirectional import NO_ENDS, Direction, Ends, directions, openings
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import in_threads
+from cvxdag.kernels.kinds import solve_targets
 from cvxdag.kernels.subset_step import MOST_NODES
-from cvxdag.kernels.target import solve_targets
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import LassoProblem
+from cvxdag.model.targets.base import SeparableProblem
 
 _BATCH = 4096
 
@@ -36,33 +35,32 @@ class SubsetEvidence(LogDetEvidence):
     ceiling: float
     lead: float = field(default=0.5, kw_only=True)
 
-    def recheck(self, columns: LassoProblem | None, formulation: Formulation) -> float:
+    def recheck(self, columns: SeparableProblem | None, formulation: Formulation) -> float:
         return -math.inf if columns is None else self.search(columns, None)
 
     @np.errstate(all="ignore")
-    def search(self, columns: LassoProblem, run: Run | None) -> float:
+    def search(self, problem: SeparableProblem, run: Run | None) -> float:
         """Return the bound, which is only that of the split if `run` stops first."""
-        relaxation = self.relaxation(columns)
+        relaxation = self.relaxation(problem)
         if relaxation is None or not math.isfinite(relaxation.bound):
             return -math.inf
         usable = all(
             isinstance(x, float | int) and math.isfinite(x) for x in (self.ceiling, self.lead)
         )
-        if columns.N > MOST_NODES or not usable or self.ceiling <= relaxation.bound:
+        if problem.N > MOST_NODES or not usable or self.ceiling <= relaxation.bound:
             return relaxation.bound
-        known = Conditioning.of(columns)
-        targets = [_Target(columns, j, known) for j in range(columns.N)]
+        targets = [_LocalScores(problem, j) for j in range(problem.N)]
         ends: Ends = {}
-        for side in directions(relaxation, self.ceiling, self.lead):
+        for direction in directions(relaxation, self.ceiling, self.lead):
             sets, costs = np.zeros(1, np.int64), np.zeros(1)
             met, ends = ends, {}
-            for size in range(1, columns.N + 1):
-                if side.relaxation.sign < 0:
-                    ends[columns.N + 1 - size] = openings(sets, costs, columns.N)
+            for size in range(1, problem.N + 1):
+                if direction.relaxation.sign < 0:
+                    ends[problem.N + 1 - size] = openings(sets, costs, problem.N)
                 if run is not None and run.stopped:
                     return relaxation.bound
                 known_ends = met.pop(size, NO_ENDS)
-                sets, costs = _next_layer(targets, side, known_ends, sets, costs, self.ceiling)
+                sets, costs = _next_layer(targets, direction, known_ends, sets, costs, self.ceiling)
                 if not len(sets):
                     break
         return max(relaxation.bound, float(costs.min(initial=self.ceiling)))
@@ -72,11 +70,11 @@ def _members(sets: Ints, N: int) -> np.ndarray:
     return (sets[:, None] >> np.arange(N) & 1).astype(bool)
 
 
-class _Target:
+class _LocalScores:
     """Lower bounds on one target's cost, remembered by the set of causes that it may not use."""
 
-    def __init__(self, columns: LassoProblem, j: int, known: Conditioning) -> None:
-        self.columns, self.j, self.known = columns, j, known
+    def __init__(self, problem: SeparableProblem, j: int) -> None:
+        self.problem, self.j = problem, j
         self.banned, self.lower_bounds, self.used = (
             np.full(1, -1),
             np.zeros(1),
@@ -84,14 +82,12 @@ class _Target:
         )
 
     def _solve(self, banned: Ints) -> tuple[Floats, Ints]:
-        columns, N, n = self.columns, self.columns.N, len(banned)
+        problem, N, n = self.problem, self.problem.N, len(banned)
         allowed = np.ascontiguousarray(~_members(banned | 1 << self.j, N))
-        (points, slopes), out = np.zeros((2, n, columns.D)), np.empty((n, 2))
-        solve_targets(columns.arrays, self.j, 0, allowed, points, slopes, out)
-        lower_bounds = column_bounds(
-            columns, np.full(n, self.j), allowed, points, out[:, 1], self.known
-        )
-        # A finite stand-in for −inf keeps sums with an impossible column from becoming NaN.
+        points, memos = np.zeros((n, problem.D)), np.empty((n, problem.memo_size))
+        solve_targets(problem.arrays, self.j, 0, allowed, points, memos, out := np.empty((n, 2)))
+        lower_bounds = problem.lower_bounds(np.full(n, self.j), allowed, points, out[:, 1])
+        # A finite stand-in for −inf keeps sums with an impossible target from becoming NaN.
         lower_bounds = np.maximum(lower_bounds, -1e300)
         return lower_bounds, (points[:, :N] != 0) @ (1 << np.arange(N)) & ~(banned | 1 << self.j)
 
@@ -121,10 +117,10 @@ class _Target:
 
 
 def _look_ahead(
-    side: Direction, met: tuple[Ints, Floats], sets: Ints, size: int
+    direction: Direction, met: tuple[Ints, Floats], sets: Ints, size: int
 ) -> tuple[Floats, Floats]:
     """Return, for each set and next node (n, N), bounds on that node and on all the others."""
-    relaxation, (slope, level) = side.relaxation, side.tangent
+    relaxation, (slope, level) = direction.relaxation, direction.tangent
     core, N, sign = relaxation.core, len(relaxation.core), relaxation.sign
     inside = _members(sets, N)
     index = np.nonzero(inside)[1].reshape(len(sets), size)
@@ -139,7 +135,7 @@ def _look_ahead(
     left = relaxation.log_det - minor - inside @ relaxation.log_weight
     after = (~inside @ relaxation.lower_bounds)[:, None] - relaxation.lower_bounds
     log_det, count = np.where(inside, 0.0, left[:, None] - own), N - size - 1
-    line = after + slope * log_det + level * count + side.left
+    line = after + slope * log_det + level * count + direction.left
     if len(met[0]):
         grown = sets[:, None] | 1 << np.arange(N)
         places = np.minimum(np.searchsorted(met[0], grown), len(met[0]) - 1)
@@ -149,8 +145,8 @@ def _look_ahead(
 
 
 def _next_layer(
-    targets: list[_Target],
-    side: Direction,
+    targets: list[_LocalScores],
+    direction: Direction,
     met: tuple[Ints, Floats],
     sets: Ints,
     costs: Floats,
@@ -160,7 +156,7 @@ def _next_layer(
     size = int(np.bitwise_count(sets[0]))
     steps: list[list[tuple[Ints, Floats]]] = [[] for _ in targets]
     for start in range(0, len(sets), _BATCH):
-        own, after = _look_ahead(side, met, sets[start : start + _BATCH], size)
+        own, after = _look_ahead(direction, met, sets[start : start + _BATCH], size)
         room = cutoff - costs[start : start + _BATCH, None] - after
         for j, found in enumerate(steps):
             rows = np.flatnonzero((own[:, j] < np.inf) & ~(own[:, j] > room[:, j]))
@@ -168,7 +164,7 @@ def _next_layer(
 
     def extend(j: int) -> tuple[Ints, Floats]:
         rows, room = (np.concatenate(part) for part in zip(*steps[j], strict=True))
-        causes = sets[rows] if side.relaxation.sign > 0 else ~sets[rows]
+        causes = sets[rows] if direction.relaxation.sign > 0 else ~sets[rows]
         lower_bounds = targets[j].lower_bound(causes, room)
         alive = ~(lower_bounds > room)
         return sets[rows[alive]] | 1 << j, costs[rows[alive]] + lower_bounds[alive]

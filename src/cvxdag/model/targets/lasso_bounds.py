@@ -1,4 +1,4 @@
-"""Lower bounds on column problems from any points, in plain NumPy.
+"""Lower bounds on lasso problems from any points, in plain NumPy.
 
 With u = e_j − b, a convex ``uᵀGu`` lies above its tangent at any point. The tangent plus the
 penalties separates by entry, and its minimum is the value of a dual point. Two things keep that
@@ -17,7 +17,7 @@ from scipy.linalg import lapack
 
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.kernels.dual import NEAR
-from cvxdag.model.separable import LassoProblem
+from cvxdag.kernels.gram import GramLasso
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,12 +38,12 @@ class Conditioning:
     mu: float
 
     @classmethod
-    def of(cls, columns: LassoProblem, spread: Floats | None = None) -> "Conditioning":
+    def of(cls, problem: GramLasso, spread: Floats | None = None) -> "Conditioning":
         """Find the curvature by trying Cholesky factors."""
-        spread, rounding = columns.spread if spread is None else spread, columns.rounding
-        scaled = columns.gram / spread[:, None]
+        spread, rounding = problem.spread if spread is None else spread, problem.rounding
+        scaled = problem.gram / spread[:, None]
         scaled /= spread
-        diagonal = np.diag(scaled) - 2 * columns.D * rounding
+        diagonal = np.diag(scaled) - 2 * len(spread) * rounding
         for mu in (1e-7, 1e-9, 1e-10, 1e-11, 1e-12, 1e-13, 1e-14):
             np.fill_diagonal(scaled, diagonal - mu)
             if not lapack.dpotrf(scaled.T, clean=False)[1]:
@@ -52,11 +52,11 @@ class Conditioning:
 
 
 class _Tangents:
-    """The tangents of n column problems, at points that are first moved inside the bounds."""
+    """The tangents of n lasso problems, at points that are first moved inside the bounds."""
 
     def __init__(
         self,
-        columns: LassoProblem,
+        problem: GramLasso,
         targets: Ints,
         allowed: Mask,
         points: Floats,
@@ -64,15 +64,15 @@ class _Tangents:
     ) -> None:
         self.l1, self.ridge, self.pull, lower, upper = (
             table if len(table) == 1 else table[targets]
-            for table in (columns.l1, columns.ridge, columns.pull, columns.lower, columns.upper)
+            for table in (problem.l1, problem.ridge, problem.pull, problem.lower, problem.upper)
         )
         usable = np.ones(points.shape, dtype=bool)
-        usable[:, : columns.N] = allowed
+        usable[:, : allowed.shape[1]] = allowed
         self.impossible = (~usable & ((lower > 0) | (upper < 0))).any(axis=1)
         self.lower, self.upper = np.where(usable, lower, 0.0), np.where(usable, upper, 0.0)
         self.b = b = np.clip(points, self.lower, self.upper)
-        G, s, self.rounding = columns.gram, known.spread, known.rounding
-        self.w, own, constant = columns.weight[targets], G[targets], columns.constant[targets]
+        G, s, self.rounding = problem.gram, known.spread, known.rounding
+        self.w, own, constant = problem.weight[targets], G[targets], problem.constant[targets]
         gradient, size = b @ G - own, s[targets] + np.abs(b) @ s
         self.score = self.w * (np.diag(G)[targets] + (b * (gradient - own)).sum(axis=1)) / 2
         self.doubt = self.w * self.rounding * size**2 / 2
@@ -87,7 +87,7 @@ class _Tangents:
             self.fixed_error = self.rounding * (np.abs(self.ridge * b) + np.abs(self.pull))
         self.curve = known.mu * self.w[:, None] * s**2
         self.angle = s[targets] ** 2 / (s[targets] ** 2 + b**2 @ s**2)
-        self.spread = columns.spread[targets]
+        self.spread = problem.spread[targets]
 
     def _rest(self, theta: Floats, t: Floats, curve: Floats) -> Floats:
         """Minimise the slopes times θ, the curvature and the L1 penalty times t, entry by entry."""
@@ -117,7 +117,7 @@ class _Tangents:
 
         def at(theta: Floats, curve: Floats) -> Floats:
             score = theta * (2 - theta) * (self.score - self.doubt)
-            return _number(score + self.extra + self._rest(theta, one, curve))
+            return _finite_or_lowest(score + self.extra + self._rest(theta, one, curve))
 
         best, cost = at(one, self.curve + self.ridge), self.score + self.extra + self.linear
         if not (cost - best <= NEAR * np.abs(cost)).all():
@@ -141,7 +141,7 @@ class _Tangents:
             top = (value + unsure) / t**2
             least = w * (1 + np.log(rate * t / (w * self.spread))) - top
             rises = w * np.log(2) + rate / 2 >= 2 * top + self.linear / t
-            return _number(least - self.rounding * (w + np.abs(least))), rises
+            return _finite_or_lowest(least - self.rounding * (w + np.abs(least))), rises
 
         best, rises = at(noise, self.curve * self.angle[:, None] / 2)
         best = np.where(rises, best, -np.inf)
@@ -153,31 +153,23 @@ class _Tangents:
         return best
 
 
-def _number(bounds: Floats) -> Floats:
+def _finite_or_lowest(bounds: Floats) -> Floats:
     return np.where(np.isfinite(bounds), bounds, -np.inf)
 
 
 @np.errstate(all="ignore")
-def column_bounds(
-    columns: LassoProblem,
+def lasso_bounds(
+    problem: GramLasso,
     targets: Ints,
     allowed: Mask,
     points: Floats,
     noise: Floats,
     known: Conditioning,
 ) -> Floats:
-    """Return a lower bound on each of n column problems, whose Gram matrix is semidefinite.
+    """Return a lower bound on each of n lasso problems, whose Gram matrix is semidefinite.
 
-    Parameters
-    ----------
-    columns : LassoProblem
-    targets : (n,) array
-    allowed : (n, N) mask
-        The instantaneous causes that each problem may use.
-    points, noise : (n, D) and (n,) arrays
-        Where to take the tangent: the coefficients, and 1/ρ under a likelihood.
-    known : Conditioning
+    The arguments are those of `SeparableProblem.lower_bounds`.
     """
-    tangents = _Tangents(columns, targets, allowed, points, known)
-    least = tangents.likelihood(noise) if columns.likelihood else tangents.least_squares()
+    tangents = _Tangents(problem, targets, allowed, points, known)
+    least = tangents.likelihood(noise) if problem.likelihood else tangents.least_squares()
     return np.where(tangents.impossible, np.inf, least)

@@ -1,0 +1,1 @@
+"""The kinds of problem that one target can have. `base` says what each must offer."""
