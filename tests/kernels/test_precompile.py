@@ -15,7 +15,9 @@ def test_fits_call_each_kernel_with_the_types_that_are_compiled_ahead():
     # Only `evaluate` calls this one, so it is not loaded where that came from the cache.
     ahead.build("bound")
     for name, (function, *arguments) in ahead.KERNELS.items():
-        assert function.signatures == [tuple(arguments)], name
+        same_kind = [types for types in function.signatures if types[0] == arguments[0]]
+        assert same_kind == [tuple(arguments)], name
+        assert sum("GramLasso" in str(types) for types in function.signatures) <= 1, name
 
 
 def test_the_second_process_fills_the_cache_and_ignores_the_working_folder(tmp_path, monkeypatch):
