@@ -160,8 +160,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         )
 
     def _one_step(self, values: Floats) -> Floats:
-        P, (n, N) = self.lags_, values.shape
-        process = self.result_._predictor(None)
+        P, (n, N), process = self.lags_, values.shape, self.result_._predictor(None)
         padded = np.vstack([np.full((P, N), np.nan), values])
         padded = np.where(np.isnan(padded), self._means, padded) / process.scale
         from_past = np.tile(process.intercept, (n, 1))

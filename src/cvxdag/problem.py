@@ -40,7 +40,6 @@ from cvxdag.results.certificate import Certificate, candidate
 from cvxdag.results.result import Result
 from cvxdag.results.verification import certificate_of, shortfall, verify_solution
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
 # The share of a time limit for the steps before the final fit: selection, and hidden causes.
 PREPARATION_SHARE = 0.7
 
@@ -48,7 +47,7 @@ PREPARATION_SHARE = 0.7
 def warn(messages: Sequence[str]) -> list[str]:
     """Issue warnings that point at the first line outside this package, and return them."""
     level, frame = 1, inspect.currentframe()
-    while frame and frame.f_code.co_filename.startswith(_PACKAGE):
+    while frame and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
         level, frame = level + 1, frame.f_back
     for message in messages:
         warnings.warn(message, FitWarning, stacklevel=level)
@@ -203,19 +202,13 @@ class Problem(Formulation):
             Also work out a lower bound, as `certify` does, if the backend gives none. With a time
             limit, ``"auto"`` spends what is left of it on a bound in any case.
         """
-        return self._solve_from(None, backend, time_limit, seed, progress, certify)
+        return self._solve_from(None, backend, Run(time_limit, seed, progress), certify)
 
     def _solve_from(
-        self,
-        start: Point | None,
-        backend: Backend | str,
-        time_limit: float | None,
-        seed: int,
-        progress: bool | None,
-        certify: bool,
+        self, start: Point | None, backend: Backend | str, run: Run, certify: bool
     ) -> Result:
         """Fit any hidden causes, fix the Parameters at their values, and solve, on one clock."""
-        with Run(time_limit, seed, progress) as run:
+        with run:
             problem, cut_short = self, None
             if request := self._request:
                 step = run.part(PREPARATION_SHARE * run.remaining)
@@ -325,7 +318,8 @@ class Problem(Formulation):
         try:
             for value in values:
                 parameter.value = value
-                results.append(self._solve_from(start, backend, time_limit, seed, progress, False))
+                run = Run(time_limit, seed, progress)
+                results.append(self._solve_from(start, backend, run, certify=False))
                 start = results[-1].certificate._point
                 if results[-1].stopped == "interrupt":
                     break

@@ -145,7 +145,8 @@ def _fitting(parser: argparse.ArgumentParser, lags: str) -> None:
 
 def _learn(parser: argparse.ArgumentParser) -> None:
     _fitting(parser, "1")
-    _formulation(parser)
+    _add_options(parser.add_argument_group("formulation"), FORMULATION_OPTIONS)
+    _knowledge(parser)
     group = parser.add_argument_group("selection and solving")
     _add_options(group, fields(SolveOptions))
     add = group.add_argument
@@ -163,7 +164,8 @@ def _certify(parser: argparse.ArgumentParser) -> None:
     add("--lags", type=int, metavar="P", help="the number of lags (default: the candidate's)")
     add("--gap", type=_tolerance, help="exit with 3 if the relative gap is wider than this")
     add("--time-limit", type=float, metavar="SECONDS", help="stop then, with the bound so far")
-    _formulation(parser)
+    _add_options(parser.add_argument_group("formulation"), FORMULATION_OPTIONS)
+    _knowledge(parser)
     _reading(parser)
 
 
@@ -196,11 +198,6 @@ def _data(parser: argparse.ArgumentParser) -> None:
     text = "text, xlsx, Parquet or .npy, or - for standard input; several are recordings or series"
     parser.add_argument("files", nargs="+", metavar="FILE", help=text)
     parser.add_argument("-q", "--quiet", action="store_true", help="leave out the reading notes")
-
-
-def _formulation(parser: argparse.ArgumentParser) -> None:
-    _add_options(parser.add_argument_group("formulation"), FORMULATION_OPTIONS)
-    _knowledge(parser)
 
 
 def _knowledge(parser: argparse.ArgumentParser) -> None:

@@ -14,8 +14,6 @@ from cvxdag.recipes.learn import learn
 from cvxdag.results.result import Result
 from cvxdag.results.summary import Summary
 
-_MORE_FILES = {"margins": MARGINS_FILE, "bootstrap": BOOTSTRAP_FILE}
-
 
 def run(args: Namespace) -> Exit:
     """Fit the files, and print the graph."""
@@ -31,7 +29,8 @@ def output_folder(args: Namespace) -> Path | None:
     from cvxdag.report.page import FOLDER_FILES
 
     folder = Path(args.out).expanduser()
-    for name in [*FOLDER_FILES, *(name for flag, name in _MORE_FILES.items() if flag in args)]:
+    optional = {"margins": MARGINS_FILE, "bootstrap": BOOTSTRAP_FILE}
+    for name in [*FOLDER_FILES, *(name for flag, name in optional.items() if flag in args)]:
         check_file("--out", folder / name, args.files, parents=True)
     return folder
 

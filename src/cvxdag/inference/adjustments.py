@@ -14,10 +14,8 @@ from cvxdag.inference.hidden import Terms, fit_factors, most_factors
 def check_hidden(hidden: int, N: int) -> None:
     """Refuse more hidden causes than N series can reveal."""
     if hidden > most_factors(N):
-        raise ValueError(
-            f"{N} series can reveal at most {counted(most_factors(N), 'hidden cause')}, and "
-            f"hidden is {hidden}"
-        )
+        most = counted(most_factors(N), "hidden cause")
+        raise ValueError(f"{N} series can reveal at most {most}, and hidden is {hidden}")
 
 
 def remove_hidden_causes(design: Design, options: ProblemOptions, terms: Terms, run: Run) -> Design:

@@ -154,9 +154,8 @@ def learn(
         path = penalty_path(preset, design, select, stage, n_jobs) if select else []
         if hidden or select:
             stopped = stage.stopped or stopped
-    best = next(((point.lambda_w, point.lambda_a) for point in path if point.chosen), None)
-    preset_at_best = preset.at(*best) if best else preset
-    problem = preset_at_best.problem(design)
+    chosen = next((preset.at(p.lambda_w, p.lambda_a) for p in path if p.chosen), preset)
+    problem = chosen.problem(design)
     left = time_limit
     if lag_scores or select or hidden or run.stopped == "interrupt":
         left = final_time_limit(run, 1 - PREPARATION_SHARE)
@@ -172,7 +171,7 @@ def learn(
             f"the selection was cut short ({stopped}); the lags and penalties are the best "
             "of those that were tried"
         )
-    settings = selected(preset_at_best, design, lag_scores) | stated(preset, options, design)
+    settings = selected(chosen, design, lag_scores) | stated(preset, options, design)
     if path:
         settings |= {"penalty_path": [asdict(point) for point in path], "criterion": select}
     settings |= next_step((*result.warnings, *doubts), lags)

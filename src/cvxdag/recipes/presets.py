@@ -121,8 +121,7 @@ def formulate(
     preset, options = Preset.from_arguments(locals()), ProblemOptions.from_arguments(locals())
     checked_count("lags", lags, 0)
     design = Design(read(data, **reading), lags, intercept=intercept, standardize=standardize)
-    if not hidden:
-        return preset.problem(with_options(design, options))
-    problem = preset.problem(design)
-    problem._request_hidden(options, preset.terms(design), preset.problem)
+    problem = preset.problem(design if hidden else with_options(design, options))
+    if hidden:
+        problem._request_hidden(options, preset.terms(design), preset.problem)
     return problem

@@ -40,8 +40,7 @@ def parallel_map(
     import joblib
 
     backend, configured = joblib.parallel.get_active_backend()
-    if n_jobs is None:
-        n_jobs = configured or -1
+    n_jobs = n_jobs or configured or -1
     # joblib reads this generator lazily, so no new task starts after the run has stopped.
     calls = (
         joblib.delayed(task)(item, _WorkerRun(run))

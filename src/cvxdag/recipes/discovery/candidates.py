@@ -166,10 +166,9 @@ class Comparison:
 
     def _fits(self, design: Design, candidates: list[ModelSpec]) -> list[ScoredModel]:
         """Fit as many as time allows, and at least one."""
+        task = partial(_fit, design)
         while True:
-            done = parallel_map(
-                partial(_fit, design), candidates, "formulations", self.run, self.n_jobs
-            )
+            done = parallel_map(task, candidates, "formulations", self.run, self.n_jobs)
             fits = [
                 ScoredModel(candidate, *outcome[:3], outcome[3] or design)
                 for candidate, outcome in zip(candidates, done, strict=False)

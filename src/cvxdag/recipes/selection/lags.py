@@ -45,13 +45,11 @@ def choose_lags(
 def _default_max_lags(dataset: Dataset) -> int:
     """Return the most lags that keep half of the windows, and ten windows for each lag."""
     most = min(_MOST_LAGS, _MOST_REGRESSORS // len(dataset.names) - 1)
-    piece = next(overlapping(dataset.blocks, _MOST_LAGS), None)
-    if piece is not None:
-        half = window_ends(piece, 0).sum() / 2
-        for lags in range(most, 1, -1):
-            if window_ends(piece, lags).sum() >= max(half, 10 * lags):
-                return lags
-    return 1
+    if (piece := next(overlapping(dataset.blocks, _MOST_LAGS), None)) is None:
+        return 1
+    windows = [window_ends(piece, lags).sum() for lags in range(max(most, 0) + 1)]
+    enough = [P for P, count in enumerate(windows) if count >= max(windows[0] / 2, 10 * P)]
+    return max([1, *enough])
 
 
 def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) -> dict[int, float]:

@@ -85,8 +85,7 @@ def _lines(preset: Preset, design: Design) -> list[_Line]:
 
 def _folds(design: Design) -> list[_Fold]:
     """Cut the windows into blocks in time order. Each scores a fit to all the blocks before it."""
-    needed = (_FOLDS + 1) * _LEAST_BLOCK
-    if needed > design.T:
+    if (needed := (_FOLDS + 1) * _LEAST_BLOCK) > design.T:
         raise InputError(
             f"Cross-validation needs at least {needed} complete windows, and there are "
             f"{design.T}. Use select='ebic'."
