@@ -23,7 +23,7 @@ from .errors import (
 )
 from .estimator import DagRegressor as DagRegressor
 from .graph.graph import Graph as Graph
-from .model.separable import ColumnForm as ColumnForm
+from .model.lasso.problem import ColumnForm as ColumnForm
 from .model.terms.acyclic import Acyclic as Acyclic
 from .model.terms.among import Among as Among
 from .model.terms.base import (

@@ -36,9 +36,9 @@ from cvxdag.model.terms.base import Constraint, Penalty
 from cvxdag.model.terms.box import NonNegative
 from cvxdag.model.terms.l1 import L1
 from cvxdag.model.terms.squares import LeastSquares
-from cvxdag.results.certificate import Certificate, candidate
+from cvxdag.results.certificate import Certificate, coefficients_of
 from cvxdag.results.result import Result
-from cvxdag.results.verification import certificate_of, shortfall, verify_solution
+from cvxdag.results.verification import certificate_of, unproved_warning, verify_solution
 
 # The share of a time limit for the steps before the final fit: selection, and hidden causes.
 PREPARATION_SHARE = 0.7
@@ -249,7 +249,7 @@ class Problem(Formulation):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
                 certificate = certificate_of(self, point, bound.value, bound.evidence)
             if stopped and not certificate.optimal:
-                doubts += warn([shortfall(stopped)])
+                doubts += warn([unproved_warning(stopped)])
             doubts += warn(diagnostics.after(self, graph))
         self._assign(point)
         return Result(
@@ -409,7 +409,7 @@ class Problem(Formulation):
         """
         if (now := self._now()) is not self:
             return now.certify(W, A, time_limit, progress=progress)
-        point = Point(candidate(W, A, self.names, self.P))
+        point = Point(coefficients_of(W, A, self.names, self.P))
         with Run(time_limit, progress=progress) as run, threads_for(self.design.D):
             upper = math.inf if self.violations(point) else self.value(point)
             bound = best_bound(self, upper, run)

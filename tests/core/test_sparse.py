@@ -3,7 +3,7 @@ import pytest
 
 from cvxdag.core import sparse
 from cvxdag.core.dag import stack, unstack
-from cvxdag.model.separable import mean_squares
+from cvxdag.model.lasso.problem import mean_squares
 
 
 @pytest.mark.parametrize("layout", ["C", "F"])

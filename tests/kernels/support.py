@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxdag.data import Design
-from cvxdag.model.separable import ColumnForm, LassoProblem
+from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
 from tests.oracle import solve_tightly
 
 

@@ -9,8 +9,8 @@ from typing import ClassVar
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import LassoProblem
-from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.lasso.problem import LassoProblem
+from cvxdag.model.separable import SeparableProblem
 
 OPTIMAL_GAP = 1e-6
 # The `Solution.stopped` of a search that ran to its end, if rounding still leaves a gap.

@@ -7,7 +7,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import find_cycle, lag_zero
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.targets.base import SeparableProblem, excludes_zero
+from cvxdag.model.separable import SeparableProblem, excludes_zero
 
 WITHOUT, REVERSED = 0, 1
 

@@ -23,7 +23,7 @@ class Bound:
 
 
 def log_det_bound(problem: Formulation, upper: float, run: Run) -> Bound:
-    """Return the bound for any size, from the terms that separate by target.
+    """Return the bound for any size, from the terms that have a column form.
 
     `upper` is the objective of a feasible DAG, or inf.
     """

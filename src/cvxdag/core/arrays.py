@@ -15,7 +15,7 @@ def grouped_sums(groups: Ints, values: Floats, count: int) -> Floats:
     return np.bincount(groups, values, count).astype(np.float64, copy=False)
 
 
-def slabs(rows: int, width: int) -> list[slice]:
+def row_chunks(rows: int, width: int) -> list[slice]:
     """Split the rows of a matrix into slices of at most `_SLAB` entries, to limit memory."""
     size = max(_SLAB // width, 1)
     return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]

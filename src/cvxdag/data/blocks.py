@@ -103,7 +103,7 @@ def _merge_small_blocks(blocks: Iterable[Block], P: int) -> Iterator[Block]:
         yield Block.joined(held)
 
 
-def overlapping(blocks: Iterable[Block], P: int) -> Iterator[Block]:
+def overlapping_pieces(blocks: Iterable[Block], P: int) -> Iterator[Block]:
     """Cut rows into pieces of a handy size, each led by the P rows before it.
 
     Every window of P + 1 rows then lies in exactly one piece.

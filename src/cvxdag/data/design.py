@@ -14,11 +14,11 @@ from cvxdag.core.checks import checked_count
 from cvxdag.core.findings import Finding, Option, refusal
 from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted, listed
-from cvxdag.data.blocks import overlapping, window_ends
+from cvxdag.data.blocks import overlapping_pieces, window_ends
 from cvxdag.data.dataset import Dataset
-from cvxdag.data.gaps import lost_windows
+from cvxdag.data.gaps import explain_lost_windows
 from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, transposed_hint
-from cvxdag.data.moments import Moments, gather
+from cvxdag.data.moments import Moments, sum_windows
 from cvxdag.errors import InputError
 
 # Within this range, sums of many squares neither overflow nor underflow.
@@ -141,7 +141,7 @@ class Design:
             "Use fewer series or lags, and check that rows are time steps, not series.",
         )
         with threads_for(self.D):
-            return gather(self.dataset.blocks, self.N, self.P)
+            return sum_windows(self.dataset.blocks, self.N, self.P)
 
     def rows(self, most: int | None = None) -> Floats:
         """Build Zs, the (T, D) centred and scaled windows, as a new array.
@@ -161,7 +161,7 @@ class Design:
         )
         Z = np.empty((T, self.P + 1, self.N))
         done = 0
-        for piece in overlapping(self.dataset.blocks, self._window_lags):
+        for piece in overlapping_pieces(self.dataset.blocks, self._window_lags):
             ends = np.flatnonzero(window_ends(piece, self._window_lags))
             ends = ends if self.T == T else ends[: T - done]
             for p in range(self.P + 1 if done + len(ends) <= T else 0):
@@ -214,7 +214,7 @@ class Design:
         if self._rows is not None:
             return np.zeros(self.T, dtype=np.int64)
         starts, open_run = [], False
-        for piece in overlapping(self.dataset.blocks, self._window_lags):
+        for piece in overlapping_pieces(self.dataset.blocks, self._window_lags):
             ends = window_ends(piece, self._window_lags)[self._window_lags :]
             if len(ends):
                 follows = np.append(open_run, ends[:-1]) & (piece.steps[self._window_lags :] == 1)
@@ -303,7 +303,7 @@ def _check_rows(moments: Moments, dataset: Dataset) -> None:
         f"Too few rows: {counted(moments.rows, 'row')} with {counted(moments.P, 'lag')}: that is "
         f"{counted(moments.count, 'complete window')}, and a fit needs at least {MIN_WINDOWS}.",
         f"{cost}{counted(moments.dropped, 'window')}." * bool(moments.dropped),
-        lost_windows(dataset, moments.P) if moments.rows else "",
+        explain_lost_windows(dataset, moments.P) if moments.rows else "",
         *(" " * bool(hint), hint),
     )
 
@@ -350,6 +350,8 @@ def _notes(moments: Moments, dataset: Dataset) -> tuple[str, ...]:
         )
         many = moments.dropped > moments.count / 4
         notes.append(
-            Finding.of("dropped", (), text, lost_windows(dataset, moments.P) if many else "")
+            Finding.of(
+                "dropped", (), text, explain_lost_windows(dataset, moments.P) if many else ""
+            )
         )
     return tuple(filter(None, notes))

@@ -94,7 +94,7 @@ def _sampling_interval(column: np.ndarray) -> int:
     return round(usual) if np.mean(np.abs(spans - usual) <= 0.15 * usual) >= 0.8 else 1
 
 
-def lost_windows(dataset: Dataset, P: int) -> Finding:
+def explain_lost_windows(dataset: Dataset, P: int) -> Finding:
     """Say why windows of P + 1 rows are scarce, with the options that bring most of them back.
 
     Each option is tried on the first rows before it is advised. The text may be empty.

@@ -30,7 +30,7 @@ class History(Block):
         whole = Block.joined(parts)
         return cls(whole.values, whole.steps)
 
-    def holding(self, values: Floats) -> "History":
+    def with_values(self, values: Floats) -> "History":
         """Return other values at the same times."""
         return replace(self, values=values)
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
-from cvxdag.data.blocks import Block, overlapping, window_ends
+from cvxdag.data.blocks import Block, overlapping_pieces, window_ends
 
 
 class Moments:
@@ -61,7 +61,7 @@ class Moments:
     def add(self, blocks: Iterable[Block]) -> "Moments":
         """Count the rows of `blocks`, and add the windows that lie within them."""
         seen = 0
-        for piece in overlapping(self._collect_notes(blocks), self.P):
+        for piece in overlapping_pieces(self._collect_notes(blocks), self.P):
             fresh = piece.values[seen:]
             self.rows += len(fresh)
             if not np.isfinite(fresh).all():
@@ -153,7 +153,7 @@ class Moments:
         return self.products
 
 
-def gather(blocks: Iterable[Block], N: int, P: int) -> Moments:
+def sum_windows(blocks: Iterable[Block], N: int, P: int) -> Moments:
     """Sum the windows of some blocks, with their `moments` method if they have one."""
     return blocks.moments(N, P) if hasattr(blocks, "moments") else Moments(N, P).add(blocks)
 

@@ -15,7 +15,7 @@ from cvxdag.data.dataset import default_names
 from cvxdag.data.history import History
 from cvxdag.data.metadata import Metadata
 from cvxdag.data.preprocessing import baseline
-from cvxdag.data.preprocessing.outliers import wild_cells
+from cvxdag.data.preprocessing.outliers import find_spikes
 from cvxdag.data.preprocessing.transforms import take_differences
 from cvxdag.data.restore import Baseline
 from cvxdag.errors import FitWarning, InputError
@@ -24,7 +24,7 @@ from cvxdag.errors import FitWarning, InputError
 _TREND_ROWS = 20
 
 
-def prepared(metadata: Metadata, data: Any) -> Dataset:
+def read_like_fit(metadata: Metadata, data: Any) -> Dataset:
     """Read the fit's series from other data, and log, difference and detrend them likewise."""
     dataset = _read_fitted_series(metadata, data)
     for note in dataset.warnings:
@@ -89,10 +89,12 @@ def _refit_baseline(
             f"the whole history, and at least {max(needed, _TREND_ROWS):.0f} rows."
         )
     if plan.spikes:
-        history = history.holding(np.where(wild_cells(history), np.nan, history.values))
+        history = history.with_values(np.where(find_spikes(history), np.nan, history.values))
     if shifted:
         # A shift at step 0 stands for the level that these rows start from.
-        found = baseline.completed(history, plan, cycles=False, shifts=True)[0].shifts
+        found = baseline.detect_cycles_and_shifts(history, plan, cycles=False, shifts=True)[
+            0
+        ].shifts
         plan = replace(plan, shifts=found or (0,))
     values, plan = baseline.subtract_baseline(history, plan)
     return Block(values, rows.steps), plan

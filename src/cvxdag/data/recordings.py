@@ -14,7 +14,7 @@ from cvxdag.core.findings import Finding, Option, prefixed, refusal
 from cvxdag.core.text import listed
 from cvxdag.data.blocks import Block, piped
 from cvxdag.data.dataset import Dataset, positions
-from cvxdag.data.moments import Moments, gather
+from cvxdag.data.moments import Moments, sum_windows
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.restore import Baseline, Restore
 from cvxdag.data.vocabulary import MEASURE
@@ -46,7 +46,7 @@ class _ChainedBlocks:
             total.merge(part).end = part.end
             return total
 
-        return reduce(extend, (gather(part, N, P) for part in self.parts))
+        return reduce(extend, (sum_windows(part, N, P) for part in self.parts))
 
 
 def _baseline_of_columns(baseline: Baseline, columns: list[int]) -> Baseline:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Mask, slabs
+from cvxdag.core.arrays import Floats, Mask, row_chunks
 from cvxdag.core.dag import series_and_lag, stack
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.sparse import Sparse, nonzeros, table_of
@@ -12,7 +12,7 @@ from cvxdag.diagnostics.residuals import EXACT_SHARE, causes_of
 from cvxdag.diagnostics.significance import critical_correlation
 from cvxdag.graph.graph import Graph
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import mean_squares
+from cvxdag.model.lasso.problem import mean_squares
 from cvxdag.model.terms.entries import describe_entry
 
 _STRONG_CORRELATION = 0.2
@@ -80,7 +80,7 @@ def negative_effects(problem: Formulation, moments: ResidualMoments) -> Finding 
         return None
     # A partial correlation can exceed the plain one, so candidates need only half the size.
     least, candidates = max(critical_correlation(problem.T, N * D), _STRONG_CORRELATION) / 2, []
-    for part in slabs(N, D):
+    for part in row_chunks(N, D):
         correlation = moments.correlations(part)
         targets, regressors = nonzeros(constrained[part] & (correlation < -least))
         values = correlation[targets, regressors]

@@ -53,7 +53,7 @@ def broken_assumptions(
 def _shared_patterns(design: Design) -> list[Finding]:
     """Look for levels, cycles and shifts in the two leading principal components."""
     head, rows = design.remembered(first_rows), min(MANY_WINDOWS, _PATTERN_CELLS // design.N)
-    components = patterns.probes(History(head.values[:rows], head.steps[:rows]), 2)
+    components = patterns.principal_components(History(head.values[:rows], head.steps[:rows]), 2)
     harm = "which makes series look related even when they are not. Use "
     if (share := patterns.level_share(components)) > _LEVEL_SHARE:
         text = f"the recordings differ in level ({share:.0%} of the shared variance), {harm}"

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Ints, slabs
+from cvxdag.core.arrays import Floats, Ints, row_chunks
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
 from cvxdag.diagnostics.residuals import FEW_WINDOWS, MANY_WINDOWS, Residuals
@@ -69,7 +69,7 @@ def _cross_correlation(now: np.ndarray, past: np.ndarray, n: int) -> tuple[Float
     """Return each column's largest correlation with a column of `past`, and that column."""
     N = now.shape[1]
     correlation, source = np.empty(N), np.empty(N, dtype=np.int64)
-    for part in slabs(N, N):
+    for part in row_chunks(N, N):
         sums = now.T[part] @ past
         source[part] = np.abs(sums).argmax(axis=1)
         correlation[part] = sums[np.arange(len(sums)), source[part]] / n

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from cvxdag.core.arrays import Floats, slabs
+from cvxdag.core.arrays import Floats, row_chunks
 from cvxdag.core.dag import lag_zero, series_and_lag
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
@@ -69,7 +69,7 @@ def collinear_columns(design: Design, dependence: LinearDependence) -> Finding |
     }
     grouped = {series for group in dependence.groups for series in group}
     closest, unexplained = np.empty(N, np.int64), np.empty(N)
-    for part in slabs(N, design.D):
+    for part in row_chunks(N, design.D):
         similarity, own = np.abs(design.gram[part] / spread), np.arange(N)[part]
         # A series' own lags are left out: `trends` reports a series that they predict.
         similarity.reshape(len(own), -1, N)[own - part.start, :, own] = 0.0

@@ -12,7 +12,7 @@ from cvxdag.core.dag import stack
 from cvxdag.data import Design
 from cvxdag.graph.graph import Graph
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import mean_squares
+from cvxdag.model.lasso.problem import mean_squares
 
 
 def extended_bic(graph: Graph, T: int, deviance: float, noise_parameters: int) -> float:

@@ -23,8 +23,8 @@ from cvxdag.graph.graph import Graph
 from cvxdag.inference.bic import extended_bic, gaussian_deviance, graph_bic
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
 from cvxdag.model.noise import innovation_covariance
-from cvxdag.model.separable import ColumnForm, LassoProblem
 from cvxdag.model.terms.base import Constraint, Penalty
 from cvxdag.model.terms.l1 import L1
 from cvxdag.model.terms.signs import DataSigns

@@ -14,13 +14,13 @@ from typing import Any
 
 from numba import boolean, float32, float64, int8, int64, types
 
-from cvxdag.kernels import arrange, dual, eliminate, kinds, reorder, subset_step, sweep, target
+from cvxdag.kernels import arrange, eliminate, kinds, lasso, reorder, subset_step, sweep
 from cvxdag.kernels.compiler import thread_count, when_compiling
 
 _X, _F, _F2, _F3, _S2 = float64, float64[::1], float64[:, ::1], float64[:, :, ::1], float32[:, ::1]
 _K, _I, _I2, _B = int64, int64[::1], int64[:, ::1], boolean[::1]
 _ARRAYS = types.NamedTuple(
-    [_F2, _F, _F, _F, _F2, _F2, _F2, _F2, _F2, boolean, _X, _X], target.GramLasso
+    [_F2, _F, _F, _F, _F2, _F2, _F2, _F2, _F2, boolean, _X, _X], lasso.GramLasso
 )
 _SETS = types.NamedTuple([_I, _I2, _F2, _F3, _F2, _F, _F, _I, _I2, _S2], sweep.WorkingSets)
 _STATE = types.NamedTuple([_I, _F2, _F2, _F, _F, _B, _B], reorder.OrderState)
@@ -36,7 +36,7 @@ KERNELS: dict[str, tuple[Any, ...]] = {
     "eliminate": (eliminate.eliminate, _F2, _K, _K, _I, _I, _F, _F, _F, _X, _F),
     "columns": (kinds.solve_targets, _ARRAYS, _K, _K, boolean[:, ::1], _F2, _F2, _F2),
     "descend": (reorder.descend, _ARRAYS, _STATE, _I, _X, _X, _K),
-    "bound": (dual.dual_bound, _ARRAYS, _K, _B, _F, _F, _X),
+    "bound": (lasso.dual_bound, _ARRAYS, _K, _B, _F, _F, _X),
     "evaluate": (subset_step.evaluate, _ARRAYS, _REST, _LAYER, _LAYER, _K, _K, _X, _MEMORY),
 }
 

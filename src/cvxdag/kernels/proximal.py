@@ -5,8 +5,8 @@ import numpy as np
 from cvxdag.core.arrays import Floats
 from cvxdag.kernels.compiler import kernel, subroutine
 from cvxdag.kernels.gram import GramLasso, row
+from cvxdag.kernels.lasso import solve_lasso
 from cvxdag.kernels.newton import shrink
-from cvxdag.kernels.target import solve_lasso
 
 
 @subroutine

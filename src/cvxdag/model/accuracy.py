@@ -7,8 +7,8 @@ from cvxdag.core.dag import series_and_lag
 from cvxdag.core.text import listed
 from cvxdag.errors import UnboundedError
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.point import Point
-from cvxdag.model.separable import LassoProblem
 
 # A residual under this share of the terms that it is made of is the rounding of the data.
 _EXACT = 4e-15

@@ -14,8 +14,9 @@ from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError, InfeasibleError
 from cvxdag.model.compiler.forms import Form
+from cvxdag.model.lasso.problem import ColumnForm, LassoProblem, joint_bounds
 from cvxdag.model.point import Point
-from cvxdag.model.separable import ColumnForm, LassoProblem, excludes_zero, joint_bounds
+from cvxdag.model.separable import excludes_zero
 from cvxdag.model.term_forms import TermForms
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty, Score, Sum, Summand, Term

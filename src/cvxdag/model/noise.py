@@ -7,8 +7,8 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
 from cvxdag.core.sparse import Sparse
 from cvxdag.data import Design
-from cvxdag.model.separable import ColumnForm, LassoProblem
-from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
+from cvxdag.model.separable import SeparableProblem
 
 # Beyond this many regressors, a Cholesky factor of the Gram matrix takes too much memory.
 _MOST_FACTORED = 15_000

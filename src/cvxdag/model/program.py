@@ -11,8 +11,8 @@ from cvxdag.data import Design
 from cvxdag.model.compiler.cvxpy_form import checked_constraints, checked_expression
 from cvxdag.model.compiler.forms import Form
 from cvxdag.model.compiler.trees import substituted
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.noise import gram_root
-from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Constraint, Penalty
 from cvxdag.model.terms.squares import gram_squares
 from cvxdag.model.terms.variables import Model

@@ -8,7 +8,7 @@ import numpy as np
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import ColumnForm, LassoProblem
+from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
 from cvxdag.model.terms.base import Penalty
 from cvxdag.model.terms.box import Box
 from cvxdag.model.terms.squares import GaussianLikelihood, LeastSquares

@@ -14,7 +14,7 @@ from cvxdag.model.compiler.forms import Form, Lowered
 from cvxdag.model.compiler.functions import Exp, Function, Logistic
 from cvxdag.model.compiler.leaves import is_shifted
 from cvxdag.model.compiler.pieces import Cost
-from cvxdag.model.separable import joint_bounds
+from cvxdag.model.lasso.problem import joint_bounds
 from cvxdag.model.terms.base import Constraint, Summand, Term
 
 if TYPE_CHECKING:

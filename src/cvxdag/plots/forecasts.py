@@ -39,7 +39,7 @@ def forecast(
     if series is None:
         shown = sorted(Picture.of(source, most_series=12).numbers.tolist())
     result = source._fitted() if isinstance(source, Bootstrap) else source
-    data = None if data is None else newdata.prepared(result._metadata, data)
+    data = None if data is None else newdata.read_like_fit(result._metadata, data)
     ends: list[Any] = []
     meaning = ""
     if isinstance(source, Bootstrap):

@@ -14,7 +14,9 @@ _NOT_FOR_DISCOVER = {"cut short", "collinear"}
 def conditions(recipe: Preset, problem: Formulation, result: Result, run: Run) -> list[Finding]:
     """Return the warnings that `learn` adds to those of its solve."""
     raised = {getattr(text, "code", "") for text in result.warnings}
-    quadratic = recipe.problem if recipe.score in ("least-squares", "unit-free") else None
+    quadratic = (
+        recipe.terms(problem.design) if recipe.score in ("least-squares", "unit-free") else None
+    )
     return broken_assumptions(problem, result.graph, raised, quadratic, run)
 
 

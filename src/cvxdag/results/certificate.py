@@ -83,7 +83,7 @@ class Certificate:
         ----------
         problem : Problem, optional
             Check against this problem, instead of the one that the certificate carries. A loaded
-            certificate needs it if the formulation does not separate by target.
+            certificate needs it if the formulation is not a lasso on the Gram matrix.
 
         Returns
         -------
@@ -154,7 +154,7 @@ def _matrix(given: Any, what: str, names: Sequence[str]) -> Floats:
     return values
 
 
-def candidate(W: Any, A: Any, names: Sequence[str], P: int) -> Floats:
+def coefficients_of(W: Any, A: Any, names: Sequence[str], P: int) -> Floats:
     """Return W and A as coefficients (N, D), or say what is wrong with their shape or values."""
     N = len(names)
     top = _matrix(W, "W", names)

@@ -144,7 +144,7 @@ class Bootstrap:
         estimate, lower, upper : DataFrames
         """
         result = self._fitted()
-        data = None if data is None else newdata.prepared(result._metadata, data)
+        data = None if data is None else newdata.read_like_fit(result._metadata, data)
         estimate, restore = result.forecast(steps, data), result._metadata.restore
         # About 2000 futures are simulated in all, and at least one for each draw.
         residuals, each = _inflated_residuals(result), math.ceil(2000 / self.draws)

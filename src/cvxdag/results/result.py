@@ -159,7 +159,7 @@ class Result(Record):
         steps, process = checked_count("steps", steps, 1), self._predictor(graph)
         tail, restore, source = self._metadata.tail, self._metadata.restore, self._metadata.source
         if data is not None:
-            dataset = newdata.prepared(self._metadata, data)
+            dataset = newdata.read_like_fit(self._metadata, data)
             tail, restore = newdata.last_rows(dataset, self.lags), dataset.restore
             source = dataset.source
         newdata.require_complete(self._metadata, tail, restore)
@@ -184,7 +184,7 @@ class Result(Record):
         """
         process, P = self._predictor(graph), self.lags
         if data is not None:
-            dataset = newdata.prepared(self._metadata, data)
+            dataset = newdata.read_like_fit(self._metadata, data)
         elif self.problem is not None:
             dataset = self.problem.design.dataset
         else:

@@ -36,7 +36,7 @@ def verify_solution(
     return point, certificate
 
 
-def shortfall(stopped: str) -> Finding:
+def unproved_warning(stopped: str) -> Finding:
     """Say why an answer is not proved, given the `Solution.stopped` of its backend."""
     if stopped == ROUNDING:
         return Finding.of(

@@ -9,7 +9,7 @@ from cvxdag.backends.conic import Conic
 from cvxdag.backends.convex.branches import LIFTED, BranchEvidence, permitted
 from cvxdag.backends.convex.masked import MaskedProblem
 from cvxdag.core.dag import precedes
-from cvxdag.model.separable import ColumnForm, LassoProblem
+from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
 from cvxdag.model.stored import StoredFormulation
 from tests.backends.convex import support
 from tests.oracle import enumerate_optimum, sample

@@ -4,7 +4,11 @@ import statsmodels.api as sm
 
 import cvxdag as cd
 from cvxdag.core.dag import stack
-from cvxdag.inference.pruning.thresholds import LOWEST, lenient_threshold, strict_threshold
+from cvxdag.inference.pruning.thresholds import (
+    LOWEST_THRESHOLD,
+    lenient_threshold,
+    strict_threshold,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
 
@@ -51,7 +55,7 @@ def test_the_threshold_is_lowered_for_a_crowd_of_near_misses_and_not_for_chance(
     rng = np.random.default_rng(0)
     chance = np.maximum(rng.normal(size=1000), 0) ** 2
     crowd = np.concatenate([chance[200:], rng.normal(3, 1, 200) ** 2])
-    assert lenient_threshold(chance[chance > LOWEST], 1000, 100, signed=False) == np.inf
-    assert lenient_threshold(crowd[crowd > LOWEST], 1000, 100, signed=False) < strict_threshold(
-        200, 1000, 100
-    )
+    assert lenient_threshold(chance[chance > LOWEST_THRESHOLD], 1000, 100, signed=False) == np.inf
+    assert lenient_threshold(
+        crowd[crowd > LOWEST_THRESHOLD], 1000, 100, signed=False
+    ) < strict_threshold(200, 1000, 100)

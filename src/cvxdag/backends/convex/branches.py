@@ -10,8 +10,8 @@ import numpy as np
 from cvxdag.backends.base import Evidence
 from cvxdag.core.arrays import Ints, Mask
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.point import Point
-from cvxdag.model.separable import LassoProblem
 
 UNUSED, PLAIN, LIFTED = 0, 1, 2
 

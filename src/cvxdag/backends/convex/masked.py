@@ -13,9 +13,9 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.errors import FormulationError
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.lasso.problem import gram_rounding
 from cvxdag.model.point import Point
 from cvxdag.model.rescale import Rescaler
-from cvxdag.model.separable import gram_rounding
 
 # A coefficient that exceeds its unit this many times has the problem compiled in larger units.
 _OUTGROWN = 30.0

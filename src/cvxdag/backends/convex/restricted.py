@@ -13,10 +13,10 @@ from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.model.compiler.affine import selection
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import gram_root
 from cvxdag.model.point import Point
 from cvxdag.model.rescale import Rescaler
-from cvxdag.model.separable import LassoProblem
 from cvxdag.model.terms.base import Constraint
 
 

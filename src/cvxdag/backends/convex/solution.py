@@ -8,8 +8,8 @@ import numpy as np
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import precedes
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.point import Point
-from cvxdag.model.separable import LassoProblem
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

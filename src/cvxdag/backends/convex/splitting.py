@@ -11,8 +11,8 @@ from cvxdag.model.compiler.forms import Lowered
 from cvxdag.model.compiler.leaves import Auxiliary, Nonlinear, is_shifted
 from cvxdag.model.compiler.pieces import Cost, Piece
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
 from cvxdag.model.noise import innovation_covariance
-from cvxdag.model.separable import ColumnForm, LassoProblem
 
 
 def separable_part(formulation: Formulation, forms: Sequence[ColumnForm]) -> LassoProblem:

@@ -26,9 +26,9 @@ from scipy.linalg import lapack
 from cvxdag.backends.base import Evidence
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import LassoProblem
-from cvxdag.model.targets.base import SeparableProblem
-from cvxdag.model.targets.lasso_bounds import Conditioning, lasso_bounds
+from cvxdag.model.lasso.bounds import Conditioning, lasso_bounds
+from cvxdag.model.lasso.problem import LassoProblem
+from cvxdag.model.separable import SeparableProblem
 from cvxdag.model.terms.base import Penalty
 
 _ROWS = 256

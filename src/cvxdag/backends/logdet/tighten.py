@@ -22,9 +22,9 @@ from cvxdag.backends.logdet.bound import (
 )
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import innovation_covariance
-from cvxdag.model.separable import LassoProblem
-from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.separable import SeparableProblem
 
 # ε keeps the column problems strictly convex, at a cost of about ε/20 in the relative gap.
 _MARGIN = 1e-4

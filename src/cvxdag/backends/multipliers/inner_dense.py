@@ -12,8 +12,8 @@ from cvxdag.backends.multipliers.acyclicity import Acyclicity
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.core.sparse import Sparse, table_of
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import objective_unit
-from cvxdag.model.separable import LassoProblem
 
 _ITERATIONS = 10_000
 _STATIONARY = 1e-6

@@ -22,8 +22,8 @@ from cvxdag.core.sparse import Sparse, nonzeros, table
 from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.paths import TINY, relax
 from cvxdag.kernels.sweep import WorkingSets, refresh, sweep
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import objective_unit
-from cvxdag.model.separable import LassoProblem
 
 # The targets between two updates of M, and the most regressors in a target's working set.
 _BLOCK, _WORKING_SET = 64, 128

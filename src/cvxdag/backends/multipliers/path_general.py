@@ -33,9 +33,9 @@ from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import lag_zero, stack, topological_order, unstack
 from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.kernels.arrange import read_order
+from cvxdag.model.lasso.problem import LassoProblem, by_target
 from cvxdag.model.noise import default_strengths, innovation_spreads, noise_variance
 from cvxdag.model.point import Point
-from cvxdag.model.separable import LassoProblem, by_target
 from cvxdag.model.terms.base import Constraint, Score
 
 if TYPE_CHECKING:

@@ -19,10 +19,10 @@ from cvxdag.core.sparse import Sparse, dense
 from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.precompile import prepare
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.point import Point
-from cvxdag.model.separable import LassoProblem
+from cvxdag.model.separable import SeparableProblem
 from cvxdag.model.stored import StoredFormulation
-from cvxdag.model.targets.base import SeparableProblem
 
 # Beyond this many series, the first c falls as 1/N.
 _FULL_C = 300
@@ -67,8 +67,8 @@ def solve_separable(problem: SeparableProblem, s: float, settings: Settings, run
 
 def lasso_refit(columns: LassoProblem, support: Sparse) -> Refit:
     """Solve each target's lasso on the entries that a table (N, D) holds."""
-    fit, shift = columns.sparse_fit(support), columns.shift
-    return Refit(fit.coefficients, fit.squares, shift[: columns.N] - fit.coefficients @ shift)
+    fit = columns.sparse_fit(support)
+    return Refit(fit.coefficients, fit.squares, columns.offset(fit.coefficients))
 
 
 class SeparablePath(Path):

@@ -13,8 +13,8 @@ from cvxdag.core.dag import series_and_lag
 from cvxdag.core.sparse import Sparse, nonzeros, selected, table_of, targets_of
 from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.screened_moves import CandidateParents, gather, scan, settle
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import objective_unit
-from cvxdag.model.separable import LassoProblem
 
 # An edge is strong from this many standard errors on.
 _STRONG = 3.5

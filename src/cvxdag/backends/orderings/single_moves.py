@@ -16,9 +16,9 @@ from cvxdag.core.dag import precedes
 from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.reorder import OrderState, descend, explore
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import objective_unit
-from cvxdag.model.separable import LassoProblem
-from cvxdag.model.targets.base import SeparableProblem, TargetSolutions
+from cvxdag.model.separable import SeparableProblem, TargetSolutions
 
 # Under this much work, a second chain would only repeat the first.
 _CHAINS, _SHORT = 2, 1e7

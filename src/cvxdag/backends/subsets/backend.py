@@ -26,7 +26,7 @@ from cvxdag.errors import BackendError
 from cvxdag.kernels.precompile import prepare
 from cvxdag.kernels.subset_step import MOST_NODES
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.separable import SeparableProblem
 
 # Up to these sizes there is no search for a first ordering, and only one cutoff.
 _UNPRUNED, _AT_ONCE = 12, 16

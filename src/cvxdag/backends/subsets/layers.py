@@ -13,7 +13,7 @@ from cvxdag.backends.subsets.bidirectional import NO_ENDS, Direction, Ends, dire
 from cvxdag.core.arrays import Ints
 from cvxdag.kernels.compiler import in_threads, thread_count
 from cvxdag.kernels.subset_step import Layer, Rest, ScoreCache, evaluate
-from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.separable import SeparableProblem
 
 FIRST_LEAD = 0.45
 # The sets of a pass grow with about this power of its excess, once there are more than a few.

@@ -21,7 +21,7 @@ from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.margin_step import least_total, step_back
 from cvxdag.kernels.subset_step import Layer, ScoreCache
-from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.separable import SeparableProblem
 
 # Up to this size, and with no clock, one pass at the full cutoff is quickest.
 _AT_ONCE = 21

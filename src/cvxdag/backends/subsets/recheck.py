@@ -18,7 +18,7 @@ from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.kinds import solve_targets
 from cvxdag.kernels.subset_step import MOST_NODES
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.separable import SeparableProblem
 
 _BATCH = 4096
 

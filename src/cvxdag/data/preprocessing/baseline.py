@@ -12,7 +12,7 @@ from cvxdag.core.text import counted
 from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing import patterns
-from cvxdag.data.preprocessing.outliers import wild_cells
+from cvxdag.data.preprocessing.outliers import find_spikes
 from cvxdag.data.restore import Baseline
 from cvxdag.errors import InputError
 
@@ -39,7 +39,9 @@ def _as_numbers(option: str, value: object, least: int, example: str) -> list[fl
     return sorted({int(number) if number.is_integer() else number for number in numbers})
 
 
-def stated(history: History, options: ReadOptions) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def given_periods_and_shifts(
+    history: History, options: ReadOptions
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Return the periods and the shifts that the options give as numbers."""
     periods = _as_numbers("season", options.season, 2, "the lengths of cycles in steps, such as 24")
     shifts = _as_numbers("shifts", options.shifts, 1, "the steps at which new levels begin")
@@ -62,11 +64,11 @@ def remove_baseline(
 
     `lines` lists the columns that also lose a straight line in each recording.
     """
-    periods, shifts = stated(history, options)
+    periods, shifts = given_periods_and_shifts(history, options)
     notes = []
     if options.spikes:
-        wild = wild_cells(history)
-        history = history.holding(np.where(wild, np.nan, history.values))
+        wild = find_spikes(history)
+        history = history.with_values(np.where(wild, np.nan, history.values))
         notes.append(f"Treated {counted(int(wild.sum()), 'wild value')} as missing.")
     plan = Baseline(
         levels=bool(options.levels),
@@ -75,7 +77,9 @@ def remove_baseline(
         spikes=bool(options.spikes),
         lines=tuple(lines),
     )
-    plan = completed(history, plan, options.season is True, options.shifts is True)[0]
+    plan = detect_cycles_and_shifts(history, plan, options.season is True, options.shifts is True)[
+        0
+    ]
     values, plan = subtract_baseline(history, plan)
     if plan.levels:
         notes.append(f"Gave each of {counted(len(history.starts), 'recording')} its own level.")
@@ -91,16 +95,16 @@ def remove_baseline(
         notes.append(f"Removed shifts in level at the steps {', '.join(map(str, plan.shifts))}.")
     elif options.shifts is True:
         notes.append("Found no shift in level to remove.")
-    return history.holding(values), plan, notes
+    return history.with_values(values), plan, notes
 
 
-def probed(history: History, plan: Baseline) -> History:
+def residual_components(history: History, plan: Baseline) -> History:
     """Return the principal components and series to be tested, after subtracting a baseline."""
-    left = history.holding(subtract_baseline(history, plan)[0])
-    return patterns.probes(left, components=3, series=60)
+    left = history.with_values(subtract_baseline(history, plan)[0])
+    return patterns.principal_components(left, components=3, series=60)
 
 
-def completed(
+def detect_cycles_and_shifts(
     history: History, plan: Baseline, cycles: bool, shifts: bool
 ) -> tuple[Baseline, list[patterns.Cycle]]:
     """Detect cycles, shifts or both. Return the baseline with them added, and the cycles."""
@@ -109,15 +113,15 @@ def completed(
     if cycles and shifts:
         # A shift can look like a slow cycle, and a cycle can hide a shift. So shifts are searched
         # for both before and after the cycles.
-        plan = replace(plan, shifts=tuple(patterns.shift_steps(probed(history, plan))))
+        plan = replace(plan, shifts=tuple(patterns.shift_steps(residual_components(history, plan))))
     while cycles and len(found) < _MOST_PERIODS:
-        cycle = patterns.strongest_cycle(probed(history, plan))
+        cycle = patterns.strongest_cycle(residual_components(history, plan))
         if cycle is None or cycle.period in plan.periods:
             break
         found.append(cycle)
         plan = replace(plan, periods=(*plan.periods, cycle.period))
     if shifts and (found or not cycles):
-        left = probed(history, replace(plan, shifts=given))
+        left = residual_components(history, replace(plan, shifts=given))
         plan = replace(plan, shifts=tuple(patterns.shift_steps(left)))
     return plan, found
 

@@ -26,7 +26,7 @@ def _robust_distances(column: Floats) -> Floats:
     return np.nan_to_num(np.abs(column - median)) * 3.29 / (high - low)
 
 
-def wild_cells(history: History) -> Mask:
+def find_spikes(history: History) -> Mask:
     """Mark the spikes (n, N): outliers that are rare, and far from the rows beside them too."""
     X = history.values
     spikes = np.zeros(X.shape, dtype=bool)

@@ -11,7 +11,6 @@ from scipy import special
 
 from cvxdag.core.arrays import Floats
 from cvxdag.data.history import History
-from cvxdag.data.preprocessing.outliers import wild_cells as wild_cells
 
 # The significance level of the tests for levels and cycles.
 _SIGNIFICANCE = 1e-4
@@ -31,7 +30,7 @@ class Cycle:
     ratio: float
 
 
-def probes(history: History, components: int, series: int = 0) -> History:
+def principal_components(history: History, components: int, series: int = 0) -> History:
     """Return leading principal components, in which what series share stands out.
 
     The standardised series themselves follow, if there are at most `series` of them.
@@ -47,7 +46,7 @@ def probes(history: History, components: int, series: int = 0) -> History:
     for _ in range(4):
         basis = np.linalg.qr(scale * (X.T @ (X @ (scale * basis))))[0]
     found = X @ (scale * basis)
-    return history.holding(np.hstack([found, X * scale.T]) if X.shape[1] <= series else found)
+    return history.with_values(np.hstack([found, X * scale.T]) if X.shape[1] <= series else found)
 
 
 def _long_run_variance(x: Floats, means: int) -> float:

@@ -16,7 +16,7 @@ _JACKKNIFE_BLOCKS, _FEWEST_ROWS = 20, 100
 _LEAST_Z, _JARQUE_BERA_LIMIT = 3.0, 14.0
 
 
-def settled(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
+def orient_by_non_gaussianity(rows: Floats, B: Floats, reversible: Mask) -> tuple[Mask, Mask]:
     """Return an equivalent support (N, D) that follows the evidence, and what stays undecided.
 
     `rows` (T, D) are centred windows, and `reversible` is as for `undecided_edges`.

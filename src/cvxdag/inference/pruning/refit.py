@@ -14,9 +14,13 @@ from cvxdag.errors import FormulationError
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import partial_r2
 from cvxdag.inference.pruning.equivalence import undecided_edges
-from cvxdag.inference.pruning.orientation import settled
+from cvxdag.inference.pruning.orientation import orient_by_non_gaussianity
 from cvxdag.inference.pruning.sandwich import robust_errors, robust_support
-from cvxdag.inference.pruning.thresholds import LOWEST, lenient_threshold, strict_threshold
+from cvxdag.inference.pruning.thresholds import (
+    LOWEST_THRESHOLD,
+    lenient_threshold,
+    strict_threshold,
+)
 from cvxdag.kernels.compiler import over_rows
 from cvxdag.kernels.eliminate import eliminate
 from cvxdag.model.formulation import Formulation
@@ -113,7 +117,7 @@ class Refitter:
         if not (undecided.any() and design.has_rows and formulation.fits_scale):
             return point, undecided
         rows = design.rows(min(_SAMPLE_ROWS, _SAMPLE_CELLS // self.D))
-        support, left = settled(rows - rows.mean(axis=0), B, self._reversible)
+        support, left = orient_by_non_gaussianity(rows - rows.mean(axis=0), B, self._reversible)
         if (support == (B != 0)).all():
             return point, left
         if formulation.general_constraints or find_cycle(lag_zero(support)):
@@ -147,7 +151,7 @@ class Refitter:
         return selected(B, kept | self.required[targets, B.indices])
 
     def _lenient_thresholds(self, fit: Refit) -> list[float]:
-        errors = self._errors(fit.table, fit.variances, np.full(self.D, LOWEST))
+        errors = self._errors(fit.table, fit.variances, np.full(self.D, LOWEST_THRESHOLD))
         B, errors = selected(fit.table, errors > 0), errors[errors > 0]
         if self.robust:
             errors = robust_errors(self._rows, dense(B))[targets_of(B), B.indices]

@@ -10,7 +10,7 @@ from scipy import special
 from cvxdag.core.arrays import Floats
 
 # The lenient threshold never goes below the usual 5% test.
-LOWEST = 3.84
+LOWEST_THRESHOLD = 3.84
 
 
 def strict_threshold(present: int, possible: float, T: int) -> float:
@@ -25,11 +25,11 @@ def lenient_threshold(statistics: Floats, possible: float, T: int, signed: bool)
     """Return a lower threshold if many more edges fall just short than chance explains, or inf.
 
     That happens in short series, where the strict threshold drops mostly true edges. Levels from
-    `LOWEST` to the strict threshold are compared by the number of edges that they keep, less a
-    charge for the false ones. Benjamini–Hochberg is no substitute: it admits its share of false
-    edges in long series too, where the strict threshold misses almost nothing.
+    `LOWEST_THRESHOLD` to the strict threshold are compared by the number of edges that they keep,
+    less a charge for the false ones. Benjamini–Hochberg is no substitute: it admits its share of
+    false edges in long series too, where the strict threshold misses almost nothing.
     """
-    levels = np.arange(LOWEST, strict_threshold(len(statistics), possible, T) + 0.5, 0.5)
+    levels = np.arange(LOWEST_THRESHOLD, strict_threshold(len(statistics), possible, T) + 0.5, 0.5)
     if len(levels) < 2:
         return np.inf
     ranked = np.sort(statistics)

@@ -14,8 +14,8 @@ from cvxdag.model.compiler.forms import Lowered, best_offset, column_cost
 from cvxdag.model.compiler.leaves import Leaves
 from cvxdag.model.compiler.pieces import Cost, Restriction
 from cvxdag.model.compiler.trees import Evaluator, dense
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.point import Point
-from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.variables import Model
 
 # Sizes of the coefficients, against their natural ones. The first point has no negative entry.

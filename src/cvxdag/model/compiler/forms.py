@@ -9,8 +9,8 @@ import numpy as np
 from cvxdag.core.arrays import Floats
 from cvxdag.model.compiler.affine import Leaf, Values
 from cvxdag.model.compiler.pieces import Cost, Piece
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.point import Point
-from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Term
 
 

@@ -14,7 +14,7 @@ from cvxdag.model.compiler.forms import Lowered
 from cvxdag.model.compiler.leaves import Nonlinear, is_shifted, merge_leaves
 from cvxdag.model.compiler.pieces import Cost, Epigraph, Linear, Piece
 from cvxdag.model.compiler.walk import Unrecognised, Walker
-from cvxdag.model.separable import ColumnForm
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.squares import weighted_rows
 
 

@@ -24,7 +24,7 @@ from cvxdag.model.compiler.leaves import Leaves
 from cvxdag.model.compiler.lowering import ConstraintLowering, ObjectiveLowering
 from cvxdag.model.compiler.pieces import Cost, Restriction
 from cvxdag.model.compiler.walk import Unrecognised, Walker
-from cvxdag.model.separable import ColumnForm
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.base import Constraint, Penalty, ProximalForm, Term
 from cvxdag.model.terms.variables import Model
 

@@ -14,7 +14,7 @@ import numpy as np
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
-from cvxdag.model.separable import ColumnForm
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.base import Constraint
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
-from cvxdag.model.separable import ColumnForm
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.box import Box
 from cvxdag.model.terms.entries import Series, series_index
 

@@ -14,7 +14,7 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
-from cvxdag.model.separable import ColumnForm
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.parameters import (
     is_expression,
     let_parameters_scale,

@@ -9,7 +9,7 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
-from cvxdag.model.separable import ColumnForm
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.base import Constraint
 from cvxdag.model.terms.entries import Lags, Several, as_list, by_name, chosen_entries, per_entry
 

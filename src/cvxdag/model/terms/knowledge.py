@@ -7,7 +7,7 @@ import numpy as np
 from cvxdag.core.arrays import Mask
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
-from cvxdag.model.separable import ColumnForm
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.box import Box
 from cvxdag.model.terms.entries import (
     Lags,

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from cvxdag.core.arrays import Floats
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.noise import default_strengths, innovation_spreads
-from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Penalty
 from cvxdag.model.terms.entries import check_non_negative, entry_table
 

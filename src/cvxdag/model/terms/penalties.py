@@ -11,8 +11,8 @@ from cvxdag.core.dag import stack
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.noise import noise_variance
-from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Penalty
 from cvxdag.model.terms.entries import (
     by_name,

@@ -9,8 +9,8 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import precedes
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
+from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
 from cvxdag.model.noise import innovation_covariance
-from cvxdag.model.separable import ColumnForm, LassoProblem
 from cvxdag.model.terms.base import Score
 from cvxdag.model.terms.entries import check_positive
 

@@ -5,7 +5,7 @@ from scipy import special
 
 from cvxdag.core.arrays import Floats
 from cvxdag.data import Design
-from cvxdag.model.separable import ColumnForm
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.box import Box
 
 # The familywise chance that some unrelated pair is allowed a negative weight.

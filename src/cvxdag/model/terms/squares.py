@@ -10,8 +10,8 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
+from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.noise import gram_root
-from cvxdag.model.separable import ColumnForm
 from cvxdag.model.terms.base import Score
 from cvxdag.model.terms.entries import by_name, check_non_negative, series_index
 

@@ -11,6 +11,7 @@ from cvxdag.data import Dataset, Design, read
 from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.preprocessing import baseline, patterns
+from cvxdag.data.preprocessing.outliers import find_spikes
 from cvxdag.data.preprocessing.transforms import chosen_columns
 from cvxdag.data.restore import Baseline
 from cvxdag.errors import InputError
@@ -58,7 +59,7 @@ def _preparation(
         return dict(pinned), [Choice("preparation", "that of the dataset", PINNED)]
     given, history = ReadOptions(**pinned), History.of(dataset.blocks)
     options, evidence = dict(pinned), dict.fromkeys(pinned, PINNED)
-    periods, shifts = baseline.stated(history, given)
+    periods, shifts = baseline.given_periods_and_shifts(history, given)
     lines = tuple(chosen_columns(dataset, given, "detrend"))
     plan = Baseline(bool(given.levels), periods, shifts, lines=lines)
 
@@ -67,17 +68,17 @@ def _preparation(
             options[option], evidence[option] = value, why
 
     if pinned.get("spikes", True):
-        wild = patterns.wild_cells(history)
-        history = history.holding(np.where(wild, np.nan, history.values))
+        wild = find_spikes(history)
+        history = history.with_values(np.where(wild, np.nan, history.values))
         count = int(wild.sum())
         decide("spikes", count > 0, f"{counted(count, 'lone value')} beyond 10 standard deviations")
     if "levels" not in pinned and len(history.starts) > 1:
-        share = patterns.level_share(baseline.probed(history, plan))
+        share = patterns.level_share(baseline.residual_components(history, plan))
         why = f"up to {share:.0%} of the variance lies between recordings"
         decide("levels", share > 0, why if share else "the recordings' levels agree")
         plan = replace(plan, levels=share > 0)
     find_cycles, find_shifts = (pinned.get(option, True) is True for option in ("season", "shifts"))
-    plan, cycles = baseline.completed(history, plan, find_cycles, find_shifts)
+    plan, cycles = baseline.detect_cycles_and_shifts(history, plan, find_cycles, find_shifts)
     share = 0.0
     if "detrend" not in pinned:
         plan, share = _with_trend(history, plan, find_shifts)
@@ -101,12 +102,16 @@ def _with_trend(history: History, plan: Baseline, find_shifts: bool) -> tuple[Ba
     A trend can be mistaken for a series of shifts, and a shift for a trend. So shifts are looked
     for after removing a line, and the line is kept only if a trend remains without the shifts.
     """
-    if find_shifts and patterns.trend_share(baseline.probed(history, replace(plan, shifts=()))):
+    if find_shifts and patterns.trend_share(
+        baseline.residual_components(history, replace(plan, shifts=()))
+    ):
         lined = replace(plan, shifts=(), lines=tuple(range(history.values.shape[1])))
-        lined = baseline.completed(history, lined, False, True)[0]
-        if share := patterns.trend_share(baseline.probed(history, replace(lined, lines=()))):
+        lined = baseline.detect_cycles_and_shifts(history, lined, False, True)[0]
+        if share := patterns.trend_share(
+            baseline.residual_components(history, replace(lined, lines=()))
+        ):
             return lined, share
-    return plan, patterns.trend_share(baseline.probed(history, plan))
+    return plan, patterns.trend_share(baseline.residual_components(history, plan))
 
 
 def _in_words(value: Any) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from cvxdag.backends.run import Run
 from cvxdag.core.options import FitOptions
 from cvxdag.data import Dataset, Design
-from cvxdag.data.blocks import overlapping, window_ends
+from cvxdag.data.blocks import overlapping_pieces, window_ends
 from cvxdag.errors import FormulationError
 from cvxdag.inference.bic import first_best, graph_bic
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
@@ -45,7 +45,7 @@ def choose_lags(
 def _default_max_lags(dataset: Dataset) -> int:
     """Return the most lags that keep half of the windows, and ten windows for each lag."""
     most = min(_MOST_LAGS, _MOST_REGRESSORS // len(dataset.names) - 1)
-    if (piece := next(overlapping(dataset.blocks, _MOST_LAGS), None)) is None:
+    if (piece := next(overlapping_pieces(dataset.blocks, _MOST_LAGS), None)) is None:
         return 1
     windows = [window_ends(piece, lags).sum() for lags in range(max(most, 0) + 1)]
     enough = [P for P, count in enumerate(windows) if count >= max(windows[0] / 2, 10 * P)]

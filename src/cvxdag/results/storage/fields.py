@@ -24,7 +24,7 @@ from cvxdag.errors import InputError
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import Votes
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.separable import LassoProblem
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.stored import StoredFormulation
 from cvxdag.results.certificate import Certificate
 from cvxdag.results.record import Record

@@ -16,8 +16,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from cvxdag.core.arrays import Floats, Ints, Mask
-from cvxdag.kernels.dual import NEAR
 from cvxdag.kernels.gram import GramLasso
+from cvxdag.kernels.lasso_bound import NEAR
 
 
 @dataclass(frozen=True, eq=False)

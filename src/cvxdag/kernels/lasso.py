@@ -15,9 +15,9 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.kernels.compiler import as_int64, subroutine
-from cvxdag.kernels.dual import dual_bound
 from cvxdag.kernels.gram import GramLasso, gradient, keep_best, row
 from cvxdag.kernels.kinds import register
+from cvxdag.kernels.lasso_bound import dual_bound
 from cvxdag.kernels.newton import descent, solve_small
 
 TOLERANCE = 1e-11

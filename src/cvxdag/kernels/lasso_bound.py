@@ -1,6 +1,6 @@
 """A lower bound on the lasso of one target, from any feasible point.
 
-`cvxdag.model.targets.lasso_bounds` derives it, and is the twin in NumPy that rechecks it.
+`cvxdag.model.lasso.bounds` derives it, and is the twin in NumPy that rechecks it.
 """
 
 import numpy as np

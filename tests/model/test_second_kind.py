@@ -14,7 +14,7 @@ from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.subsets.margins import narrow
 from cvxdag.core.dag import precedes, stack
 from cvxdag.kernels import kinds
-from cvxdag.model.targets.base import SeparableProblem
+from cvxdag.model.separable import SeparableProblem
 
 N = 6
 
