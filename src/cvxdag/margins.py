@@ -38,14 +38,14 @@ def margins(problem: Formulation, result: Record, run: Run) -> "pd.DataFrame":
         rivals = MarginBounds.of(
             problem, regressor_of(causes, lags, problem.N), targets, least, most
         )
-        if len(table) and problem.columns is not None:
-            by_subsets.narrow(problem.columns, rivals, order, run)
+        if len(table) and problem.separable is not None:
+            by_subsets.narrow(problem.separable, rivals, order, run)
         elif len(table):
             from cvxdag.backends.convex import margins as by_branches
 
             accepting("conic", problem)
             by_branches.narrow(problem, rivals, point, order, run)
-    lower, floor = np.maximum(rivals.lower, rivals.least), gap_floor(problem.columns)
+    lower, floor = np.maximum(rivals.lower, rivals.least), gap_floor(problem.separable)
     found = np.maximum(lower - rivals.most, 0.0)
     exact = lower == np.inf
     if rivals.most - rivals.least <= OPTIMAL_GAP * max(abs(rivals.most), floor):

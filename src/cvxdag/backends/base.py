@@ -9,7 +9,6 @@ from typing import ClassVar
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.separable import SeparableProblem
 
 OPTIMAL_GAP = 1e-6
@@ -28,7 +27,7 @@ class Evidence(ABC):
     kind: ClassVar[str]
 
     @abstractmethod
-    def recheck(self, columns: LassoProblem | None, formulation: Formulation) -> float:
+    def recheck(self, columns: SeparableProblem | None, formulation: Formulation) -> float:
         """Return the bound that this evidence proves, or −inf if it proves none.
 
         `columns` is the formulation as arrays, if it is separable.

@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 from cvxdag.backends.base import Backend
 from cvxdag.backends.conic import Conic
-from cvxdag.backends.multipliers.backend import Multipliers
-from cvxdag.backends.multipliers.path_general import GeneralPath
-from cvxdag.backends.multipliers.settings import Settings
+from cvxdag.backends.multipliers.backend import Multipliers, fastest_path
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.backend import Subsets
 from cvxdag.core.findings import Finding, Option
@@ -15,12 +13,9 @@ from cvxdag.core.text import printable
 from cvxdag.errors import BackendError
 from cvxdag.model.formulation import Formulation
 
-# The sizes proved in about a second, even on data for which the bounds prune nothing.
-_QUICK_SUBSETS, _QUICK_CONIC = 15, 5
 _CONIC_CELLS = 2000
-# For a time limit in seconds, the most series for which a proof is worth trying.
-_TIMED_SUBSETS = {2: 20, 10: 30, 60: 40, 300: 50}
-_TIMED_CONIC = {10: 6, 30: 7, 120: 8, 600: 10}
+# As `SeparableProblem.proof_sizes`.
+_CONIC_SIZES: dict[float, int] = {0: 5, 10: 6, 30: 7, 120: 8, 600: 10}
 
 _BUILT_IN = {backend.name: backend for backend in (Multipliers(), Subsets(), Conic())}
 _registered: dict[str, Backend] = {}
@@ -36,17 +31,17 @@ class Choice:
 
 def exact_choice(problem: Formulation, seconds: float) -> Choice | None:
     """Return an exact backend that is quick here, or likely to end within a finite time limit."""
-    if not Subsets().refusal(problem):
-        name, quick, timed = "subsets", _QUICK_SUBSETS, _TIMED_SUBSETS
+    if problem.separable and not Subsets().refusal(problem):
+        name, sizes = "subsets", problem.separable.proof_sizes
     else:
-        name, quick, timed = "conic", _QUICK_CONIC, _TIMED_CONIC
+        name, sizes = "conic", _CONIC_SIZES
         # A term on the residual puts every cell of the table into every conic solve.
         cells = problem.reads_residual * problem.T * problem.N
         if cells > _CONIC_CELLS or Conic().refusal(problem):
             return None
-    if quick >= problem.N:
+    if sizes[0] >= problem.N:
         return Choice(named(name), f"{problem.N} series are few enough for a quick proof")
-    if any(limit <= seconds < math.inf and size >= problem.N for limit, size in timed.items()):
+    if any(limit <= seconds < math.inf and size >= problem.N for limit, size in sizes.items()):
         return Choice(named(name), f"the time limit may allow a proof for {problem.N} series")
     return None
 
@@ -104,13 +99,7 @@ def explanation(problem: Formulation, run: Run) -> str:
     lines = []
     for form in problem.forms:
         lines += [f"{f'{form.factor:g} * ' * (form.factor != 1)}{form.term!r}", f"  {form}"]
-    choice = choose(problem, run)
-    if not problem.why_inseparable():
-        method = "the compiled column solver"
-    elif reason := GeneralPath(problem).refusal(Settings(inner="split")):
-        method = f"CVXPY on a working set: {reason}"
-    else:
-        method = "the primal-dual method, around the compiled column solver"
+    choice, method = choose(problem, run), fastest_path(problem).method
     lines += ["", f"auto takes {choice.backend.name}: {choice.reason}."]
     return printable(
         "\n".join([*lines, f"For each ordering, multipliers would use {method}."]), keep="\n"

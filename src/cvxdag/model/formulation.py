@@ -13,10 +13,13 @@ from cvxdag.core.dag import describe_cycle, find_cycle, lag_zero, precedes
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError, InfeasibleError
+from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.compiler.forms import Form
+from cvxdag.model.convex.recognition import convex_problem
 from cvxdag.model.lasso.problem import ColumnForm, LassoProblem, joint_bounds
 from cvxdag.model.point import Point
-from cvxdag.model.separable import excludes_zero
+from cvxdag.model.separable import SeparableProblem, excludes_zero
+from cvxdag.model.smooth.recognition import smooth_problem
 from cvxdag.model.term_forms import TermForms
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty, Score, Sum, Summand, Term
@@ -182,6 +185,16 @@ class Formulation:
     def columns(self) -> LassoProblem | None:
         """The whole formulation as arrays, or None if it is not a lasso on the Gram matrix."""
         return None if self.inseparable else self.partial_columns
+
+    @cached_property
+    def separable(self) -> SeparableProblem | None:
+        """The whole formulation as one problem for each target, of the fastest kind that fits."""
+        return self.columns or smooth_problem(self._term_forms) or convex_problem(self._term_forms)
+
+    @property
+    def graph_form(self) -> GraphForm | None:
+        """The sum of the terms about the graph, if there are any."""
+        return None
 
     @cached_property
     def partial_columns(self) -> LassoProblem | None:

@@ -94,6 +94,14 @@ class SeparableProblem(ABC):
         """The least that a gap is divided by, which gives the tolerance its absolute part."""
         return 0.0
 
+    @property
+    def proof_sizes(self) -> dict[float, int]:
+        """For some time limits in seconds, the most series for which a proof is worth trying.
+
+        The entry for 0 is the size that is proved in about a second.
+        """
+        return {0: 15, 2: 20, 10: 30, 60: 40, 300: 50}
+
     def offset(self, B: Floats) -> Floats | None:
         """Return the constants (N,) that go with B (N, D), if the score has any."""
         return None

@@ -61,7 +61,7 @@ class Certificate:
         """
         if self.feasible and self.objective <= self.lower_bound:
             return 0.0
-        columns = None if self._formulation is None else self._formulation.columns
+        columns = None if self._formulation is None else self._formulation.separable
         size = max(abs(self.objective), gap_floor(columns))
         finite = self.feasible and 0 < size < math.inf
         return (self.objective - self.lower_bound) / size if finite else math.inf
@@ -103,14 +103,14 @@ class Certificate:
             return False
         if self.evidence is None or bool(formulation.violations(point)) == self.feasible:
             return False
-        objective, floor = objective_at(formulation, point), gap_floor(formulation.columns)
+        objective, floor = objective_at(formulation, point), gap_floor(formulation.separable)
         low, high = objective_range(formulation, point, objective)
         slack = _TOLERANCE * max(abs(objective), floor) if math.isfinite(objective) else 0.0
         if not low - slack <= self.objective <= high + slack:
             return False
         if self.lower_bound == -math.inf:
             return True
-        proved = self.evidence.recheck(formulation.columns, formulation)
+        proved = self.evidence.recheck(formulation.separable, formulation)
         # A recomputed bound above the objective of a feasible candidate must be false.
         if not math.isfinite(proved) or (self.feasible and proved > high + 2 * slack):
             return False

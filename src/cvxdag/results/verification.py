@@ -63,7 +63,7 @@ def certificate_of(
     """Evaluate a point under every term, and pair it with the lower bound that `who` found."""
     objective, violations = objective_at(problem, point), problem.violations(point)
     bound = -math.inf if math.isnan(bound) else float(bound)
-    slack = OPTIMAL_GAP * max(abs(objective), gap_floor(problem.columns))
+    slack = OPTIMAL_GAP * max(abs(objective), gap_floor(problem.separable))
     if not violations and bound > objective + slack:
         raise BackendError(
             f"{who} claims the lower bound {bound:.8g}, which an answer that passes for feasible "

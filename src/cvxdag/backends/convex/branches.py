@@ -10,8 +10,8 @@ import numpy as np
 from cvxdag.backends.base import Evidence
 from cvxdag.core.arrays import Ints, Mask
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.point import Point
+from cvxdag.model.separable import SeparableProblem
 
 UNUSED, PLAIN, LIFTED = 0, 1, 2
 
@@ -57,7 +57,7 @@ class BranchEvidence(Evidence):
     proofs: Ints
     size: float
 
-    def recheck(self, columns: LassoProblem | None, formulation: Formulation) -> float:
+    def recheck(self, columns: SeparableProblem | None, formulation: Formulation) -> float:
         """Check that the leaves cover every ordering, and solve each marked node afresh.
 
         A solve counts only if it ends within its tolerance. Its value is then lowered to that of

@@ -258,6 +258,6 @@ class LogDetEvidence(Evidence):
         return Relaxation.of(own, self.core, np.zeros(N), alpha * w[0]) if known.mu else None
 
     def recheck(self, columns: SeparableProblem | None, formulation: Formulation) -> float:
-        columns = columns or separable_part(formulation)
+        columns = columns if isinstance(columns, LassoProblem) else separable_part(formulation)
         relaxation = None if columns is None else self.relaxation(columns)
         return -math.inf if relaxation is None else relaxation.bound

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from cvxdag.backends.base import Backend, Solution
 from cvxdag.backends.multipliers.outer import Path
+from cvxdag.backends.multipliers.path_best_subset import BestSubsetPath
 from cvxdag.backends.multipliers.path_general import GeneralPath
 from cvxdag.backends.multipliers.path_separable import SeparablePath
 from cvxdag.backends.multipliers.settings import Settings
@@ -50,6 +51,9 @@ class Multipliers(Settings, Backend):
 
 
 def _paths(formulation: Formulation, inner: str) -> Iterator[Path]:
+    if formulation.graph_form:
+        yield BestSubsetPath(formulation)
+        return
     if inner in ("auto", "tuned", "dense"):
         yield SeparablePath(formulation)
     if inner in ("auto", "split", "cvxpy"):

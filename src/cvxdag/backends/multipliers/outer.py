@@ -33,6 +33,11 @@ class Inner(Protocol):
 class Path(SupportSolver):
     """A compiled formulation that the multipliers can solve."""
 
+    @property
+    def method(self) -> str:
+        """What solves each ordering, in words for `Problem.explain`."""
+        return "the compiled column solver"
+
     @abstractmethod
     def refusal(self, settings: Settings) -> str | None:
         """Say why this path cannot take the formulation, if it cannot."""

@@ -72,6 +72,12 @@ class GeneralPath(Path):
             return f"{formulation.objective!r} has no score of every series' residual"
         return None
 
+    @property
+    def method(self) -> str:
+        if reason := self.refusal(Settings(inner="split")):
+            return f"CVXPY on a working set: {reason}"
+        return "the primal-dual method, around the compiled column solver"
+
     def refusal(self, settings: Settings) -> str | None:
         reason = self._why_cvxpy
         if settings.inner == "split" or not (reason or settings.inner == "cvxpy"):

@@ -63,11 +63,11 @@ class Subsets(Backend):
                 f"{problem.N} series have 2^{problem.N} subsets, which would not fit in memory; "
                 f"the most is {MOST_NODES} series"
             )
-        return problem.why_inseparable()
+        return None if problem.separable else problem.why_inseparable()
 
     def solve(self, problem: Formulation, run: Run) -> Solution:
-        assert problem.columns is not None
-        return self._prove(problem.columns, problem.acyclic.s, run)
+        assert problem.separable is not None
+        return self._prove(problem.separable, problem.acyclic.s, run)
 
     def _prove(self, columns: SeparableProblem, s: float, run: Run) -> Solution:
         """Solve a separable problem of any kind. `s` is that of `Acyclic`."""

@@ -1,0 +1,98 @@
+"""Each target's lasso, with a price on its edges and links, and limits on them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.memory import require_memory
+from cvxdag.core.sparse import Sparse, targets_of
+from cvxdag.kernels.kinds import Kind
+from cvxdag.model.best_subset.form import GraphForm, features
+from cvxdag.model.lasso.problem import LassoProblem
+from cvxdag.model.separable import SeparableProblem
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """The limits of a `GraphForm` that some graph could break, sorted by how many targets they tie.
+
+    Attributes
+    ----------
+    uses, room : (N, K, F) and (N, K) arrays
+        Those on one target alone. A target with fewer than K has rows of zeros.
+    tied_uses, tied_room : (R, N·F) sparse matrix and (R,) array
+        Those on several targets.
+    """
+
+    uses: Floats
+    room: Floats
+    tied_uses: Sparse
+    tied_room: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BestSubsetProblem(SeparableProblem):
+    """A `lasso` and a `graph` form. It separates by target but for ``limits.tied_uses``."""
+
+    lasso: LassoProblem
+    graph: GraphForm
+
+    @classmethod
+    def of(cls, lasso: LassoProblem, graph: GraphForm) -> Self:
+        """Join the two, and forbid each edge that breaks a limit all by itself."""
+        N, D, uses = lasso.N, lasso.D, graph.uses
+        barred = np.zeros((N, D + N), dtype=bool)
+        barred.flat[uses.indices[uses.data > graph.room[targets_of(uses)]]] = True
+        np.fill_diagonal(barred[:, D:], False)
+        if barred.any():
+            lasso = lasso.restricted(~(barred[:, :D] | np.tile(barred[:, D:], D // N)))
+        return cls(
+            design=lasso.design, lower=lasso.lower, upper=lasso.upper, lasso=lasso, graph=graph
+        )
+
+    @cached_property
+    def limits(self) -> Limits:
+        """The limits, on the features that the bounds leave possible."""
+        N, F, room = self.N, self.D + self.N, self.graph.room
+        possible = ((self.lower < 0) | (self.upper > 0)) & ~np.eye(N, self.D, dtype=bool)
+        uses = Sparse(self.graph.uses.multiply(features(possible).ravel()))
+        uses.eliminate_zeros()
+        binding = np.flatnonzero((uses.sum(axis=1) > room) & (np.diff(uses.indptr) > 0))
+        uses, room = uses[binding].sorted_indices(), room[binding]
+        owner = uses.indices[uses.indptr[:-1]] // F
+        tied = owner != uses.indices[uses.indptr[1:] - 1] // F
+        rows = np.flatnonzero(~tied)[np.argsort(owner[~tied], kind="stable")]
+        place = np.arange(len(rows)) - np.searchsorted(owner[rows], owner[rows])
+        K, own = place.max(initial=-1) + 1, uses[rows].tocoo()
+        require_memory(8 * N * K * F, f"{K:,} limits on one series", "State fewer limits.")
+        local, local_room = np.zeros((N, K, F)), np.zeros((N, K))
+        local[own.col // F, place[own.row], own.col % F] = own.data
+        local_room[owner[rows], place] = room[rows]
+        return Limits(local, local_room, uses[np.flatnonzero(tied)], room[tied])
+
+    @cached_property
+    def arrays(self) -> Kind:
+        raise NotImplementedError
+
+    def objective(self, B: Floats) -> float:
+        return self.lasso.objective(B) + float(self.graph.costs(B).sum()) + self.graph.constant
+
+    def lower_bounds(self, targets: Ints, allowed: Mask, points: Floats, noise: Floats) -> Floats:
+        return self.lasso.lower_bounds(targets, allowed, points, noise)
+
+    @property
+    def guide(self) -> LassoProblem:
+        return self.lasso
+
+    @property
+    def gap_floor(self) -> float:
+        return self.lasso.gap_floor
+
+    def offset(self, B: Floats) -> Floats:
+        return self.lasso.offset(B)
+
+    def restricted(self, support: Mask) -> Self:
+        return replace(super().restricted(support), lasso=self.lasso.restricted(support))

@@ -1,0 +1,1 @@
+"""Any other convex terms that split by target."""

@@ -1,0 +1,1 @@
+"""Scores that are smooth sums over the cells of the residual."""
