@@ -108,7 +108,9 @@ def _add_options(group: Any, options: Iterable[Field[Any]]) -> None:
         if option.name == "lags":
             # Each command adds this flag itself, since they differ in its default.
             continue
-        if words and True in values:
+        if option.name == "certify":
+            kind = {"action": "store_true"}
+        elif words and True in values:
             kind = {"nargs": "?", "const": "all", "choices": ["all", *words]}
         elif values:
             kind = {"choices": words} if words else {"action": _ON_OFF}
