@@ -34,6 +34,11 @@ from .model.terms.base import (
 )
 from .model.terms.box import Bounds as Bounds, NonNegative as NonNegative
 from .model.terms.budgets import MaxIncoming as MaxIncoming, Stable as Stable
+from .model.terms.counting import (
+    EdgeCount as EdgeCount,
+    MaxCauses as MaxCauses,
+    MaxEffects as MaxEffects,
+)
 from .model.terms.knowledge import (
     Forbid as Forbid,
     OnlyCause as OnlyCause,

@@ -16,17 +16,18 @@ _EXACT = 4e-15
 
 def objective_at(formulation: Formulation, point: Point) -> float:
     """Return the objective of any formulation at a point, as accurately as it can be had."""
-    columns = formulation.columns
-    return formulation.value(point) if columns is None else columns.objective(point.coefficients)
+    if lasso := formulation._lasso:
+        return lasso.objective(point.coefficients) + formulation._price(point)
+    return formulation.value(point)
 
 
 def objective_range(formulation: Formulation, point: Point, value: float) -> tuple[float, float]:
     """Return what the objective may be, given its `value`. Only without rows is that a range."""
-    columns, B = formulation.columns, point.coefficients
+    columns, B = formulation._lasso, point.coefficients
     if columns is None or columns.design.has_rows:
         return value, value
     least = np.maximum(columns.mean_squares(B) - columns.doubts(B), 0.0)
-    return float(columns.costs(B, least).sum()), value
+    return float(columns.costs(B, least).sum()) + formulation._price(point), value
 
 
 def raise_if_exact_fit(columns: LassoProblem, B: Floats) -> None:

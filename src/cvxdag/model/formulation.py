@@ -14,6 +14,7 @@ from cvxdag.core.lazy import cp
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError, InfeasibleError
 from cvxdag.model.best_subset.form import GraphForm
+from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.compiler.forms import Form
 from cvxdag.model.convex.recognition import convex_problem
 from cvxdag.model.lasso.problem import ColumnForm, LassoProblem, joint_bounds
@@ -96,9 +97,12 @@ class Formulation:
 
     @cached_property
     def _term_forms(self) -> TermForms:
-        return TermForms(
+        stated = TermForms(
             self.design, self.summands, [term._resolved() for term in self.constraints]
         )
+        if any(form.about_graph for form in stated.forms) and (rest := _beside_graph(stated)):
+            stated.add_graph_forms(rest)
+        return stated
 
     def __getstate__(self) -> dict[str, Any]:
         # Compiled forms are large and may hold lambdas. They are made again when they are needed.
@@ -136,6 +140,11 @@ class Formulation:
             )
 
     def _refuse_conflicts(self) -> None:
+        for form in self.forms if self.graph_form and not self._unset else []:
+            if form.graph and (why := form.graph.breach(self.required_entries, self.names)):
+                raise InfeasibleError(
+                    f"{form.term!r} cannot be met even with the required edges alone: {why}"
+                )
         least = np.broadcast_to(np.clip(0.0, self.lower, self.upper), (self.N, self.design.D)).T
         if not self.required_entries.any():
             return
@@ -168,7 +177,7 @@ class Formulation:
 
     @property
     def inseparable(self) -> list[Term]:
-        """The terms that are more than a `ColumnForm`."""
+        """The terms that are more than a `ColumnForm` and a `GraphForm`."""
         return [form.term for form in self.forms if not form.column_form]
 
     @property
@@ -184,17 +193,37 @@ class Formulation:
     @cached_property
     def columns(self) -> LassoProblem | None:
         """The whole formulation as arrays, or None if it is not a lasso on the Gram matrix."""
+        return None if self.graph_terms else self._lasso
+
+    @property
+    def _lasso(self) -> LassoProblem | None:
+        """All but the terms about the graph, if that is a lasso on the Gram matrix."""
         return None if self.inseparable else self.partial_columns
 
     @cached_property
     def separable(self) -> SeparableProblem | None:
         """The whole formulation as one problem for each target, of the fastest kind that fits."""
+        if self.graph_terms:
+            lasso, graph = self._lasso, self.graph_form
+            return BestSubsetProblem.of(lasso, graph) if lasso and graph else None
         return self.columns or smooth_problem(self._term_forms) or convex_problem(self._term_forms)
 
     @property
+    def graph_terms(self) -> list[Term]:
+        """The terms that read ``m.edges`` or ``m.links``."""
+        return [form.term for form in self.forms if form.about_graph]
+
+    @cached_property
     def graph_form(self) -> GraphForm | None:
-        """The sum of the terms about the graph, if there are any."""
-        return None
+        """The sum of what the terms say about the graph, if they say anything."""
+        graphs = [form.graph for form in self.forms if form.graph]
+        return GraphForm.add(graphs) if graphs else None
+
+    def without_graph_terms(self) -> "Formulation":
+        """Return the formulation without its prices and limits on edges and links."""
+        k = len(self.summands)
+        limits = [_convex_part(form) for form in self.forms[k:] if not form.only_about_graph]
+        return Formulation(self.design, _unpriced(self.forms[:k]), limits)
 
     @cached_property
     def partial_columns(self) -> LassoProblem | None:
@@ -204,13 +233,16 @@ class Formulation:
     @property
     def gram(self) -> Floats:
         """The Gram matrix (D, D) of the windows, as the score weights them."""
-        return (self.columns or self.design).gram
+        return (self._lasso or self.design).gram
 
     def why_inseparable(self) -> str | None:
         """Say what keeps `columns` from existing, if anything does."""
         if self.inseparable:
             terms = ", ".join(map(repr, self.inseparable))
             return f"{terms} has no column_form, so the problem is not a lasso on the Gram matrix"
+        if self.graph_terms:
+            terms = ", ".join(map(repr, self.graph_terms))
+            return f"{terms} counts edges, so the problem is not a lasso on the Gram matrix"
         if self.columns is None:
             return f"{self.objective!r} does not have one quadratic score"
         return None
@@ -229,7 +261,11 @@ class Formulation:
     @property
     def scores(self) -> list[Summand]:
         """The summands that measure misfit, and those that penalise a score's own variables."""
-        forms = self.forms[: len(self.summands)]
+        return [Summand(form.factor, form.term) for form in self._score_forms]  # type: ignore[arg-type]
+
+    @property
+    def _score_forms(self) -> list[Form]:
+        forms = [form for form in self.forms[: len(self.summands)] if not form.only_about_graph]
         fits = [
             isinstance(form.term, Score)
             or "residual" in form.touched
@@ -238,9 +274,7 @@ class Formulation:
         ]
         own = [self._term_forms.variables([form]).keys() for form in forms]
         shared = {key for keys, is_score in zip(own, fits, strict=True) if is_score for key in keys}
-        return [
-            s for s, keys, fit in zip(self.summands, own, fits, strict=True) if fit or keys & shared
-        ]
+        return [f for f, keys, fit in zip(forms, own, fits, strict=True) if fit or keys & shared]
 
     @property
     def variables(self) -> "list[cp.Variable]":
@@ -254,6 +288,11 @@ class Formulation:
         found += [p for form in self.forms for p in form.parameters]
         return list({parameter.id: parameter for parameter in found}.values())
 
+    @property
+    def _unset(self) -> list[str]:
+        """The names of the Parameters that have no value yet."""
+        return [parameter.name() for parameter in self.parameters if parameter.value is None]
+
     def _now(self, *, frozen: bool = True) -> Self:
         """Return the formulation at its Parameters' present values, which a `frozen` one keeps."""
         if not self.parameters:
@@ -263,7 +302,7 @@ class Formulation:
         Formulation.__init__(now, self.design, self.objective, self.constraints)
         if not frozen:
             return now
-        if unset := [parameter.name() for parameter in now.parameters if parameter.value is None]:
+        if unset := now._unset:
             raise FormulationError(f"the Parameter {unset[0]} has no value")
         forms, k = now._term_forms.freeze(), len(now.summands)
         now.summands = tuple(Summand(form.factor, form.term) for form in forms[:k])  # type: ignore[arg-type]
@@ -278,8 +317,8 @@ class Formulation:
 
     def unpenalised(self) -> "Formulation":
         """Return the formulation with its scores and constraints alone, for refits."""
-        parts = [part.factor * part.term for part in self.scores or self.summands]
-        return Formulation(self.design, Sum(*parts), self.constraints)
+        forms = self._score_forms or self.forms[: len(self.summands)]
+        return Formulation(self.design, _unpriced(forms), self.constraints)
 
     def program(self, *, lifted: bool = False) -> "Program":
         """Return fresh CVXPY variables, with the objective and the constraints written in them.
@@ -297,13 +336,20 @@ class Formulation:
         from cvxdag.model.program import Program
         from cvxdag.model.terms.variables import Model
 
+        if self.graph_terms:
+            raise FormulationError(
+                f"{', '.join(map(repr, self.graph_terms))} counts edges, so the problem is not "
+                "convex even for one ordering, and has no CVXPY form. Leave that out, and hold "
+                "the weights of absent edges at zero with Forbid"
+            )
         m = Model(self.design, fits_scale=self.fits_scale, offset=self.needs_offset, lifted=lifted)
         return Program(m, self.forms, self.lower[:, : m.N].min() >= 0, symbolic)
 
     def _evaluation(self, point: Point) -> "Evaluation":
         from cvxdag.model.evaluation import Evaluation
 
-        return Evaluation(self.compiler.model, self.forms, point, self.needs_offset)
+        forms = [form for form in self.forms if not form.only_about_graph]
+        return Evaluation(self.compiler.model, forms, point, self.needs_offset)
 
     def to_cvxpy(self, order: Sequence[Series] | None = None) -> "cp.Problem":
         """Return an ordinary CVXPY problem, whose variables are named ``W`` and ``A``.
@@ -329,9 +375,13 @@ class Formulation:
         ----------
         point : Point
         """
-        if self.columns is not None:
-            return float(self.columns.costs(point.coefficients).sum())
-        return self._evaluation(point).value()
+        if lasso := self._lasso:
+            return float(lasso.costs(point.coefficients).sum()) + self._price(point)
+        return self._evaluation(point).value() + self._price(point)
+
+    def _price(self, point: Point) -> float:
+        """Return what the terms about the graph add to the objective."""
+        return self.graph_form.value(point.coefficients) if self.graph_form else 0.0
 
     def violations(self, point: Point) -> list[str]:
         """Name each way in which a point is not feasible.
@@ -341,9 +391,46 @@ class Formulation:
         point : Point
         """
         found = _box_violations(point.coefficients, self.lower, self.upper, self.names)
+        for form in self.forms:
+            if form.graph and (why := form.graph.breach(point.coefficients, self.names)):
+                found.append(f"{form.term!r} is violated: {why}")
         if self.general_constraints:
             found += self._evaluation(point).violations()
         return found
+
+
+def _beside_graph(stated: TermForms) -> SeparableProblem | None:
+    """Return what the terms say beside the graph, or refuse it if it cannot be searched.
+
+    It is None while a Parameter without a value keeps a term from being compiled.
+    """
+    forms = stated.forms
+    if any(f.lowered is None and any(p.value is None for p in f.parameters) for f in forms):
+        return None
+    general = [form.term for form in forms if not form.column_form]
+    columns = [form.column_form for form in forms if form.column_form]
+    if rest := (None if general else LassoProblem.add(columns, stated.design)) or smooth_problem(
+        stated
+    ):
+        return rest
+    counting = ", ".join(repr(form.term) for form in forms if form.about_graph)
+    scores = [repr(f.term) for f in forms if f.column_form and f.column_form.gram is not None]
+    others = ", ".join(map(repr, general)) or " + ".join(scores) or "an objective without a score"
+    raise FormulationError(
+        f"{counting} cannot be solved beside {others}. Terms about the graph need one "
+        "least-squares, unit-free or smooth score, and otherwise only L1, Ridge, signs and bounds "
+        "on single weights. Change the other terms, or put L1 in place of the count"
+    )
+
+
+def _convex_part(form: Form) -> Any:
+    """Return a form's term, without what it says about the graph."""
+    return form.term._without_graph() if form.about_graph else form.term
+
+
+def _unpriced(forms: Sequence[Form]) -> Penalty:
+    """Return the sum of some summands' forms, without their prices on edges and links."""
+    return Sum(*(form.factor * _convex_part(form) for form in forms if not form.only_about_graph))
 
 
 def _box_violations(B: Floats, lower: Floats, upper: Floats, names: Sequence[str]) -> list[str]:

@@ -8,12 +8,12 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.data import Design
-from cvxdag.model.compiler.cvxpy_form import checked_constraints, checked_expression
+from cvxdag.model.compiler.cvxpy_form import checked_parts
 from cvxdag.model.compiler.forms import Form
 from cvxdag.model.compiler.trees import substituted
 from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.noise import gram_root
-from cvxdag.model.terms.base import Constraint, Penalty
+from cvxdag.model.terms.base import Constraint
 from cvxdag.model.terms.squares import gram_squares
 from cvxdag.model.terms.variables import Model
 
@@ -49,7 +49,10 @@ class Program:
 
 
 def cvxpy_trees(form: Form, m: Model, symbolic: Model | None) -> list[Any]:
-    """Return a term's expression, or its constraints, in the variables of a model."""
+    """Return a term's expression, or its constraints, in the variables of a model.
+
+    What the term says about the graph is left out.
+    """
     exact = form.on_norms and not form.needs_rows and not form.tentative
     # Proofs allow for the Gram matrix's rounding only in column forms. Others need it precise.
     if symbolic is not None and exact and (form.column_form or m.design.remembered(_is_precise)):
@@ -58,10 +61,7 @@ def cvxpy_trees(form: Form, m: Model, symbolic: Model | None) -> list[Any]:
         trees = [substituted(tree, swaps) for tree in form.trees]
         if all(v is not symbolic.residual_variable for tree in trees for v in tree.variables()):
             return trees
-    if isinstance(form.term, Constraint):
-        return checked_constraints(form.term, m)
-    assert isinstance(form.term, Penalty)
-    return [checked_expression(form.term, m)]
+    return checked_parts(form.term, m).rest
 
 
 def _via_gram_root(m: Model, node: cp.Expression, Q: Any, power: float) -> cp.Expression:

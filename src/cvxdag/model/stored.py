@@ -7,9 +7,11 @@ import numpy as np
 
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
+from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
-from cvxdag.model.terms.base import Penalty
+from cvxdag.model.separable import SeparableProblem
+from cvxdag.model.terms.base import Constraint, Penalty
 from cvxdag.model.terms.box import Box
 from cvxdag.model.terms.squares import GaussianLikelihood, LeastSquares
 
@@ -63,9 +65,36 @@ class _Penalties(_Stored, Penalty):
         return total + cp.sum_squares(cp.multiply(np.sqrt(np.maximum(rest, 0.0)), m.precision))
 
 
-class StoredFormulation(Formulation):
-    """The objective and the bounds of `columns`, whose design need have no rows."""
+@dataclass(eq=False, repr=False)
+class _Prices(Penalty):
+    graph: GraphForm
 
-    def __init__(self, columns: LassoProblem) -> None:
-        super().__init__(columns.design, _Score(columns) + _Penalties(columns), [_Bounds(columns)])
+    def _graph_form(self, design: Design, rest: SeparableProblem) -> GraphForm:
+        return GraphForm.of_prices(self.graph.prices, design.N, self.graph.constant)
+
+    def __repr__(self) -> str:
+        return "a stored price on edges"
+
+
+@dataclass(eq=False, repr=False)
+class _Limits(Constraint):
+    graph: GraphForm
+
+    def _graph_form(self, design: Design, rest: SeparableProblem) -> GraphForm:
+        return self.graph.unpriced()
+
+    def __repr__(self) -> str:
+        return "a stored limit on edges"
+
+
+class StoredFormulation(Formulation):
+    """The objective and the bounds of `columns`, whose design need have no rows, and a `graph`."""
+
+    def __init__(self, columns: LassoProblem, graph: GraphForm | None = None) -> None:
+        objective = _Score(columns) + _Penalties(columns)
+        constraints: list[Constraint] = [_Bounds(columns)]
+        if graph is not None:
+            objective += _Prices(graph)
+            constraints += [_Limits(graph)] if len(graph.capacity) else []
+        super().__init__(columns.design, objective, constraints)
         self.partial_columns = columns

@@ -15,6 +15,7 @@ from cvxdag.model.compiler.functions import Exp, Function, Logistic
 from cvxdag.model.compiler.leaves import is_shifted
 from cvxdag.model.compiler.pieces import Cost
 from cvxdag.model.lasso.problem import joint_bounds
+from cvxdag.model.separable import SeparableProblem
 from cvxdag.model.terms.base import Constraint, Summand, Term
 
 if TYPE_CHECKING:
@@ -65,13 +66,15 @@ class TermForms:
 
         return Compiler(self.design, self.fits_scale)
 
-    def _ask(self, term: Term, hook: str) -> Any:
+    def _ask(self, term: Term, hook: str, *more: Any) -> Any:
         try:
-            return getattr(term, hook)(self.design) if _defining_class(term, hook) else None
+            return getattr(term, hook)(self.design, *more) if _defining_class(term, hook) else None
         except FormulationError as error:
             raise type(error)(f"{term!r}: {error}") from None
 
     def _form(self, term: Term, factor: float, given: Any) -> Form:
+        if _defining_class(term, "_graph_form"):
+            return Form(term, factor, Lowered(), "built in", touched=frozenset({"graph"}))
         author = _defining_class(term, "column_form")
         if given is not None and author.__module__.startswith("cvxdag."):
             lowered = Lowered(given if factor == 1 else given.times(factor))
@@ -88,6 +91,13 @@ class TermForms:
         lower = joint_bounds([form.lowered.form for form in self.forms if form.lowered], D)[0]
         signs = np.broadcast_to(lower >= 0, (N, D))
         return self.compiler.compile(term, factor, signs, offset=offset)
+
+    def add_graph_forms(self, rest: SeparableProblem) -> None:
+        """Complete the built-in terms about the graph, whose defaults follow the `rest`."""
+        for k, form in enumerate(self.forms):
+            if _defining_class(form.term, "_graph_form"):
+                graph = self._ask(form.term, "_graph_form", rest)
+                self.forms[k] = replace(form, graph=graph.times(form.factor))
 
     def freeze(self) -> list[Form]:
         """Put the present values of all Parameters into the forms, for good, and return them."""

@@ -21,6 +21,14 @@ def features(B: Floats | Mask) -> Mask:
     return np.hstack([edges, edges.reshape(N, -1, N).any(axis=1) & ~np.eye(N, dtype=bool)])
 
 
+def describe_feature(column: int, names: Sequence[str], D: int) -> str:
+    """Spell a column of `GraphForm.uses`, as ``the edge a -> b at lag 1`` or as a link."""
+    target, feature = divmod(column, D + len(names))
+    lag, cause = divmod(feature, len(names))
+    pair = f"{names[cause]} -> {names[target]}"
+    return f"the edge {pair} at lag {lag}" if feature < D else f"the link {pair}"
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class GraphForm:
     """The cost ``Σ prices · features + constant``, and limits ``uses @ features ≤ capacity``.
@@ -65,6 +73,18 @@ class GraphForm:
         """Return the form with its cost multiplied by a positive factor."""
         return replace(self, prices=factor * self.prices, constant=factor * self.constant)
 
+    def __str__(self) -> str:
+        F, count = self.prices.shape[1], len(self.capacity)
+        D = F - self.uses.shape[1] // F
+        priced = {"edges": self.prices[:, :D].any(), "links": self.prices[:, D:].any()}
+        parts = [f"prices on {name}" for name, used in priced.items() if used]
+        parts += [f"{count} limit{'s' * (count != 1)}"] if count else []
+        return ", ".join(parts) or "nothing to add"
+
+    def unpriced(self) -> "GraphForm":
+        """Return the limits alone."""
+        return replace(self, prices=np.zeros((1, self.prices.shape[1])), constant=0.0)
+
     @property
     def room(self) -> Floats:
         """The capacities (R,), widened so that the rounding of a sum never breaks a limit."""
@@ -75,6 +95,23 @@ class GraphForm:
         present = features(B)
         return np.sum(np.broadcast_to(self.prices, present.shape), axis=1, where=present)
 
+    def value(self, B: Floats | Mask) -> float:
+        """Return the whole cost of the edges of B (N, D)."""
+        return float(self.costs(B).sum()) + self.constant
+
     def broken(self, B: Floats | Mask) -> Mask:
         """Mark the limits (R,) that the edges of B (N, D) exceed."""
         return self.uses @ features(B).ravel() > self.room
+
+    def breach(self, B: Floats | Mask, names: Sequence[str]) -> str | None:
+        """Say what the first limit that B (N, D) exceeds counts, if there is one."""
+        if not len(self.capacity) or not (broken := self.broken(B)).any():
+            return None
+        row = int(broken.argmax())
+        uses = self.uses[[row]].sorted_indices()
+        used = features(B).ravel()[uses.indices]
+        counted = [describe_feature(k, names, B.shape[1]) for k in uses.indices[used][:5].tolist()]
+        return (
+            f"it counts {uses.data[used].sum():g} where it allows {self.capacity[row]:g}, for "
+            f"{'; '.join(counted) or 'no edge at all'}{' and more' if used.sum() > 5 else ''}"
+        )

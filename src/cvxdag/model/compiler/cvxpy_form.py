@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxdag.errors import FormulationError
+from cvxdag.model.compiler.graph_terms import GraphParts
 from cvxdag.model.compiler.trees import Evaluator, nodes, substituted
 from cvxdag.model.terms.base import Constraint, Penalty, Term
 from cvxdag.model.terms.variables import Model
@@ -69,7 +70,20 @@ def with_frozen_values(term: Term, trees: Sequence[Any]) -> list[Any]:
     return [substituted(tree, swaps) for tree in trees] if swaps else list(trees)
 
 
-def checked_expression(term: Penalty, m: Model) -> cp.Expression:
+def checked_parts(term: Term, m: Model) -> GraphParts:
+    """Return a term's expression or its constraints, with what is about the graph set apart."""
+    if isinstance(term, Constraint):
+        return _checked_constraints(term, m)
+    assert isinstance(term, Penalty)
+    return _checked_expression(term, m)
+
+
+def checked_constraints(term: Constraint, m: Model) -> list[cp.Constraint]:
+    """Return a term's constraints on the weights."""
+    return checked_parts(term, m).rest
+
+
+def _checked_expression(term: Penalty, m: Model) -> GraphParts:
     """Return the expression of a term of the objective, if it is scalar and convex."""
     with naming_term(term):
         expression = term.expression(m)
@@ -79,6 +93,8 @@ def checked_expression(term: Penalty, m: Model) -> cp.Expression:
             raise FormulationError(f"it gives a {type(expression).__name__}, not an expression")
         if not expression.is_scalar():
             raise FormulationError(f"it has the shape {expression.shape}, and must be a scalar")
+        expression = cp.sum(expression) if expression.ndim else expression
+        parts = GraphParts(with_frozen_values(term, [expression]), m)
         if not expression.is_convex():
             raise FormulationError(
                 f"it is not DCP: CVXPY finds its curvature {expression.curvature.lower()}, and a "
@@ -86,19 +102,20 @@ def checked_expression(term: Penalty, m: Model) -> cp.Expression:
                 "reweighting: see formulations/reweighted.py"
             )
         _refuse_unsolvable(expression)
-        return with_frozen_values(term, [cp.sum(expression) if expression.ndim else expression])[0]
+        return parts
 
 
-def checked_constraints(term: Constraint, m: Model) -> list[cp.Constraint]:
+def _checked_constraints(term: Constraint, m: Model) -> GraphParts:
     """Return the CVXPY constraints of a term, if they are convex."""
     with naming_term(term):
         constraints = list(term.constraints(m))
         for constraint in constraints:
             if not isinstance(constraint, cp.Constraint):
                 raise FormulationError(f"it gives a {type(constraint).__name__}, not a constraint")
-            if not constraint.is_dcp():
-                raise FormulationError(
-                    "it is not DCP: a constraint must be convex <= concave, or affine == affine"
-                )
+        parts = GraphParts(with_frozen_values(term, constraints), m)
+        if not all(constraint.is_dcp() for constraint in constraints):
+            raise FormulationError(
+                "it is not DCP: a constraint must be convex <= concave, or affine == affine"
+            )
         _refuse_unsolvable(*constraints)
-        return with_frozen_values(term, constraints)
+        return parts

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvxdag.core.arrays import Floats
+from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.compiler.affine import Leaf, Values
 from cvxdag.model.compiler.pieces import Cost, Piece
 from cvxdag.model.lasso.problem import ColumnForm
@@ -81,6 +82,8 @@ class Form:
         Whether it reads more of the residual than the Gram matrix knows.
     tentative : bool
         Whether the form holds only while no other term needs the rows or another Gram matrix.
+    graph : GraphForm or None
+        What the term says about the graph, times the factor. `lowered` and `trees` are the rest.
     """
 
     term: Term
@@ -93,6 +96,17 @@ class Form:
     parameters: Sequence[Any] = ()
     needs_rows: bool = False
     tentative: bool = False
+    graph: GraphForm | None = None
+
+    @property
+    def about_graph(self) -> bool:
+        """Whether the term reads ``m.edges`` or ``m.links``."""
+        return "graph" in self.touched
+
+    @property
+    def only_about_graph(self) -> bool:
+        """Whether it reads nothing else."""
+        return self.about_graph and not self.trees
 
     @property
     def column_form(self) -> ColumnForm | None:
@@ -102,7 +116,9 @@ class Form:
     def __str__(self) -> str:
         if self.lowered is None:
             return f"CVXPY on a working set, because of {self.origin}"
-        form, found = self.lowered.form, []
+        form, found = self.lowered.form, [f"graph form ({self.graph})"] if self.graph else []
+        if self.only_about_graph:
+            return "; ".join([*found, self.origin])
         score = "likelihood" if form.likelihood else "squares on the Gram matrix"
         parts = {
             score: form.gram is not None,

@@ -12,12 +12,7 @@ from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.compiler.affine import Affine
 from cvxdag.model.compiler.checking import Checker, Mismatch
-from cvxdag.model.compiler.cvxpy_form import (
-    checked_constraints,
-    checked_expression,
-    naming_term,
-    with_frozen_values,
-)
+from cvxdag.model.compiler.cvxpy_form import checked_parts, naming_term, with_frozen_values
 from cvxdag.model.compiler.forms import Form, Lowered
 from cvxdag.model.compiler.functions import UserFunction
 from cvxdag.model.compiler.leaves import Leaves
@@ -25,7 +20,7 @@ from cvxdag.model.compiler.lowering import ConstraintLowering, ObjectiveLowering
 from cvxdag.model.compiler.pieces import Cost, Restriction
 from cvxdag.model.compiler.walk import Unrecognised, Walker
 from cvxdag.model.lasso.problem import ColumnForm
-from cvxdag.model.terms.base import Constraint, Penalty, ProximalForm, Term
+from cvxdag.model.terms.base import Constraint, ProximalForm, Term
 from cvxdag.model.terms.variables import Model
 
 
@@ -50,16 +45,21 @@ class Compiler:
         """
         m = self.model
         m.touched.clear()
-        if isinstance(term, Constraint):
-            trees = checked_constraints(term, m)
-        else:
-            assert isinstance(term, Penalty)
-            trees = [checked_expression(term, m)]
-        parameters, walker = _parameters(trees), Walker(m, self.leaves, offset=offset)
-        reads = "residual" in m.touched
-        form = Form(term, factor, None, "", trees, {}, frozenset(m.touched), parameters, reads)
+        parts = checked_parts(term, m)
+        trees, on_graph = parts.rest, [] if term._graph_left_out else parts.about_graph
+        parameters, walker = _parameters([*trees, *on_graph]), Walker(m, self.leaves, offset=offset)
+        touched = frozenset(m.touched if on_graph else m.touched - {"graph"})
+        form = Form(term, factor, None, "", trees, {}, touched, parameters, "residual" in touched)
         if unset := [one.name() for one in parameters if one.value is None]:
-            return replace(form, origin=f"the Parameter {unset[0]}, which has no value yet")
+            origin = f"the Parameter {unset[0]}, which has no value yet"
+            if form.only_about_graph:
+                return replace(form, lowered=Lowered(), origin=f"it waits for {origin}")
+            return replace(form, origin=origin)
+        with naming_term(term):
+            if on_graph and (graph := parts.form()):
+                form = replace(form, graph=graph.times(factor))
+        if parts.about_graph and not trees:
+            return replace(form, lowered=Lowered(), origin="compiled")
         try:
             if isinstance(term, Constraint):
                 lowered = self.constraints(walker, trees)
@@ -103,6 +103,11 @@ class Compiler:
         except FormulationError:
             # A term may offer the fast form alone, and so do without the conic backend.
             stated = []
+        if "graph" in m.touched:
+            raise FormulationError(
+                f"{term!r}: a hand-written form cannot hold m.edges or m.links. Delete it and let "
+                "the expression be compiled"
+            )
         trees = with_frozen_values(term, [tree for tree in stated if hasattr(tree, "variables")])
         own = {m.residual_variable.id, *(v.id for v in (m.scaled @ m.precision).variables())}
         # With variables of its own, the term's value is a minimum, which one point cannot show.

@@ -4,6 +4,7 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -16,6 +17,7 @@ from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.parameters import (
+    PLACEHOLDER,
     is_expression,
     let_parameters_scale,
     parameters_in,
@@ -59,6 +61,15 @@ class Term:
 
     # The values, by `id`, that a result's copy of the term keeps for its Parameters.
     _frozen: Mapping[int, Any] = {}
+    _placeholder = PLACEHOLDER
+    # Whether this copy of the term stands for its convex part alone.
+    _graph_left_out = False
+
+    def _without_graph(self) -> Self:
+        """Return the term without what it says about ``m.edges`` and ``m.links``."""
+        other = copy(self)
+        other._graph_left_out = True
+        return other
 
     def _parameters(self) -> list[Any]:
         """Return the Parameters among the term's settings, and among those of the terms inside."""
@@ -75,7 +86,8 @@ class Term:
         ):
             return self
         names = _signature(type(self)).parameters
-        return type(self)(**{name: present_value(getattr(self, name)) for name in names})
+        values = {name: present_value(getattr(self, name), self._placeholder) for name in names}
+        return type(self)(**values)
 
     def column_form(self, design: Design) -> ColumnForm | None:
         """Return the term as arrays, if it is part of a lasso on the Gram matrix.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-# The value of an unset Parameter. It passes the checks of every setting of a built-in term.
-_PLACEHOLDER = 0.5
+# The value of an unset Parameter. It passes the checks of every setting that may be a fraction.
+PLACEHOLDER = 0.5
 
 
 def is_expression(value: object) -> bool:
@@ -15,13 +15,13 @@ def is_expression(value: object) -> bool:
     return isinstance(value, getattr(sys.modules.get("cvxpy"), "Expression", ()))
 
 
-def present_value(value: Any) -> Any:
+def present_value(value: Any, placeholder: float = PLACEHOLDER) -> Any:
     """Return the numbers that an expression of Parameters has now, and anything else as it is."""
     if isinstance(value, list | tuple) and any(map(is_expression, value)):
-        return [present_value(item) for item in value]
+        return [present_value(item, placeholder) for item in value]
     if not is_expression(value):
         return value
-    found = np.full(value.shape, _PLACEHOLDER) if value.value is None else np.array(value.value)
+    found = np.full(value.shape, placeholder) if value.value is None else np.array(value.value)
     return found if found.ndim else float(found)
 
 

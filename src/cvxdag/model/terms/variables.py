@@ -39,7 +39,7 @@ class Model:
     fixed : (N·(P + 1), N) array or None
         The plain coefficients, where the model only serves to judge one point.
     touched : set of str
-        ``"residual"`` and ``"data"`` are in it once a term has asked for them.
+        ``"residual"``, ``"data"`` and ``"graph"`` are in it once a term has asked for them.
     symbolic : bool
         Whether the residual is `residual_variable`, tied to nothing, so that terms can be compiled.
     blocks : list of expressions
@@ -61,6 +61,8 @@ class Model:
         self.fits_scale = self.likelihood = fits_scale
         self.fixed, self.symbolic = fixed, symbolic
         self.residual_variable = cp.Variable((self.T, N), name="residual")
+        self.edge_variable = cp.Variable((design.D, N), name="edges")
+        self.link_variable = cp.Variable((N, N), name="links")
         self.touched: set[str] = set()
         self.precision: cp.Expression = (
             cp.Variable(N, name="precision") if fits_scale else np.ones(N)
@@ -109,6 +111,24 @@ class Model:
         """W stacked above A, (N·(P + 1), N)."""
         self._refuse_likelihood("B")
         return self.scaled
+
+    @property
+    def edges(self) -> cp.Expression:
+        """Like `B`, (N·(P + 1), N): 1 where a weight is not zero, and 0 elsewhere.
+
+        An objective may only rise with it, and a constraint may only limit it from above.
+        """
+        self.touched.add("graph")
+        return self.edge_variable
+
+    @property
+    def links(self) -> cp.Expression:
+        """(N, N): 1 where a series has an edge to another, at any lag, and 0 on the diagonal.
+
+        It follows the same rule as `edges`.
+        """
+        self.touched.add("graph")
+        return self.link_variable
 
     @property
     def residual(self) -> cp.Expression:
