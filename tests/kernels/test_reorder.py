@@ -27,7 +27,7 @@ def test_a_scan_finds_the_best_of_all_places(seed, likelihood, place):
         columns.fit(precedes(np.insert(others, to, order[place]))).objective - fit.objective
         for to in range(7)
     ]
-    change, target, _ = scan(columns.arrays, state, place, np.inf)
+    change, target, _ = scan(columns.arrays, state, place, np.inf, np.empty(2 + 2 * columns.D))
     assert change == pytest.approx(min(changes), abs=1e-9)
     assert changes[target] == pytest.approx(change, abs=1e-9)
 

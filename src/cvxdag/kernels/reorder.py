@@ -34,10 +34,13 @@ def gives_up(change: float, best: float, limit: float) -> bool:
 
 
 @inlined
-def scan(p: Kind, s: OrderState, place: int, barrier: float) -> tuple[float, int, int]:
+def scan(
+    p: Kind, s: OrderState, place: int, barrier: float, found: Floats
+) -> tuple[float, int, int]:
     """Return the best change of the objective from moving one node, its new place, and the work.
 
-    The node slides each way until it `gives_up`, at `barrier` times its `unit`.
+    The node slides each way until it `gives_up`, at `barrier` times its `unit`. If there is a
+    better place, `found` gets the node's cost, noise, coefficients and memo there.
     """
     (N, D), order = s.B.shape, s.order
     v, best, goal, work = order[place], 0.0, place, N
@@ -49,7 +52,7 @@ def scan(p: Kind, s: OrderState, place: int, barrier: float) -> tuple[float, int
             before[order[other]] = other < place
         assign(b, s.B[v])
         assign(memo, s.memos[v])
-        own, noise, others = s.costs[v], s.noise[v], 0.0
+        own, noise, others, saved = s.costs[v], s.noise[v], 0.0, False
         for other in range(place + step, N if step > 0 else -1, step):
             u = order[other]
             before[u] = False
@@ -64,10 +67,14 @@ def scan(p: Kind, s: OrderState, place: int, barrier: float) -> tuple[float, int
             before[u] = step > 0
             if is_outdated(p, v, u, step > 0, b, memo, noise):
                 own, noise, spent = solve(p, v, before, b, memo)
-                work += abs(spent)
+                work, saved = work + abs(spent), False
             change = own - s.costs[v] + others
             if change < best:
                 best, goal = change, other
+                if not saved:
+                    found[0], found[1], saved = own, noise, True
+                    assign(found[2:], b)
+                    assign(found[2 + D :], memo)
             if gives_up(change, best, limit):
                 break
     return best, goal, work
@@ -102,7 +109,8 @@ def descend(p: Kind, s: OrderState, visit: Ints, barrier: float, least: float, b
     A node becomes stale again only when its own solution changes. So a few single moves that would
     gain may be left at the end.
     """
-    work, busy = 0, True
+    work, busy, D = 0, True, s.B.shape[1]
+    found = np.empty(2 + D + s.memos.shape[1])
     while busy:
         busy = False
         for v in visit:
@@ -113,11 +121,16 @@ def descend(p: Kind, s: OrderState, visit: Ints, barrier: float, least: float, b
             place = as_int64(0)
             while s.order[place] != v:
                 place += 1
-            change, goal, spent = scan(p, s, place, barrier)
+            change, goal, spent = scan(p, s, place, barrier, found)
             work += spent
             if change < -least:
                 move(s.order, place, goal)
                 work += settle(p, s, min(place, goal), max(place, goal))
+                # A greedy kind may not reach in one solve what it reached step by step in the scan.
+                if s.costs[v] > found[0] + least / 2:
+                    s.costs[v], s.noise[v], s.touched[v] = found[0], found[1], True
+                    assign(s.B[v], found[2 : 2 + D])
+                    assign(s.memos[v], found[2 + D :])
                 busy = True
             s.stale[v] = False
     return work

@@ -1,11 +1,71 @@
 """The solver for formulations with terms about the graph."""
 
-from cvxdag.backends.multipliers.path_separable import SeparablePath
+import numpy as np
+
+from cvxdag.backends.base import Solution
+from cvxdag.backends.multipliers.acyclicity import LogDet
+from cvxdag.backends.multipliers.path_separable import SeparablePath, solve_separable
 from cvxdag.backends.multipliers.settings import Settings
+from cvxdag.backends.orderings.single_moves import improve
+from cvxdag.backends.run import Run
+from cvxdag.core.arrays import Floats
+from cvxdag.core.dag import lag_zero, unstack
+from cvxdag.kernels.arrange import read_order
+from cvxdag.model.best_subset.problem import BestSubsetProblem
+from cvxdag.model.lasso.problem import LassoProblem
+
+
+def search_best_subsets(
+    problem: BestSubsetProblem, s: float, settings: Settings, run: Run, start: Floats | None = None
+) -> Solution:
+    """Find a good DAG that keeps every limit, even when the run stops.
+
+    `start` (N, D) is the answer to a neighbouring problem.
+    """
+    N = problem.N
+    if len(problem.limits.tied_room):
+        raise NotImplementedError("limits that tie targets have no search")
+    if start is not None:
+        order = read_order(lag_zero(start), problem.spread[:N], lag_zero(problem.required))
+        best = improve(problem, order, start, settings.effort, run)
+        # A start with far fewer edges says too little about the ordering.
+        if np.count_nonzero(best.coefficients[:, :N]) <= 1.5 * np.count_nonzero(start[:, :N]):
+            W, A = unstack(best.coefficients)
+            offset = problem.offset(best.coefficients)
+            return Solution(W, A, stopped=run.stopped, offset=offset, order=best.order)
+    return solve_separable(problem, s, settings, run)
 
 
 class BestSubsetPath(SeparablePath):
     """A search over orderings, in which each target chooses its causes step by step."""
 
+    @property
+    def problem(self) -> BestSubsetProblem:
+        """The formulation as arrays."""
+        assert isinstance(self.formulation.separable, BestSubsetProblem)
+        return self.formulation.separable
+
+    @property
+    def columns(self) -> LassoProblem:
+        return self.problem.lasso
+
+    @property
+    def method(self) -> str:
+        return "a stepwise choice of each series' causes"
+
     def refusal(self, settings: Settings) -> str | None:
-        return "terms about the graph have no search"
+        if not isinstance(self.formulation.separable, BestSubsetProblem):
+            return "the stepwise choice of causes needs the other terms to be a lasso"
+        if settings.inner in ("split", "cvxpy"):
+            return f"the {settings.inner} inner solver has no form for terms about the graph"
+        log_det = isinstance(settings.acyclicity, LogDet | None)
+        if settings.inner == "tuned" and not log_det:
+            return f"the tuned inner solver needs LogDet(), not {settings.acyclicity!r}"
+        if self.formulation.fits_scale and (settings.inner == "dense" or not log_det):
+            return "the dense inner solver has no form for a likelihood"
+        return None
+
+    def solve(self, settings: Settings, run: Run) -> Solution:
+        point, s = self.formulation.start, self.formulation.acyclic.s
+        start = None if point is None else point.coefficients
+        return search_best_subsets(self.problem, s, settings, run, start)

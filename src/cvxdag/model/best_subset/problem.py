@@ -9,9 +9,11 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.memory import require_memory
 from cvxdag.core.sparse import Sparse, targets_of
-from cvxdag.kernels.kinds import Kind
+from cvxdag.kernels.stepwise import memo_size
+from cvxdag.kernels.support_fit import GramSubset
 from cvxdag.model.best_subset.form import GraphForm, features
 from cvxdag.model.lasso.problem import LassoProblem
+from cvxdag.model.noise import default_strengths, innovation_spreads, objective_unit
 from cvxdag.model.separable import SeparableProblem
 
 
@@ -74,8 +76,16 @@ class BestSubsetProblem(SeparableProblem):
         return Limits(local, local_room, uses[np.flatnonzero(tied)], room[tied])
 
     @cached_property
-    def arrays(self) -> Kind:
-        raise NotImplementedError
+    def arrays(self) -> GramSubset:
+        limits, D = self.limits, self.D
+        tables = self.graph.prices, limits.uses, limits.room
+        prices, uses, room = (np.require(table, np.float64, ["C", "W", "A"]) for table in tables)
+        by_link = D > self.N and bool(prices[:, D:].any() or uses[:, :, D:].any())
+        return GramSubset(self.lasso.arrays, prices, uses, room, by_link)
+
+    @property
+    def memo_size(self) -> int:
+        return memo_size(self.N, self.D)
 
     def objective(self, B: Floats) -> float:
         return self.lasso.objective(B) + float(self.graph.costs(B).sum()) + self.graph.constant
@@ -83,9 +93,14 @@ class BestSubsetProblem(SeparableProblem):
     def lower_bounds(self, targets: Ints, allowed: Mask, points: Floats, noise: Floats) -> Floats:
         return self.lasso.lower_bounds(targets, allowed, points, noise)
 
-    @property
+    @cached_property
     def guide(self) -> LassoProblem:
-        return self.lasso
+        """The lasso, with an L1 penalty of at least the default strength in place of the graph."""
+        lasso, design = self.lasso, self.lasso.design
+        l1 = np.repeat(default_strengths(design, objective_unit(lasso)), [self.N, self.D - self.N])
+        if lasso.likelihood:
+            l1 = l1 * np.tile(design.remembered(innovation_spreads), design.P + 1)
+        return replace(lasso, l1=np.maximum(lasso.l1, l1))
 
     @property
     def gap_floor(self) -> float:
