@@ -25,6 +25,7 @@ from scipy.linalg import lapack
 
 from cvxdag.backends.base import Evidence
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.bounds import Conditioning, lasso_bounds
 from cvxdag.model.lasso.problem import LassoProblem
@@ -170,6 +171,11 @@ def signed_pairs(columns: SeparableProblem) -> np.ndarray:
 
 def separable_part(formulation: Formulation) -> LassoProblem | None:
     """Return a separable problem whose optimum is no higher, by dropping the other terms."""
+    if formulation.graph_form:
+        # Prices are never negative, so the lasso alone is a relaxation.
+        if isinstance(counted := formulation.separable, BestSubsetProblem):
+            return counted.lasso if counted.graph.constant >= 0 else None
+        return None
     columns = formulation.partial_columns
     dropped = [term for term in formulation.inseparable if isinstance(term, Penalty)]
     if columns is not None and dropped:
