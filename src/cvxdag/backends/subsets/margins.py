@@ -15,12 +15,14 @@ from cvxdag.backends.margin_bounds import REVERSED, WITHOUT, MarginBounds, all_b
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.backend import Subsets
 from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, empty_cache
+from cvxdag.backends.subsets.score_table import ScoreTable
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import lag_zero, precedes
 from cvxdag.kernels.arrange import read_order
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.margin_step import least_total, step_back
 from cvxdag.kernels.subset_step import Layer, ScoreCache
+from cvxdag.model.convex.problem import ConvexProblem
 from cvxdag.model.separable import SeparableProblem
 
 # Up to this size, and with no clock, one pass at the full cutoff is quickest.
@@ -31,6 +33,9 @@ _ARC_BYTES, _SLICE = 56, 50_000
 
 def narrow(problem: SeparableProblem, rivals: MarginBounds, order: Ints, run: Run) -> None:
     """Bound every rival of a separable problem, starting from a good `order` (N,)."""
+    if isinstance(problem, ConvexProblem):
+        _narrow_by_table(ScoreTable(problem), rivals, run)
+        return
     _try_nearby(problem, rivals, order, run)
     relaxation = tighten(problem, rivals.most, run, prunes=True)[1]
     rivals.least = max(rivals.least, relaxation.bound)
@@ -53,6 +58,24 @@ def narrow(problem: SeparableProblem, rivals: MarginBounds, order: Ints, run: Ru
             rivals.most = min(rivals.most, problem.objective(B))
             if not _Arcs(layers, rivals, cutoff).settle(kept, run):
                 return
+
+
+def _narrow_by_table(table: ScoreTable, rivals: MarginBounds, run: Run) -> None:
+    """Search once for each rival, with an equal share of the time that is left, in two rounds."""
+    best = table.search(run.part(run.remaining / 2))
+    rivals.least = max(rivals.least, min(best.bound, rivals.most))
+    rivals.most = min(rivals.most, math.inf if best.cost is None else best.cost)
+    for _ in range(2):
+        waiting = [q for q in rivals.questions() if rivals.upper[q[:2]] == np.inf]
+        while waiting and not run.stopped:
+            part = run.part(run.remaining / len(waiting))
+            kind, edge, i, j = waiting.pop()
+            without = kind == WITHOUT
+            found = (
+                table.search_without(i, j, part) if without else table.search_with_first(j, i, part)
+            )
+            rivals.lower[kind, edge] = max(rivals.lower[kind, edge], found.bound)
+            rivals.upper[kind, edge] = math.inf if found.cost is None else found.cost
 
 
 def _try_nearby(problem: SeparableProblem, rivals: MarginBounds, order: Ints, run: Run) -> None:

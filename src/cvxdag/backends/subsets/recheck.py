@@ -1,7 +1,8 @@
 """Rechecking a search over subsets, with a second dynamic programme in plain NumPy.
 
 The compiled solver only proposes points. Each target's bound is worked out from its point by
-`SeparableProblem.lower_bounds`, so a wrong point can lower the result and never raise it.
+`SeparableProblem.lower_bounds`, so a wrong point can lower the result and never raise it. Cone
+programs are too slow for that programme, so their `ScoreTable` is filled again from nothing.
 """
 
 import math
@@ -13,10 +14,12 @@ import numpy as np
 from cvxdag.backends.logdet.bound import LogDetEvidence
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.bidirectional import NO_ENDS, Direction, Ends, directions, openings
+from cvxdag.backends.subsets.score_table import ScoreTable
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.kinds import solve_targets
 from cvxdag.kernels.subset_step import MOST_NODES
+from cvxdag.model.convex.problem import ConvexProblem
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import SeparableProblem
 
@@ -49,6 +52,8 @@ class SubsetEvidence(LogDetEvidence):
         )
         if problem.N > MOST_NODES or not usable or self.ceiling <= relaxation.bound:
             return relaxation.bound
+        if isinstance(problem, ConvexProblem):
+            return ScoreTable(problem).search(run or Run(progress=False), self.ceiling).bound
         targets = [_LocalScores(problem, j) for j in range(problem.N)]
         ends: Ends = {}
         for direction in directions(relaxation, self.ceiling, self.lead):
