@@ -1,6 +1,7 @@
 """Scores that need only second moments of the data, so that their cost does not grow with T."""
 
 from copy import copy
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,12 +20,19 @@ if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WeightedRows(ColumnForm):
+    """A quadratic score whose `gram` gives each window a `share` (T,) of 1."""
+
+    share: Floats
+
+
 def weighted_rows(design: Design, share: Floats, weight: Floats) -> ColumnForm:
     """Return the score in which windows have a `share` (T,) of 1, and targets a `weight`."""
     rows = design.rows()
     shift = share @ rows if design.intercept else np.zeros(design.D)
     rows = (rows - shift) * np.sqrt(share)[:, None]
-    return ColumnForm(gram=rows.T @ rows, weight=weight, shift=shift)
+    return WeightedRows(gram=rows.T @ rows, weight=weight, shift=shift, share=share)
 
 
 class LeastSquares(Score):
