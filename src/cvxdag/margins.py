@@ -9,6 +9,8 @@ from cvxdag.backends.choice import accepting
 from cvxdag.backends.margin_bounds import REVERSED, WITHOUT, MarginBounds
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets import margins as by_subsets
+from cvxdag.backends.subsets.backend import Subsets
+from cvxdag.backends.supports import proof as by_supports
 from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
 from cvxdag.core.dag import regressor_of, stack
@@ -16,6 +18,7 @@ from cvxdag.core.lazy import pd
 from cvxdag.errors import BackendError, InputError
 from cvxdag.kernels.subset_step import MOST_NODES
 from cvxdag.model.accuracy import objective_at
+from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.results.record import Record
@@ -38,7 +41,10 @@ def margins(problem: Formulation, result: Record, run: Run) -> "pd.DataFrame":
         rivals = MarginBounds.of(
             problem, regressor_of(causes, lags, problem.N), targets, least, most
         )
-        if len(table) and problem.separable is not None:
+        if len(table) and isinstance(problem.separable, BestSubsetProblem):
+            accepting("subsets", problem)
+            by_supports.narrow(problem.separable, rivals, run, Subsets().budget / 8)
+        elif len(table) and problem.separable is not None:
             by_subsets.narrow(problem.separable, rivals, order, run)
         elif len(table):
             from cvxdag.backends.convex import margins as by_branches

@@ -8,6 +8,7 @@ import pytest
 import cvxdag as cd
 from cvxdag.backends import proof
 from tests.sweep.cases import draw
+from tests.sweep.counting import counting_trial
 from tests.sweep.raw import Oracle
 from tests.sweep.trial import trial
 
@@ -21,7 +22,14 @@ def test_no_claim_is_false_and_most_problems_are_proved(general, count):
     assert sum(status == "optimal" for status, _ in found.values()) >= 0.75 * count
 
 
-def test_the_sweep_notices_a_bound_that_is_slightly_too_high(monkeypatch):
+def test_no_claim_about_a_counted_graph_is_false_and_most_are_proved():
+    found = {seed: counting_trial(seed) for seed in range(50)}
+    assert {seed: failures for seed, (_, failures) in found.items() if failures} == {}
+    assert sum(status == "optimal" for status, _ in found.values()) >= 35
+
+
+@pytest.mark.parametrize("attempt", [trial, counting_trial])
+def test_the_sweep_notices_a_bound_that_is_slightly_too_high(attempt, monkeypatch):
     honest = cd.Problem.solve
 
     def inflated(self, *arguments):
@@ -30,7 +38,7 @@ def test_the_sweep_notices_a_bound_that_is_slightly_too_high(monkeypatch):
         return replace(result, certificate=replace(result.certificate, lower_bound=bound))
 
     monkeypatch.setattr(cd.Problem, "solve", inflated)
-    assert any("bound above the optimum" in trial(seed)[1] for seed in range(5))
+    assert any("bound above the optimum" in attempt(seed)[1] for seed in range(5))
 
 
 def test_the_allowance_covers_the_rounding_of_the_gram_matrix():

@@ -7,10 +7,12 @@ from cvxdag.backends.base import Backend
 from cvxdag.backends.conic import Conic
 from cvxdag.backends.multipliers.backend import Multipliers, fastest_path
 from cvxdag.backends.run import Run
-from cvxdag.backends.subsets.backend import Subsets
+from cvxdag.backends.subsets.backend import QuickSubsets, Subsets
+from cvxdag.backends.supports.proof import proof_sizes
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import printable
 from cvxdag.errors import BackendError
+from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.formulation import Formulation
 
 _CONIC_CELLS = 2000
@@ -32,7 +34,8 @@ class Choice:
 def exact_choice(problem: Formulation, seconds: float) -> Choice | None:
     """Return an exact backend that is quick here, or likely to end within a finite time limit."""
     if problem.separable and not Subsets().refusal(problem):
-        name, sizes = "subsets", problem.separable.proof_sizes
+        name, kind = "subsets", problem.separable
+        sizes = proof_sizes(kind) if isinstance(kind, BestSubsetProblem) else kind.proof_sizes
     else:
         name, sizes = "conic", _CONIC_SIZES
         # A term on the residual puts every cell of the table into every conic solve.
@@ -40,7 +43,8 @@ def exact_choice(problem: Formulation, seconds: float) -> Choice | None:
         if cells > _CONIC_CELLS or Conic().refusal(problem):
             return None
     if sizes[0] >= problem.N:
-        return Choice(named(name), f"{problem.N} series are few enough for a quick proof")
+        backend = QuickSubsets() if name == "subsets" and math.isinf(seconds) else named(name)
+        return Choice(backend, f"{problem.N} series are few enough for a quick proof")
     if any(limit <= seconds < math.inf and size >= problem.N for limit, size in sizes.items()):
         return Choice(named(name), f"the time limit may allow a proof for {problem.N} series")
     return None

@@ -8,23 +8,28 @@ predicts that of the last run, whose cutoff is the best known objective.
 import math
 import numbers
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, Backend, Solution
 from cvxdag.backends.logdet.bound import Relaxation
 from cvxdag.backends.logdet.tighten import tighten
+from cvxdag.backends.multipliers.backend import Multipliers
 from cvxdag.backends.multipliers.path_separable import solve_separable
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, Pass, cache_bytes, worst_case_bytes
 from cvxdag.backends.subsets.recheck import SubsetEvidence
+from cvxdag.backends.supports import listing as supports
+from cvxdag.backends.supports.proof import prove
 from cvxdag.core.arrays import Ints
 from cvxdag.core.dag import precedes, stack, unstack
 from cvxdag.core.memory import available_memory
 from cvxdag.errors import BackendError
 from cvxdag.kernels.precompile import prepare
 from cvxdag.kernels.subset_step import MOST_NODES
+from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import SeparableProblem
 
@@ -40,6 +45,8 @@ _TELLING = 20_000
 class Subsets(Backend):
     """Dynamic programming over sets of series, pruned by the log-det bound.
 
+    With terms about the graph, it first lists the supports that each series could have.
+
     Parameters
     ----------
     memory : float, optional
@@ -48,6 +55,8 @@ class Subsets(Backend):
     """
 
     name = "subsets"
+
+    _gives_up = False
 
     memory: float | None = None
 
@@ -58,6 +67,13 @@ class Subsets(Backend):
             raise ValueError(f"memory must be a positive number of gigabytes, not {self.memory!r}")
 
     def refusal(self, problem: Formulation) -> str | None:
+        if isinstance(counted := problem.separable, BestSubsetProblem):
+            if (need := 8 * 2.0 ** min(problem.N, 100)) > self.budget:
+                return (
+                    f"the 2^{problem.N} subsets of {problem.N} series would need {need / 1e9:.3g} "
+                    f"GB of memory, and it may use {self.budget / 1e9:.3g} GB"
+                )
+            return supports.refusal(counted)
         if problem.N > MOST_NODES:
             return (
                 f"{problem.N} series have 2^{problem.N} subsets, which would not fit in memory; "
@@ -67,6 +83,9 @@ class Subsets(Backend):
 
     def solve(self, problem: Formulation, run: Run) -> Solution:
         assert problem.separable is not None
+        if isinstance(counted := problem.separable, BestSubsetProblem):
+            search = partial(Multipliers().solve, problem)
+            return prove(counted, search, run, self.budget / 8, quick=self._gives_up)
         return self._prove(problem.separable, problem.acyclic.s, run)
 
     def _prove(self, columns: SeparableProblem, s: float, run: Run) -> Solution:
@@ -107,6 +126,12 @@ class Subsets(Backend):
     def budget(self) -> float:
         """The bytes that the search may use."""
         return 0.6 * available_memory() if self.memory is None else self.memory * 1e9
+
+
+class QuickSubsets(Subsets):
+    """What ``"auto"`` runs with no time limit, where only trying tells whether a proof is quick."""
+
+    _gives_up = True
 
 
 def _better(

@@ -14,6 +14,7 @@ from cvxdag.backends.base import Evidence, Step
 from cvxdag.backends.convex.branches import BranchEvidence
 from cvxdag.backends.logdet.bound import LogDetEvidence
 from cvxdag.backends.subsets.recheck import SubsetEvidence
+from cvxdag.backends.supports.recheck import SupportEvidence
 from cvxdag.core.arrays import Floats
 from cvxdag.core.atomic import PathLike
 from cvxdag.core.dag import find_cycle
@@ -38,6 +39,7 @@ _EVIDENCE: dict[str, tuple[type[Evidence], tuple[str, ...]]] = {
     "log-det": (LogDetEvidence, _LOG_DET),
     "subsets": (SubsetEvidence, (*_LOG_DET, "ceiling", "lead")),
     "branches": (BranchEvidence, ("pairs", "proofs", "size")),
+    "supports": (SupportEvidence, ("splits", "prices")),
 }
 
 
