@@ -103,7 +103,7 @@ class CountingOracle(Oracle):
         return super().value(B) + self.counts.charges(B != 0)[0]
 
     def optimum(self, first=None, second=None, without=None):
-        """Return the least value, with `first` before `second` or `without` a (regressor, target)."""
+        """Return the least value with `first` before `second`, or `without` an entry of B."""
         best = np.inf
         for order in itertools.permutations(range(self.N)):
             if first is not None and order.index(first) > order.index(second):

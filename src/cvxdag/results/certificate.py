@@ -73,7 +73,7 @@ class Certificate:
 
     @property
     def kind(self) -> str | None:
-        """The kind of evidence: ``"log-det"``, ``"subsets"``, ``"branches"`` or None."""
+        """The evidence, if any: ``"log-det"``, ``"subsets"``, ``"supports"`` or ``"branches"``."""
         return None if self.evidence is None else self.evidence.kind
 
     def verify(self, problem: Formulation | None = None) -> bool:

@@ -146,7 +146,7 @@ class Selection:
         """Visit the nodes, lowest bound first. Tell whether all are closed."""
         while self._open and not run.stopped and len(self.splits) < most_nodes:
             bound, node, path = heapq.heappop(self._open)
-            menu, seen = self.menu.within(path), []
+            menu, seen = self.menu.within(path), list[Ints]()
             if bound < self.upper - self.tolerance:
                 bound, seen = self._ascend(menu, node, bound, run)
             if run.stopped:
@@ -168,7 +168,8 @@ class Selection:
         # A price on a limit that no graph here can break would only lower the bound.
         binding = np.maximum.reduceat(menu.uses, menu.starts[:-1]).sum(axis=0) > menu.room
         prices, direction = self.prices[node] * binding, np.zeros(len(binding))
-        seen, length = list[Ints](), 1.0
+        seen: list[Ints] = []
+        length = 1.0
         for _ in range(_STEPS if node else _ROOT_STEPS):
             values, rebate = menu.priced(prices)
             if (found := best_dag(menu, values, run)) is None:

@@ -18,12 +18,15 @@ from cvxdag.backends.supports.recheck import SupportEvidence
 from cvxdag.core.arrays import Floats
 from cvxdag.core.atomic import PathLike
 from cvxdag.core.dag import find_cycle
+from cvxdag.core.sparse import Sparse
 from cvxdag.data import Design, Restore
 from cvxdag.data.metadata import Metadata
 from cvxdag.data.source import Source
 from cvxdag.errors import InputError
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import Votes
+from cvxdag.model.best_subset.form import GraphForm
+from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.stored import StoredFormulation
@@ -80,8 +83,14 @@ def save(result: Record, path: PathLike) -> None:
             **_take(certificate, "W", "A", "objective", "lower_bound", "violations"),
             "evidence": evidence,
         },
-        "columns": _column_fields(certificate._formulation),
+        "columns": None,
     }
+    problem = None if certificate._formulation is None else certificate._formulation.separable
+    if isinstance(problem, LassoProblem):
+        document["columns"] = _column_fields(problem)
+    elif isinstance(problem, BestSubsetProblem):
+        # An earlier reader would take `columns` for the whole objective, so these go elsewhere.
+        document["counted"] = _counted_fields(problem)
     if result._votes is not None:
         document["votes"] = _take(result._votes, "voters", *_VOTES)
     # Version 2 is written only if a reader of version 1 would misread the file. Such a reader
@@ -102,9 +111,20 @@ def _evidence_fields(evidence: Evidence | None) -> dict[str, Any] | None:
     return None
 
 
-def _column_fields(formulation: Formulation | None) -> dict[str, Any] | None:
-    if formulation is None or (columns := formulation.columns) is None:
-        return None
+def _counted_fields(problem: BestSubsetProblem) -> dict[str, Any]:
+    graph, uses = problem.graph, problem.graph.uses.tocoo()
+    return {
+        "columns": _column_fields(problem.lasso),
+        "prices": graph.prices,
+        "constant": graph.constant,
+        "capacity": graph.capacity,
+        "limits": uses.row.astype(np.int64),
+        "features": uses.col.astype(np.int64),
+        "uses": uses.data.astype(np.float64),
+    }
+
+
+def _column_fields(columns: LassoProblem) -> dict[str, Any]:
     return {
         "rows": columns.T,
         "likelihood": bool(columns.likelihood),
@@ -168,11 +188,12 @@ def load(path: PathLike) -> Record:
         names, P = saved.texts("names"), saved.get("lags", int)
         if not names or len(set(names)) < len(names):
             raise ValueError("the names are not distinct")
-        columns = _columns(saved.part("columns"), names, P) if saved.has("columns") else None
         steps = [_Fields(step, "history.") for step in saved.get("history", list)]
         return Record(
             graph=_graph(saved.part("graph"), names, P),
-            certificate=_certificate(saved.part("certificate"), names, P, columns),
+            certificate=_certificate(
+                saved.part("certificate"), names, P, _formulation(saved, names, P)
+            ),
             backend=saved.get("backend", str),
             reason=saved.get("reason", str),
             stopped=saved.get("stopped", str, type(None)),
@@ -247,7 +268,7 @@ def _metadata(saved: _Fields, names: tuple[str, ...], P: int) -> Metadata:
 
 
 def _certificate(
-    saved: _Fields, names: tuple[str, ...], P: int, columns: LassoProblem | None
+    saved: _Fields, names: tuple[str, ...], P: int, formulation: Formulation | None
 ) -> Certificate:
     N = len(names)
     return Certificate(
@@ -258,7 +279,7 @@ def _certificate(
         W=saved.weights("W", (N, N)),
         A=saved.weights("A", (P, N, N)),
         evidence=_evidence(saved.part("evidence")) if saved.has("evidence") else None,
-        _formulation=StoredFormulation(columns) if columns else None,
+        _formulation=formulation,
     )
 
 
@@ -271,6 +292,26 @@ def _evidence(saved: _Fields) -> Evidence:
     fields = saved.part("fields")
     present = [name for name in names if name not in _OPTIONAL or name in fields.values]
     return build(**{name: fields.get(name, np.ndarray, float, int) for name in present})
+
+
+def _formulation(saved: _Fields, names: tuple[str, ...], P: int) -> Formulation | None:
+    if saved.has("columns"):
+        return StoredFormulation(_columns(saved.part("columns"), names, P))
+    if "counted" not in saved.values:
+        return None
+    counted, N, F = saved.part("counted"), len(names), len(names) * (P + 2)
+    R, n = (counted.get(key, np.ndarray).size for key in ("capacity", "uses"))
+    prices, uses = counted.array("prices", (N, F), (1, F)), counted.weights("uses", (n,))
+    if not ((prices >= 0).all() and np.isfinite(prices).all() and (uses >= 0).all()):
+        raise ValueError("counted has a price or a use that is negative or not finite")
+    places = tuple(counted.array(key, (n,), dtype=np.int64) for key in ("limits", "features"))
+    graph = GraphForm(
+        prices=prices,
+        uses=Sparse((uses, places), shape=(R, N * F)),
+        capacity=counted.array("capacity", (R,)),
+        constant=counted.number("constant"),
+    )
+    return StoredFormulation(_columns(counted.part("columns"), names, P), graph)
 
 
 def _columns(saved: _Fields, names: tuple[str, ...], P: int) -> LassoProblem:
