@@ -82,7 +82,8 @@ class CountingOracle(Oracle):
 
     def __init__(self, case, counts):
         super().__init__(case)
-        self.counts, self.fits = counts, [list(self._fits(j)) for j in range(self.N)]
+        self.counts = counts
+        self.fits = [list(self._fits(j)) for j in range(self.N)]
 
     def _fits(self, j):
         lower, upper = self.case.lower[:, j], self.case.upper[:, j]

@@ -19,7 +19,7 @@ from cvxdag.kernels.compiler import in_threads
 from cvxdag.model.best_subset.problem import BestSubsetProblem
 
 # A quick proof takes about a second: this much work for the lists, and this many nodes.
-_QUICK_WORK, _QUICK_NODES, _QUICK_SERIES = 2e9, 300, 20
+_QUICK_WORK, _QUICK_NODES = 2e9, 300
 # A recheck takes about this many times as long as the lists.
 _RECHECK = 100
 
@@ -29,7 +29,7 @@ def proof_sizes(problem: BestSubsetProblem) -> dict[float, int]:
     if len(problem.limits.tied_room):
         sizes = {0: 12, 10: 15, 60: 18}
     else:
-        sizes = {0: _QUICK_SERIES, 10: 25, 60: 28, 300: 29}
+        sizes = {0: 20, 10: 25, 60: 28, 300: 29}
     # The lists grow with the number of regressors, far faster than the time limit does.
     return {seconds: min(N, 3 * N // (problem.design.P + 1)) for seconds, N in sizes.items()}
 
@@ -116,7 +116,7 @@ def prove(
     work = _QUICK_WORK / (1 if well_conditioned(problem.lasso) else _RECHECK)
     listed = _advance(listings, run.part(run.remaining / 4), memory, work)
     # The search gives a fallback and a cutoff, which an easy proof does not need.
-    if not listed or len(problem.limits.tied_room) or problem.N > _QUICK_SERIES:
+    if not listed or proof_sizes(problem)[0] < problem.N:
         first = search(run.part(run.remaining / 3))
     if not (listed or quick):
         listed = _advance(listings, run, memory)
