@@ -5,9 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cvxdag.cli.bootstrap import BOOTSTRAP_FILE, show_bootstrap
 from cvxdag.cli.destinations import check_file
-from cvxdag.cli.margins import MARGINS_FILE, show_margins
+from cvxdag.cli.firmness import BOOTSTRAP_FILE, MARGINS_FILE, show_bootstrap, show_margins
 from cvxdag.cli.settings import fit_options, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say, write_document
 from cvxdag.recipes.learn import learn

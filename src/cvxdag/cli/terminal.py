@@ -3,12 +3,9 @@
 import io
 import os
 import sys
-from collections.abc import Iterable
 from contextlib import suppress
 from enum import IntEnum
-from pathlib import Path
 
-from cvxdag.core.atomic import write_text
 from cvxdag.core.findings import for_shell, message_of
 from cvxdag.core.text import printable
 
@@ -56,17 +53,6 @@ def warn(text: str) -> None:
     if text not in _warned:
         _warned.add(text)
         say(f"warning: {for_shell(text)}")
-
-
-def show_table(lines: Iterable[str], format: str, path: Path | None, csv: str) -> None:
-    """Write a table's `csv` to any path, and print its `lines` even if the writing fails."""
-    try:
-        if path is not None:
-            write_text(path, csv)
-            say(f"wrote {path.name} in {path.parent}")
-    finally:
-        # In any other format standard output holds a graph file, which a table would corrupt.
-        print("", *lines, sep="\n", file=sys.stdout if format == "table" else sys.stderr)
 
 
 def write_document(text: str) -> None:

@@ -8,8 +8,7 @@ from cvxdag.core.arrays import Floats, Mask, row_chunks
 from cvxdag.core.dag import series_and_lag, stack
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.sparse import Sparse, nonzeros, table_of
-from cvxdag.diagnostics.residuals import EXACT_SHARE, causes_of
-from cvxdag.diagnostics.significance import critical_correlation
+from cvxdag.diagnostics.residuals import EXACT_SHARE, causes_of, critical_correlation
 from cvxdag.graph.graph import Graph
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.problem import mean_squares

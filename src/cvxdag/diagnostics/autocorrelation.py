@@ -7,8 +7,13 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints, row_chunks
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
-from cvxdag.diagnostics.residuals import FEW_WINDOWS, MANY_WINDOWS, Residuals
-from cvxdag.diagnostics.significance import MIN_CORRELATION, critical_z
+from cvxdag.diagnostics.residuals import (
+    FEW_WINDOWS,
+    MANY_WINDOWS,
+    MIN_CORRELATION,
+    Residuals,
+    critical_z,
+)
 from cvxdag.graph.graph import Graph
 from cvxdag.model.formulation import Formulation
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from cvxdag.core.arrays import Floats, row_chunks
+from cvxdag.core.arrays import Floats, Mask, row_chunks
 from cvxdag.core.dag import lag_zero, series_and_lag
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
@@ -93,6 +93,12 @@ def collinear_columns(design: Design, dependence: LinearDependence) -> Finding |
     )
 
 
+def reversible_edges(problem: Formulation) -> Mask:
+    """Mark the instantaneous edges (N, N) that are not required, and whose reverse is allowed."""
+    free = np.broadcast_to((problem.lower < 0) | (problem.upper > 0), (problem.N, problem.design.D))
+    return lag_zero(free).T & ~lag_zero(problem.required_entries)
+
+
 def unequal_scales(problem: Formulation, dependence: LinearDependence) -> Finding | None:
     """Name the series whose scales, more than the data, would decide the directions."""
     N, names = problem.N, problem.names
@@ -111,9 +117,8 @@ def unequal_scales(problem: Formulation, dependence: LinearDependence) -> Findin
     else:
         own = size * np.sqrt(dependence.unexplained)
         apart &= own[:, None] > _SCALE_RATIO * own
-    free = np.broadcast_to((problem.lower < 0) | (problem.upper > 0), (N, problem.design.D))[:, :N]
-    fixed = lag_zero(problem.required_entries)
-    apart &= free & free.T & ~fixed & ~fixed.T
+    reversible = reversible_edges(problem)
+    apart &= reversible & reversible.T
     if not apart.any():
         return None
     large, small = divmod(int(np.argmax(apart * (size[:, None] / size))), N)

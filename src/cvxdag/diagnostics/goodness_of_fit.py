@@ -9,8 +9,12 @@ from cvxdag.data import Design
 from cvxdag.diagnostics.assumptions import MIN_NOISE_WINDOWS
 from cvxdag.diagnostics.autocorrelation import Autocorrelation
 from cvxdag.diagnostics.heteroscedasticity import error_ratio, variance_by_series
-from cvxdag.diagnostics.residuals import MANY_WINDOWS, Residuals
-from cvxdag.diagnostics.significance import MIN_CORRELATION, critical_correlation
+from cvxdag.diagnostics.residuals import (
+    MANY_WINDOWS,
+    MIN_CORRELATION,
+    Residuals,
+    critical_correlation,
+)
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import presence
 
@@ -21,17 +25,21 @@ _MIN_KURTOSIS = 1.0
 
 @dataclass(frozen=True)
 class ModelChecks:
-    """The faults of a fit, and the `error_ratio` of its standard errors if they are too small."""
+    """The faults of a fit, and the `error_ratio` of its standard errors if they are too small.
 
-    faults: tuple[str, ...]
-    error_ratio: float | None
+    `made` is False if there were too few rows for the checks.
+    """
+
+    faults: tuple[str, ...] = ()
+    error_ratio: float | None = None
+    made: bool = True
 
     @classmethod
-    def of(cls, design: Design, graph: Graph) -> "ModelChecks | None":
-        """Check that the residuals are independent and the graph is sparse, given enough rows."""
+    def of(cls, design: Design, graph: Graph) -> "ModelChecks":
+        """Check that the residuals are independent and the graph is sparse."""
         residuals = Residuals.of(design, graph, MANY_WINDOWS)
         if residuals is None or design.T < MIN_NOISE_WINDOWS:
-            return None
+            return cls(made=False)
         serial = np.abs(Autocorrelation.of(residuals).significant).max()
         found = {
             "residuals follow their own past": serial,
@@ -42,6 +50,17 @@ class ModelChecks:
         if N >= _FEWEST_FOR_DENSITY and pairs > N * (N - 1) / 2:
             faults.append(f"the best graph links {pairs / (N * (N - 1)):.0%} of all ordered pairs")
         return cls(tuple(faults), error_ratio(residuals))
+
+    def on_errors(self) -> str:
+        """Say whether classical standard errors can be trusted."""
+        if self.error_ratio:
+            return f"classical ones are up to {self.error_ratio:.1f} times too small"
+        return "no model fits well" if self.faults else "no sign that they are too small"
+
+    def evidence(self) -> str:
+        """Say what was found."""
+        clean = "the residuals look independent" if self.made else "too few rows to check the fit"
+        return "; ".join(self.faults) or clean
 
 
 def _size_dependence(residuals: Residuals) -> float:

@@ -13,8 +13,13 @@ from cvxdag.core.findings import Finding, Option
 from cvxdag.core.sparse import targets_of
 from cvxdag.data import Design
 from cvxdag.diagnostics.autocorrelation import LAGS
-from cvxdag.diagnostics.residuals import MANY_WINDOWS, Residuals, causes_of
-from cvxdag.diagnostics.significance import MIN_CORRELATION, critical_z
+from cvxdag.diagnostics.residuals import (
+    MANY_WINDOWS,
+    MIN_CORRELATION,
+    Residuals,
+    causes_of,
+    critical_z,
+)
 from cvxdag.graph.graph import Graph
 from cvxdag.inference.pruning.sandwich import sandwich
 

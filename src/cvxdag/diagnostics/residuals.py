@@ -1,9 +1,13 @@
-"""The first rows of the data, and a graph's residuals on them."""
+"""A graph's residuals on the first rows of the data, and when a correlation counts as evidence.
+
+Each critical value has Bonferroni's correction for its number of tests.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import series_and_lag, stack
@@ -19,6 +23,10 @@ MIN_WINDOWS = 30
 # A residual with less than this share of its series' variance is rounding error.
 EXACT_SHARE = 1e-10
 _HEAD_ROWS, _HEAD_CELLS, _WINDOW_CELLS = 20_000, 5_000_000, 2_000_000
+# The probability that one check raises a false alarm on data that meet its assumptions.
+LEVEL = 1e-4
+# Dependence between residuals is ignored below this correlation, however significant it is.
+MIN_CORRELATION = 0.1
 
 
 def first_rows(design: Design) -> History:
@@ -110,3 +118,13 @@ def _windows(design: Design, most: int) -> tuple[list[Floats], Floats]:
         # No window is missing, so views will do.
         return [scaled[P - lag : len(scaled) - lag] for lag in range(P + 1)], steps
     return [scaled[ends - lag] for lag in range(P + 1)], steps
+
+
+def critical_z(tests: int, level: float = LEVEL) -> float:
+    """Return the value that the largest of some standard normals exceeds at `level`."""
+    return float(-special.ndtri(level / max(tests, 1)))
+
+
+def critical_correlation(rows: float, tests: int, level: float = LEVEL) -> float:
+    """Return a bound that the largest of some chance correlations exceeds at most at `level`."""
+    return float(np.sqrt(-np.expm1(-2 * np.log(tests / level) / max(rows - 2, 1))))

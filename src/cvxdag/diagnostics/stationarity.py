@@ -11,8 +11,7 @@ from cvxdag.core.sparse import Sparse
 from cvxdag.core.text import listed
 from cvxdag.data import Design
 from cvxdag.data.blocks import window_ends
-from cvxdag.diagnostics.residuals import first_rows
-from cvxdag.diagnostics.significance import LEVEL
+from cvxdag.diagnostics.residuals import LEVEL, first_rows
 from cvxdag.graph.graph import Graph
 
 _FEWEST_ROWS, _SAMPLED_ROWS = 20, 400

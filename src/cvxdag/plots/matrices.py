@@ -15,18 +15,9 @@ from cvxdag import metrics
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import find_cycle, topological_order
 from cvxdag.data.dataset import default_names
-from cvxdag.plots.canvas import (
-    BLUE,
-    FAINT,
-    INK,
-    PURPLE,
-    RED,
-    Labels,
-    add_footnote,
-    new_figure,
-    style_axes,
-)
-from cvxdag.plots.strength import edge_sizes, graph_of
+from cvxdag.plots import canvas
+from cvxdag.plots.canvas import BLUE, FAINT, INK, PURPLE, RED, Labels
+from cvxdag.plots.picture import edge_sizes, graph_of
 
 # A matrix with more rows than this is drawn in blocks.
 _MOST_CELLS = 130
@@ -59,7 +50,7 @@ def heatmaps(source: Any, *, weights: bool = False) -> Figure:
     panels = {"W (instantaneous)": values[0], **{f"A at lag {p + 1}": values[p + 1] for p in lags}}
     across = min(len(panels), 3 if N <= 20 else 2)
     down, side = math.ceil(len(panels) / across), 3.4 if N <= 20 else 5.6
-    figure = new_figure(across * side + 0.9, down * side + 0.3)
+    figure = canvas.new_figure(across * side + 0.9, down * side + 0.3)
     top = max(float(np.abs(matrix).max()) for matrix in panels.values()) or 1.0
     names = [graph.names[node] for node in order]
     for number, (title, matrix) in enumerate(panels.items(), 1):
@@ -74,7 +65,7 @@ def heatmaps(source: Any, *, weights: bool = False) -> Figure:
     bar = figure.colorbar(image, ax=figure.axes, shrink=0.7 / down, label=measure)
     bar.ax.tick_params(labelsize=8)
     partial = f"Only part is shown: the {len(lags)} strongest of {P} lags." * (len(lags) < P)
-    add_footnote(figure, [_pooling_note(N, "the strongest of them"), partial])
+    canvas.add_footnote(figure, [_pooling_note(N, "the strongest of them"), partial])
     return figure
 
 
@@ -95,7 +86,7 @@ def against_truth(estimate: Any, truth: Any) -> Figure:
     if len(found) == 1:
         del kinds["Lagged"]
     side = 3.9 if N <= 20 else 5.6
-    figure = new_figure(2 * side + 0.4, len(kinds) * side + 0.7)
+    figure = canvas.new_figure(2 * side + 0.4, len(kinds) * side + 0.7)
     rows = figure.subplots(len(kinds), 2, squeeze=False)
     colours = ListedColormap(["white", *_EDGE_CLASSES.values()])
     for (left, right), (kind, (ours, true)) in zip(rows, kinds.items(), strict=True):
@@ -110,11 +101,11 @@ def against_truth(estimate: Any, truth: Any) -> Figure:
         right.axline((0, 0), slope=1, color=FAINT, linewidth=1, zorder=0)
         right.set(xlabel="true weight", ylabel="estimated weight")
         right.set_title(f"{kind} weights", size=10)
-        style_axes(right)
+        canvas.style_axes(right)
     keys = [Patch(color=colour, label=label) for label, colour in _EDGE_CLASSES.items()]
     figure.legend(handles=keys, loc="outside upper center", ncols=4, frameon=False)
     overlaid = "All lags share one matrix, where a fault hides a correct edge." * (len(found) > 2)
-    add_footnote(figure, [_pooling_note(N, "a fault if they hold one"), overlaid])
+    canvas.add_footnote(figure, [_pooling_note(N, "a fault if they hold one"), overlaid])
     return figure
 
 

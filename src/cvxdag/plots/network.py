@@ -13,8 +13,7 @@ from cvxdag.plots.canvas import INK, Labels, wrapped
 from cvxdag.plots.layouts.layered import layered
 from cvxdag.plots.layouts.positioned import coordinates, positioned
 from cvxdag.plots.layouts.unrolled import unrolled as over_time
-from cvxdag.plots.picture import Names, Picture
-from cvxdag.plots.strength import graph_of
+from cvxdag.plots.picture import Names, Picture, graph_of
 
 
 def graph(

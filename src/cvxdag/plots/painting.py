@@ -10,8 +10,8 @@ from matplotlib.patches import FancyBboxPatch, Polygon
 from matplotlib.transforms import Transform
 
 from cvxdag.plots.canvas import BLUE, GREY, INK, RED, Labels, new_figure, wrapped
-from cvxdag.plots.picture import Picture, format_size
-from cvxdag.plots.scene import Arrow, Scene, Text, format_lags
+from cvxdag.plots.picture import Picture, format_lags, format_size
+from cvxdag.plots.scene import Arrow, Scene, Text
 
 
 def explanation(scene: Scene, picture: Picture, measure: str) -> str:

@@ -1,10 +1,11 @@
-"""The part of a graph that is drawn."""
+"""The part of a graph that is drawn, and the sizes of its edges and links, free of units."""
 
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,56 @@ from cvxdag.core.dag import topological_order
 from cvxdag.core.text import listed, printable
 from cvxdag.data.dataset import positions
 from cvxdag.data.options import as_names
-from cvxdag.plots.strength import edge_sizes, graph_of, link_sizes
+from cvxdag.results.result import Result
 
 Names = str | Iterable[str] | None
+
+
+def graph_of(source: Any) -> Any:
+    """Return a result's graph. Any other object with names, W and A is returned itself."""
+    graph = getattr(source, "graph", source)
+    if not all(hasattr(graph, field) for field in ("names", "W", "A")):
+        raise TypeError(f"expected a result, a graph or a simulation, not {type(source).__name__}")
+    return graph
+
+
+class Sizes(NamedTuple):
+    """Numbers that stay the same when a series changes its unit, and what they are called."""
+
+    values: Floats
+    measure: str
+
+
+def edge_sizes(source: Any) -> Sizes:
+    """Return each edge's signed size (P + 1, N, N), by the best measure that the source allows."""
+    graph = graph_of(source)
+    weights = np.array([graph.W, *graph.A], dtype=np.float64)
+    if hasattr(graph, "W_error"):
+        errors = np.nan_to_num(np.array([graph.W_error, *graph.A_error]), nan=np.inf)
+        # |t| is clipped: it is infinite for an exact fit, and 0 for an edge with no standard error.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            t = np.where(weights != 0, np.clip(np.abs(weights) / errors, 1e-6, 1e6), 0.0)
+        t *= np.sign(weights)
+        if not isinstance(source, Result):
+            return Sizes(t, "t statistic")
+        freedom = np.maximum(source.rows - 1 - np.count_nonzero(weights, axis=(0, 1)), 1)
+        return Sizes(t / np.sqrt(t**2 + freedom), "partial correlation")
+    if not hasattr(graph, "data"):
+        return Sizes(weights, "weight")
+    spread = np.std(graph.data, axis=0)
+    spread = np.where(spread > 0, spread, 1.0)
+    return Sizes(weights * spread[:, None] / spread, "standardised weight")
+
+
+def _link_sizes(source: Any, edges: Sizes) -> Sizes:
+    """Return each pair's size (N, N) over all its lags: for a result, that of its `links`."""
+    if not isinstance(source, Result):
+        return Sizes(np.linalg.norm(edges.values, axis=0), edges.measure)
+    links, place = source.links(), {name: j for j, name in enumerate(source.graph.names)}
+    values = np.zeros(edges.values.shape[1:])
+    ends = ([place[name] for name in links[end]] for end in ("cause", "effect"))
+    values[tuple(ends)] = links["strength"]
+    return Sizes(values, "pooled partial R²" if "agreement" in links else "partial R²")
 
 
 @dataclass(frozen=True)
@@ -70,7 +118,7 @@ class Picture:
     ) -> "Picture":
         """Select the series and links to draw. The arguments are as for `plots.graph`."""
         graph, edges = graph_of(source), edge_sizes(source)
-        sizes, N = link_sizes(source, edges), len(graph.names)
+        sizes, N = _link_sizes(source, edges), len(graph.names)
         causes, effects = np.nonzero(edges.values.any(axis=0) & ~np.eye(N, dtype=bool))
         ranking = np.argsort(-sizes.values[causes, effects], kind="stable")
         every = np.column_stack([causes, effects])[ranking]
@@ -140,6 +188,11 @@ class Picture:
         lags, count = Counter(self.own_lags).most_common(1)[0]
         return lags if count >= max(8, 0.7 * len(self.names)) else ()
 
+    def note(self, node: int) -> str:
+        """Return the mark for a series' own lags, or nothing if they are the `usual_lags`."""
+        lags = self.own_lags[node]
+        return "" if lags == self.usual_lags else f"↺ {format_lags(lags) or 'none'}"
+
 
 def _mask_of(graph: Any, names: str | Iterable[str], option: str) -> Mask:
     if not (found := positions(as_names(names), graph.names, option)):
@@ -188,6 +241,12 @@ def _margin_labels(graph: Any, margins: Any) -> tuple[dict[tuple[int, int], str]
         for i, j, value, bound in zip(*ends, values, bounds, strict=True)
     }
     return labels, "log-likelihood" if in_nats else "score"
+
+
+def format_lags(lags: Iterable[int]) -> str:
+    """Write lags briefly, as in ``0–3, 12``."""
+    runs = [[lag for _, lag in run] for _, run in groupby(enumerate(lags), lambda p: p[1] - p[0])]
+    return ", ".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
 
 
 def format_size(value: float) -> str:

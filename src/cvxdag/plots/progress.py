@@ -42,14 +42,12 @@ def convergence(result: Result) -> Figure:
         # A logarithmic axis has no zero, so h = 0 is marked along the bottom of the axes.
         bottom, zeros = cycles.get_xaxis_transform(), rounds[h <= 0]
         cycles.plot(zeros, np.full(len(zeros), 0.03), "v", c=GREEN, transform=bottom, label="h = 0")
-        cycles.legend(frameon=False, fontsize=8)
     cycles.set_title("h(W), which is 0 for a DAG", size=10)
 
     multipliers.plot(rounds, [step.alpha for step in history], "o-", c=BLUE, ms=4, label="α")
     multipliers.plot(rounds, [step.c for step in history], "s--", c=RED, ms=4, label="c")
     multipliers.set_yscale("log", nonpositive="mask")
     multipliers.set_title("Multiplier α and penalty c", size=10)
-    multipliers.legend(frameon=False, fontsize=8)
 
     objective.plot(rounds, [s.objective for s in history], "o-", c=BLUE, ms=4, label="iterate")
     objective.axhline(result.objective, color=INK, linewidth=1, label="final DAG")
@@ -57,8 +55,9 @@ def convergence(result: Result) -> Figure:
         objective.axhline(result.lower_bound, color=GREEN, linestyle="--", label="lower bound")
     objective.ticklabel_format(axis="y", useOffset=False)
     objective.set_title("Objective", size=10)
-    objective.legend(frameon=False, fontsize=8)
     for ax in figure.axes:
+        if ax.get_legend_handles_labels()[0]:
+            ax.legend(frameon=False, fontsize=8)
         ax.set_xlabel("outer iteration", size=9)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
         style_axes(ax)
@@ -99,9 +98,8 @@ def penalty_path(result: Result) -> Figure:
     chosen = [one for one in records if one["chosen"]]
     for ax, key in zip(figure.subplots(1, len(panels), sharex=True), panels, strict=True):
         for (label, line), colour in zip(lines.items(), colours, strict=True):
-            ax.plot(
-                [r[along] for r in line], [r[key] for r in line], "o-", c=colour, ms=3, label=label
-            )
+            points = [r[along] for r in line], [r[key] for r in line]
+            ax.plot(*points, "o-", c=colour, ms=3, label=label)
         ring = [r[along] for r in chosen], [r[key] for r in chosen]
         ax.plot(*ring, "o", ms=11, mfc="none", mec=RED, mew=1.5, label="chosen")
         ax.ticklabel_format(axis="y", useOffset=False)

@@ -8,7 +8,7 @@ from cvxdag.core.arrays import Floats
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.process import Causes, Shock, cause_positions
 from cvxdag.plots.canvas import FAINT, Labels, add_footnote, draw_estimate, new_figure, style_axes
-from cvxdag.plots.strength import graph_of
+from cvxdag.plots.picture import graph_of
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
 
@@ -82,12 +82,9 @@ def impulse_responses(
             ax.set_ylabel(shocks.texts[i], size=9, **shocks.style)
     size = "one unit" if shock == "unit" else "one standard deviation"
     figure.suptitle(f"Response of each column's series\nto a shock of {size} in the row's", size=10)
-    partial = (
-        f"Only part is shown: {len(rows):,} of {N:,} shocks and {len(columns):,} of {N:,} series."
-    )
-    add_footnote(
-        figure, ["Steps after the shock.", meaning, partial * (min(len(rows), len(columns)) < N)]
-    )
+    shown = f"{len(rows):,} of {N:,} shocks and {len(columns):,} of {N:,} series"
+    partial = f"Only part is shown: {shown}." * (min(len(rows), len(columns)) < N)
+    add_footnote(figure, ["Steps after the shock.", meaning, partial])
     return figure
 
 

@@ -1,18 +1,18 @@
 """A laid-out graph, for matplotlib or the report to paint. Lengths are in inches, and y is up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from itertools import groupby
 
 import numpy as np
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
+from numpy.typing import ArrayLike
 
 from cvxdag.core.arrays import Floats
 from cvxdag.plots.canvas import BLUE, RED, drawable
-from cvxdag.plots.picture import Link, Picture
+from cvxdag.plots.picture import Link, format_lags
 
 NAME_FONT, SMALL_FONT = 9.0, 7.5
 
@@ -25,6 +25,18 @@ class Text:
     centre: Floats
     half: Floats
     font: float = SMALL_FONT
+
+    @classmethod
+    def measured(cls, words: str, font: float, families: Sequence[str]) -> "Text":
+        """Return some lines of text around the origin."""
+        lines = words.split("\n") if words else []
+        wide = max((_line_width(line, tuple(families)) for line in lines), default=0.0)
+        # Hinting makes small text on a screen a little wider than its outlines.
+        return cls(words, np.zeros(2), np.array([1.05 * wide, 1.2 * len(lines)]) * font / 144, font)
+
+    def moved(self, shift: ArrayLike) -> "Text":
+        """Return the same text, shifted by (x, y)."""
+        return replace(self, centre=self.centre + np.asarray(shift))
 
 
 @dataclass(frozen=True)
@@ -110,37 +122,20 @@ def _arrowhead(curve: Floats, length: float) -> tuple[Floats, Floats]:
     return corners, np.vstack([curve[: last + 1], tip + back])
 
 
-def relative_strengths(links: Sequence[Link]) -> list[float]:
-    """Return each link's strength as a share of the largest."""
+def unplaced_arrows(links: Sequence[Link], families: Sequence[str]) -> list[Arrow]:
+    """Return an arrow for each link, with no curve yet, and with its caption at the origin."""
     top = max((link.strength for link in links), default=0.0) or 1.0
-    return [link.strength / top for link in links]
+    return [
+        Arrow(link, np.empty((0, 2)), link.strength / top, _caption(link, families))
+        for link in links
+    ]
 
 
-def format_lags(lags: Sequence[int]) -> str:
-    """Write lags briefly, as in ``0–3, 12``."""
-    runs = [[lag for _, lag in run] for _, run in groupby(enumerate(lags), lambda p: p[1] - p[0])]
-    return ", ".join(f"{r[0]}–{r[-1]}" if len(r) > 2 else ", ".join(map(str, r)) for r in runs)
-
-
-def caption_of(link: Link, families: Sequence[str]) -> Text | None:
-    """Return a link's lags, unless it is instantaneous only, and its margin, at the origin."""
+def _caption(link: Link, families: Sequence[str]) -> Text | None:
+    """Return a link's lags, unless it is instantaneous only, and its margin."""
     words = "\n".join(filter(None, [format_lags(link.lags) * (link.lags != (0,)), link.margin]))
-    half = half_size(words, SMALL_FONT, families) + np.array([0.035, 0.012])
+    half = Text.measured(words, SMALL_FONT, families).half + np.array([0.035, 0.012])
     return Text(words, np.zeros(2), half) if words else None
-
-
-def note_of(picture: Picture, node: int) -> str:
-    """Return the mark for a series' own lags, or nothing if they are `Picture.usual_lags`."""
-    lags = picture.own_lags[node]
-    return "" if lags == picture.usual_lags else f"↺ {format_lags(lags) or 'none'}"
-
-
-def half_size(words: str, font: float, families: Sequence[str]) -> Floats:
-    """Measure half the width and height (2,) of some lines of text."""
-    lines = words.split("\n") if words else []
-    wide = max((_line_width(line, tuple(families)) for line in lines), default=0.0)
-    # Hinting makes small text on a screen a little wider than its outlines.
-    return np.array([1.05 * wide, 1.2 * len(lines)]) * font / 144
 
 
 @lru_cache(4096)

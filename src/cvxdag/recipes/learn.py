@@ -14,12 +14,12 @@ from cvxdag.core.options import FitOptions, ProblemOptions, ScoreName, Signed, T
 from cvxdag.core.text import suggestion
 from cvxdag.data import Design, ReadOptions, read
 from cvxdag.data.options import ReadKeywords
+from cvxdag.diagnostics.assumptions import broken_assumptions
 from cvxdag.errors import BackendError
 from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
 from cvxdag.model.terms.among import Among
 from cvxdag.model.terms.base import Constraint
 from cvxdag.problem import PREPARATION_SHARE, warn
-from cvxdag.recipes.conditions import conditions, next_step
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.selection.lags import choose_lags, longest_design
 from cvxdag.recipes.selection.penalties import penalty_path
@@ -164,8 +164,10 @@ def learn(
 
     doubts: list[str] = []
     if not (result.stopped or stopped):
+        raised = {getattr(text, "code", "") for text in result.warnings}
         with threads_for(design.D):
-            doubts += conditions(preset, problem, result, run)
+            quadratic = preset.terms(design) if score in ("least-squares", "unit-free") else None
+            doubts += broken_assumptions(problem, result.graph, raised, quadratic, run)
     if stopped:
         doubts.append(
             f"the selection was cut short ({stopped}); the lags and penalties are the best "
@@ -174,9 +176,20 @@ def learn(
     settings = selected(chosen, design, lag_scores) | stated(preset, options, design)
     if path:
         settings |= {"penalty_path": [asdict(point) for point in path], "criterion": select}
-    settings |= next_step((*result.warnings, *doubts), lags)
+    settings |= _next_step((*result.warnings, *doubts), lags)
     settings["time_limit"] = None if time_limit is None else float(time_limit)
     return amended(result, before, stopped, doubts, settings)
+
+
+def _next_step(warnings: tuple[str, ...], lags: int | str) -> dict[str, str]:
+    """Return the entry of `Result.settings` that names the one command to try after warnings."""
+    codes = {getattr(text, "code", "cut short") for text in warnings}
+    # `discover` has no remedy for these two.
+    if codes <= {"cut short", "collinear"}:
+        return {}
+    if lags == "auto" or "autocorrelation" in codes:
+        return {"next": "cd.discover(data), or cvxdag discover FILE"}
+    return {"next": f"cd.discover(data, lags={lags}), or cvxdag discover FILE --lags {lags}"}
 
 
 def final_time_limit(run: Run, least_share: float) -> float | None:

@@ -79,9 +79,8 @@ def doubts(
         rare = edges[edges["frequency"] < _MIN_FREQUENCY].sort_values("frequency")
         yield _listing(rare, f"Edges in under {_MIN_FREQUENCY:.0%} of the {draws}")
         often = sample.edges(min_frequency=0.5)
-        yield _listing(
-            often[often["weight"] == 0], "Edges that most draws have, and the graph lacks"
-        )
+        absent = often[often["weight"] == 0]
+        yield _listing(absent, "Edges that most draws have, and the graph lacks")
     if "log_likelihood" in edges:
         without = (edges["log_likelihood"] < _MIN_MARGIN) & ~edges["at_least"]
         reverse = (edges["reversed_log_likelihood"] < _MIN_MARGIN) & ~edges["reversed_at_least"]

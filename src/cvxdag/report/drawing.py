@@ -1,6 +1,5 @@
 """The layered graph as the numbers of an SVG picture, whose shapes the template writes."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from cvxdag.core.arrays import Floats
@@ -14,34 +13,21 @@ from cvxdag.results.result import Result
 _POINTS_PER_INCH = 72
 
 
-@dataclass(frozen=True)
-class Drawing:
-    """Shapes in points, with y running down. Series go by their positions in the result.
-
-    `widths` are the least and the greatest width in pixels to which the page may scale it.
-    """
-
-    view: str
-    widths: tuple[int, int]
-    nodes: list[dict[str, Any]]
-    arrows: list[dict[str, Any]]
-    caption: str
-
-    @classmethod
-    def of(cls, result: Result, margins: Any) -> "Drawing":
-        """Lay out what `plots.graph` would draw."""
-        picture = Picture.of(result, margins=margins)
-        scene = layered(picture, Labels.boxed(picture.names, any_font=True))
-        (low, high), margin = scene.bounds(), 0.1
-        size = _POINTS_PER_INCH * (high - low + 2 * margin)
-        left, top = _POINTS_PER_INCH * (low[0] - margin), -_POINTS_PER_INCH * (high[1] + margin)
-        return cls(
-            f"{left:.1f} {top:.1f} {size[0]:.1f} {size[1]:.1f}",
-            (round(0.95 * size[0]), round(1.65 * size[0])),
-            [_node(node, picture) for node in scene.nodes],
-            [_arrow(arrow, picture) for arrow in sorted(scene.arrows, key=lambda a: a.share)],
-            explanation(scene, picture, picture.measure),
-        )
+def drawing(result: Result, margins: Any) -> dict[str, Any]:
+    """Lay out what `plots.graph` would draw, in points and with y running down."""
+    picture = Picture.of(result, margins=margins)
+    scene = layered(picture, Labels.boxed(picture.names, any_font=True))
+    (low, high), margin = scene.bounds(), 0.1
+    size = _POINTS_PER_INCH * (high - low + 2 * margin)
+    left, top = _POINTS_PER_INCH * (low[0] - margin), -_POINTS_PER_INCH * (high[1] + margin)
+    return {
+        "view": f"{left:.1f} {top:.1f} {size[0]:.1f} {size[1]:.1f}",
+        # The least and the greatest width in pixels to which the page may scale it.
+        "widths": (round(0.95 * size[0]), round(1.65 * size[0])),
+        "nodes": [_node(node, picture) for node in scene.nodes],
+        "arrows": [_arrow(arrow, picture) for arrow in sorted(scene.arrows, key=lambda a: a.share)],
+        "caption": explanation(scene, picture, picture.measure),
+    }
 
 
 def _points(points: Floats) -> str:

@@ -71,9 +71,9 @@ def _share(value: float) -> str:
 
 
 def _margin(value: float, at_least: bool) -> str:
-    return (
-        "" if math.isnan(value) else "∞" if math.isinf(value) else f"{'≥ ' * at_least}{value:.3g}"
-    )
+    if math.isinf(value):
+        return "∞"
+    return "" if math.isnan(value) else f"{'≥ ' * at_least}{value:.3g}"
 
 
 # The heading and the meaning of each field of an edge that the table can show.

@@ -123,9 +123,8 @@ def _escaped(text: str) -> str:
 
 
 def _cell(tag: str, text: str, side: str) -> str:
-    return (
-        f'<{tag} style="text-align:{"left" if side == "<" else "right"}">{_escaped(text)}</{tag}>'
-    )
+    align = "left" if side == "<" else "right"
+    return f'<{tag} style="text-align:{align}">{_escaped(text)}</{tag}>'
 
 
 def _wrapped(lead: str, text: str) -> str:
@@ -230,28 +229,21 @@ def _edge_table(graph: Graph, most: int | None) -> Table:
 def _selection_tables(settings: Mapping[str, Any], lags: int) -> Iterator[Table]:
     """Yield the scores behind an automatic choice of lags or of penalties."""
     if records := settings.get("lag_scores"):
-        chosen = [record["lags"] == lags for record in records]
-        yield _selection_table("Lags tried, on the same rows", ["lags", "score"], records, chosen)
+        records = [{**record, "chosen": record["lags"] == lags} for record in records]
+        yield _selection_table("Lags tried, on the same rows", ["lags", "score"], records)
     if records := settings.get("penalty_path"):
         title = f"Penalties tried, scored by {_plain(settings.get('criterion', 'the criterion'))}"
         header = ["lambda_w", "lambda_a", "score", "edges_w", "edges_a"]
-        yield _selection_table(
-            title, header, records, [bool(record["chosen"]) for record in records]
-        )
+        yield _selection_table(title, header, records)
 
 
-def _selection_table(
-    title: str, header: list[str], records: Sequence[Mapping[str, Any]], chosen: list[bool]
-) -> Table:
+def _selection_table(title: str, header: list[str], records: Sequence[Mapping[str, Any]]) -> Table:
     def cell(key: str, value: Any) -> str:
         return f"{value:.8g}" if key == "score" else _plain(value)
 
-    rows = [
-        [*(cell(key, record[key]) for key in header), "chosen" * picked]
-        for record, picked in zip(records, chosen, strict=True)
-    ]
-    ranks = sorted(range(len(rows)), key=lambda k: (not chosen[k], records[k]["score"]))
-    shown = rows if len(rows) <= 10 else [rows[k] for k in ranks[:5]]
-    remarks = [f"Shown: the best {len(shown)} of {len(rows)}. result.settings holds them all."]
-    align = ">" * len(header) + "<"
-    return Table(title, [*header, ""], align, shown, remarks if len(shown) < len(rows) else [])
+    shown, remarks = records, []
+    if len(records) > 10:
+        shown = sorted(records, key=lambda record: (not record["chosen"], record["score"]))[:5]
+        remarks = [f"Shown: the best 5 of {len(records)}. result.settings holds them all."]
+    rows = [[*(cell(k, one[k]) for k in header), "chosen" * bool(one["chosen"])] for one in shown]
+    return Table(title, [*header, ""], ">" * len(header) + "<", rows, remarks)

@@ -16,18 +16,7 @@ from cvxdag.plots.canvas import Labels
 from cvxdag.plots.layouts.curves import place_captions, smooth, spline_through
 from cvxdag.plots.layouts.sugiyama import assign_levels, assign_x, break_cycles, order_levels
 from cvxdag.plots.picture import Picture
-from cvxdag.plots.scene import (
-    NAME_FONT,
-    SMALL_FONT,
-    Arrow,
-    Node,
-    Scene,
-    Text,
-    caption_of,
-    half_size,
-    note_of,
-    relative_strengths,
-)
+from cvxdag.plots.scene import NAME_FONT, SMALL_FONT, Arrow, Node, Scene, Text, unplaced_arrows
 
 # In inches: the margin on each side of a passing arrow, and the gap between arrows at a box.
 _LINE_MARGIN, _PORT_GAP = 0.085, 0.095
@@ -41,10 +30,7 @@ def layered(picture: Picture, labels: Labels) -> Scene:
     ends = np.array([(link.cause, link.effect) for link in links], dtype=np.int64).reshape(-1, 2)
     count, group = connected_components(sparse.coo_array((np.ones(len(ends)), ends.T), (n, n)))
     nodes = [_box(picture, labels, node, ends) for node in range(n)]
-    arrows = [
-        Arrow(link, np.empty((0, 2)), share, caption_of(link, labels.families))
-        for link, share in zip(links, relative_strengths(links), strict=True)
-    ]
+    arrows = unplaced_arrows(links, labels.families)
     parts = [
         _lay_out_component(
             [node for node in nodes if group[node.series] == number],
@@ -52,27 +38,22 @@ def layered(picture: Picture, labels: Labels) -> Scene:
         )
         for number in range(count)
     ]
-    parts = _pack_in_rows(sorted(parts, key=lambda part: -len(part.nodes)))
-    arrows = [arrow for part in parts for arrow in part.arrows]
+    nodes, arrows = _pack_in_rows(sorted(parts, key=lambda part: -len(part.nodes)))
     upward = any(arrow.curve[-1, 1] > arrow.curve[0, 1] for arrow in arrows)
     remark = f"Causes are above their effects{', but for lagged feedback' * upward}."
-    return Scene([node for part in parts for node in part.nodes], arrows, remark)
+    return Scene(nodes, arrows, remark)
 
 
 def _box(picture: Picture, labels: Labels, node: int, ends: Ints) -> Node:
     """Return a series' box around the origin, wide enough for the ends of its arrows."""
-    words, mark = labels.texts[node], note_of(picture, node)
-    name = half_size(words, NAME_FONT, labels.families)
-    note = half_size(mark, SMALL_FONT, labels.families) + np.array([0.03 * bool(mark), 0])
-    half = np.array([name[0] + note[0], max(name[1], NAME_FONT / 120)]) + np.array([0.09, 0.06])
+    name = Text.measured(labels.texts[node], NAME_FONT, labels.families)
+    note = Text.measured(picture.note(node), SMALL_FONT, labels.families)
+    gap = 0.03 * bool(note.words)
+    beside = note.half[0] + gap
+    half = np.array([name.half[0] + beside + 0.09, max(name.half[1], NAME_FONT / 120) + 0.06])
     half[0] = max(half[0], min(_PORT_GAP * (ends == node).sum(axis=0).max() + 0.04, 1.0), 0.2)
-    return Node(
-        node,
-        np.zeros(2),
-        half,
-        Text(words, np.array([-note[0], 0]), name, NAME_FONT),
-        Text(mark, np.array([name[0] + 0.03, 0]), note - [0.03, 0]) if mark else None,
-    )
+    mark = note.moved([name.half[0] + gap, 0]) if note.words else None
+    return Node(node, np.zeros(2), half, name.moved([-beside, 0]), mark)
 
 
 def _lay_out_component(nodes: list[Node], arrows: list[Arrow]) -> Scene:
@@ -99,7 +80,7 @@ def _lay_out_component(nodes: list[Node], arrows: list[Arrow]) -> Scene:
         if len(path) > 3:
             curves[k] = smooth(curves[k], curves[:k] + curves[k + 1 :], boxes)
         curve = curves[k] if path[0] == local[arrow.link.cause] else curves[k][::-1]
-        caption = _moved_text(arrow.caption, np.array([x[spots[k]], y[spots[k]]]))
+        caption = arrow.caption and arrow.caption.moved([x[spots[k]], y[spots[k]]])
         placed.append(replace(arrow, curve=curve, caption=caption))
     return Scene(boxes, place_captions(placed, boxes), "")
 
@@ -183,16 +164,12 @@ def _ports(nodes: list[Node], paths: Sequence[Sequence[int]], x: Floats) -> Floa
     return ports
 
 
-def _moved_text(text: Text | None, shift: Floats) -> Text | None:
-    return text and replace(text, centre=text.centre + shift)
-
-
 def _moved(node: Node, shift: Floats) -> Node:
-    name, note = _moved_text(node.name, shift), _moved_text(node.note, shift)
+    name, note = (text and text.moved(shift) for text in (node.name, node.note))
     return replace(node, centre=node.centre + shift, name=name, note=note)
 
 
-def _pack_in_rows(parts: list[Scene]) -> list[Scene]:
+def _pack_in_rows(parts: list[Scene]) -> tuple[list[Node], list[Arrow]]:
     """Pack the components into centred rows. Series with no link start a new row."""
     bounds = [part.bounds() for part in parts]
     gap = 0.3
@@ -205,17 +182,16 @@ def _pack_in_rows(parts: list[Scene]) -> list[Scene]:
         if first_lone or sizes[[*rows[-1], k], 0].sum() > page:
             rows.append([])
         rows[-1].append(k)
-    placed, top = [], 0.0
+    nodes, arrows, top = [], [], 0.0
     for row in rows:
         left = -sizes[row, 0].sum() / 2
         for k in row:
             (low, high), part = bounds[k], parts[k]
             shift = np.array([left + (sizes[k, 0] - low[0] - high[0]) / 2, top - high[1]])
-            arrows = [
-                replace(one, curve=one.curve + shift, caption=_moved_text(one.caption, shift))
-                for one in part.arrows
-            ]
-            placed.append(Scene([_moved(node, shift) for node in part.nodes], arrows, ""))
+            nodes += [_moved(node, shift) for node in part.nodes]
+            for arrow in part.arrows:
+                caption = arrow.caption and arrow.caption.moved(shift)
+                arrows.append(replace(arrow, curve=arrow.curve + shift, caption=caption))
             left += sizes[k, 0]
         top -= sizes[row, 1].max()
-    return placed
+    return nodes, arrows

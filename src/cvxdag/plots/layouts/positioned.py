@@ -11,19 +11,9 @@ from cvxdag.core.lazy import pd
 from cvxdag.core.text import listed
 from cvxdag.errors import InputError
 from cvxdag.plots.canvas import Labels
-from cvxdag.plots.layouts.routing import DOT_RADIUS, route
+from cvxdag.plots.layouts.curves import DOT_RADIUS, route
 from cvxdag.plots.picture import Picture
-from cvxdag.plots.scene import (
-    SMALL_FONT,
-    Arrow,
-    Node,
-    Scene,
-    Text,
-    caption_of,
-    half_size,
-    note_of,
-    relative_strengths,
-)
+from cvxdag.plots.scene import SMALL_FONT, Node, Scene, Text, unplaced_arrows
 
 
 def coordinates(positions: Any, names: Sequence[str], picture: Picture) -> Floats:
@@ -67,23 +57,21 @@ def positioned(picture: Picture, labels: Labels, dots: Floats) -> Scene:
     # The names of the most crowded dots are placed first, since they have the fewest free spots.
     crowding = (np.linalg.norm(dots[:, None] - dots, axis=2) < 0.8).sum(axis=1)
     nodes = [
-        _labelled_dot(int(node), dots[node], labels, note_of(picture, node), space)
+        _labelled_dot(int(node), dots[node], labels, picture.note(node), space)
         for node in np.argsort(-crowding, kind="stable")
     ]
     arrows, unmarked = [], 0
-    for link, share in zip(picture.links, relative_strengths(picture.links), strict=True):
-        arrow = Arrow(link, curves[link.cause, link.effect], share)
-        if caption := caption_of(link, labels.families):
-            half = caption.half
+    for arrow in unplaced_arrows(picture.links, labels.families):
+        curve, caption = curves[arrow.link.cause, arrow.link.effect], arrow.caption
+        if caption:
             along = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.18])
-            spots = arrow.curve[(len(arrow.curve) * along).astype(int)]
+            spots = curve[(len(curve) * along).astype(int)]
             # A caption must not cover the arrowhead.
-            spots = spots[(np.abs(spots - arrow.curve[-1]) > half + 0.1).any(axis=1)]
-            if (spot := space.take(spots, half)) is None:
-                unmarked += 1
-            else:
-                arrow = replace(arrow, caption=replace(caption, centre=spot))
-        arrows.append(arrow)
+            spots = spots[(np.abs(spots - curve[-1]) > caption.half + 0.1).any(axis=1)]
+            spot = space.take(spots, caption.half)
+            caption = None if spot is None else caption.moved(spot)
+            unmarked += spot is None
+        arrows.append(replace(arrow, curve=curve, caption=caption))
     remark = f"There is no room for the marks on {unmarked:,} of the arrows." * bool(unmarked)
     return Scene(nodes, arrows, remark)
 
@@ -108,22 +96,17 @@ class _FreeSpace:
 
 def _labelled_dot(node: int, dot: Floats, labels: Labels, mark: str, space: _FreeSpace) -> Node:
     """Place a series' name in the nearest ring around its dot that has a free spot."""
-    font, angles = 8.0, np.linspace(0, 2 * np.pi, 16, endpoint=False)
+    angles = np.linspace(0, 2 * np.pi, 16, endpoint=False)
     directions = np.column_stack([np.cos(angles), np.sin(angles)])
-    name = half_size(labels.texts[node], font, labels.families)
-    note = half_size(mark, SMALL_FONT, labels.families)
+    name = Text.measured(labels.texts[node], 8.0, labels.families)
+    note = Text.measured(mark, SMALL_FONT, labels.families)
     gap = np.array([0.025 * bool(mark), 0])
-    half, ring, spot = name + note * [1, 0] + gap, -1, None
+    half, ring, spot = name.half + note.half * [1, 0] + gap, -1, None
     while spot is None:
         ring += 1
         sides = np.clip(1.5 * directions, -1, 1) * (half + DOT_RADIUS + 0.03)
         spot = space.take(dot + sides + 0.12 * ring * directions, half, 4 * (ring + 1) ** 2)
     leader = np.array([dot, np.clip(dot, spot - half, spot + half)]) if ring else None
-    return Node(
-        node,
-        dot,
-        np.full(2, DOT_RADIUS),
-        Text(labels.texts[node], spot - [note[0], 0] - gap, name, font),
-        Text(mark, spot + np.array([name[0], 0]) + gap, note) if mark else None,
-        leader,
-    )
+    name = name.moved(spot - [note.half[0], 0] - gap)
+    note = note.moved(spot + gap + [name.half[0], 0])
+    return Node(node, dot, np.full(2, DOT_RADIUS), name, note if mark else None, leader)

@@ -1,11 +1,13 @@
 """The graph over time: a row for each series, and a column for each time step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from cvxdag.plots.canvas import Labels
-from cvxdag.plots.layouts.routing import DOT_RADIUS, route
+from cvxdag.plots.layouts.curves import DOT_RADIUS, route
 from cvxdag.plots.picture import Link, Picture
-from cvxdag.plots.scene import NAME_FONT, Arrow, Node, Scene, Text, half_size, relative_strengths
+from cvxdag.plots.scene import NAME_FONT, Node, Scene, Text, unplaced_arrows
 
 
 def unrolled(picture: Picture, labels: Labels) -> Scene:
@@ -29,25 +31,24 @@ def unrolled(picture: Picture, labels: Labels) -> Scene:
         if size
     ]
     arrows = []
-    for link, share in zip(links, relative_strengths(links), strict=True):
+    for link, arrow in zip(links, unplaced_arrows(links, labels.families), strict=True):
         for age in steps:
             if (lag := age + link.lags[0]) in steps:
                 start, stop = places[lag, link.cause], places[age, link.effect]
                 # Instantaneous edges run down one column, so they bow out to its right.
                 bend = 0.0 if abs(link.effect - link.cause) == 1 else 0.65
                 curve = route(start, stop, dots, bend=None if link.lags[0] else bend)
-                arrows.append(Arrow(link, curve, share, faint=age > 0))
+                arrows.append(replace(arrow, curve=curve, caption=None, faint=age > 0))
 
     nodes = []
     for (lag, node), centre in places.items():
-        half = half_size(labels.texts[node], NAME_FONT, labels.families)
-        name = Text(labels.texts[node], centre - [half[0] + 0.16, 0], half, NAME_FONT)
+        name = Text.measured(labels.texts[node], NAME_FONT, labels.families)
+        name = name.moved(centre - [name.half[0] + 0.16, 0])
         nodes.append(Node(node, centre, np.full(2, DOT_RADIUS), name if lag == steps[-1] else None))
     headings = []
     for lag in steps:
-        words = f"t − {lag}" if lag else "t"
-        half = half_size(words, NAME_FONT, labels.families)
-        headings.append(Text(words, places[lag, 0] + [0, 0.42], half, NAME_FONT))
+        heading = Text.measured(f"t − {lag}" if lag else "t", NAME_FONT, labels.families)
+        headings.append(heading.moved(places[lag, 0] + [0, 0.42]))
     remark = "Time runs to the right."
     remark += " Faint arrows are the same effects, earlier." * any(a.faint for a in arrows)
     remark += " Steps with no edge are left out." * (len(steps) <= oldest)

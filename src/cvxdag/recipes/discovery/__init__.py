@@ -12,14 +12,14 @@ from cvxdag.core.options import FitOptions, HiddenIn, ScoreName, Signed
 from cvxdag.core.text import counted, printable
 from cvxdag.data import Dataset, Design
 from cvxdag.data.options import ReadKeywords
+from cvxdag.diagnostics.goodness_of_fit import ModelChecks
 from cvxdag.errors import BackendError, FormulationError
 from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.discovery.candidates import Comparison, ScoredModel, Standings
 from cvxdag.recipes.discovery.choices import PINNED, Choice, learn_call
-from cvxdag.recipes.discovery.consensus import tally
 from cvxdag.recipes.discovery.preparation import Prepared
-from cvxdag.recipes.discovery.verdict import Checks, model_choices, plausible, restricted
+from cvxdag.recipes.discovery.verdict import model_choices, plausible, restricted, tally
 from cvxdag.recipes.learn import amended, check_before_reading, final_time_limit, selected, stated
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.selection.lags import choose_lags, longest_design
@@ -128,7 +128,7 @@ def discover(
         standings = comparison.standings(design, hidden, places)
         best = standings.best
         with threads_for(design.D):
-            checks = Checks.of(best)
+            checks = ModelChecks.of(best.design, best.graph)
         by_votes = bool(checks.faults) if consensus is None else consensus
         voters = plausible(standings.rivals)
         if by_votes:
@@ -137,7 +137,7 @@ def discover(
 
         recipe = best.candidate.recipe
         options = replace(options, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in)
-        if errors is None and (checks.understated or checks.faults) and recipe.score in _SCORES:
+        if errors is None and (checks.error_ratio or checks.faults) and recipe.score in _SCORES:
             options = replace(options, errors="robust")
         if by_votes:
             recipe = restricted(standings.rivals[-1].candidate.recipe, votes, design)
@@ -203,7 +203,7 @@ def _lag_choice(scores: dict[int, float], P: int) -> Choice:
     return Choice("lags", str(P), evidence)
 
 
-def _doubts(checks: Checks, by_votes: bool, stopped: str | None) -> list[Finding]:
+def _doubts(checks: ModelChecks, by_votes: bool, stopped: str | None) -> list[Finding]:
     doubts = []
     if stopped:
         text = (
@@ -213,7 +213,6 @@ def _doubts(checks: Checks, by_votes: bool, stopped: str | None) -> list[Finding
     if checks.faults:
         text = f"no model fits well: {checks.evidence()}. "
         text += "Only the pairs that most formulations agree on are reported. " * by_votes
-        doubts.append(
-            Finding.of("poor fit", (), text, "Treat the edges as leads: links() ranks them")
-        )
+        text += "Treat the edges as leads: links() ranks them"
+        doubts.append(Finding.of("poor fit", (), text))
     return doubts

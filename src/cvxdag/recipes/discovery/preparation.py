@@ -102,16 +102,16 @@ def _with_trend(history: History, plan: Baseline, find_shifts: bool) -> tuple[Ba
     A trend can be mistaken for a series of shifts, and a shift for a trend. So shifts are looked
     for after removing a line, and the line is kept only if a trend remains without the shifts.
     """
-    if find_shifts and patterns.trend_share(
-        baseline.residual_components(history, replace(plan, shifts=()))
-    ):
+
+    def trend_left_by(removed: Baseline) -> float:
+        return patterns.trend_share(baseline.residual_components(history, removed))
+
+    if find_shifts and trend_left_by(replace(plan, shifts=())):
         lined = replace(plan, shifts=(), lines=tuple(range(history.values.shape[1])))
-        lined = baseline.detect_cycles_and_shifts(history, lined, False, True)[0]
-        if share := patterns.trend_share(
-            baseline.residual_components(history, replace(lined, lines=()))
-        ):
+        lined, _ = baseline.detect_cycles_and_shifts(history, lined, False, True)
+        if share := trend_left_by(replace(lined, lines=())):
             return lined, share
-    return plan, patterns.trend_share(baseline.residual_components(history, plan))
+    return plan, trend_left_by(plan)
 
 
 def _in_words(value: Any) -> str:

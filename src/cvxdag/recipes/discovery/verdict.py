@@ -1,51 +1,60 @@
-"""From the compared fits to the formulation that is solved: by likelihood, or by agreement."""
+"""From the compared fits to the formulation that is solved: by likelihood, or by agreement.
+
+When no model fits well, the likelihood often prefers the wrong formulation, and each formulation
+reports false edges that make up for its own misfit. The false edges differ between formulations,
+and the real ones do not.
+"""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from cvxdag.core.arrays import Mask
 from cvxdag.core.dag import by_lag
 from cvxdag.core.text import counted
 from cvxdag.data import Design
-from cvxdag.diagnostics.goodness_of_fit import ModelChecks
-from cvxdag.graph.links import Votes
+from cvxdag.graph.links import Votes, presence
 from cvxdag.model.terms.among import Among
+from cvxdag.model.terms.signs import associations
 from cvxdag.recipes.discovery.candidates import ScoredModel, Standings, best_of
 from cvxdag.recipes.discovery.choices import PINNED, Choice
-from cvxdag.recipes.discovery.consensus import agreed
 from cvxdag.recipes.presets import Preset
 
+# A pair is kept if it is at least this share as strong as a typical series' strongest link.
+_RELATIVE_STRENGTH = 0.1
+# Up to N times this many pairs that no formulation keeps are ranked last, by their association.
+_RUNNERS_UP = 10
 # A fit is implausible if its BIC exceeds the best by this much for each cell of the data.
 _IMPLAUSIBLE = 0.5
 _SIGNS = {False: "no negative effects", "auto": "from the data", "lags": "any lagged", True: "any"}
 
 
-@dataclass(frozen=True)
-class Checks:
-    """The `ModelChecks` of the best fit, in words. `made` is False if there were too few rows."""
+def tally(fits: Sequence[ScoredModel], design: Design) -> Votes:
+    """Pool the fits. A pair's strength is its mean partial R², times the share that keep it."""
+    linked, directed, strength = np.zeros((3, design.N, design.N))
+    for fit in fits:
+        found = presence(fit.graph)
+        linked += (found + found.T) > 0
+        directed += found
+        strength += found * np.where(
+            found == 0.5, np.maximum(fit.strength, fit.strength.T), fit.strength
+        )
+    count = len(fits)
+    strength *= directed / count**2
+    association = (design.remembered(associations) ** 2).reshape(-1, design.N, design.N).max(axis=0)
+    association[(directed > 0) | (design.T * association < np.log(design.T))] = 0.0
+    association.flat[np.argsort(-association, axis=None)[_RUNNERS_UP * design.N :]] = 0.0
+    strength += association * strength[strength > 0].min(initial=1.0) / 2
+    return Votes(count, strength, linked / count, directed / count)
 
-    faults: tuple[str, ...] = ()
-    understated: float | None = None
-    made: bool = True
 
-    @classmethod
-    def of(cls, fit: ScoredModel) -> "Checks":
-        """Check a fit."""
-        checks = ModelChecks.of(fit.design, fit.graph)
-        return cls(checks.faults, checks.error_ratio) if checks else cls(made=False)
-
-    def on_errors(self) -> str:
-        """Say whether classical standard errors can be trusted."""
-        if self.understated:
-            return f"classical ones are up to {self.understated:.1f} times too small"
-        return "no model fits well" if self.faults else "no sign that they are too small"
-
-    def evidence(self) -> str:
-        """Say what was found."""
-        clean = "the residuals look independent" if self.made else "too few rows to check the fit"
-        return "; ".join(self.faults) or clean
+def _agreed(votes: Votes) -> Mask:
+    """Mark the pairs (N, N) that half of the fits or more link, in the direction most give."""
+    strongest = np.maximum(votes.strength.max(axis=0), votes.strength.max(axis=1))
+    strong = votes.strength >= _RELATIVE_STRENGTH * strongest.mean()
+    return strong & (votes.linked >= 0.5) & (2 * votes.directed >= votes.linked)
 
 
 def plausible(fits: Sequence[ScoredModel]) -> list[ScoredModel]:
@@ -58,7 +67,7 @@ def restricted(recipe: Preset, votes: Votes, design: Design) -> Preset:
     """Confine a recipe to the pairs that the votes agree on, and those that it requires."""
     names = design.names
     required = by_lag(recipe.problem(design).required_entries).any(axis=0)
-    pairs = [(names[i], names[j]) for i, j in np.argwhere(agreed(votes) | required)]
+    pairs = [(names[i], names[j]) for i, j in np.argwhere(_agreed(votes) | required)]
     return replace(recipe, constraints=(*recipe.constraints, Among(pairs)))
 
 
@@ -73,12 +82,12 @@ def model_choices(
             return "no other was tried"
         return f"BIC {abs(gain):,.0f} {'lower' if gain >= 0 else 'higher'} than with {rival}"
 
-    def margin(field: str, others: Sequence[Any], rival: str) -> str:
+    def margin(field: str, alternative: Any, rival: str) -> str:
         if by_votes:
             return "the least restrictive, since the agreed pairs decide"
         own, other = (
-            [fit.bic for fit in standings.rivals if getattr(fit.candidate.recipe, field) in values]
-            for values in ([getattr(recipe, field)], others)
+            [fit.bic for fit in standings.rivals if getattr(fit.candidate.recipe, field) == value]
+            for value in (getattr(recipe, field), alternative)
         )
         return compared(min(other) - min(own) if own and other else None, rival)
 
@@ -92,7 +101,7 @@ def model_choices(
     signs = (False, _SIGNS[False]) if recipe.signed else (True, "any signs")
     choices = [
         Choice("hidden", hidden, why),
-        Choice("score", recipe.score, margin("score", [score], score)),
-        Choice("signed", _SIGNS[recipe.signed], margin("signed", signs[:1], signs[1])),
+        Choice("score", recipe.score, margin("score", score, score)),
+        Choice("signed", _SIGNS[recipe.signed], margin("signed", *signs)),
     ]
     return [c if given[c.topic] is None else replace(c, evidence=PINNED) for c in choices]
