@@ -1,13 +1,14 @@
 """Blocks of rows, which readers yield and the Gram matrix is summed from."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.memory import require_memory
 
 NEW_RECORDING = np.inf
 PIECE_CELLS, _MOST_CELLS = 2**19, 2**26
@@ -45,10 +46,8 @@ class Block:
         parts = list(blocks)
         if len(parts) == 1:
             return parts[0]
-        return cls(
-            np.concatenate([part.values for part in parts]),
-            np.concatenate([part.steps for part in parts]),
-        )
+        values, steps = [part.values for part in parts], [part.steps for part in parts]
+        return cls(np.concatenate(values), np.concatenate(steps))
 
     def __len__(self) -> int:
         return len(self.steps)
@@ -62,21 +61,21 @@ class Block:
         return Block(self.values[start:].copy(), self.steps[start:].copy())
 
 
-@dataclass(frozen=True)
 class LazyBlocks:
-    """Blocks that are produced again on each pass. `produce` must pickle, so it is no lambda."""
+    """The blocks of ``produce(*args)``, made again on each pass. `produce` must pickle."""
 
-    produce: Callable[[], Iterator[Block]]
+    def __init__(self, produce: Callable[..., Iterator[Block]], *args: Any) -> None:
+        self.produce, self.args = produce, args
 
     def __iter__(self) -> Iterator[Block]:
-        return self.produce()
+        return self.produce(*self.args)
 
 
 def piped(
     blocks: Iterable[Block], stage: Callable[..., Iterator[Block]], *args: Any
 ) -> Iterable[Block]:
     """Return `stage(blocks, *args)`: computed now if the blocks are in memory, else lazily."""
-    lazy = LazyBlocks(partial(stage, blocks, *args))
+    lazy = LazyBlocks(stage, blocks, *args)
     return tuple(lazy) if isinstance(blocks, tuple) else lazy
 
 
@@ -131,3 +130,53 @@ def window_ends(piece: Block, P: int, *, complete: bool = True) -> Mask:
     if complete and (missing := np.isnan(piece.values)).any():
         ends &= ends_unmarked_run(np.asarray(missing.any(axis=1)), P + 1)
     return ends
+
+
+@dataclass(frozen=True, eq=False)
+class History(Block):
+    """A block that starts at a dataset's first row, and so knows each row's recording and time."""
+
+    @classmethod
+    def of(cls, blocks: Iterable[Block], most: int | None = None) -> "History":
+        """Gather all the rows, or the first `most`."""
+        parts, rows = [], 0
+        for block in blocks:
+            parts.append(block if most is None else block[: most - rows])
+            rows += len(parts[-1])
+            size = 32 * rows * block.values.shape[1]
+            if size > 2**27:
+                require_memory(size, "Fitting levels, cycles or shifts", "Use fewer rows.")
+            if rows == most:
+                break
+        whole = Block.joined(parts)
+        return cls(whole.values, whole.steps)
+
+    def with_values(self, values: Floats) -> "History":
+        """Return other values at the same times."""
+        return replace(self, values=values)
+
+    @cached_property
+    def recording(self) -> Ints:
+        """Each row's recording, from 0."""
+        return np.cumsum(np.append(False, np.isinf(self.steps[1:])), dtype=np.int64)
+
+    @cached_property
+    def starts(self) -> Ints:
+        """The first row of each recording."""
+        return np.flatnonzero(np.diff(self.recording, prepend=-1))
+
+    @cached_property
+    def step(self) -> Floats:
+        """Each row's step from 0, with the recordings laid end to end."""
+        return np.cumsum(np.append(0.0, np.where(np.isinf(self.steps), 1.0, self.steps)[1:]))
+
+    @cached_property
+    def time(self) -> Floats:
+        """Each row's step from the start of its recording."""
+        return self.step - self.step[self.starts][self.recording]
+
+    def means(self, values: Floats) -> Floats:
+        """Return each recording's mean (R, K) of some columns (n, K), leaving out NaN."""
+        known = ~np.isnan(values)
+        counts = np.add.reduceat(known, self.starts, dtype=np.int64)
+        return np.add.reduceat(np.where(known, values, 0.0), self.starts) / np.maximum(counts, 1)

@@ -91,7 +91,13 @@ class Design:
         self.D = self.N * (self.P + 1)
         self.intercept, self.standardize = bool(intercept), bool(standardize)
 
-        moments = self._gather()
+        require_memory(
+            8 * self.D**2 + min(8 * self.D**2, 4e9),
+            f"A fit of {self.N:,} series with {counted(self.P, 'lag')}",
+            "Use fewer series or lags, and check that rows are time steps, not series.",
+        )
+        with threads_for(self.D):
+            moments = sum_windows(dataset.blocks, self.N, self.P)
         _check_rows(moments, dataset)
         _check_values(moments, self.names)
         self.T, self.dropped = moments.count, moments.dropped
@@ -133,15 +139,6 @@ class Design:
         design.N, design.D, design.P = len(names), len(gram), len(gram) // len(names) - 1
         design._memo = {}
         return design
-
-    def _gather(self) -> Moments:
-        require_memory(
-            8 * self.D**2 + min(8 * self.D**2, 4e9),
-            f"A fit of {self.N:,} series with {counted(self.P, 'lag')}",
-            "Use fewer series or lags, and check that rows are time steps, not series.",
-        )
-        with threads_for(self.D):
-            return sum_windows(self.dataset.blocks, self.N, self.P)
 
     def rows(self, most: int | None = None) -> Floats:
         """Build Zs, the (T, D) centred and scaled windows, as a new array.
@@ -318,12 +315,8 @@ def _check_values(moments: Moments, names: tuple[str, ...]) -> None:
         (~flat & (spread < _SMALLEST), "too small: their squares underflow"),
     ):
         if marked.any():
-            raise refusal(
-                f"The values in {_named(names, marked)} are {fault}. Change their unit, "
-                "or name a code for missing values with ",
-                Option(missing=...),
-                ".",
-            )
+            text = f"The values in {_named(names, marked)} are {fault}. Change their unit, or "
+            raise refusal(text, "name a code for missing values with ", Option(missing=...), ".")
     # A series that changes only in its first or last rows is constant at some lag.
     flat |= (moments.variance() <= 64 * _EPS * (moments.sums / moments.count) ** 2).any(axis=0)
     if flat.any():
@@ -349,9 +342,6 @@ def _notes(moments: Moments, dataset: Dataset) -> tuple[str, ...]:
             f"for missing cells ({_worst_missing(moments, dataset.names)})."
         )
         many = moments.dropped > moments.count / 4
-        notes.append(
-            Finding.of(
-                "dropped", (), text, explain_lost_windows(dataset, moments.P) if many else ""
-            )
-        )
+        advice = explain_lost_windows(dataset, moments.P) if many else ""
+        notes.append(Finding.of("dropped", (), text, advice))
     return tuple(filter(None, notes))

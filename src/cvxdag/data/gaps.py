@@ -7,9 +7,8 @@ import numpy as np
 
 from cvxdag.core.findings import Finding, Option, Part
 from cvxdag.core.text import counted, listed
-from cvxdag.data.blocks import Block, piped, window_ends
+from cvxdag.data.blocks import Block, History, piped, window_ends
 from cvxdag.data.dataset import Dataset
-from cvxdag.data.history import History
 from cvxdag.data.limits import MIN_WINDOWS
 
 _LONGEST_FILL = 5
@@ -116,10 +115,8 @@ def explain_lost_windows(dataset: Dataset, P: int) -> Finding:
         )
     # A series that is often missing is better left out than interpolated.
     sparse = slow | (np.isnan(rows.values).mean(axis=0) > 0.3)
-    if (
-        0 < sparse.sum() < len(names)
-        and count(Block(rows.values[:, ~sparse], rows.steps)) >= enough
-    ):
+    without_sparse = Block(rows.values[:, ~sparse], rows.steps)
+    if 0 < sparse.sum() < len(names) and count(without_sparse) >= enough:
         parts += [" ", Option(exclude=names[sparse].tolist()), " leaves out the sparse series."]
     if not slow.any():
         gains = [

@@ -13,14 +13,9 @@ def transposed_hint(rows: int, columns: int) -> str:
     """Return a sentence for a table so wide that time probably runs across it."""
     if rows == 0 or columns < max(20, 4 * rows):
         return ""
-    return Finding.of(
-        "transposed",
-        (),
-        f"The table has {rows:,} rows and {columns:,} columns, so it may be transposed. "
-        "If time runs across the columns, pass ",
-        Option(transposed=True),
-        ".",
-    )
+    text = f"The table has {rows:,} rows and {columns:,} columns, so it may be transposed. "
+    remedy = "If time runs across the columns, pass ", Option(transposed=True), "."
+    return Finding.of("transposed", (), text, *remedy)
 
 
 def check_width(N: int, rows: int, *, spare: int = 0) -> None:

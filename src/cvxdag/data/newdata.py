@@ -10,9 +10,8 @@ from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.findings import message_of, prefixed
 from cvxdag.core.text import counted, listed
 from cvxdag.data import Dataset, Restore, read
-from cvxdag.data.blocks import Block, ends_unmarked_run
+from cvxdag.data.blocks import Block, History, ends_unmarked_run
 from cvxdag.data.dataset import default_names
-from cvxdag.data.history import History
 from cvxdag.data.metadata import Metadata
 from cvxdag.data.preprocessing import baseline
 from cvxdag.data.preprocessing.outliers import find_spikes
@@ -92,10 +91,8 @@ def _refit_baseline(
         history = history.with_values(np.where(find_spikes(history), np.nan, history.values))
     if shifted:
         # A shift at step 0 stands for the level that these rows start from.
-        found = baseline.detect_cycles_and_shifts(history, plan, cycles=False, shifts=True)[
-            0
-        ].shifts
-        plan = replace(plan, shifts=found or (0,))
+        found, _ = baseline.detect_cycles_and_shifts(history, plan, cycles=False, shifts=True)
+        plan = replace(plan, shifts=found.shifts or (0,))
     values, plan = baseline.subtract_baseline(history, plan)
     return Block(values, rows.steps), plan
 

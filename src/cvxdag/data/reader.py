@@ -50,14 +50,13 @@ def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
     ('x', 'y')
     """
     settings = ReadOptions.from_keywords(options)
-    dataset = (
-        _read_several(source, settings)
-        if _is_several(source)
-        else _read_one(Input.of(source), settings)
-    )
+    if _is_several(source):
+        dataset, files = _read_several(source, settings), _file_names(source)
+    else:
+        dataset, files = _read_one(Input.of(source), settings), _file_names([source])
     done = apply_transforms(fill_gaps(dataset, settings.fill), settings)
     remembered = dataset.source.read_with(settings)
-    if files := _file_names(source if _is_several(source) else [source]):
+    if files:
         remembered = replace(remembered, files=files)
     if done is dataset and remembered == dataset.source:
         return dataset
@@ -84,12 +83,11 @@ def _is_several(source: object) -> bool:
     if isinstance(first, np.ndarray) and first.ndim == 1:
         lengths = {np.shape(item) for item in source}
         return first.dtype.names is not None or len(source) == 1 or len(lengths) > 1
-    if (
-        isinstance(first, list | tuple | np.ndarray | Mapping)
-        and getattr(first, "shape", None) != ()
-    ):
+    if isinstance(first, np.ndarray):
+        return first.ndim > 1
+    if isinstance(first, list | tuple | Mapping):
         inner = next(iter(first.values() if isinstance(first, Mapping) else first), None)
-        return isinstance(inner, list | tuple | np.ndarray) or getattr(first, "ndim", 0) > 1
+        return isinstance(inner, list | tuple | np.ndarray)
     return False
 
 
@@ -100,9 +98,8 @@ def _read_one(item: Input, options: ReadOptions) -> Dataset:
             dataset = bridge_gaps(select_series(opened, options), options.bridge)
             if opened is not item.data:
                 first = next(iter(dataset.blocks)).values
-                outliers = warn_of_outliers(
-                    dataset.names, first, "row {} (counting from 0)".format, options
-                )
+                where = "row {} (counting from 0)".format
+                outliers = warn_of_outliers(dataset.names, first, where, options)
                 dataset = replace(dataset, warnings=outliers)
         else:
             from cvxdag.data.tables.assemble import assemble
@@ -111,7 +108,7 @@ def _read_one(item: Input, options: ReadOptions) -> Dataset:
             if frame_library(item.data) == "dask":
                 from cvxdag.data.formats.partitions import sum_on_workers
 
-                dataset = sum_on_workers(dataset, opened)
+                dataset = sum_on_workers(dataset)
     if isinstance(dataset.blocks, tuple) or not item.label:
         return dataset
     return replace(dataset, blocks=piped(dataset.blocks, named_blocks, item.label))
@@ -159,26 +156,22 @@ def _read_several(sources: Sequence[Any], options: ReadOptions) -> Dataset:
 
 
 def _read_joined(items: Sequence[Input], labels: Sequence[str], options: ReadOptions) -> Dataset:
-    from cvxdag.data.join import join_tables
-    from cvxdag.data.tables.assemble import read_rows
+    from cvxdag.data.tables.assemble import join_tables, read_rows
 
-    parts, wanted, unwanted = [], as_names(options.columns), as_names(options.exclude)
-    # If every table has all the wanted columns, select them before joining; otherwise after.
-    each, taken = bool(wanted), set[str]()
-    tables = []
+    tables, parts = [], []
     for item, label in zip(items, labels, strict=True):
         with _errors_naming_item(item, label), errors_naming_file(item.label):
             table = item.open(replace(options, join=True))
         assert not isinstance(table, Dataset)
         tables.append(table)
-        each, taken = each and set(wanted) <= set(table.names), taken | set(table.names)
+    # If every table has all the wanted columns, select them before joining; otherwise after.
+    wanted, unwanted = as_names(options.columns), as_names(options.exclude)
+    each = bool(wanted) and all(set(wanted) <= set(table.names) for table in tables)
     for item, label, table in zip(items, labels, tables, strict=True):
         own = [name for name in unwanted if name in table.names]
+        early = replace(options, columns=wanted if each else None, exclude=own)
         with _errors_naming_item(item, label), errors_naming_file(item.label):
-            parts.append(
-                read_rows(table, replace(options, columns=wanted if each else None, exclude=own))
-            )
-    late = ReadOptions(
-        columns=None if each else wanted, exclude=[n for n in unwanted if n not in taken]
-    )
+            parts.append(read_rows(table, early))
+    others = [name for name in unwanted if all(name not in table.names for table in tables)]
+    late = ReadOptions(columns=None if each else wanted, exclude=others)
     return select_series(join_tables(parts, labels, options), late)

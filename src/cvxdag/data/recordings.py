@@ -105,9 +105,8 @@ def merge_notes(remarks: Sequence[Sequence[Remark]], labels: Sequence[str]) -> l
     merged = []
     for remark, where in sources.items():
         some = ", ".join(where[:3]) + (f" and {len(where) - 3} more" if len(where) > 3 else "")
-        merged.append(
-            remark if len(where) == len(labels) else cast(Remark, prefixed(f"{some}: ", remark))
-        )
+        everywhere = len(where) == len(labels)
+        merged.append(remark if everywhere else cast(Remark, prefixed(f"{some}: ", remark)))
     return merged
 
 
@@ -124,9 +123,8 @@ def _overlap_warnings(datasets: Sequence[Dataset], labels: Sequence[str]) -> lis
             facts = f"{first} and {second} cover the same times, and both have {listed(names, 3)}"
             different = (". If they hold different series, pass ", Option(join=True))
             repeated = ("; if they are recordings of the same ones, pass ", Option(join=False))
-            if len(names) == 1 or all(
-                MEASURE.fullmatch(re.sub(r"[\W_]+", " ", name.casefold())) for name in names
-            ):
+            words = (re.sub(r"[\W_]+", " ", name.casefold()) for name in names)
+            if len(names) == 1 or all(map(MEASURE.fullmatch, words)):
                 raise refusal(facts, *different, *repeated, ".")
             return [Finding.of("join", (), facts, ", which were pooled", *different, *repeated)]
     return []

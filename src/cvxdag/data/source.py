@@ -116,13 +116,12 @@ class Source:
     def read_with(self, options: ReadOptions) -> "Source":
         """Return the source with the options of a further call of `read` added."""
         calendar = self.calendar
-        return Source(
-            tuple(dict.fromkeys([*self.missing, *as_names(options.missing)])),
-            int(options.bridge) if options.bridge else self.bridge,
-            int(options.fill) if options.fill else self.fill,
-            calendar.differenced() if calendar and options.difference else calendar,
-            self.span,
-            self.files,
+        return replace(
+            self,
+            missing=tuple(dict.fromkeys([*self.missing, *as_names(options.missing)])),
+            bridge=int(options.bridge) if options.bridge else self.bridge,
+            fill=int(options.fill) if options.fill else self.fill,
+            calendar=calendar.differenced() if calendar and options.difference else calendar,
         )
 
     def keywords(self) -> ReadKeywords:

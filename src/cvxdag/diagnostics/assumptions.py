@@ -7,7 +7,7 @@ from cvxdag.core.findings import Finding, Option
 from cvxdag.core.sparse import nonzeros
 from cvxdag.core.text import counted
 from cvxdag.data import Design
-from cvxdag.data.history import History
+from cvxdag.data.blocks import History
 from cvxdag.data.preprocessing import patterns
 from cvxdag.diagnostics.collinearity import reversible_edges
 from cvxdag.diagnostics.heteroscedasticity import changing_variance

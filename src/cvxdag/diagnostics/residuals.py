@@ -13,8 +13,7 @@ from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import series_and_lag, stack
 from cvxdag.core.sparse import Sparse, table_of
 from cvxdag.data import Design
-from cvxdag.data.blocks import window_ends
-from cvxdag.data.history import History
+from cvxdag.data.blocks import History, window_ends
 from cvxdag.graph.graph import Graph
 
 # A quick check reads the first number of windows, and a thorough one the second.

@@ -66,12 +66,10 @@ def frame_names(frame: pd.DataFrame, *, index: bool) -> tuple[str, ...]:
 def frame_cells(frame: pd.DataFrame, wanted: Collection[int], place: str = ROW_LABEL) -> Cells:
     """Convert some columns. Positions past the last column are the levels of the index."""
     width, names = frame.shape[1], frame_names(frame, index=True)
-    columns = {
-        j: _to_arrow(
-            frame.iloc[:, j] if j < width else frame.index.get_level_values(j - width), names[j]
-        )
-        for j in wanted
-    }
+    columns = {}
+    for j in wanted:
+        values = frame.iloc[:, j] if j < width else frame.index.get_level_values(j - width)
+        columns[j] = _to_arrow(values, names[j])
     return Cells(columns, np.arange(len(frame)), place)
 
 
@@ -99,9 +97,8 @@ def polars_table(data: Any) -> Table:
         if "Int128" in str(kind):
             frame = frame.with_columns(frame[name].cast(float))
         elif str(kind) == "Object":
-            frame = frame.with_columns(
-                type(frame[name])(name, from_objects(frame[name].to_list(), name))
-            )
+            values = from_objects(frame[name].to_list(), name)
+            frame = frame.with_columns(type(frame[name])(name, values))
     return arrow_table(frame.to_arrow())
 
 
@@ -172,11 +169,7 @@ def _decode_extension_type(column: pa.Array | pa.ChunkedArray, field: pa.Field) 
         return values.field("left")
     if name != "pandas.period":
         return values
-    freq = (
-        kind.freq
-        if hasattr(kind, "freq")
-        else json.loads(about[b"ARROW:extension:metadata"])["freq"]
-    )
+    freq = getattr(kind, "freq", None) or json.loads(about[b"ARROW:extension:metadata"])["freq"]
     ordinals = values.fill_null(pd.NaT.value).to_numpy()
     return _to_arrow(pd.PeriodIndex.from_ordinals(ordinals, freq=freq), field.name)
 
@@ -227,10 +220,5 @@ def parquet_table(file: File, options: ReadOptions) -> Table:
     source = ParquetStream(file, saved)
     chunks = source.chunks(range(len(saved.names)))
     long = 8 * rows * len(schema.names) > files.HELD_BYTES
-    return Table(
-        saved.names,
-        next(chunks) if long else Cells.joined(chunks),
-        source if long else None,
-        labels=saved.labels,
-        description="Parquet",
-    )
+    sample, rest = (next(chunks), source) if long else (Cells.joined(chunks), None)
+    return Table(saved.names, sample, rest, saved.labels, description="Parquet")

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from typing import IO
+from typing import IO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,8 +19,8 @@ import pyarrow.csv
 from cvxdag.core.findings import Finding, Option, refusal
 from cvxdag.core.text import counted
 from cvxdag.data.formats import files
-from cvxdag.data.formats.cells import Kind, is_blank, is_comment, kind_of
 from cvxdag.data.formats.files import File, detect_encoding
+from cvxdag.data.formats.headers import Kind, is_blank, is_comment, kind_of
 from cvxdag.data.formats.layout import (
     FOOTER_ROWS,
     SAMPLE_ROWS,
@@ -50,8 +50,7 @@ _SAMPLE_CELLS = 5000
 _TABLE_BREAK = re.compile(r"\n(?=[^\d\t,;|\n]*+[ \t,;|]*+\n(?![ \t\"]*+[-+.]?\d))")
 
 
-@dataclass(frozen=True)
-class _Record:
+class _Record(NamedTuple):
     line: int
     cells: list[str]
 
@@ -97,11 +96,8 @@ def _guess_delimiter(text: str) -> str:
         score = share * (1 if cut_short else widths.most_common(1)[0][1] / len(rows))
         # Spaces also occur inside cells, so they win only if nearly every cell becomes a value and
         # they score clearly higher than the other delimiters.
-        if (
-            delimiter == _WHITESPACE
-            and best != _ONE_COLUMN
-            and (share < 0.95 or score < best_score + 0.1)
-        ):
+        clearly_best = share >= 0.95 and score >= best_score + 0.1
+        if delimiter == _WHITESPACE and best != _ONE_COLUMN and not clearly_best:
             continue
         if score > best_score * (1.2 if delimiter == "," else 1):
             best, best_score = delimiter, score
@@ -383,9 +379,7 @@ def text_table(file: File, options: ReadOptions) -> Table:
         size += sum(column.nbytes for column in cells.columns.values())
         if long := size > files.HELD_BYTES:
             break
-    split = (
-        "one column" if delimiter == _ONE_COLUMN else _DELIMITERS.get(delimiter, repr(delimiter))
-    )
+    split = {**_DELIMITERS, _ONE_COLUMN: "one column"}.get(delimiter, repr(delimiter))
     guessed = options.encoding is None and not encoding.startswith("utf")
     return Table(
         layout.names,

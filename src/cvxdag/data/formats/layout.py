@@ -7,8 +7,17 @@ from dataclasses import dataclass
 
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import counted
-from cvxdag.data.formats.cells import Kind, Row, is_annotated, is_blank, is_comment, kind_of
-from cvxdag.data.formats.headers import find_header_row, is_numeric_header, join_header_rows
+from cvxdag.data.formats.headers import (
+    Kind,
+    Row,
+    find_header_row,
+    is_annotated,
+    is_blank,
+    is_comment,
+    is_numeric_header,
+    join_header_rows,
+    kind_of,
+)
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.notation import tidy
 from cvxdag.errors import InputError
@@ -18,13 +27,8 @@ FOOTER_ROWS = 30
 # The lines in which a second table must reach its first numbers.
 TITLE_ROWS = 8
 
-SKIPPED_EMPTY = Finding.of(
-    "empty rows",
-    (),
-    "Skipped empty rows inside the table. If they are steps, pass ",
-    Option(empty_rows="missing"),
-    ".",
-)
+_SKIPPED = "Skipped empty rows inside the table. If they are steps, pass "
+SKIPPED_EMPTY = Finding.of("empty rows", (), _SKIPPED, Option(empty_rows="missing"), ".")
 _SUMMARY = re.compile(
     r"(grand |sub)?(totals?|totale|totaal|sum|summe|gesamt|mean|average|avg|median|min|max"
     r"|std|count|итого|合計|合计|总计)\s*:?"
@@ -70,20 +74,14 @@ class Layout:
                 prose = words > max(1, filled / 2) and kind_of(label) is Kind.TEXT
                 remark |= prose or (filled == 1 and remarks > 0 and len(self.numeric) > 2)
             remarks += remark
-            if label and not (remark or is_comment(row) or self._is_summary(row, label)):
+            # "Total" in a column of words may be an ordinary value, unless it leads the row.
+            summary = _SUMMARY.fullmatch(label) and label in map(tidy, [row[0], *cells])
+            if label and not (remark or is_comment(row) or summary):
                 break
             count += 1
             if filled and count > FOOTER_ROWS:
                 return 0
         return count
-
-    def _is_summary(self, row: Row, label: str) -> bool:
-        if not _SUMMARY.fullmatch(label):
-            return False
-        # "Total" in a column of words may be one of its ordinary values, unless it leads the row.
-        return tidy(row[0]) == label or any(
-            tidy(row[j]) == label for j in self.numeric if j < len(row)
-        )
 
 
 def footer_note(rows: Sequence[Row]) -> tuple[str, ...]:
@@ -129,12 +127,8 @@ def table_end(rows: Sequence[Row], *, known: int = TITLE_ROWS) -> int:
 def second_table_note(rest: Sequence[Row], place: str, above: int) -> Finding:
     """Say that only the first table was read. `above` counts the lines above the `rest`."""
     title = _quote(next(row for row in rest if not is_blank(row)))
-    return Finding.of(
-        "second table",
-        (),
-        f"only the first table was read. Another follows {place} {above + 1} ({title}), ",
-        *("and is read with ", Option(skip_rows=above + 1)),
-    )
+    text = f"only the first table was read. Another follows {place} {above + 1} ({title}), "
+    return Finding.of("second table", (), text, "and is read with ", Option(skip_rows=above + 1))
 
 
 def _quote(row: Row) -> str:
@@ -152,11 +146,8 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
     ]
     body = [i for i, row in enumerate(kinds) if Kind.VALUE in row and not is_comment(rows[i])]
     if not body:
-        empty = all(map(is_blank, rows))
-        raise InputError(
-            "There is no data: "
-            + ("it is empty." if empty else "no row near the top has a number.")
-        )
+        fault = "it is empty" if all(map(is_blank, rows)) else "no row near the top has a number"
+        raise InputError(f"There is no data: {fault}.")
     later = body[len(body) // 3 :]
     width = Counter(len(rows[i]) for i in later).most_common(1)[0][0]
     for row in kinds:
@@ -193,13 +184,9 @@ def find_layout(rows: Sequence[Row], options: ReadOptions) -> Layout:
         # Sparse first rows are data; a short row or one with words is a title.
         start = first
         for i in reversed(above):
-            if len(rows[i]) < width or is_comment(rows[i]):
-                break
-            if (
-                count(i, Kind.TEXT)
-                and not count(i, Kind.VALUE)
-                and not is_annotated(rows[i], numeric)
-            ):
+            worded = count(i, Kind.TEXT) and not count(i, Kind.VALUE)
+            title = worded and not is_annotated(rows[i], numeric)
+            if len(rows[i]) < width or is_comment(rows[i]) or title:
                 break
             start = i
         names, how, used = [""] * width, "no header", list[int]()

@@ -11,7 +11,6 @@ import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -58,16 +57,14 @@ class Input:
         """Wrap a source. A path is checked, and an open file is read into memory."""
         if not isinstance(source, str | os.PathLike | io.IOBase):
             return cls(source)
-        opened = isinstance(source, io.IOBase)
-        label = str(getattr(source, "name", "the open file")) if opened else os.fspath(source)  # type: ignore[arg-type]
-        with errors_naming_file(label):
-            if not isinstance(source, io.IOBase):
+        if not isinstance(source, io.IOBase):
+            with errors_naming_file(label := os.fspath(source)):
                 return cls(File.at(Path(label).expanduser()), label)
+        with errors_naming_file(label := str(getattr(source, "name", "the open file"))):
             content = source.read()
         decoded = isinstance(content, str)
-        return cls(
-            File(Path(label), content=content.encode() if decoded else content), label, decoded
-        )
+        file = File(Path(label), content=content.encode() if decoded else content)
+        return cls(file, label, decoded)
 
     def open(self, options: ReadOptions) -> "Table | Dataset":
         """Read the source, or only its first rows if it is long."""
@@ -80,19 +77,14 @@ class Input:
                 )
             return source
         if isinstance(source, File):
-            return _open_file(
-                source, replace(options, encoding="utf-8") if self.decoded else options
-            )
-        if frame_library(source) == "dask" and hasattr(source, "known_divisions"):
+            options = replace(options, encoding="utf-8") if self.decoded else options
+            return _open_file(source, options)
+        if (library := frame_library(source)) == "dask" and hasattr(source, "known_divisions"):
             from cvxdag.data.formats.partitions import dask_table
 
             return dask_table(source)
         records = isinstance(source, list | tuple) and source and isinstance(source[0], Mapping)
-        if (
-            frame_library(source) in ("pandas", "polars", "pyarrow")
-            or isinstance(source, Mapping)
-            or records
-        ):
+        if library in ("pandas", "polars", "pyarrow") or isinstance(source, Mapping) or records:
             return _open_frame(source)
         array = as_array(source)
         if array.ndim == 0:
@@ -215,4 +207,4 @@ def _open_npy(file: File, options: ReadOptions) -> "Table | Dataset":
         return _open_array(array, options)
     check_array(array)
     names = default_names(array.shape[1] if array.ndim == 2 else 1)
-    return Dataset(names, LazyBlocks(partial(_npy_blocks, file, array.shape)))
+    return Dataset(names, LazyBlocks(_npy_blocks, file, array.shape))

@@ -68,9 +68,8 @@ class _Summariser:
         place = f"row {{}} of partition {number} (counting from 0)"
         cells = frame_cells(part, [one.position for one in self.series], place)
         block = self.breaks.block(cells, self.series, offset)
-        return _Summary(
-            Moments(len(self.series), self.P).add([block]), block[: self.P].last(self.P)
-        )
+        moments = Moments(len(self.series), self.P).add([block])
+        return _Summary(moments, block[: self.P].last(self.P))
 
 
 def _merge(left: _Summary, right: _Summary) -> _Summary:
@@ -122,13 +121,9 @@ def dask_table(data: Any) -> Table:
     return Table(names, Cells.joined(sample), stream, labels)
 
 
-def sum_on_workers(dataset: Dataset, table: Table) -> Dataset:
+def sum_on_workers(dataset: Dataset) -> Dataset:
     """Make the Dask workers compute a dataset's sums, unless its rows are already in memory."""
-    stream = table.stream
-    assert isinstance(stream, PartitionStream)
     if not isinstance(blocks := dataset.blocks, StreamedBlocks):
         note = "The partitions were gathered in one process, to put their rows in order."
         return replace(dataset, notes=(*dataset.notes, note))
-    return replace(
-        dataset, blocks=PartitionedBlocks(stream, blocks.series, blocks.breaks, blocks.sizes)
-    )
+    return replace(dataset, blocks=PartitionedBlocks(**vars(blocks)))

@@ -18,17 +18,9 @@ from cvxdag.core.arrays import Ints
 from cvxdag.core.findings import Finding, Option, Part, refusal
 from cvxdag.core.memory import require_memory
 from cvxdag.core.text import listed, suggestion
-from cvxdag.data.formats.cells import is_blank
+from cvxdag.data.formats import layout
 from cvxdag.data.formats.files import File
-from cvxdag.data.formats.layout import (
-    SAMPLE_ROWS,
-    SKIPPED_EMPTY,
-    Layout,
-    find_layout,
-    footer_note,
-    second_table_note,
-    table_end,
-)
+from cvxdag.data.formats.headers import is_blank
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.tables.table import Cells, Table, from_objects
 from cvxdag.errors import InputError
@@ -67,9 +59,8 @@ class _Sheet:
         if self.formulas is None:
             yield from map(list, self.values.iter_rows(values_only=True))
             return
-        for values, formulas in zip(
-            self.values.iter_rows(), self.formulas.iter_rows(), strict=False
-        ):
+        both = zip(self.values.iter_rows(), self.formulas.iter_rows(), strict=False)
+        for values, formulas in both:
             # A formula that was never calculated has the type "n". One that gave "" is text.
             yield [
                 _Formula(getattr(own.value, "text", own.value))
@@ -77,15 +68,6 @@ class _Sheet:
                 else cell.value
                 for cell, own in zip(values, formulas, strict=False)
             ]
-
-
-@dataclass(frozen=True)
-class _SheetTable:
-    """A worksheet that holds a table."""
-
-    sheet: _Sheet
-    layout: Layout
-    rows: int
 
 
 def _load_sheets(content: bytes, wanted: str | int | None) -> list[_Sheet]:
@@ -124,22 +106,22 @@ def workbook_table(file: File, options: ReadOptions) -> Table:
         raise InputError(f"The archive cannot be opened ({error}). Unpack it first.") from error
     pages, faults = [], []
     for sheet in sheets:
-        head = [_row_as_text(row) for row in sheet.rows(options, SAMPLE_ROWS)]
+        head = [_row_as_text(row) for row in sheet.rows(options, layout.SAMPLE_ROWS)]
         try:
-            layout = find_layout(head, options)
-            pages.append(_SheetTable(sheet, layout, len(head) - layout.start))
+            found = layout.find_layout(head, options)
+            pages.append((sheet, found, len(head) - found.start))
         except InputError as error:
             faults.append(f"Sheet {sheet.values.title!r}: {error}")
     if not pages:
         raise InputError(" ".join(faults[:3]) or "The workbook has no visible worksheet.")
     # A cover sheet may hold a few numbers, so take the first sheet with a table of some length.
-    longest = max(page.rows for page in pages)
-    page = next(page for page in pages if page.rows >= min(longest, 20))
-    parts: list[Part] = [f"sheet {page.sheet.values.title!r}, {page.layout.description}"]
-    if others := [other.sheet.values.title for other in pages if other is not page]:
+    enough = min(max(rows for *_, rows in pages), 20)
+    sheet, found, _ = next(page for page in pages if page[2] >= enough)
+    parts: list[Part] = [f"sheet {sheet.values.title!r}, {found.description}"]
+    if others := [other.values.title for other, *_ in pages if other is not sheet]:
         parts += ["; ", Option(sheet=...), f" selects {listed(others)}"]
-    cells = _read_cells(page, options)
-    names = page.layout.names + ("",) * (len(cells.columns) - len(page.layout.names))
+    cells = _read_cells(sheet, found, options)
+    names = found.names + ("",) * (len(cells.columns) - len(found.names))
     return Table(names, cells, page=True, description=Finding.of("format", (), *parts))
 
 
@@ -192,22 +174,21 @@ def _fix_time(value: Any) -> Any:
     return value.total_seconds() if isinstance(value, timedelta) else value
 
 
-def _read_cells(page: _SheetTable, options: ReadOptions) -> Cells:
-    start = page.layout.start
-    rows = page.sheet.rows(options)[start:]
-    shown, above = [_row_as_text(row) for row in rows], start + (options.skip_rows or 0)
-    stop = table_end(shown)
-    end = stop - page.layout.footer(shown[:stop])
-    notes = footer_note(shown[end:stop])
+def _read_cells(sheet: _Sheet, found: layout.Layout, options: ReadOptions) -> Cells:
+    rows = sheet.rows(options)[found.start :]
+    shown, above = [_row_as_text(row) for row in rows], found.start + (options.skip_rows or 0)
+    stop = layout.table_end(shown)
+    end = stop - found.footer(shown[:stop])
+    notes = layout.footer_note(shown[end:stop])
     if stop < len(rows):
-        notes += (second_table_note(shown[stop:], "row", above + stop),)
+        notes += (layout.second_table_note(shown[stop:], "row", above + stop),)
     keep_empty = options.empty_rows == "missing"
     kept = [i for i in range(end) if keep_empty or not is_blank(shown[i])]
     if len(kept) < end:
-        notes += (SKIPPED_EMPTY,)
-    width = max([len(page.layout.names), *map(len, rows[:1])])
+        notes += (layout.SKIPPED_EMPTY,)
+    width = max([len(found.names), *map(len, rows[:1])])
     columns = {j: from_objects([_fix_time(rows[i][j]) for i in kept], "") for j in range(width)}
     numbers = np.array(kept, dtype=np.int64) + above + 1
-    if page.sheet.formulas is not None and kept:
-        _refuse_formulas([rows[i] for i in kept], numbers, page.layout.names, options)
+    if sheet.formulas is not None and kept:
+        _refuse_formulas([rows[i] for i in kept], numbers, found.names, options)
     return Cells(columns, numbers, "row {}", notes)

@@ -9,7 +9,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats
 from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted
-from cvxdag.data.history import History
+from cvxdag.data.blocks import History
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing import patterns
 from cvxdag.data.preprocessing.outliers import find_spikes
@@ -70,16 +70,9 @@ def remove_baseline(
         wild = find_spikes(history)
         history = history.with_values(np.where(wild, np.nan, history.values))
         notes.append(f"Treated {counted(int(wild.sum()), 'wild value')} as missing.")
-    plan = Baseline(
-        levels=bool(options.levels),
-        periods=periods,
-        shifts=shifts,
-        spikes=bool(options.spikes),
-        lines=tuple(lines),
-    )
-    plan = detect_cycles_and_shifts(history, plan, options.season is True, options.shifts is True)[
-        0
-    ]
+    plan = Baseline(bool(options.levels), periods, shifts, bool(options.spikes), tuple(lines))
+    find_cycles, find_shifts = options.season is True, options.shifts is True
+    plan, _ = detect_cycles_and_shifts(history, plan, find_cycles, find_shifts)
     values, plan = subtract_baseline(history, plan)
     if plan.levels:
         notes.append(f"Gave each of {counted(len(history.starts), 'recording')} its own level.")
@@ -89,11 +82,11 @@ def remove_baseline(
             f"Removed cycles of {', '.join(map(str, plan.periods))} steps"
             f"{', taking all recordings to start at the same point of them' * shared}."
         )
-    elif options.season is True:
+    elif find_cycles:
         notes.append("Found no cycle to remove.")
     if plan.shifts:
         notes.append(f"Removed shifts in level at the steps {', '.join(map(str, plan.shifts))}.")
-    elif options.shifts is True:
+    elif find_shifts:
         notes.append("Found no shift in level to remove.")
     return history.with_values(values), plan, notes
 

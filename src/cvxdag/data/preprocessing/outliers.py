@@ -8,7 +8,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
-from cvxdag.data.history import History
+from cvxdag.data.blocks import History
 from cvxdag.data.options import ReadOptions, as_names
 
 # An outlier lies more than this many robust standard deviations from the median of its series.
@@ -123,15 +123,10 @@ def warn_of_outliers(
     warnings = []
     for code, affected in list(codes.items())[:5]:
         value = _as_int_if_whole(code)
-        warnings.append(
-            Finding.of(
-                "missing code",
-                affected,
-                f"{value} in {listed(affected)} lies far from the other values, and was kept. If "
-                "it is a code for a missing value, pass ",
-                Option(missing=[*given, value] if given else value),
-            )
-        )
+        text = f"{value} in {listed(affected)} lies far from the other values, and was kept. "
+        text += "If it is a code for a missing value, pass "
+        remedy = Option(missing=[*given, value] if given else value)
+        warnings.append(Finding.of("missing code", affected, text, remedy))
     return (*warnings, *_influential_rows_warning(names, X, where, wild, given))
 
 
@@ -155,12 +150,6 @@ def _influential_rows_warning(
     values = [_as_int_if_whole(float(X[row, j])) for row in rows for j in wild[row]]
     places = ", ".join(map(where, rows[:3])) + f" and {len(rows) - 3} more" * (len(rows) > 3)
     remedy = Option(missing=[*given, *values]) if len(values) <= 6 else Option(spikes=True)
-    return [
-        Finding.of(
-            "outlier",
-            affected,
-            f"wild values of {listed(affected)} on {places}, such as {values[0]:.6g}: so few rows "
-            "can make or hide edges. If they are errors, pass ",
-            remedy,
-        )
-    ]
+    text = f"wild values of {listed(affected)} on {places}, such as {values[0]:.6g}: so few rows "
+    text += "can make or hide edges. If they are errors, pass "
+    return [Finding.of("outlier", affected, text, remedy)]

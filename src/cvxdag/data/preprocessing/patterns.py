@@ -4,13 +4,14 @@ Series with no effect on each other can share these patterns, which then make fa
 Every test allows for autocorrelation, and for the number of places that it looks in.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from cvxdag.core.arrays import Floats
-from cvxdag.data.history import History
+from cvxdag.data.blocks import History
 
 # The significance level of the tests for levels and cycles.
 _SIGNIFICANCE = 1e-4
@@ -72,12 +73,7 @@ def level_share(history: History) -> float:
     # An F quantile, unlike a chi-squared one, allows for the error in the long-run variance.
     quantile = special.fdtri(R - 1, max(n / 10, 5), 1 - _SIGNIFICANCE / X.shape[1])
     least = quantile * (R - 1) * n / (n - R)
-    shares = [
-        level @ level / (x @ x)
-        for x, level in zip(X.T, between.T, strict=True)
-        if level @ level > least * _long_run_variance(x - level, R)
-    ]
-    return float(max(shares, default=0.0))
+    return _largest_share(X.T, between.T, least, R)
 
 
 def trend_share(history: History) -> float:
@@ -87,10 +83,15 @@ def trend_share(history: History) -> float:
     table = np.column_stack([history.time, history.values])
     time, *series = (table - history.means(table)[history.recording]).T
     lines = [time * (time @ x) / max(time @ time, 1e-300) for x in series]
+    return _largest_share(series, lines, _TREND_WALD, len(history.starts))
+
+
+def _largest_share(series: Iterable[Floats], fits: Iterable[Floats], least: float, R: int) -> float:
+    """Return the largest share that a fit explains, if its Wald statistic exceeds `least`."""
     shares = [
-        line @ line / (x @ x)
-        for x, line in zip(series, lines, strict=True)
-        if line @ line > _TREND_WALD * _long_run_variance(x - line, len(history.starts))
+        fit @ fit / (x @ x)
+        for x, fit in zip(series, fits, strict=True)
+        if fit @ fit > least * _long_run_variance(x - fit, R)
     ]
     return float(max(shares, default=0.0))
 
@@ -142,11 +143,9 @@ def shift_steps(history: History) -> list[int]:
     """Return the steps at which some column jumps to a new level and stays there."""
     if len(history.values) < _FEWEST_ROWS:
         return []
-    found = sorted(
-        (hit for x in history.values.T for hit in _find_shifts(x, history)), reverse=True
-    )
+    found = [hit for x in history.values.T for hit in _find_shifts(x, history)]
     rows: list[int] = []
-    for _, row in found:
+    for _, row in sorted(found, reverse=True):
         if all(abs(row - other) > 3 * _SHORTEST_LEVEL for other in rows):
             rows.append(row)
     return sorted(int(history.step[row]) for row in rows)
@@ -166,9 +165,8 @@ def _find_shifts(x: Floats, history: History) -> list[tuple[float, int]]:
             clear = len(tried) if tried[-1][0] > _SHIFT_WALD else clear
         before, size = rows - np.repeat(cuts, sizes), np.repeat(sizes, sizes)
         room = np.minimum(before, size - before) >= _SHORTEST_LEVEL
-        gains = (
-            room * (np.cumsum(left) - left) ** 2 * size / np.maximum(before * (size - before), 1)
-        )
+        sums_before = np.cumsum(left) - left
+        gains = room * sums_before**2 * size / np.maximum(before * (size - before), 1)
         row = int(gains.argmax())
         if len(tried) == _MOST_SHIFTS or gains[row] <= _SHIFT_WALD * (left @ left) / (2 * n):
             break

@@ -12,9 +12,8 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.findings import Option, refusal
 from cvxdag.core.text import listed
-from cvxdag.data.blocks import Block, piped
+from cvxdag.data.blocks import Block, History, piped
 from cvxdag.data.dataset import Dataset, positions
-from cvxdag.data.history import History
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing import baseline
 from cvxdag.data.restore import Restore
@@ -125,9 +124,8 @@ def _scan_range(blocks: Iterable[Block], names: tuple[str, ...]) -> tuple[Floats
         high = np.fmax(high, np.fmax.reduce(block.values))
         following = np.flatnonzero(block.steps == 1)
         last = block.values[following[-1]].copy() if len(following) else last
-    _refuse_columns(
-        names, np.isinf(low) | np.isinf(high), "Infinite values in {}. Replace them first, or use "
-    )
+    infinite = np.isinf(low) | np.isinf(high)
+    _refuse_columns(names, infinite, "Infinite values in {}. Replace them first, or use ")
     return low, high, last
 
 
@@ -145,11 +143,8 @@ def apply_transforms(dataset: Dataset, options: ReadOptions) -> Dataset:
         return dataset
     # A baseline comes last in any case, so it can follow an earlier logarithm or difference.
     before = dataset.restore
-    if (
-        before.trend
-        or before.baseline
-        or (before != Restore() and (chosen["log"] or chosen["difference"]))
-    ):
+    out_of_order = before != Restore() and (chosen["log"] or chosen["difference"])
+    if before.trend or before.baseline or out_of_order:
         raise InputError("This dataset is already transformed. Ask for all transforms in one read.")
     names = dataset.names
     blocks, restore = dataset.blocks, replace(before, log=before.log or tuple(chosen["log"]))
@@ -181,13 +176,9 @@ def apply_transforms(dataset: Dataset, options: ReadOptions) -> Dataset:
         # A detrended straight line is only rounding errors, which must not be fitted.
         done = "removing levels, cycles or shifts" if fitted else "differencing or detrending"
         least, most, _ = _scan_range(blocks, names)
-        _refuse_columns(
-            names,
-            most - least
-            <= (1e-9 * (high - low) if fitted else 0.0)
-            + 64 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high)),
-            f"Constant after {done}: {{}}. Leave it out with ",
-        )
+        rounding = 64 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
+        flat = most - least <= rounding + (1e-9 * (high - low) if fitted else 0.0)
+        _refuse_columns(names, flat, f"Constant after {done}: {{}}. Leave it out with ")
     notes = [
         f"{_NOTE_PREFIXES[option]} "
         f"{'all series' if len(columns) == len(names) else listed(names[j] for j in columns)}."

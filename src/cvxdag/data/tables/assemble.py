@@ -1,8 +1,9 @@
-"""From a table of cells to a dataset, held in memory or streamed."""
+"""From one table of cells, or several that are joined on their times, to a dataset."""
 
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -13,10 +14,9 @@ from cvxdag.data.dataset import Dataset, default_names
 from cvxdag.data.limits import SPARE_COLUMNS, check_width
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing.outliers import warn_of_outliers
-from cvxdag.data.recordings import select_series
+from cvxdag.data.recordings import merge_notes, select_series
 from cvxdag.data.tables import reshape
 from cvxdag.data.tables.columns import TableSchema
-from cvxdag.data.tables.grids import Grid
 from cvxdag.data.tables.roles import Roles, assign_roles
 from cvxdag.data.tables.rows import Rows, extract_rows, one_or_all, sort_into_dataset
 from cvxdag.data.tables.streamed import stream_dataset
@@ -41,12 +41,10 @@ class _ParsedTable:
             table = _load_whole(table)
             table = reshape.transpose(table, TableSchema(table, ReadOptions(decimal=".")))
             return cls.of(table, replace(options, transposed=False))
+        known_rows = 0 if table.stream else len(table.sample)
         if not options.columns:
-            check_width(
-                len(table.names),
-                0 if table.stream else len(table.sample),
-                spare=SPARE_COLUMNS + len(as_names(options.exclude)),
-            )
+            spare = SPARE_COLUMNS + len(as_names(options.exclude))
+            check_width(len(table.names), known_rows, spare=spare)
         columns = TableSchema(table, options)
         if not table.stream and (full := reshape.fill_down(table, columns)):
             return cls.of(full, options)
@@ -54,7 +52,7 @@ class _ParsedTable:
         if across and (dated := reshape.date_named_columns(table.names)):
             return cls._of_date_columns(table, columns, dated)
         roles = assign_roles(columns, partial=table.stream is not None)
-        check_width(len(roles.series), 0 if table.stream else len(table.sample))
+        check_width(len(roles.series), known_rows)
         return cls(table, columns, roles)
 
     @classmethod
@@ -106,29 +104,25 @@ class _ParsedTable:
         if (row := self.misaligned) is not None:
             return self._align_own_times(row)
         rows = self._unfold_grid(extract_rows(columns, roles, page=self.table.page))
-        warnings = rows.warnings
-        if roles.pivot:
-            by = [columns.names[j] for j in roles.pivot]
-            rows, ids = reshape.pivot_rows(rows), [*rows.keys.recording, *by]
-            note = f"Pivoted into {len(rows.names):,} series, named by {listed(by)}."
-            warning = Finding.of(
-                "pivot",
-                (),
-                f"the table was pivoted, as {listed(by)} seems to name different series. ",
-                "Confirm it with ",
-                *(Option(pivot=one_or_all(by)), ", or if it names recordings pass "),
-                Option(recording=one_or_all(ids)),
-            )
-            warnings += (warning,) * (not options.pivot)
-            return replace(rows, notes=(*rows.notes, note), warnings=warnings)
-        return rows
+        if not roles.pivot:
+            return rows
+        by, warnings = [columns.names[j] for j in roles.pivot], rows.warnings
+        if not options.pivot:
+            parts: list[Part] = [f"the table was pivoted, as {listed(by)} seems to name different "]
+            parts += ["series. Confirm it with ", Option(pivot=one_or_all(by))]
+            ids = one_or_all([*rows.keys.recording, *by])
+            parts += [", or if it names recordings pass ", Option(recording=ids)]
+            warnings += (Finding.of("pivot", (), *parts),)
+        rows = reshape.pivot_rows(rows)
+        note = f"Pivoted into {len(rows.names):,} series, named by {listed(by)}."
+        return replace(rows, notes=(*rows.notes, note), warnings=warnings)
 
     def _unfold_grid(self, rows: Rows) -> Rows:
         """Make one series of a grid, such as that of years and months."""
         wanted = self.columns.options.pivot
         if wanted is False or self.columns.chosen:
             return rows
-        if not (grid := Grid.of(rows)):
+        if not (grid := reshape.Grid.of(rows)):
             if wanted is True and not rows.labels:
                 raise refusal("No column names the series. Name it with ", Option(pivot=...), ".")
             return rows
@@ -146,15 +140,10 @@ class _ParsedTable:
         ties = "; ".join(
             f"{listed(p.names, 3)} by {t!r}" for p, t in zip(parts[:3], titles, strict=False)
         )
-        warning = Finding.of(
-            "join",
-            (),
-            f"the columns of dates first differ on {columns.cells.where(row)}, so each series was "
-            f"placed by its own ({ties}). To take each row as one time, pass ",
-            Option(time=titles[0]),
-        )
+        text = f"the columns of dates first differ on {columns.cells.where(row)}, so each series "
+        text += f"was placed by its own ({ties}). To take each row as one time, pass "
         rows = reshape.align_on_time(parts, [repr(title) for title in titles])
-        return replace(rows, warnings=(warning,))
+        return replace(rows, warnings=(Finding.of("join", (), text, Option(time=titles[0])),))
 
     def remarks(self) -> tuple[str, tuple[Finding, ...]]:
         """Return the note on how the file was read, and the warnings on its cells."""
@@ -186,24 +175,6 @@ def _load_whole(table: Table) -> Table:
     return replace(table, sample=Cells.joined(chunks), stream=None)
 
 
-def split_names(options: ReadOptions, names: Sequence[str]) -> tuple[ReadOptions, ReadOptions]:
-    """Split `columns` and `exclude` into options to apply before reshaping, and after it."""
-    wanted, unwanted = as_names(options.columns), as_names(options.exclude)
-    known = {*names, *default_names(len(names)), *map(str, range(len(names))), "index"}
-    known = known if not all(names) else set(names)
-    early = set(wanted) <= known
-    return (
-        replace(
-            options,
-            columns=wanted or None if early else None,
-            exclude=[n for n in unwanted if n in known],
-        ),
-        ReadOptions(
-            columns=None if early else wanted, exclude=[n for n in unwanted if n not in known]
-        ),
-    )
-
-
 def read_rows(table: Table, options: ReadOptions) -> Rows:
     """Read a whole table as rows that others can be matched with."""
     reading = _ParsedTable.of(_load_whole(table), options)
@@ -212,7 +183,7 @@ def read_rows(table: Table, options: ReadOptions) -> Rows:
     return replace(rows, notes=notes, warnings=(*warnings, *rows.warnings))
 
 
-def to_checked_dataset(rows: Rows, options: ReadOptions) -> Dataset:
+def _to_checked_dataset(rows: Rows, options: ReadOptions) -> Dataset:
     """Put rows in order, and warn of values that look wrong."""
     outliers = warn_of_outliers(rows.names, rows.values, rows.where, options)
     dataset = sort_into_dataset(rows, options)
@@ -221,9 +192,17 @@ def to_checked_dataset(rows: Rows, options: ReadOptions) -> Dataset:
 
 def assemble(table: Table, options: ReadOptions) -> Dataset:
     """Interpret the columns of a table and put its rows in order."""
-    early, late = split_names(options, table.names)
+    known, wanted, unwanted = set(table.names), as_names(options.columns), as_names(options.exclude)
+    if not all(table.names):
+        known |= {*default_names(len(table.names)), *map(str, range(len(table.names))), "index"}
+    late = ReadOptions(
+        columns=None if set(wanted) <= known else wanted,
+        exclude=[name for name in unwanted if name not in known],
+    )
     if late.columns or late.exclude:
         # The names may be those of series that a pivot or a transposition brings out.
+        early = replace(options, exclude=[name for name in unwanted if name in known])
+        early = replace(early, columns=None if late.columns else wanted or None)
         try:
             dataset = _to_dataset(table, early)
         except InputError:
@@ -239,7 +218,7 @@ def _to_dataset(table: Table, options: ReadOptions) -> Dataset:
     reading = _ParsedTable.of(table, options)
     columns, roles, stream = reading.columns, reading.roles, reading.table.stream
     if stream is None:
-        dataset: Dataset | None = to_checked_dataset(reading.rows(), options)
+        dataset: Dataset | None = _to_checked_dataset(reading.rows(), options)
     elif roles.pivot or reading.misaligned is not None:
         dataset = None
     elif dataset := stream_dataset(stream, columns, roles):
@@ -258,3 +237,44 @@ def _to_dataset(table: Table, options: ReadOptions) -> Dataset:
     return replace(
         dataset, names=names, notes=tuple(notes), warnings=(*warnings, *dataset.warnings)
     )
+
+
+def _short_labels(labels: Sequence[str]) -> list[str]:
+    """Return the shortest part of each file's path that differs from file to file."""
+    paths = [Path(label) for label in labels]
+    for stems in (
+        [path.name.partition(".")[0] for path in paths],
+        [path.stem for path in paths],
+        [path.parent.name for path in paths],
+    ):
+        if len(set(stems)) == len(stems) and all(stems):
+            return [stem.replace("recording ", "") for stem in stems]
+    return [str(number) for number in range(1, len(labels) + 1)]
+
+
+def join_tables(parts: Sequence[Rows], labels: Sequence[str], options: ReadOptions) -> Dataset:
+    """Put the series side by side. A name that several tables use gains that of its file."""
+    for part, label in zip(parts, labels, strict=True):
+        if not part.keys.time:
+            raise refusal(
+                f"{label} has no time to be joined on. Name it with ", Option(time=...), "."
+            )
+    every = [name for part in parts for name in part.names]
+    if not options.join and len(set(every)) < len(every):
+        raise InputError("Series of the same name are joined only on request.")
+    named = [
+        replace(part, names=tuple(f"{n}_{stem}" if every.count(n) > 1 else n for n in part.names))
+        for part, stem in zip(parts, _short_labels(labels), strict=True)
+    ]
+    rows = reshape.align_on_time(named, labels)
+    if not rows.ids:
+        # Outside the stretch that all series cover, no window is complete.
+        covered = np.flatnonzero(~np.isnan(rows.values).any(axis=1))
+        rows = rows.take(np.arange(covered[0], covered[-1] + 1)) if len(covered) else rows
+    notes = merge_notes([part.notes for part in parts], labels)
+    notes.append(f"Joined {len(parts):,} tables on their times, over the stretch that all cover.")
+    warnings = merge_notes([part.warnings for part in parts], labels)
+    if not options.join:
+        text = f"{listed(labels, 3)} hold different series, so they were joined on their times. "
+        warnings.append(Finding.of("join", (), text, "Confirm it with ", Option(join=True)))
+    return _to_checked_dataset(replace(rows, notes=tuple(notes), warnings=tuple(warnings)), options)

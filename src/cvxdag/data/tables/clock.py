@@ -170,20 +170,17 @@ def regularity(stamps: Stamps) -> float:
     return clock.even * float(np.mean((ratios > 0.5) & (ratios < _GAP_STEPS)))
 
 
-@dataclass(frozen=True)
-class Arrangement:
-    """The rows in time order, and which of their (n - 1,) intervals lie inside a recording."""
-
-    order: Ints
-    within: Mask
-
-
-def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -> Arrangement:
-    """Sort rows by recording and time, telling a clock that restarts from rows out of order."""
+def by_recording(ids: Ints) -> tuple[Ints, Mask]:
+    """Group the rows by recording, and mark which of their (n - 1,) intervals lie inside one."""
     order = np.argsort(ids, kind="stable")
-    within = np.diff(ids[order]) == 0
+    return order, np.diff(ids[order]) == 0
+
+
+def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -> tuple[Ints, Mask]:
+    """Like `by_recording`, but in time order. A clock that restarts begins a new recording."""
+    order, within = by_recording(ids)
     if (intervals(stamps[order])[within] > 0).all():
-        return Arrangement(order, within)
+        return order, within
     for start, stop in pairwise([0, *(np.flatnonzero(~within) + 1), len(order)]):
         rows = order[start:stop]
         moves = intervals(stamps[rows])
@@ -206,7 +203,7 @@ def arrange(stamps: Stamps, ids: Ints, name: str, where: Callable[[int], str]) -
             )
         else:
             order[start:stop] = ranked
-    return Arrangement(order, within)
+    return order, within
 
 
 def _clock_restarts(stamps: Stamps, ranked: Stamps) -> bool:

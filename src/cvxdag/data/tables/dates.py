@@ -247,10 +247,8 @@ def time_of_day(column: pa.Array) -> Floats:
         return column.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s")
     texts = trimmed_text(column.cast(pa.string())).str.replace(r"(\d),(\d)", r"\1.\2", regex=True)
     parts = texts.str.extract(_TIME_OF_DAY).astype("string")
-    numbers = (
-        parts.iloc[:, :5].replace("", pd.NA).astype("Float64").to_numpy(float, na_value=np.nan)
-    )
-    day, hour, minute, second, fraction = numbers.T
+    numbers = parts.iloc[:, :5].replace("", pd.NA).astype("Float64")
+    day, hour, minute, second, fraction = numbers.to_numpy(float, na_value=np.nan).T
     half = parts[5].str.lower().fillna("").to_numpy(str)
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "pm"))
     return 3600 * hour + 60 * minute + np.nansum([86400 * day, second, fraction], axis=0)

@@ -29,7 +29,7 @@ _WORDS = {
         *(calendar.day_name, calendar.day_abbr),
         *(["winter", "spring", "summer", "autumn"], ["winter", "spring", "summer", "fall"]),
         # Seasons of three months, each under its middle one.
-        [("djfmamjjasondj")[k : k + 3] for k in range(12)],
+        ["djfmamjjasondj"[k : k + 3] for k in range(12)],
         *(["am", "pm"], ["morning", "afternoon", "evening", "night"], ["i", "ii", "iii", "iv"]),
     )
     for number, name in enumerate(names, 1)
@@ -118,17 +118,13 @@ def _as_seconds(part: _TimePart, levels: Floats) -> Callable[[Floats], Floats] |
         return lambda values: values
     if low < 0:
         return None
-    for scale, fits in (
-        (100, whole and 100 <= high <= 2400),
-        (1, whole and 2400 < high <= 240000),
-        (
-            10000,
-            not whole and high <= 24 and regularity(packed(10000 * levels)) > regularity(levels),
-        ),
-    ):
+    dotted = not whole and high <= 24 and regularity(packed(10000 * levels)) > regularity(levels)
+    if dotted or (whole and 100 <= high <= 240000):
+        # This factor turns 18.30, 1830 and 183000 alike into hours, minutes and seconds.
+        scale = 10000 if dotted else 100 if high <= 2400 else 1
         digits = (levels * scale).round()
-        if fits and (digits % 100 < 60).all() and (digits // 100 % 100 < 60).all():
-            return lambda values, scale=scale: packed(values * scale)  # type: ignore[misc]
+        if (digits % 100 < 60).all() and (digits // 100 % 100 < 60).all():
+            return lambda values: packed(values * scale)
     if high <= 25 and (vocabulary.HOUR.fullmatch(part.word) or high + step - low == 24):
         # Hours from 1 to 24 are named by their end.
         return lambda values: 3600 * (values - (low >= 1 and high >= 24) * min(low, step))
@@ -167,11 +163,8 @@ def _calendar_rule(
         return lambda month, day: month + dates.seconds((day - 1) * DAY)
     if unit and is_dated(known) and unit != "hour" and (seconds := _as_seconds(part, levels)):
         return lambda day, values: day + dates.seconds(seconds(values))
-    if (
-        unit == "hour"
-        and high <= 60
-        and (vocabulary.MINUTE.fullmatch(part.word) or high + step - low == 60)
-    ):
+    minutes = vocabulary.MINUTE.fullmatch(part.word) or high + step - low == 60
+    if unit == "hour" and high <= 60 and minutes:
         return lambda hour, minute: hour + dates.seconds(60 * minute)
     return None
 
@@ -331,11 +324,8 @@ def refine_timeline(table: TableSchema, line: Timeline, ids: Ints) -> Timeline:
     A column that cycles within each stamp is time, unless its name is that of an id.
     """
     taken = {*table.recording, *table.pivot, *filter(table.is_numeric, table.chosen)}
-    among = [
-        j
-        for j in table.in_search_order()
-        if j not in taken and not vocabulary.is_label(table.word(j))
-    ]
+    free = [j for j in table.in_search_order() if j not in taken]
+    among = [j for j in free if not vocabulary.is_label(table.word(j))]
     while finer := _refine_once(table, line, ids, among):
         line = finer
     return line

@@ -130,12 +130,9 @@ class Notation:
         easy = np.asarray(simple)
         values[easy] = _floats(pc.replace_substring(trimmed.filter(simple), ",", "."))
         rest = trimmed.filter(pc.invert(simple)).fill_null("").dictionary_encode()
+        words = (_ANSWERS if self.answers else {}) | dict.fromkeys([*MISSING, *self.missing], nan)
         numbers = [
-            nan
-            if cell in MISSING or cell in self.missing
-            else _ANSWERS[cell]
-            if self.answers and cell in _ANSWERS
-            else parse_number(cell, self.decimal, self.thousands)
+            words[cell] if cell in words else parse_number(cell, self.decimal, self.thousands)
             for cell in map(tidy, rest.dictionary.to_pylist())
         ]
         codes = np.asarray(rest.indices)

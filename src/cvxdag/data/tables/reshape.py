@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from cvxdag.core.findings import Option, refusal
+from cvxdag.core.findings import Finding, Option, refusal
 from cvxdag.core.memory import require_memory
 from cvxdag.core.text import listed
 from cvxdag.data.dataset import require_unique
@@ -19,17 +19,26 @@ from cvxdag.data.options import ReadOptions
 from cvxdag.data.tables import dates
 from cvxdag.data.tables.clock import Stamps, format_stamp, intervals, is_dated
 from cvxdag.data.tables.columns import TableSchema, factorize_ids, id_codes, id_values
-from cvxdag.data.tables.daylight_saving import remove_dst
+from cvxdag.data.tables.corrections import remove_dst
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.rows import Rows
 from cvxdag.data.tables.table import Cells, Table, concatenate, is_text
-from cvxdag.data.vocabulary import is_label, is_part_of_time
+from cvxdag.data.vocabulary import MONTH_NUMBERS, is_label, is_part_of_time
 from cvxdag.errors import InputError
 
 _FEWEST_DATES = 3
 _DATE_LIKE = re.compile(r"\d{4}|\d\W\d+\W\d|[A-Za-z]{3}\W\d\d")
 # The World Bank heads a year "2020 [YR2020]", and R "X2020".
 _YEAR = re.compile(r"(?:[xy]|yr|fy)?((?:1[6-9]|2[01])\d\d)(?:\.0| \[yr\d+\])?")
+# Running seasons of two or three months, such as DJ or DJF, by the month that dates each.
+_SEASONS = [["djfmamjjasondj"[k : k + length] for k in range(12)] for length in (2, 3)]
+_HOUR = re.compile(r"(?:h|he|hr|hour|hora|uur)?[ _]?(\d\d?)(?:h|:00|:00:00)?")
+# By the number of columns: the unit of a row, and how often there is a column and a row.
+_WORDS = {
+    4: ("year", "four", "quarterly", "yearly"),
+    12: ("year", "twelve", "monthly", "yearly"),
+    24: ("day", "24", "hourly", "daily"),
+}
 
 
 def _label_text(label: object) -> str:
@@ -214,3 +223,71 @@ def transpose(table: Table, columns: TableSchema) -> Table:
         labels=frozenset(range(len(cells), len(names))),
         page=False,
     )
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The columns of the months, quarters or hours. `named` says that their names are clear."""
+
+    columns: tuple[int, ...]
+    named: bool
+
+    @classmethod
+    def of(cls, rows: Rows) -> "Grid | None":
+        """Find months or quarters across rows of years, or hours across rows of days."""
+        names = [tidy(name).rstrip(".") for name in rows.names]
+        if not is_dated(rows.stamps):
+            years = np.isin(rows.stamps, np.arange(1000, 3000)).all()
+            return _yearly_grid(names) if years else None
+        grid = _daily_grid(names)
+        return grid if grid and 86400 in intervals(np.unique(rows.stamps))[:400] else None
+
+    def unfold(self, rows: Rows) -> Rows:
+        """Lay the columns end to end, as the one series that they are."""
+        count, values = len(self.columns), rows.values[:, self.columns].reshape(-1, 1)
+        origin, place = np.divmod(np.arange(len(values)), count)
+        if is_dated(rows.stamps):
+            stamps = rows.stamps[origin] + dates.seconds(3600.0 * place)
+        else:
+            stamps = dates.months(rows.stamps[origin], place * 12 / count + 1).astype("M8[us]")
+        narrow = replace(rows, values=rows.values[:, :0]).take(origin)
+        long = replace(narrow, names=("value",), values=values, stamps=stamps)
+        known = stamps[~np.isnan(values[:, 0])]
+        # The months still to come in the last year are no missing values.
+        span = np.flatnonzero((stamps >= known.min()) & (stamps <= known.max()))
+        return long.take(span if rows.ids else span[np.argsort(stamps[span], kind="stable")])
+
+    def warning(self, rows: Rows) -> Finding:
+        """Say how the columns were read, and name the option for each reading."""
+        unit, count, fine, coarse = _WORDS[len(self.columns)]
+        first, last = rows.names[self.columns[0]], rows.names[self.columns[-1]]
+        text = f"each {unit} has {count} columns, which were kept as series"
+        if self.named:
+            text = f"the columns {first!r} to {last!r} were laid end to end as one {fine} series"
+        unfolded = f". For one {fine} series pass ", Option(pivot=True)
+        kept = f", and for {count} {coarse} ones ", Option(pivot=False)
+        return Finding.of("pivot", (), text, *unfolded, *kept)
+
+
+def _positions(found: Sequence[object], wanted: Sequence[object]) -> tuple[int, ...]:
+    return tuple(map(found.index, wanted)) if set(wanted) <= set(found) else ()
+
+
+def _yearly_grid(names: list[str]) -> Grid | None:
+    months = _positions([MONTH_NUMBERS.get(name) for name in names], range(1, 13))
+    if columns := months or max(_positions(names, seasons) for seasons in _SEASONS):
+        return Grid(columns, named=True)
+    # One extra column may be the yearly mean. Q1 to Q4 may also be survey questions.
+    for count, pattern in (12, r"[mx]?0?(\d+)"), (4, r"(?:q|qtr|quarter) ?(\d)"):
+        numbers = [int(m[1]) if (m := re.fullmatch(pattern, name)) else 0 for name in names[:count]]
+        if numbers == list(range(1, count + 1)) and len(names) <= count + 1:
+            return Grid(tuple(range(count)), named=False)
+    return None
+
+
+def _daily_grid(names: list[str]) -> Grid | None:
+    hours = {j: int(m[1]) for j, name in enumerate(names) if (m := _HOUR.fullmatch(name))}
+    # Hours that are named by their end run from 1 to 24, or to 00:00.
+    if list(hours.values()) not in ([*range(24)], [*range(1, 25)], [*range(1, 24), 0]):
+        return None
+    return Grid(tuple(hours), named=not any(names[j].isdecimal() for j in hours))

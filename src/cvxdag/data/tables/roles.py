@@ -13,19 +13,13 @@ import pyarrow as pa
 from cvxdag.core.arrays import Ints
 from cvxdag.core.findings import Finding, Option, Part, refusal
 from cvxdag.core.text import listed
+from cvxdag.data.tables import timeline
 from cvxdag.data.tables.clock import Stamps, Timeline, are_years, is_dated
 from cvxdag.data.tables.columns import TableSchema, id_codes
-from cvxdag.data.tables.daylight_saving import remove_dst
+from cvxdag.data.tables.corrections import remove_dst
 from cvxdag.data.tables.nested import refine_timeline
 from cvxdag.data.tables.notation import is_yes_or_no
 from cvxdag.data.tables.table import is_text
-from cvxdag.data.tables.timeline import (
-    calendar_parts,
-    cyclic_parts,
-    find_timelines,
-    named_timeline,
-    unparsed_time_columns,
-)
 from cvxdag.data.vocabulary import COUNTER, ID, REPEAT, SERIES, TIME, is_label
 
 # A table in long form is assumed to have at most this many numeric columns.
@@ -63,12 +57,12 @@ def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
     everything = range(len(table.names))
     known = table.recording + table.pivot + (_named_ids(table, ()) if table.find_recording else [])
     ids = id_codes(table.cells, known)
-    found = find_timelines(table, ids) if table.find_time else []
-    parts = calendar_parts(table, everything) if table.find_time else {}
-    cyclic = set(cyclic_parts(table, parts))
+    found = timeline.find_timelines(table, ids) if table.find_time else []
+    parts = timeline.calendar_parts(table, everything) if table.find_time else {}
+    cyclic = set(timeline.cyclic_parts(table, parts))
     time = _best_timeline(table, found)
     if table.time:
-        time = refine_timeline(table, named_timeline(table, table.time), ids)
+        time = refine_timeline(table, timeline.named_timeline(table, table.time), ids)
     pivot = table.pivot or _find_pivot(table, time)
     recording = _find_recording(table, time, pivot) if table.find_recording else table.recording
     if time and not table.time and not recording and not pivot and set(time.columns) <= cyclic:
@@ -111,9 +105,8 @@ def _varying_columns(table: TableSchema, series: list[int], labels: Sequence[int
     """Return the columns that vary within a label, unlike the latitude of a station."""
     if table.chosen or not labels or not 1 < len(series) <= _MOST_LONG_FORM_COLUMNS:
         return series
-    groups = pd.DataFrame({j: table.numbers(j) for j in series}).groupby(
-        id_codes(table.cells, labels)
-    )
+    frame = pd.DataFrame({j: table.numbers(j) for j in series})
+    groups = frame.groupby(id_codes(table.cells, labels))
     varies = (groups.max() > groups.min()).any()
     return [j for j in series if varies[j]] or series
 
@@ -150,15 +143,11 @@ def _choose_series(
         )
     counts = Counter(_names(table, series))
     if repeated := [name for name, count in counts.items() if count > 1]:
-        remedy = (
-            ", or leave them out with ",
-            Option(exclude=_names(table, table.excluded) + repeated),
-        )
-        raise refusal(
-            f"Duplicate column names: {listed(repeated)}. Give each its own name",
-            *remedy * (len(repeated) < len(counts)),
-            ".",
-        )
+        parts: list[Part] = [f"Duplicate column names: {listed(repeated)}. Give each its own name"]
+        if len(repeated) < len(counts):
+            excluded = _names(table, table.excluded) + repeated
+            parts += [", or leave them out with ", Option(exclude=excluded)]
+        raise refusal(*parts, ".")
     return series, left
 
 
@@ -180,16 +169,15 @@ def _time_warnings(
     table: TableSchema, time: Timeline | None, recording: Sequence[int]
 ) -> list[Finding]:
     """Warn of a time column that cannot be parsed, or that was guessed from its values alone."""
-    if table.find_time and not time and (unread := _names(table, unparsed_time_columns(table))):
-        return [
-            Finding.of(
-                "times",
-                (),
-                f"{listed(unread)} gave no time, so the rows were taken in their order, as ",
-                *("consecutive steps. Confirm it with ", Option(time=False)),
-                *(", or give its spelling with ", Option(date_format=...)),
-            )
-        ]
+    if (
+        table.find_time
+        and not time
+        and (unread := _names(table, timeline.unparsed_time_columns(table)))
+    ):
+        text = f"{listed(unread)} gave no time, so the rows were taken in their order, as "
+        text += "consecutive steps. Confirm it with "
+        otherwise = ", or give its spelling with ", Option(date_format=...)
+        return [Finding.of("times", (), text, Option(time=False), *otherwise)]
     if not time or not time.doubted:
         return []
     names, name = _names(table, time.columns), table.names[time.doubted[-1]]
@@ -266,10 +254,8 @@ def _best_timeline(table: TableSchema, found: list[Timeline]) -> Timeline | None
     # Timelines that extend the best one are tried first, so that a plain counter cannot beat them.
     for line, count in sorted(usable[1:], key=lambda pair: best.columns[0] not in pair[0].columns):
         finer = set(best.columns) < set(line.columns) and count > most
-        coarse = 2 * most <= count and not _find_recording(
-            table, best, _find_pivot(table, best), strict=True
-        )
-        if finer or (coarse and not _find_pivot(table, best)):
+        coarse = 2 * most <= count and not _find_pivot(table, best)
+        if finer or (coarse and not _find_recording(table, best, [], strict=True)):
             best, most = line, count
     return best
 
@@ -397,9 +383,8 @@ def _ids_naming_series(
     calendar = is_dated(stamps) or are_years(stamps)
     # In the tables of statistical offices, a column called "subject" names the series.
     others = others or list(recording) * (bare and calendar)
-    if 4 * _count_repeats(stamps, id_codes(table.cells, sorted({*recording} - {*others}))) < len(
-        stamps
-    ):
+    codes = id_codes(table.cells, sorted({*recording} - {*others}))
+    if 4 * _count_repeats(stamps, codes) < len(stamps):
         return []
     # A column called just "id", with times that are not dates, usually numbers participants.
     named = [j for j in others if table.given[j] or not table.is_numeric(j)]

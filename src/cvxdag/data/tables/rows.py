@@ -18,10 +18,9 @@ from cvxdag.data.options import ReadOptions
 from cvxdag.data.source import Calendar, Source
 from cvxdag.data.tables.clock import Clock, Stamps, are_years, arrange
 from cvxdag.data.tables.columns import TableSchema, factorize_ids, id_values
-from cvxdag.data.tables.daylight_saving import remove_dst
+from cvxdag.data.tables.corrections import fix_rollover, remove_dst
 from cvxdag.data.tables.notation import MISSING, tidy
 from cvxdag.data.tables.roles import Roles
-from cvxdag.data.tables.rollover import fix_rollover
 from cvxdag.data.tables.table import Cells
 from cvxdag.errors import InputError
 
@@ -120,33 +119,20 @@ class RowKeys:
         recordings = int(np.isinf(steps).sum())
         restarts = recordings > 1 and not self.recording
         if self.time and options.time is None and (moved or restarts):
-            done = (
-                f"cut into {recordings:,} recordings at each restart of"
-                if restarts
-                else "sorted by"
-            )
-            found.append(
-                Finding.of(
-                    "order",
-                    (),
-                    f"the rows were {done} {self.shown}, which was taken for the time. ",
-                    "Confirm it with ",
-                    *(Option(time=one_or_all(self.time)), ", or keep the rows as they stand with "),
-                    Option(time=False),
-                )
-            )
+            cut = f"cut into {recordings:,} recordings at each restart of"
+            parts: list[Part] = [f"the rows were {cut if restarts else 'sorted by'} {self.shown}, "]
+            parts += ["which was taken for the time. Confirm it with "]
+            parts += [Option(time=one_or_all(self.time))]
+            parts += [", or keep the rows as they stand with ", Option(time=False)]
+            found.append(Finding.of("order", (), *parts))
         if self.recording and recordings > 1 and options.recording is None:
-            found.append(
-                Finding.of(
-                    "recordings",
-                    (),
-                    f"the rows were cut into {recordings:,} recordings by {listed(self.recording)}"
-                    ", and one model is fitted to them all. Confirm it with ",
-                    Option(recording=one_or_all(self.recording)),
-                    *(", or if they are different series pass ",) * share_times,
-                    *(Option(pivot=one_or_all(self.recording)),) * share_times,
-                )
-            )
+            ids = one_or_all(self.recording)
+            text = f"the rows were cut into {recordings:,} recordings by {listed(self.recording)}, "
+            text += "and one model is fitted to them all. Confirm it with "
+            parts = [text, Option(recording=ids)]
+            if share_times:
+                parts += [", or if they are different series pass ", Option(pivot=ids)]
+            found.append(Finding.of("recordings", (), *parts))
         return found
 
 
@@ -232,8 +218,8 @@ def extract_rows(columns: TableSchema, roles: Roles, *, page: bool) -> Rows:
         keep &= ~(means := roles.time.summaries(cells))
         notes += (f"Left out {counted(int(means.sum()), 'row')} of yearly means (month 13).",)
     absent = lacks_key(cells, roles, stamps) & keep
-    if absent.any():
-        _refuse_missing_key(columns, roles, stamps, absent & ~np.isnan(values).all(axis=1))
+    if absent.any() and (faulty := absent & ~np.isnan(values).all(axis=1)).any():
+        _refuse_missing_key(columns, roles, stamps, int(faulty.argmax()))
     if not (keep := keep & ~absent).any():
         raise InputError("There is no data: no row has both a time and a value.")
     rows = Rows(
@@ -255,10 +241,8 @@ def lacks_key(cells: Cells, roles: Roles, stamps: Stamps) -> Mask:
     return np.asarray(np.any([np.isnan(stamps), *absent], axis=0))
 
 
-def _refuse_missing_key(columns: TableSchema, roles: Roles, stamps: Stamps, faulty: Mask) -> None:
-    if not faulty.any():
-        return
-    row, cells, keys = int(faulty.argmax()), columns.cells, RowKeys.of(columns, roles)
+def _refuse_missing_key(columns: TableSchema, roles: Roles, stamps: Stamps, row: int) -> None:
+    cells, keys = columns.cells, RowKeys.of(columns, roles)
     if np.isnan(stamps[row]):
         texts = _time_text(columns, roles, row)
         fault: list[Part] = [f"{' '.join(texts)!r} is not a time like the others. Correct it"]
@@ -286,19 +270,19 @@ def sort_into_dataset(rows: Rows, options: ReadOptions) -> Dataset:
         stamps, keys = steady, keys.with_dst()
     if keys.time and (found := fix_rollover(stamps, ids, parts=len(keys.time) > 1)):
         stamps, keys = found[0], keys.with_rollover(found[1])
-    plan = arrange(stamps, ids, keys.shown, rows.where)
-    stamps = stamps[plan.order]
-    clock = Clock.fit(stamps, plan.within)
+    order, within = arrange(stamps, ids, keys.shown, rows.where)
+    stamps = stamps[order]
+    clock = Clock.fit(stamps, within)
     bridge = np.inf if options.gaps is False or not keys.time else options.bridge or 0
-    steps = np.append(NEW_RECORDING, clock.steps(stamps, plan.within, bridge=bridge))
-    back = np.diff(plan.order) < 0
+    steps = np.append(NEW_RECORDING, clock.steps(stamps, within, bridge=bridge))
+    back = np.diff(order) < 0
     count = int(ids.max()) + 1
     may_pivot = bool(keys.time and count > 1 and count * len(rows.names) <= MAX_SERIES)
     shared = may_pivot and count == np.isinf(steps).sum() == pd.Series(stamps).value_counts().max()
-    guesses = keys.warnings(options, steps, bool(back[plan.within].any()), share_times=bool(shared))
+    guesses = keys.warnings(options, steps, bool(back[within].any()), share_times=bool(shared))
     return Dataset(
         rows.names,
-        (Block(rows.values[plan.order] if back.any() else rows.values, steps),),
+        (Block(rows.values[order] if back.any() else rows.values, steps),),
         (*rows.notes, *keys.notes(options, clock, steps, bool(back.any()))),
         warnings=(*rows.warnings, *guesses),
         source=keys.source(clock, stamps, steps),

@@ -1,5 +1,6 @@
 """Streaming a long table whose rows are in order, without loading it into memory."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from cvxdag.data.dataset import Dataset
 from cvxdag.data.source import LAST_ROWS
 from cvxdag.data.tables.clock import Clock, Stamps, intervals
 from cvxdag.data.tables.columns import TableSchema, id_codes, id_values
-from cvxdag.data.tables.daylight_saving import remove_dst
+from cvxdag.data.tables.corrections import remove_dst
 from cvxdag.data.tables.notation import Notation
 from cvxdag.data.tables.roles import Roles, may_be_long
 from cvxdag.data.tables.rows import RowKeys, lacks_key
@@ -80,9 +81,8 @@ def stream_dataset(stream: Stream, columns: TableSchema, roles: Roles) -> Datase
         return None
     breaks = Breaks(np.concatenate(scan.rows), np.concatenate(scan.steps))
     # The first rows of a table in long form may all belong to its first series.
-    if not scan.is_valid(breaks) or (
-        np.isinf(breaks.steps).sum() > 1 and may_be_long(columns, roles)
-    ):
+    several = np.isinf(breaks.steps).sum() > 1
+    if not scan.is_valid(breaks) or (several and may_be_long(columns, roles)):
         return None
     keys, options = scan.keys, columns.options
     return Dataset(
@@ -100,7 +100,7 @@ class _BreakScanner:
     def __init__(self, columns: TableSchema, roles: Roles) -> None:
         self.roles, self.keys = roles, RowKeys.of(columns, roles)
         self.bridge = np.inf if columns.options.gaps is False else columns.options.bridge or 0
-        self.ends: list[tuple[Stamps, Floats]] = []
+        self.ends: deque[tuple[Stamps, Floats]] = deque(maxlen=LAST_ROWS + 1)
         self.rows: list[Ints] = []
         self.steps: list[Floats] = []
         self.sizes: list[int] = []
@@ -144,10 +144,7 @@ class _BreakScanner:
             return False
         self.short += int((ratios < 0.6).sum())
         steps = self.clock.steps(joined, ~fresh, bridge=self.bridge)
-        self.ends = [
-            *self.ends[-LAST_ROWS:],
-            (stamps[-LAST_ROWS:].copy(), steps[-LAST_ROWS:].copy()),
-        ]
+        self.ends.append((stamps[-LAST_ROWS:].copy(), steps[-LAST_ROWS:].copy()))
         self.rows.append(rows[steps != 1])
         self.steps.append(steps[steps != 1])
         self.last, self.total = stamps[-1:], self.total + len(cells)

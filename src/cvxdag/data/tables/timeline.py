@@ -1,7 +1,7 @@
 """Finding the columns that tell the time."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -284,19 +284,19 @@ def _from_numbers(table: TableSchema, j: int, *, clear: bool) -> Timeline:
         start = np.datetime64(origin)
         return Timeline((j,), lambda cells: start + dates.seconds(numbers(cells) * unit), remark)
 
-    def periods(scale: int, length: int) -> Timeline:
-        read = partial(dates.packed_periods, scale=scale, length=length)
-        return Timeline((j,), lambda cells: read(numbers(cells)), "year and period")
+    def packed(parse: Callable[[Floats], Stamps], remark: str) -> Timeline:
+        return Timeline((j,), lambda cells: parse(numbers(cells)), remark)
 
     if low >= 160001 and not np.isnat(dates.packed_dates(known)).any():
-        return Timeline((j,), lambda cells: dates.packed_dates(numbers(cells)), "digits of a date")
+        return packed(dates.packed_dates, "digits of a date")
     for scale, length in (1, 3), (10, 3), (100, 1):
-        first = dates.packed_periods(known, scale, length)
+        parse = partial(dates.packed_periods, scale=scale, length=length)
+        first = parse(known)
         if not np.isnat(first).any() and len(np.unique(first.astype("M8[Y]"))) > 1:
-            return periods(scale, length)
+            return packed(parse, "year and period")
     weekly = low // 100 < high // 100 and re.search("week|wk|ww|woche", table.word(j))
     if weekly and not np.isnat(dates.packed_weeks(known)).any():
-        return Timeline((j,), lambda cells: dates.packed_weeks(numbers(cells)), "year and week")
+        return packed(dates.packed_weeks, "year and week")
     for unit in (1, 1e-3, 1e-6, 1e-9):
         if low * unit > 1e8 and high * unit < 4.2e9:
             return since("1970-01-01", unit, "epoch numbers")
@@ -420,9 +420,6 @@ def cyclic_parts(table: TableSchema, parts: Mapping[str, int]) -> Iterator[int]:
         values, (low, high) = _part_values(table, j, table.cells), _RANGES[unit]
         wraps = np.diff(values) < 0
         end = high - {"day": 3, "week": 1, "doy": 1, "hour": 1, "second": 1}.get(unit, 0)
-        if (
-            wraps.any()
-            and (values[:-1][wraps] >= end).all()
-            and (values[1:][wraps] <= low + 1).all()
-        ):
+        before, after = values[:-1][wraps], values[1:][wraps]
+        if wraps.any() and (before >= end).all() and (after <= low + 1).all():
             yield j

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxdag.core.text import counted
 from cvxdag.data import Dataset, Design, read
-from cvxdag.data.history import History
+from cvxdag.data.blocks import History
 from cvxdag.data.options import ReadOptions
 from cvxdag.data.preprocessing import baseline, patterns
 from cvxdag.data.preprocessing.outliers import find_spikes
