@@ -11,6 +11,7 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.options import ScoreName, Signed
 from cvxdag.data import Dataset
 from cvxdag.data.limits import MIN_WINDOWS
+from cvxdag.data.newdata import complete_windows
 from cvxdag.errors import InputError
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.learn import learn
@@ -141,9 +142,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "result_")
         values, P = self._checked(X, reset=False), self.lags_
-        incomplete = np.append(0, np.cumsum(np.isnan(values).any(axis=1)))
-        rows = np.arange(P, len(values))
-        rows = rows[incomplete[rows + 1] == incomplete[rows - P]]
+        rows = complete_windows(values, P) + P
         if len(rows) < 2:
             raise InputError(f"A score needs two complete windows of {P + 1} rows or more.")
         weight = None if sample_weight is None else np.asarray(sample_weight)[rows]

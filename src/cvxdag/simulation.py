@@ -171,18 +171,15 @@ def simulate(
     place = _uniform_pairs if graph == "erdos-renyi" else _preferential_pairs
     # The graph is drawn with its series in causal order, and shuffled at the end.
     for _ in range(_ATTEMPTS):
-        W = _random_weights(
-            graph_rng, N, place(graph_rng, N, edges), weights, signed not in (False, "lags")
-        )
+        ends = place(graph_rng, N, edges)
+        W = _random_weights(graph_rng, N, ends, weights, signed not in (False, "lags"))
         A = []
         for lag in range(1, lags + 1):
             ends = _uniform_pairs(graph_rng, N, N // 2)
             if loops:
                 ends = graph_rng.permuted(ends, axis=0)
-            A.append(
-                rules.decay(lag)
-                * _random_weights(graph_rng, N, ends, rules.lag_weights, bool(signed))
-            )
+            lagged = _random_weights(graph_rng, N, ends, rules.lag_weights, bool(signed))
+            A.append(rules.decay(lag) * lagged)
         if autocorrelation:
             A[0] = A[0] + autocorrelation * sparse.eye_array(N)
         process = _Process(W, A)
@@ -276,13 +273,11 @@ def _uniform_pairs(rng: np.random.Generator, N: int, count: int) -> Ints:
 
 def _preferential_pairs(rng: np.random.Generator, N: int, count: int) -> Ints:
     """Distinct pairs i < j, shape (2, count): each j prefers causes that have many effects."""
-    pairs, degree = [], np.ones(N)
-    quota, left = np.zeros(N, dtype=int), count
+    pairs, degree = list[tuple[int, int]](), np.ones(N)
     for effect in range(1, N):
-        quota[effect] = min(effect, math.ceil(left / (N - effect)))
-        left -= quota[effect]
+        quota = min(effect, math.ceil((count - len(pairs)) / (N - effect)))
         chance = degree[:effect] / degree[:effect].sum()
-        causes = rng.choice(effect, quota[effect], replace=False, p=chance)
+        causes = rng.choice(effect, quota, replace=False, p=chance)
         degree[causes] += 1
         pairs += [(cause, effect) for cause in causes]
     return np.array(pairs, dtype=np.int64).reshape(-1, 2).T

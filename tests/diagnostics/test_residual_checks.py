@@ -8,10 +8,9 @@ from scipy import signal
 from statsmodels.stats.diagnostic import het_breuschpagan
 
 import cvxdag as cd
-from cvxdag.diagnostics.autocorrelation import Autocorrelation
 from cvxdag.diagnostics.goodness_of_fit import ModelChecks, SeriesChecks
-from cvxdag.diagnostics.heteroscedasticity import error_ratio, size_correlation
 from cvxdag.diagnostics.residuals import Residuals
+from cvxdag.diagnostics.white_noise import Autocorrelation, error_ratio, size_correlation
 from tests import conditions
 from tests.report.support import Page
 from tests.series import fit, noise, process, warning

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cvxdag as cd
-from cvxdag.recipes.resampling import Blocks, Residuals
+from cvxdag.recipes.bootstrap import Blocks, Residuals
 from tests.benchmarks.bootstrap import coverage
 from tests.series import fit, noise, process
 

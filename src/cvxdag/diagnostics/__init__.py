@@ -9,9 +9,9 @@ import numpy as np
 
 from cvxdag.core.findings import Finding
 from cvxdag.diagnostics.associations import ResidualMoments, empty_graph, negative_effects
-from cvxdag.diagnostics.autocorrelation import autocorrelated_residuals
 from cvxdag.diagnostics.collinearity import LinearDependence, collinear_columns, unequal_scales
 from cvxdag.diagnostics.stationarity import instability, trends
+from cvxdag.diagnostics.white_noise import autocorrelated_residuals
 from cvxdag.graph.graph import Graph
 from cvxdag.model.formulation import Formulation
 

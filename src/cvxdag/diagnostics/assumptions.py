@@ -10,7 +10,6 @@ from cvxdag.data import Design
 from cvxdag.data.blocks import History
 from cvxdag.data.preprocessing import patterns
 from cvxdag.diagnostics.collinearity import reversible_edges
-from cvxdag.diagnostics.heteroscedasticity import changing_variance
 from cvxdag.diagnostics.residuals import (
     FEW_WINDOWS,
     MANY_WINDOWS,
@@ -19,6 +18,7 @@ from cvxdag.diagnostics.residuals import (
     critical_z,
     first_rows,
 )
+from cvxdag.diagnostics.white_noise import changing_variance
 from cvxdag.graph.graph import Graph
 from cvxdag.inference.hidden import CLEAR_GAIN, Statement, fit_factors, most_factors
 from cvxdag.inference.pruning.orientation import direction_evidence, is_gaussian

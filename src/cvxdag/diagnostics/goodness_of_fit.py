@@ -7,13 +7,12 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.data import Design
 from cvxdag.diagnostics.assumptions import MIN_NOISE_WINDOWS
-from cvxdag.diagnostics.autocorrelation import Autocorrelation
-from cvxdag.diagnostics.heteroscedasticity import error_ratio, variance_by_series
-from cvxdag.diagnostics.residuals import (
-    MANY_WINDOWS,
+from cvxdag.diagnostics.residuals import MANY_WINDOWS, Residuals, critical_correlation
+from cvxdag.diagnostics.white_noise import (
     MIN_CORRELATION,
-    Residuals,
-    critical_correlation,
+    Autocorrelation,
+    error_ratio,
+    variance_by_series,
 )
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import presence

@@ -24,8 +24,6 @@ EXACT_SHARE = 1e-10
 _HEAD_ROWS, _HEAD_CELLS, _WINDOW_CELLS = 20_000, 5_000_000, 2_000_000
 # The probability that one check raises a false alarm on data that meet its assumptions.
 LEVEL = 1e-4
-# Dependence between residuals is ignored below this correlation, however significant it is.
-MIN_CORRELATION = 0.1
 
 
 def first_rows(design: Design) -> History:

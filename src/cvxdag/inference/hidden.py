@@ -149,9 +149,8 @@ class _FactorModel:
         readout = (np.eye(*B.shape) - B).T @ weighted @ posterior
         if self.lagged:
             past = np.vstack([np.zeros((N, k * P)), linalg.block_diag(*[readout[:N]] * P)])
-            self.given_past = design.without(
-                past, linalg.block_diag(*[posterior] * P), predicts=True
-            )
+            doubt = linalg.block_diag(*[posterior] * P)
+            self.given_past = design.without(past, doubt, predicts=True)
         self.cleaned = self.given_past.without(readout, posterior)
 
     def bic(self, graph: Graph) -> float:

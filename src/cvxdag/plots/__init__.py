@@ -4,11 +4,10 @@ Each function returns a `Figure` that pyplot does not know of, so none needs a d
 any global state. Save it with ``figure.savefig(path)``, or let a notebook show it.
 """
 
-from cvxdag.plots.forecasts import forecast
+from cvxdag.plots.dynamics import forecast, impulse_responses
 from cvxdag.plots.matrices import against_truth, heatmaps
 from cvxdag.plots.network import graph, unrolled
 from cvxdag.plots.progress import convergence, penalty_path
-from cvxdag.plots.responses import impulse_responses
 
 __all__ = [
     "against_truth",

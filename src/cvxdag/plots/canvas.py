@@ -41,15 +41,6 @@ def style_axes(ax: Axes) -> None:
     ax.tick_params(labelsize=8)
 
 
-def draw_estimate(ax: Axes, x: range, y: Any, band: Sequence[Any]) -> None:
-    """Draw a line over some steps, and shade between the lower and upper ends of any `band`."""
-    if band:
-        # A band of one step has no area, so its outline is made thick.
-        outline = 12 if len(x) == 1 else 0
-        ax.fill_between(x, band[0], band[1], color=BLUE, alpha=0.22, linewidth=outline)
-    ax.plot(x, y, "o-", color=BLUE, ms=2.5 * (x[-1] <= 30), lw=1.3)
-
-
 def add_footnote(figure: Figure, sentences: Iterable[str]) -> None:
     """Write the sentences that are not empty under the whole figure."""
     if text := " ".join(filter(None, sentences)):

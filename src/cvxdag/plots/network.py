@@ -62,8 +62,7 @@ def graph(
         side = np.clip(1.5 * np.sqrt(len(points)), 3.5, 11)
         scale = side / (np.ptp(points, axis=0).max() or 1.0)
         scene = positioned(picture, labels, (points - points.min(axis=0)) * scale)
-    words = painting.explanation(scene, picture, picture.measure)
-    return painting.draw_figure(scene, picture, labels, words, ax)
+    return painting.draw_figure(scene, picture, labels, ax)
 
 
 def _overlay(ax: Axes, picture: Picture, labels: Labels, points: Floats) -> Figure:
@@ -79,7 +78,7 @@ def _overlay(ax: Axes, picture: Picture, labels: Labels, points: Floats) -> Figu
     inches = to_inches.inverted() + ax.transLimits + ax.transAxes
     painting.paint(ax, scene, picture, labels, inches, 1.0)
     wide = ax.bbox.width / ax.figure.dpi
-    words = wrapped(painting.explanation(scene, picture, picture.measure), wide)
+    words = wrapped(painting.explanation(scene, picture), wide)
     look = {"size": 8.5, "color": INK, "ha": "center", "va": "top", **labels.style}
     ax.annotate(words, (0.5, 0), (0, -22 * ax.axison - 4), "axes fraction", "offset points", **look)
     painting.legend(ax, scene, 0.9, loc="upper center")
@@ -105,6 +104,4 @@ def unrolled(
     """
     picture = Picture.of(source, series, around, max_links, most_series=16)
     labels = Labels.boxed(picture.names)
-    scene = over_time(picture, labels)
-    words = painting.explanation(scene, picture, picture.edge_measure)
-    return painting.draw_figure(scene, picture, labels, words, ax)
+    return painting.draw_figure(over_time(picture, labels), picture, labels, ax)

@@ -14,11 +14,13 @@ from cvxdag.plots.picture import Picture, format_lags, format_size
 from cvxdag.plots.scene import Arrow, Scene, Text
 
 
-def explanation(scene: Scene, picture: Picture, measure: str) -> str:
+def explanation(scene: Scene, picture: Picture) -> str:
     """Say what the widths and the marks mean, and what is left out."""
     if not scene.arrows:
         sentences = ["No links are drawn." if picture.remark else "No links between the series."]
     else:
+        # Only the graph over time has headings, and its arrows are single edges.
+        measure = picture.edge_measure if scene.headings else picture.measure
         top = max(arrow.link.strength for arrow in scene.arrows)
         sentences = [scene.remark, f"Width shows the {measure}, up to {format_size(top)}."]
     marked = [arrow.link for arrow in scene.arrows if arrow.caption]
@@ -39,15 +41,13 @@ def explanation(scene: Scene, picture: Picture, measure: str) -> str:
     return " ".join(filter(None, [*sentences, picture.remark]))
 
 
-def draw_figure(
-    scene: Scene, picture: Picture, labels: Labels, words: str, ax: Axes | None
-) -> Figure:
-    """Paint a scene above its key and some words, at its own size or scaled to fit `ax`."""
+def draw_figure(scene: Scene, picture: Picture, labels: Labels, ax: Axes | None) -> Figure:
+    """Paint a scene above its key and its explanation, at its own size or scaled to fit `ax`."""
     low, high = scene.bounds()
     narrowest, margin, line_height = 6.0, 0.25, 0.165
     spare = np.array([max(narrowest - (high[0] - low[0]), 0) / 2, 0]) + margin
     low, high = low - spare, high + spare
-    words = wrapped(words, high[0] - low[0] - margin)
+    words = wrapped(explanation(scene, picture), high[0] - low[0] - margin)
     foot = line_height * (words.count("\n") + 1) + 0.14
     low[1] -= foot + line_height
     size = high - low

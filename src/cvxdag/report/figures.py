@@ -1,16 +1,25 @@
-"""The report's charts, as images."""
+"""The report's pictures: charts as images, and the graph as the numbers of an SVG drawing."""
 
 from base64 import b64encode
 from collections.abc import Iterator
 from contextlib import suppress
 from io import BytesIO
+from typing import Any
 
 from matplotlib.figure import Figure
 
 from cvxdag import plots
+from cvxdag.core.arrays import Floats
 from cvxdag.errors import InputError
+from cvxdag.plots.canvas import Labels
+from cvxdag.plots.layouts.layered import layered
+from cvxdag.plots.painting import explanation
+from cvxdag.plots.picture import Picture
+from cvxdag.plots.scene import Arrow, Node, Text
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
+
+_POINTS_PER_INCH = 72
 
 
 def _image(title: str, figure: Figure, caption: str) -> dict[str, object]:
@@ -48,3 +57,67 @@ def of_search(result: Result) -> Iterator[dict[str, object]]:
         yield _image("Convergence", plots.convergence(result), caption)
     if result.settings.get("penalty_path"):
         yield _image("Penalty path", plots.penalty_path(result), "A lower score is better.")
+
+
+def drawing(result: Result, margins: Any) -> dict[str, Any]:
+    """Lay out what `plots.graph` would draw, in points and with y running down."""
+    picture = Picture.of(result, margins=margins)
+    scene = layered(picture, Labels.boxed(picture.names, any_font=True))
+    (low, high), margin = scene.bounds(), 0.1
+    size = _POINTS_PER_INCH * (high - low + 2 * margin)
+    left, top = _POINTS_PER_INCH * (low[0] - margin), -_POINTS_PER_INCH * (high[1] + margin)
+    return {
+        "view": f"{left:.1f} {top:.1f} {size[0]:.1f} {size[1]:.1f}",
+        # The least and the greatest width in pixels to which the page may scale it.
+        "widths": (round(0.95 * size[0]), round(1.65 * size[0])),
+        "nodes": [_node(node, picture) for node in scene.nodes],
+        "arrows": [_arrow(arrow, picture) for arrow in sorted(scene.arrows, key=lambda a: a.share)],
+        "caption": explanation(scene, picture),
+    }
+
+
+def _points(points: Floats) -> str:
+    return " ".join(
+        f"{_POINTS_PER_INCH * x:.1f},{-_POINTS_PER_INCH * y:.1f}" for x, y in points.tolist()
+    )
+
+
+def _box(shape: Node | Text) -> dict[str, str]:
+    (x, y), (wide, tall) = _POINTS_PER_INCH * shape.centre, _POINTS_PER_INCH * shape.half
+    sides = {"x": x - wide, "y": -y - tall, "width": 2 * wide, "height": 2 * tall}
+    return {key: f"{value:.1f}" for key, value in sides.items()}
+
+
+def _lines(text: Text | None) -> list[tuple[dict[str, str], str]]:
+    if text is None:
+        return []
+    (x, y), lines = _POINTS_PER_INCH * text.centre, text.words.split("\n")
+    first = -y - text.font * (0.6 * len(lines) - 0.95)
+    look = {"x": f"{x:.1f}", "font-size": f"{text.font:g}"}
+    return [({**look, "y": f"{first + 1.2 * text.font * k:.1f}"}, s) for k, s in enumerate(lines)]
+
+
+def _node(node: Node, picture: Picture) -> dict[str, Any]:
+    return {
+        "series": int(picture.numbers[node.series]),
+        "box": _box(node),
+        "name": _lines(node.name),
+        "note": _lines(node.note),
+    }
+
+
+def _arrow(arrow: Arrow, picture: Picture) -> dict[str, Any]:
+    link, (shaft, heads) = arrow.link, arrow.parts()
+    return {
+        "cause": int(picture.numbers[link.cause]),
+        "effect": int(picture.numbers[link.effect]),
+        "strength": f"{link.strength:.4g}",
+        "colour": arrow.colour,
+        "width": f"{arrow.width:.2f}",
+        "dashed": arrow.dashed,
+        "undecided": link.undecided,
+        "shaft": _points(shaft),
+        "heads": [(_points(corners), hollow) for corners, hollow in heads],
+        "frame": arrow.caption and _box(arrow.caption),
+        "caption": _lines(arrow.caption),
+    }

@@ -18,7 +18,6 @@ from cvxdag.core.atomic import PathLike, write_text
 from cvxdag.core.text import counted, printable
 from cvxdag.diagnostics.goodness_of_fit import SeriesChecks
 from cvxdag.report import account, figures, tables
-from cvxdag.report.drawing import drawing
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
 from cvxdag.results.summary import Summary, status
@@ -65,7 +64,7 @@ def write_report(
         status=status(result),
         summary=Summary.of(result, 0),
         names=[printable(name) for name in result.names],
-        drawing=drawing(result, margins),
+        drawing=figures.drawing(result, margins),
         links=tables.link_table(result, links, edges, bootstrap),
         series=tables.series_table(result, checks),
         assumptions=list(account.assumptions(result)),

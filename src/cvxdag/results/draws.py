@@ -176,6 +176,5 @@ def _inflated_residuals(result: Result) -> Floats:
     """Return the centred residuals, inflated for the degrees of freedom that the fit used."""
     residuals = result.residuals().to_numpy()
     fitted = 1 + np.count_nonzero(stack(result.graph.W, result.graph.A), axis=1)
-    return (residuals - residuals.mean(axis=0)) * np.sqrt(
-        len(residuals) / np.maximum(len(residuals) - fitted, 1)
-    )
+    freedom = np.maximum(len(residuals) - fitted, 1)
+    return (residuals - residuals.mean(axis=0)) * np.sqrt(len(residuals) / freedom)

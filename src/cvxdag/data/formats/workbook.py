@@ -116,7 +116,7 @@ def workbook_table(file: File, options: ReadOptions) -> Table:
         raise InputError(" ".join(faults[:3]) or "The workbook has no visible worksheet.")
     # A cover sheet may hold a few numbers, so take the first sheet with a table of some length.
     enough = min(max(rows for *_, rows in pages), 20)
-    sheet, found, _ = next(page for page in pages if page[2] >= enough)
+    sheet, found = next((sheet, found) for sheet, found, rows in pages if rows >= enough)
     parts: list[Part] = [f"sheet {sheet.values.title!r}, {found.description}"]
     if others := [other.values.title for other, *_ in pages if other is not sheet]:
         parts += ["; ", Option(sheet=...), f" selects {listed(others)}"]

@@ -201,8 +201,8 @@ def assemble(table: Table, options: ReadOptions) -> Dataset:
     )
     if late.columns or late.exclude:
         # The names may be those of series that a pivot or a transposition brings out.
-        early = replace(options, exclude=[name for name in unwanted if name in known])
-        early = replace(early, columns=None if late.columns else wanted or None)
+        excluded = [name for name in unwanted if name in known]
+        early = replace(options, columns=None if late.columns else wanted or None, exclude=excluded)
         try:
             dataset = _to_dataset(table, early)
         except InputError:

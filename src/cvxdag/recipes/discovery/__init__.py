@@ -17,7 +17,7 @@ from cvxdag.errors import BackendError, FormulationError
 from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.discovery.candidates import Comparison, ScoredModel, Standings
-from cvxdag.recipes.discovery.choices import PINNED, Choice, learn_call
+from cvxdag.recipes.discovery.choices import PINNED, Choice, as_source
 from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.verdict import model_choices, plausible, restricted, tally
 from cvxdag.recipes.learn import amended, check_before_reading, final_time_limit, selected, stated
@@ -182,7 +182,8 @@ def _call(recipe: Preset, options: FitOptions, design: Design, data: Prepared) -
     keywords = {"lags": design.P, **stated(recipe, options, design), **data.options}
     keywords.pop("proof_covers", None)
     others = {"seed": options.seed, "constraints": list(recipe.constraints)}
-    return learn_call(keywords | {name: value for name, value in others.items() if value})
+    keywords |= {name: value for name, value in others.items() if value}
+    return f"cd.learn(data, {', '.join(f'{k}={as_source(v)}' for k, v in keywords.items())})"
 
 
 def _lags(

@@ -1,6 +1,5 @@
 """The record of what `discover` chose, and the call of `learn` that states it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,16 +21,11 @@ class Choice:
         return f"{self.topic}: {self.choice} ({self.evidence})"
 
 
-def learn_call(options: Mapping[str, Any]) -> str:
-    """Write the call of `learn` with these keywords, on a variable named ``data``."""
-    keywords = ", ".join(f"{key}={_source(value)}" for key, value in options.items())
-    return f"cd.learn(data, {keywords})"
-
-
-def _source(value: Any) -> str:
+def as_source(value: Any) -> str:
+    """Write the value of an option as Python, for code that starts with ``import cvxdag as cd``."""
     if isinstance(value, Among):
         # The repr of a term abbreviates a long list, and the call must hold every pair.
         return f"cd.Among({value.pairs!r})"
     if isinstance(value, Term):
         return f"{'cd.' * type(value).__module__.startswith('cvxdag.')}{value!r}"
-    return f"[{', '.join(map(_source, value))}]" if isinstance(value, list) else repr(value)
+    return f"[{', '.join(map(as_source, value))}]" if isinstance(value, list) else repr(value)
