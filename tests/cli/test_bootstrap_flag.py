@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import cvxdag as cd
-from cvxdag.cli import bootstrap as flag, main
+from cvxdag.cli import firmness as flag, main
 from tests.report.support import Page
 from tests.series import fit, process
 
