@@ -141,7 +141,7 @@ def draw_counting(seed):
     """Return a case of the sweep with at most 8 regressors, and terms about its graph."""
     case = next(c for k in itertools.count() if len((c := draw(1000 * seed + k)).l1) <= 8)
     rng, (D, N), T = np.random.default_rng([seed, 2]), case.l1.shape, len(case.row_weights)
-    case = replace(case, l1=case.l1 * (rng.random() < 0.3), written=())
+    case = replace(case, l1=case.l1 * (rng.random() < 0.3))
     noise = np.median(case.series_weights * np.diff(case.X, axis=0).var(axis=0)) / 2
     unit = (1.0 if case.score == "likelihood" else noise) * np.log(T) / (2 * T)
     return case, draw_counts(rng, N, D, unit)

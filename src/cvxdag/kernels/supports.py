@@ -142,6 +142,9 @@ def _add_entry(p: GramLasso, t: Target, tree: Tree, fits: Fits) -> None:
         gradient(p.gram, t.j, b, g)
         noise = solve_lasso(p, t.j, support, b, g)[1]
         value = max(value, dual_bound(p, t.j, support, b, g, noise))
+    for i in range(len(support)):
+        # The bound covers open regressors too, but the key and the price are those of the kept.
+        support[i] = tree.status[top, i] == KEPT
     value += tree.paid[top, 0]
     if value < tree.rival[top]:
         tree.keys[n], tree.values[n], tree.sizes[1] = key, value, n + 1

@@ -123,8 +123,8 @@ def prove(
     nodes = _QUICK_NODES if quick else math.inf
     best = _from_lists(problem, listings, first, run, nodes) if listed else None
     if best is None:
-        stopped = run.stopped or (None if quick else "memory limit")
-        best = replace(first or search(run), stopped=stopped)
+        stopped = run.stopped or (ROUNDING if listed else None if quick else "memory limit")
+        best = first = replace(first or search(run), stopped=stopped)
     upper = _objective(problem, best)
     if upper - best.lower_bound <= _tolerance(problem, upper):
         return replace(best, stopped=None)

@@ -22,6 +22,8 @@ from cvxdag.kernels.compiler import in_threads
 # The tables of one block of 2^13 sets stay in a core's own cache.
 _LOW_BITS = 13
 _ROOT_STEPS, _STEPS = 150, 25
+# A target without a finite bound has a value far below this, which keeps sums from becoming NaN.
+_NO_BOUND = -1e250
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +142,8 @@ class Selection:
     @property
     def lower_bound(self) -> float:
         """The least bound of any leaf."""
-        return min(self._closed, self._open[0][0] if self._open else math.inf)
+        least = min(self._closed, self._open[0][0] if self._open else math.inf)
+        return least if least > _NO_BOUND else -math.inf
 
     def search(self, run: Run, most_nodes: float = math.inf) -> bool:
         """Visit the nodes, lowest bound first. Tell whether all are closed."""
@@ -179,12 +182,14 @@ class Selection:
                 bound, self.prices[node] = value, prices
             else:
                 length *= 0.9
-            if value == math.inf:
+            if not value < math.inf:
                 break
-            seen.append(chosen[np.argsort(menu.targets[chosen])])
             excess, total = menu.uses[chosen].sum(axis=0) - menu.room, menu.values[chosen].sum()
             if (excess <= 0).all() and total < self.upper:
                 self.upper, self.best = float(total), (menu.targets[chosen], menu.places[chosen])
+            if value < _NO_BOUND:
+                break
+            seen.append(chosen[np.argsort(menu.targets[chosen])])
             direction = excess + 0.5 * direction
             direction[(prices == 0) & (direction < 0)] = 0.0
             if bound >= self.upper - self.tolerance or not direction.any():
@@ -198,10 +203,10 @@ class Selection:
 def _split(menu: Menu, seen: list[Ints]) -> tuple[int, int, float] | None:
     """Return the target and the limit on which the latest graphs differ most, and a level.
 
-    Where they agree, any use that is still open will do. None means that every use is fixed.
+    Where they agree, any use that is still open will do. None means that no split can help.
     """
     least, most = (f.reduceat(menu.uses, menu.starts[:-1]) for f in (np.minimum, np.maximum))
-    if not (is_open := most > least).any():
+    if not (is_open := most > least).any() or not seen:
         return None
     uses = menu.uses[np.array(seen[len(seen) // 3 :])]
     doubt = uses.std(axis=0) + 1e-3 * (uses.mean(axis=0) - least)
