@@ -28,6 +28,7 @@ from cvxdag.errors import FitWarning, FormulationError
 from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
 from cvxdag.inference.hidden import Terms
 from cvxdag.inference.pruning.refit import Refitter
+from cvxdag.inference.pruning.undetermined import undetermined_weights
 from cvxdag.margins import margins
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
@@ -250,7 +251,7 @@ class Problem(Formulation):
                 certificate = certificate_of(self, point, bound.value, bound.evidence)
             if stopped and not certificate.optimal:
                 doubts += warn([unproved_warning(stopped)])
-            doubts += warn(diagnostics.after(self, graph))
+            doubts += warn([*undetermined_weights(graph), *diagnostics.after(self, graph)])
         self._assign(point)
         return Result(
             graph=graph,

@@ -17,7 +17,7 @@ from cvxdag.model.terms.base import Score
 
 @dataclass(frozen=True, eq=False)
 class Refit:
-    """A fit on a support, as a table (N, D), with its `error_variances` (N,).
+    """A fit on a support, as a table (N, D), with its `mean_squares` as `variances` (N,).
 
     `warm_start` holds an iterative solver's dual values. The other fields are those of `Point`.
     """

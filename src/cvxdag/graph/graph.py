@@ -25,7 +25,8 @@ class Graph:
     W, A : (N, N) and (P, N, N) arrays
         The weights, as [cause, effect]. W is exactly acyclic.
     W_error, A_error : arrays of the same shapes
-        Standard errors, which take the choice of edges as given.
+        Standard errors, which take the choice of edges as given. They are NaN for a weight that
+        the score does not determine.
     intercept, noise : (N,) arrays
         Each series' constant, and the standard deviation of its residual.
     undecided : (N, N) mask or None

@@ -62,7 +62,7 @@ def strengths(graph: Graph, gram: Floats | None, T: int) -> Floats:
     if gram is not None:
         return partial_r2(gram, B)
     errors = np.maximum(stack(graph.W_error, graph.A_error), 1e-100 * np.abs(B) + 1e-300)
-    evidence = by_lag((B / errors) ** 2).sum(axis=0) * ~np.eye(N, dtype=bool)
+    evidence = by_lag(np.nan_to_num(B / errors) ** 2).sum(axis=0) * ~np.eye(N, dtype=bool)
     return evidence / (evidence + T)
 
 

@@ -13,7 +13,7 @@ from cvxdag.core.arrays import Floats
 LOWEST_THRESHOLD = 3.84
 
 
-def strict_threshold(present: int, possible: float, T: int) -> float:
+def strict_threshold(present: int, possible: float, T: float) -> float:
     """Return ``log T + 2·log((m − k)/k)``, for k of m possible edges.
 
     That is the extended BIC, with the prior odds of an edge taken from the graph itself.
@@ -21,7 +21,7 @@ def strict_threshold(present: int, possible: float, T: int) -> float:
     return float(np.log(T) + 2 * np.log(max(possible / max(present, 1) - 1, 1)))
 
 
-def lenient_threshold(statistics: Floats, possible: float, T: int, signed: bool) -> float:
+def lenient_threshold(statistics: Floats, possible: float, T: float, signed: bool) -> float:
     """Return a lower threshold if many more edges fall just short than chance explains, or inf.
 
     That happens in short series, where the strict threshold drops mostly true edges. Levels from
