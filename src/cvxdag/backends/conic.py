@@ -61,6 +61,8 @@ class Conic(Backend):
             object.__setattr__(self, "solver", self.solver.upper())
 
     def refusal(self, problem: Formulation) -> str | None:
+        if problem.graph_terms:
+            return problem.why_inseparable()
         reason = too_large(full_nonzeros(problem))
         size = f"{problem.N} series, {problem.P} lags and {problem.T} windows"
         return reason and f"{reason} to compile it for {size}"

@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -15,8 +16,11 @@ from types import FrameType
 from typing import Any, ClassVar, Self
 
 from cvxdag.core.checks import checked_count
+from cvxdag.errors import FitWarning
 from cvxdag.kernels.compiler import compile_seconds
 
+# The `stopped` of an answer, or of its refit, that no method could show to be at its minimum.
+NOT_CONVERGED, REFIT_NOT_CONVERGED = "solver failure", "refit failure"
 _QUIET_SECONDS = 2.0
 _refit: "ContextVar[Run | None]" = ContextVar("refit", default=None)
 
@@ -26,6 +30,7 @@ class _Shared:
     """What a run has in common with the parts made from it."""
 
     interrupted: bool = False
+    ended: str | None = None
     bar: Any = None
     lock: ClassVar[threading.Lock] = threading.Lock()
 
@@ -63,6 +68,7 @@ class Run:
         self._progress = progress
         self._shared = _Shared()
         self._owns_signal = False
+        self._unconverged = False
 
     @property
     def elapsed(self) -> float:
@@ -79,7 +85,7 @@ class Run:
         """Why work must end now, ``"interrupt"`` or ``"time limit"``, or None to go on."""
         if self._shared.interrupted:
             return "interrupt"
-        return "time limit" if _now() >= self._deadline else None
+        return "time limit" if _now() >= self._deadline else self._shared.ended
 
     def part(self, seconds: float) -> "Run":
         """Return a run for one stage, which ends after `seconds` or with this one.
@@ -104,6 +110,7 @@ class Run:
             yield late
         finally:
             _refit.reset(token)
+            late._shared.ended = REFIT_NOT_CONVERGED if late._unconverged else None
 
     def report(
         self,
@@ -174,3 +181,12 @@ class Run:
 def refit_run() -> Run | None:
     """Return the run that limits the refit of a solve, or None for a refit on its own."""
     return _refit.get()
+
+
+def report_refit(converged: bool) -> None:
+    """Record how the latest refit ended. One on its own has no result to tell, so it warns."""
+    if (run := _refit.get()) is not None:
+        run._unconverged = not converged
+    elif not converged:
+        text = "the refit did not converge, so the graph's weights may be inaccurate"
+        warnings.warn(text, FitWarning, stacklevel=2)

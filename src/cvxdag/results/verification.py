@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, Backend, Evidence, Solution, gap_floor
+from cvxdag.backends.convex.no_minimum import raise_if_no_minimum, unbounded_error
+from cvxdag.backends.run import NOT_CONVERGED, REFIT_NOT_CONVERGED
 from cvxdag.core.dag import stack, unstack
 from cvxdag.core.findings import Finding
 from cvxdag.errors import BackendError
@@ -31,8 +33,15 @@ def verify_solution(
     certificate = certificate_of(problem, point, solution.lower_bound, solution.evidence, who)
     if not certificate.feasible:
         raise BackendError(f"{who} gave an infeasible answer: {certificate.violations[0]}")
-    if problem.columns is not None:
-        raise_if_exact_fit(problem.columns, B)
+    if certificate.objective == -math.inf:
+        raise unbounded_error(problem)
+    if not math.isfinite(certificate.objective):
+        raise BackendError(
+            f"{who} gave an answer at which the objective is {certificate.objective}"
+        )
+    raise_if_no_minimum(problem, point)
+    if not problem.inseparable and problem.partial_columns is not None:
+        raise_if_exact_fit(problem.partial_columns, B)
     return point, certificate
 
 
@@ -46,6 +55,15 @@ def unproved_warning(stopped: str) -> Finding:
             "could have added. Some series are almost fixed by the rest, as under a steep trend or "
             "a high level, or with few rows and no penalty. Difference or detrend them, fit an "
             "intercept, or add an L1 penalty",
+        )
+    if stopped in (NOT_CONVERGED, REFIT_NOT_CONVERGED):
+        what = "the objective" if stopped == NOT_CONVERGED else "the refit on the reported edges"
+        return Finding.of(
+            "cut short",
+            (),
+            f"the solvers did not converge: none could show that {what} is at its minimum, so the "
+            "weights may be inaccurate. There may be no minimum, or the terms may differ hugely in "
+            "size. Rescale the data, or add a penalty or bounds",
         )
     text = (
         f"the run was cut short ({stopped}); the graph is a valid DAG, but may not be the best one"

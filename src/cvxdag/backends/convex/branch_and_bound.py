@@ -17,11 +17,12 @@ from cvxdag.backends.convex.branches import LIFTED, PLAIN, UNUSED, BranchEvidenc
 from cvxdag.backends.convex.finishing import natural_sizes, zero_below
 from cvxdag.backends.convex.incumbents import Incumbent, nearest_feasible, polished_incumbent
 from cvxdag.backends.convex.masked import MaskedProblem, MaskedSolution
+from cvxdag.backends.convex.no_minimum import unbounded_error
 from cvxdag.backends.convex.solvers import lifted_tolerance
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import lag_zero, precedes
-from cvxdag.errors import BackendError, InfeasibleError, UnboundedError
+from cvxdag.errors import BackendError, InfeasibleError
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
@@ -73,10 +74,7 @@ def raise_if_unbounded(formulation: Formulation, allowed: Mask) -> None:
     free = np.ones((formulation.N, formulation.design.D), dtype=bool)
     free[:, : formulation.N] = allowed.T
     if nearest_feasible(formulation, Point(np.zeros(free.shape)), free).status == "solved":
-        raise UnboundedError(
-            f"{formulation.objective!r} falls without limit over the DAGs that meet the "
-            "constraints: add a score, or bound the weights"
-        )
+        raise unbounded_error(formulation)
 
 
 class BranchAndBound:

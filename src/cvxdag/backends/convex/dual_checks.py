@@ -38,12 +38,17 @@ def dual_shortfall(solver: str, data: Mapping[str, Any], raw: Any) -> float:
     return float(shortfall) if np.isfinite(shortfall) else math.inf
 
 
-def _cone_labels(dims: Any, rows: int) -> np.ndarray:
-    """Label each row by its cone. Zeroing all of one cone's multipliers keeps y dual-feasible."""
-    sizes = [1] * (dims.zero + dims.nonneg) + list(dims.soc)
-    sizes += [n * (n + 1) // 2 for n in dims.psd] + [3] * (dims.exp + len(dims.p3d))
-    sizes.append(rows - sum(sizes))
-    return np.repeat(np.arange(len(sizes)), sizes)
+def _parts(dims: Any, sizes: Floats) -> Floats:
+    """Give each row the size of the part that it must be dropped with, for y to stay dual-feasible.
+
+    That is its whole cone, except that a second-order cone may lose any row but its first.
+    """
+    lengths = [1] * (dims.zero + dims.nonneg) + list(dims.soc)
+    lengths += [n * (n + 1) // 2 for n in dims.psd] + [3] * (dims.exp + len(dims.p3d))
+    labels = np.repeat(np.arange(len(lengths) + 1), [*lengths, len(sizes) - sum(lengths)])
+    tails = np.append(False, labels[1:] == labels[:-1])
+    tails &= labels < dims.zero + dims.nonneg + len(dims.soc)
+    return np.where(tails, sizes, np.bincount(labels, sizes)[labels])
 
 
 def proves_infeasible(solver: str, data: Mapping[str, Any], raw: Any) -> bool:
@@ -54,8 +59,8 @@ def proves_infeasible(solver: str, data: Mapping[str, Any], raw: Any) -> bool:
     y, A, b = _primal_and_dual(solver, raw)[1], sparse.csr_array(data["A"]), data["b"]
     if y.shape != b.shape or not np.isfinite(y).all():
         return False
-    labels, sizes = _cone_labels(data["dims"], len(y)), abs(A)
-    parts = np.bincount(labels, np.abs(y) * (sizes.sum(axis=1) + np.abs(b)))[labels]
+    sizes = abs(A)
+    parts = _parts(data["dims"], np.abs(y) * (sizes.sum(axis=1) + np.abs(b)))
     linear = data["dims"].zero + data["dims"].nonneg
     y[data["dims"].zero : linear] = np.maximum(y[data["dims"].zero : linear], 0.0)
     for share in _DROPPED_SHARES:

@@ -151,6 +151,7 @@ class RestrictedProblem:
         fit = ConvexSolution(
             point=Point(B, offset, precision if c.likelihood else None, own),
             objective=self.size * self.reply.value,
+            bound=self.size * (self.reply.value - self.reply.error),
             feasible=True,
             converged=self.reply.status == "solved",
             costs=c.costs(B),

@@ -21,6 +21,8 @@ class ConvexSolution:
     point : Point
     objective : float
         With the price of any small violation, so that inexact fits can be compared.
+    bound : float
+        What the solver's dual values show that the minimum on the support is not below.
     feasible : bool
         Whether the constraints are nearly met.
     converged : bool
@@ -40,6 +42,7 @@ class ConvexSolution:
 
     point: Point
     objective: float
+    bound: float = -np.inf
     feasible: bool
     converged: bool
     costs: Floats

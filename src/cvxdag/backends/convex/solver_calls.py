@@ -24,6 +24,11 @@ def interruptibly(call: Callable[[], Value], solver: str, data: Mapping[str, Any
     main = threading.current_thread() is threading.main_thread()
     if solver != "CLARABEL" or not main or data["A"].nnz < _QUICK_NONZEROS:
         return call()
+    return on_thread(call)
+
+
+def on_thread(call: Callable[[], Value], meanwhile: Callable[[], object] = bool) -> Value:
+    """Return ``call()``, made on another thread, while this one calls `meanwhile` now and then."""
     answer: Future[Value] = Future()
 
     def work() -> None:
@@ -37,6 +42,7 @@ def interruptibly(call: Callable[[], Value], solver: str, data: Mapping[str, Any
     while thread.is_alive():
         # On Windows, Ctrl-C cannot interrupt a wait that has no timeout.
         thread.join(0.1)
+        meanwhile()
     return answer.result()
 
 

@@ -2,11 +2,7 @@
 
 import math
 import numbers
-import signal
-import sys
-import threading
 from collections.abc import Mapping, Sequence
-from contextlib import AbstractContextManager, nullcontext, redirect_stdout
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
@@ -15,6 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxdag.backends.convex.dual_checks import CHECKED_SOLVERS, dual_shortfall, proves_infeasible
+from cvxdag.backends.convex.scs_process import solve_by_scs
 from cvxdag.backends.convex.solver_calls import check_options, interruptibly
 from cvxdag.backends.run import Run
 from cvxdag.errors import BackendError
@@ -44,7 +41,8 @@ _STATUSES: dict[str, Status] = {
     cp.USER_LIMIT: "inaccurate",
     cp.UNBOUNDED: "unbounded",
 }
-_SCS_INTERRUPTED = -5
+# The charge for a dual residual assumes that the optimum is near. Above this share it may not be.
+_MOST_SHORTFALL = 1e-4
 # Compiling with Parameters takes memory in the square of their number. Past this many, each solve
 # compiles afresh, which then takes no longer than the solve.
 _MOST_PARAMETERS = 6000
@@ -111,12 +109,6 @@ class SolverReply:
     error: float = math.inf
 
 
-def _off_standard_output(solver: str) -> AbstractContextManager[Any]:
-    """Keep what SCS prints on Ctrl-C out of the results. Only the main thread may redirect."""
-    chatty = solver == "SCS" and threading.current_thread() is threading.main_thread()
-    return redirect_stdout(sys.stderr) if chatty else nullcontext()
-
-
 class CanonicalProblem:
     """A minimisation with Parameters, which CVXPY compiles once for each solver that is used."""
 
@@ -126,6 +118,8 @@ class CanonicalProblem:
         self._current: dict[str, Any] = {}
         self._refusals: dict[str, str] = {}
         self._first_order: bool | None = None
+        self._scs_start: Mapping[str, Any] = {}
+        self._least_doubt = math.inf
         self.nonzeros = 0
         self.blocks = 0.0
 
@@ -162,7 +156,7 @@ class CanonicalProblem:
 
     def solve(self, attempts: Sequence[Attempt], run: Run | None) -> SolverReply:
         """Solve, leaving the answer in the variables. Without a `run`, nothing cuts it short."""
-        best, self._current = SolverReply("failed"), {}
+        best, self._current, self._least_doubt = SolverReply("failed"), {}, math.inf
         # Filters of warnings belong to the whole process, and this runs on threads.
         with np.errstate(all="ignore"):
             if len({attempt.solver for attempt in attempts}) > 1 and self.measure():
@@ -191,17 +185,16 @@ class CanonicalProblem:
             clock = _TIME_LIMIT_OPTIONS[solver]
             options[clock] = min(options.get(clock) or math.inf, max(run.remaining, 1e-3))
         try:
-            with _off_standard_output(solver):
-                call = partial(chain.solve_via_data, problem, data, solver == "SCS", False, options)
+            if solver == "SCS":
+                raw = solve_by_scs(data, options, self._scs_start, run)
+            else:
+                call = partial(chain.solve_via_data, problem, data, False, False, options)
                 raw = interruptibly(call, solver, data)
         except (TypeError, AttributeError) as error:
             raise BackendError(f"{solver} refused its options: {error}") from None
         except (cp.SolverError, ArithmeticError, ValueError):
             check_options(solver, attempt.options)
             return SolverReply("failed")
-        if solver == "SCS" and raw["info"]["status_val"] == _SCS_INTERRUPTED:
-            # SCS takes Ctrl-C for itself while it runs.
-            signal.raise_signal(signal.SIGINT)
         try:
             solution = chain.invert(raw, inverse)
             status = _STATUSES.get(solution.status, "failed")
@@ -209,10 +202,17 @@ class CanonicalProblem:
                 value = float(solution.opt_val)
                 if not math.isfinite(value):
                     return SolverReply("failed")
-                problem.unpack(solution)
                 doubt = 10 * attempt.tolerance * max(1.0, abs(value))
                 if solver in CHECKED_SOLVERS:
-                    doubt = max(doubt, dual_shortfall(solver, data, raw))
+                    shortfall = dual_shortfall(solver, data, raw)
+                    if shortfall > max(_MOST_SHORTFALL * max(1.0, abs(value)), 10 * doubt):
+                        status = "inaccurate"
+                    doubt = max(doubt, shortfall)
+                if status == "inaccurate" and doubt > self._least_doubt:
+                    return SolverReply("failed")
+                self._least_doubt = doubt
+                self._scs_start = raw if (solver, status) == ("SCS", "solved") else self._scs_start
+                problem.unpack(solution)
                 return SolverReply(status, value, doubt)
             if solution.status in (cp.INFEASIBLE, cp.INFEASIBLE_INACCURATE):
                 shown = solver in CHECKED_SOLVERS and proves_infeasible(solver, data, raw)

@@ -14,6 +14,8 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
 from cvxdag.model.noise import innovation_covariance
 
+_OFFSET_TRIALS = 20
+
 
 def separable_part(formulation: Formulation, forms: Sequence[ColumnForm]) -> LassoProblem:
     """Add up some forms, with a score of weight zero if they have none."""
@@ -76,25 +78,42 @@ class Splitting:
         return np.maximum(own, 1e-6 * self.columns.spread[:N] ** 2)
 
     def first_offset(self, B: Floats) -> Floats:
-        """Return an offset (N,) that centres the scores' arguments, such as a logit, on zero."""
-        N, residual = self.columns.N, self.leaves.residual
-        sums, squares = np.zeros(N), np.zeros(N)
-        for piece, row_targets in zip(self.pieces, self.row_targets, strict=True):
-            if self.fits_offset and row_targets is not None:
-                rate = piece.argument.terms[residual].sum(axis=1)
-                sums += np.bincount(row_targets, rate * piece.argument.constant, N)
-                squares += np.bincount(row_targets, rate**2, N)
-        return sums / np.maximum(squares, 1e-300) + self.columns.offset(B)
+        """Return an offset (N,) near the best for the scores on cells, at coefficients B (N, D)."""
+        N, residual, offset = self.columns.N, self.leaves.residual, self.columns.offset(B)
+        pairs = zip(self.pieces, self.row_targets, strict=True)
+        cells = [
+            (p, targets) for p, targets in pairs if isinstance(p, Cost) and targets is not None
+        ]
+        linked = any(is_shifted(piece.argument, self.leaves, self.design) for piece, _ in cells)
+        if not (self.fits_offset and linked):
+            return offset
+        left = self.regressors[:N] - B @ self.regressors
 
-    def cell_moments(self, arguments: Sequence[Floats]) -> tuple[Floats, Floats]:
-        """Return, for the scores on cells, each target's curvature and the spread of its slopes.
+        def costs(offset: Floats) -> Floats:
+            r = (left - offset[:, None]).ravel()
+            total = (self.linear.get(residual, 0.0) * r).reshape(N, -1).sum(axis=1)
+            for piece, targets in cells:
+                values = piece.values(piece.argument.value({residual: r}))
+                total += np.bincount(targets[:: len(targets) // len(values)], values, N)
+            return total
 
-        Both are (N,), and times T, so that least squares has 1 and the noise's standard deviation.
+        # Under a link function the best prediction is nearer to zero than to the mean of the data.
+        other, step = offset - self.design.mean[:N] / self.design.scale, np.ones(N)
+        least = costs(offset)
+        for _ in range(_OFFSET_TRIALS):
+            better = (trial := costs(other)) < least
+            offset, least = np.where(better, other, offset), np.where(better, trial, least)
+            step = np.where(better, 1.5 * step, -0.7 * step)
+            other = offset + step
+        return offset
+
+    def cell_curvature(self, arguments: Sequence[Floats]) -> Floats:
+        """Return each target's curvature (N,) under the scores on cells. Least squares has 1.
+
         Differences over a part of the arguments' own spread smooth out any kink.
         """
-        N, T, residual = self.columns.N, self.design.T, self.leaves.residual
+        N, residual = self.columns.N, self.leaves.residual
         curvature, noise = np.zeros(N), np.sqrt(self.innovations)
-        slopes = {residual: np.zeros(N * T) + self.linear.get(residual, 0.0)}
         for piece, row_targets, v in zip(self.pieces, self.row_targets, arguments, strict=True):
             if row_targets is None or not isinstance(piece, Cost):
                 continue
@@ -110,5 +129,4 @@ class Splitting:
             steps = np.maximum(rate * size[row_targets], 1e-300)
             ends = [piece.slopes(v + side * steps) for side in (-1, 1)]
             curvature += np.bincount(row_targets, (ends[1] - ends[0]) * rate, N) / (2 * size)
-            piece.argument.adjoint(piece.slopes(v), slopes)
-        return np.maximum(curvature, 0.0), T * slopes[residual].reshape(N, T).std(axis=1)
+        return np.maximum(curvature, 0.0)

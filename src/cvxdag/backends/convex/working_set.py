@@ -6,10 +6,12 @@ gradient it shows which entries outside would gain. Those join, until there are 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from cvxdag.backends.convex.branch_and_bound import raise_if_unbounded
+from cvxdag.backends.convex.checked import ACCEPTED
 from cvxdag.backends.convex.cost import compile_seconds, solver_nonzeros, too_large
 from cvxdag.backends.convex.finishing import natural_sizes, zero_below
 from cvxdag.backends.convex.masked import L1Distance, MaskedProblem
@@ -80,10 +82,15 @@ class WorkingSetSolver:
                 entries = free if (needed == entries).all() else needed
                 continue
             fit, gains = restricted.answer(work)
-            gained, best = best.objective - fit.objective, fit
             gains[entries | ~free] = 0.0
+            gained, best = (
+                best.objective - fit.objective,
+                replace(fit, bound=fit.bound - gains.sum()),
+            )
             hopeless = fit.objective - 10 * gains.sum() > cutoff
-            if hopeless or min(gains.sum(), gained) <= tolerance * self.size:
+            # Duals at a kink are not unique, so they can promise gains that never come.
+            trusted = tolerance > 1e-7 or gains.sum() <= ACCEPTED / 10 * self.size
+            if hopeless or (trusted and min(gains.sum(), gained) <= tolerance * self.size):
                 break
             room = np.minimum(np.maximum(entries.sum(axis=1), 10), columns.D - 1)
             least = -np.take_along_axis(np.sort(-gains, axis=1), room[:, None], axis=1)

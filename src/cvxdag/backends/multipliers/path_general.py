@@ -5,6 +5,7 @@ problem goes to the primal-dual method, or to CVXPY on a working set if a term h
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -12,14 +13,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvxdag.backends.base import Solution
+from cvxdag.backends.convex.checked import ACCEPTED, CheckedSolve
+from cvxdag.backends.convex.cost import solver_nonzeros
 from cvxdag.backends.convex.finishing import (
-    drop_numerical_zeros,
     feasible_value,
     natural_sizes,
     shrink_to_feasible,
     zero_below,
 )
 from cvxdag.backends.convex.first_order.primal_dual import PrimalDual
+from cvxdag.backends.convex.kinks import KinkSolver, has_only_kinks
+from cvxdag.backends.convex.no_minimum import raise_if_no_minimum
 from cvxdag.backends.convex.solution import ConvexSolution, ConvexSolver, support_of
 from cvxdag.backends.convex.splitting import Splitting, separable_part
 from cvxdag.backends.multipliers.acyclicity import LogDet
@@ -28,15 +32,16 @@ from cvxdag.backends.multipliers.path_separable import lasso_refit, solve_separa
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.orderings.block_moves import ROUGH, BlockOrderSearch, OrderTrial
 from cvxdag.backends.refit import Refit
-from cvxdag.backends.run import Run, refit_run
+from cvxdag.backends.run import NOT_CONVERGED, Run, refit_run, report_refit
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import lag_zero, stack, topological_order, unstack
 from cvxdag.core.sparse import Sparse, dense, table_of
+from cvxdag.errors import UnboundedError
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.lasso.problem import LassoProblem, by_target
 from cvxdag.model.noise import default_strengths, innovation_spreads, noise_variance
 from cvxdag.model.point import Point
-from cvxdag.model.terms.base import Constraint, Score
+from cvxdag.model.terms.base import Constraint
 
 if TYPE_CHECKING:
     from cvxdag.backends.convex.masked import L1Distance
@@ -44,10 +49,13 @@ if TYPE_CHECKING:
 
 # The relative tolerances of the last solve and of a refit.
 _FINAL, _REFIT = 1e-9, 1e-8
+# How often the first-order method starts again on a large problem that fails the check.
+_MORE_ATTEMPTS = 2
 # Of a time limit, the search takes this share, and the last solve ends by this one.
 _SEARCH_SHARE, _SOLVE_SHARE = 0.55, 0.8
-# Sizes of CVXPY's matrix up to which it polishes an answer, and branches on the objective.
-_MOST_POLISHED, _MOST_BRANCHED = 3e5, 1e6
+# Sizes of CVXPY's matrix up to which it polishes an answer that passes the check, takes over from
+# one that fails, and branches on the objective.
+_MOST_POLISHED, _MOST_TAKEN_OVER, _MOST_BRANCHED = 3e5, 5e6, 1e6
 
 
 class GeneralPath(Path):
@@ -76,6 +84,8 @@ class GeneralPath(Path):
     def method(self) -> str:
         if reason := self.refusal(Settings(inner="split")):
             return f"CVXPY on a working set: {reason}"
+        if isinstance(self._compiled, KinkSolver):
+            return "an interior-point method for each target, on a working set"
         return "the primal-dual method, around the compiled column solver"
 
     def refusal(self, settings: Settings) -> str | None:
@@ -87,9 +97,13 @@ class GeneralPath(Path):
         return f"{bare[0]!r} has no expression for CVXPY" if bare else None
 
     @cached_property
-    def _first_order(self) -> PrimalDual:
-        parts = [form.lowered for form in self.formulation.forms if form.lowered]
-        return PrimalDual(Splitting(self.formulation, parts))
+    def _splitting(self) -> Splitting:
+        forms = self.formulation.forms
+        return Splitting(self.formulation, [form.lowered for form in forms if form.lowered])
+
+    @cached_property
+    def _compiled(self) -> ConvexSolver:
+        return (KinkSolver if has_only_kinks(self._splitting) else PrimalDual)(self._splitting)
 
     def _working_set(self, size: float) -> "WorkingSetSolver":
         from cvxdag.backends.convex.working_set import WorkingSetSolver
@@ -97,7 +111,14 @@ class GeneralPath(Path):
         return WorkingSetSolver(self.formulation, size)
 
     def _solver(self, size: float, *, cvxpy: bool = False) -> ConvexSolver:
-        return self._working_set(size) if cvxpy or self._why_cvxpy else self._first_order
+        return self._working_set(size) if cvxpy or self._why_cvxpy else self._compiled
+
+    def _suits_cvxpy(self, support: Mask, point: Point, most: float) -> bool:
+        """Tell whether CVXPY can take the terms, in a matrix with at most so many nonzeros."""
+        counts = np.count_nonzero(support & (point.coefficients != 0), axis=1)
+        rows = self.formulation.reads_residual * self.formulation.T
+        small = solver_nonzeros(counts, self.columns.D, rows) <= most
+        return small and not self.refusal(Settings(inner="cvxpy"))
 
     @cached_property
     def _lasso_with_constraints(self) -> bool:
@@ -106,18 +127,38 @@ class GeneralPath(Path):
         separable = all(f.column_form or isinstance(f.term, Constraint) for f in forms)
         return separable and not self.formulation.needs_offset
 
-    def _size(self, point: Point) -> float:
-        """Return the size of the objective near a good point, which tolerances are relative to."""
-        formulation, N = self.formulation, self.formulation.N
-        if formulation.fits_scale:
-            return float(self.columns.weight.sum())
-        own = {v.id: np.zeros(v.shape) for v in formulation.variables} | dict(point.variables)
-        offset = np.zeros(N) if point.offset is None else point.offset
+    def _completed(self, B: Floats) -> Point:
+        """Return a point with coefficients B, and a cheap guess of every other variable."""
+        formulation, columns = self.formulation, self.columns
+        offset = columns.offset(B) if self._why_cvxpy else self._splitting.first_offset(B)
+        squares = np.maximum(columns.mean_squares(B), 1e-12 * columns.spread[: columns.N] ** 2)
+        own = {v.id: np.zeros(v.shape) for v in formulation.variables}
+        return Point(B, offset, squares**-0.5 if formulation.fits_scale else None, own)
+
+    @cached_property
+    def _empty(self) -> Point:
+        """The graph with no edges but the required ones."""
+        c = self.columns
+        return self._completed(np.clip(np.zeros((c.N, c.D)), c.lower, c.upper))
+
+    def _value(self, point: Point) -> float:
+        """Return the objective at a point that need not be feasible."""
         with np.errstate(all="ignore"):
-            near = abs(formulation.value(Point(point.coefficients, offset, None, own)))
-        if not 0 < near < math.inf:
-            return N * formulation.design.remembered(noise_variance) / 2
-        return max(near, 1e-6 * float(np.diag(self.columns.gram)[:N] @ self.columns.weight))
+            return self.formulation.value(point)
+
+    @cached_property
+    def _empty_value(self) -> float:
+        return self._value(self._empty)
+
+    def _size(self, value: float) -> float:
+        """Return the size of the objective near a value, which tolerances are relative to."""
+        formulation, columns = self.formulation, self.columns
+        if formulation.fits_scale:
+            return float(columns.weight.sum())
+        if not math.isfinite(value):
+            return formulation.N * formulation.design.remembered(noise_variance) / 2
+        empty = abs(self._empty_value) if math.isfinite(self._empty_value) else 0.0
+        return max(abs(value), 1e-6 * empty) or self._size(math.inf)
 
     def _first_surrogate(self) -> tuple[LassoProblem, bool]:
         """Return a lasso surrogate, and whether it is the formulation's own lasso part."""
@@ -164,8 +205,7 @@ class GeneralPath(Path):
             if easy and not formulation.violations(seed):
                 return first
         assert order is not None
-        solver = self._solver(size := self._size(seed), cvxpy=settings.inner == "cvxpy")
-        best = OrderTrial(order, solver.minimise(support_of(order, D), seed, ROUGH, stage))
+        solver, best, size = self._first_trial(order, seed, settings, stage)
         for columns in self._more_surrogates(solver, best.fit, own, stage) if first else []:
             found = self._multipliers(columns, settings, settings.effort / 4, stage)
             assert found.order is not None
@@ -176,19 +216,21 @@ class GeneralPath(Path):
         if not (best.fit.feasible or stage.stopped or feasible_value(formulation, seed) < math.inf):
             best = self._repair(solver, best, stage)
         if best.fit.feasible:
-            size = self._size(best.fit.point)
+            size = self._size(best.fit.objective)
             if settings.effort > 0 and N > 1:
                 best = BlockOrderSearch(solver, size, stage).improve(best, settings.effort)
         stopped = stage.stopped or (first.stopped if first else None)
-        point, _ = self._finish(solver, support_of(best.order, D), best.fit, _FINAL, size, last)
-        if point is None:
-            point = shrink_to_feasible(formulation, seed)
-            stopped = stopped or last.stopped or ("solver failure" if point else None)
-        if point is None or feasible_value(formulation, point) == math.inf:
+        final = self._finish(solver, support_of(best.order, D), best.fit, _FINAL, last)
+        if formulation.start is not None or not final.passes:
+            final.offer([shrink_to_feasible(formulation, seed)])
+        if final.point is None:
             # The answer must be feasible, so these solves ignore the time limit.
             best = self._repair(solver, best, None)
-            point, _ = self._finish(solver, support_of(best.order, D), best.fit, _FINAL, size, None)
-            point = point or self._closest_dag(best.fit.point.coefficients)
+            final = self._finish(solver, support_of(best.order, D), best.fit, _FINAL, None)
+        point = final.sparse_point() or self._closest_dag(best.fit.point.coefficients)
+        raise_if_no_minimum(formulation, point)
+        if not (final.passes or last.stopped):
+            stopped = NOT_CONVERGED
         return Solution(
             *unstack(point.coefficients),
             history=first.history if first else (),
@@ -199,13 +241,31 @@ class GeneralPath(Path):
             variables=point.variables,
         )
 
+    def _first_trial(
+        self, order: Ints, seed: Point, settings: Settings, run: Run
+    ) -> tuple[ConvexSolver, OrderTrial, float]:
+        """Return a solver that works here, its fit for an ordering, and the objective's size."""
+        support = support_of(order, self.columns.D)
+        start = seed if seed is self.formulation.start else self._completed(seed.coefficients)
+        # Least squares is no guide to the weights of a score with a link function.
+        if self.formulation.reads_residual and self._empty_value < self._value(start):
+            start = self._empty
+        size = self._size(value := self._value(start))
+        solver = self._solver(size, cvxpy=settings.inner == "cvxpy")
+        fit = solver.minimise(support, start, ROUGH, run)
+        diverged = isinstance(solver, PrimalDual) and not fit.objective < value + size
+        if diverged and not run.stopped and self._suits_cvxpy(support, seed, _MOST_POLISHED):
+            solver = self._working_set(size)
+            fit = solver.minimise(support, start, ROUGH, run)
+        return solver, OrderTrial(order, fit), size
+
     def _more_surrogates(
         self, solver: ConvexSolver, fit: ConvexSolution, own: bool, run: Run
     ) -> list[LassoProblem]:
         """Return surrogates made at the minimiser without acyclicity, which favours no order."""
         N, D = self.formulation.N, self.formulation.design.D
         moves_W = fit.weight.any() or fit.slope[:, :N].any() or fit.price[:, :N].any()
-        if (own and not moves_W) or run.stopped or not isinstance(solver, PrimalDual):
+        if (own and not moves_W) or run.stopped or not isinstance(solver, PrimalDual | KinkSolver):
             return []
         free = solver.minimise(~np.eye(N, D, dtype=bool), fit, 1e-3, run)
         return [
@@ -227,7 +287,8 @@ class GeneralPath(Path):
             if (found := around(point)).fit.feasible or (run and run.stopped):
                 return found
         # The objective itself is infinite on some orderings, so it must take part in the branching.
-        return around(self._dive(self._size(sparsest))) if N * D**2 < _MOST_BRANCHED else found
+        size = self._size(self._value(self._completed(sparsest.coefficients)))
+        return around(self._dive(size)) if N * D**2 < _MOST_BRANCHED else found
 
     def _closest_dag(self, B: Floats, cost: Ints | int = 1) -> Point:
         """Return a feasible DAG near B (N, D), with each entry's distance times its `cost`."""
@@ -248,34 +309,31 @@ class GeneralPath(Path):
         support: Mask,
         start: ConvexSolution | Point,
         tolerance: float,
-        size: float,
         run: Run | None,
-    ) -> tuple[Point | None, ConvexSolution]:
-        """Return the feasible, sparse minimiser on a support or None, and the solver's own fit."""
-        fit = raw = solver.minimise(support, start, tolerance, run)
-        if isinstance(start, ConvexSolution) and start.feasible and not fit.feasible:
-            fit = fit if start.point.coefficients[~support].any() else start
-        if not fit.converged and isinstance(solver, PrimalDual) and not (run and run.stopped):
-            fit = self._polish(support, fit, tolerance, size, run)
-        if not fit.feasible and not (run and run.stopped and math.isfinite(fit.objective)):
-            return None, raw
-        point = shrink_to_feasible(self.formulation, fit.point)
-        return point and drop_numerical_zeros(self.formulation, point, size), raw
-
-    def _polish(
-        self, support: Mask, fit: ConvexSolution, tolerance: float, size: float, run: Run | None
-    ) -> ConvexSolution:
-        """Let CVXPY finish a small problem on which the first-order method was slow."""
-        other, used = self._working_set(size), fit.point.coefficients != 0
-        if self.refusal(Settings(inner="cvxpy")) or other.nonzeros(used) > _MOST_POLISHED:
-            return fit
-        # CVXPY works to a share of the whole objective, which would spoil a series in a tiny unit.
-        problem = self._first_order.problem
-        shares = (self.columns.weight + fit.weight) * problem.innovations
-        if fit.feasible and shares.min() < 1e-4 * shares.max() and problem.decouples:
-            return fit
-        polished = other.minimise(support, fit, tolerance, run)
-        return polished if polished.converged or (polished.feasible and not fit.feasible) else fit
+    ) -> CheckedSolve:
+        """Minimise on a support, with further attempts for as long as the check calls for them."""
+        solve = CheckedSolve(self.formulation, support, self._size)
+        fit = solve.attempt(solver, start, tolerance, run)
+        if solve.excess <= (ACCEPTED / 10 if fit.converged else 1e-7):
+            return solve
+        if not solve.passes:
+            solve.offer([start.point if isinstance(start, ConvexSolution) else start, self._empty])
+        if run and run.stopped:
+            return solve
+        raise_if_no_minimum(self.formulation, solve.point or self._empty)
+        small = self._suits_cvxpy(support, fit.point, _MOST_POLISHED)
+        for _ in range(0 if small else _MORE_ATTEMPTS):
+            if not (solve.passes or (run and run.stopped)) and isinstance(solver, PrimalDual):
+                solve.attempt(solver, solve.restart(self._empty), tolerance, run)
+        wanted = not solve.passes or (small and isinstance(solver, PrimalDual | KinkSolver))
+        size = math.nan
+        # CVXPY's accuracy depends on the size that it is given, which its own answer may correct.
+        while wanted and not (run and run.stopped) and not size / 3 < solve.size < 3 * size:
+            size, again = solve.size, solve.restart(self._empty)
+            if self._suits_cvxpy(support, solve.point or self._empty, _MOST_TAKEN_OVER):
+                solve.attempt(self._working_set(size), again, tolerance, run)
+            wanted = not solve.passes
+        return solve
 
     def refit(self, support: Sparse, start: Point | Refit) -> Refit:
         formulation, run, warm = self.formulation, refit_run(), None
@@ -291,49 +349,37 @@ class GeneralPath(Path):
         if point is None or formulation.violations(point):
             allowed = (dense(support, np.ones(support.nnz)) != 0) | formulation.required_entries
             point, warm = self._solve_on(allowed, start, warm, run)
-        table, variances = table_of(point.coefficients), self.error_variances(point)
+        table, variances = table_of(point.coefficients), self.mean_squares(point)
         return Refit(table, variances, point.offset, point.precision, point.variables, warm)
 
     def _solve_on(
         self, support: Mask, start: Point, last: ConvexSolution | None, run: Run | None
     ) -> tuple[Point, ConvexSolution | None]:
         """Minimise on a support, widened if the constraints need that. Else return `start`."""
-        solver, found = self._solver(size := self._size(start)), None
+        solver, solve = (
+            self._solver(self._size(self._value(start)) if self._why_cvxpy else 1.0),
+            None,
+        )
         warm = replace(last, point=start) if last and last.feasible else start
         if self.formulation.general_constraints:
             # A rough solve shows sooner that the support cannot meet the constraints.
             warm = solver.minimise(support, warm, ROUGH, run)
-        if isinstance(warm, Point) or warm.feasible or (run and run.stopped):
-            found, last = self._finish(solver, support, warm, _REFIT, size, run)
-        if found is None and not (run and run.stopped):
-            from cvxdag.backends.convex.working_set import needed_entries
+        # A score may have no minimum without its penalties, though the problem has one.
+        with suppress(UnboundedError):
+            if isinstance(warm, Point) or warm.feasible or (run and run.stopped):
+                solve = self._finish(solver, support, warm, _REFIT, run)
+            if not (solve and solve.point) and not (run and run.stopped):
+                from cvxdag.backends.convex.working_set import needed_entries
 
-            B = start.coefficients
-            whole = support | (B != 0)
-            for kept in (needed_entries(self.formulation, support, whole, B), whole):
-                found, last = self._finish(solver, kept, start, _REFIT, size, run)
-                if found:
-                    break
-        return found or start, last
+                B = start.coefficients
+                whole = support | (B != 0)
+                for kept in (needed_entries(self.formulation, support, whole, B), whole):
+                    if (solve := self._finish(solver, kept, start, _REFIT, run)).point:
+                        break
+        report_refit(bool(solve and solve.passes))
+        return (solve.sparse_point() or start, solve.fit) if solve else (start, last)
 
     def mean_squares(self, point: Point) -> Floats:
         if self.formulation.reads_residual:
             return super().mean_squares(point)
         return self.columns.mean_squares(point.coefficients)
-
-    def error_variances(self, point: Point) -> Floats:
-        """Use a score's own rule, or else the sandwich ``E ψ² / (E ψ′)²`` of its compiled form."""
-        if type(self._score).noise_spread is not Score.noise_spread:
-            return super().error_variances(point)
-        if self.formulation.reads_residual and not (self._why_cvxpy or self.columns.weight.any()):
-            problem = self._first_order.problem
-            values = {problem.leaves.residual: self._residual(point).T.ravel()}
-            pairs = zip(problem.pieces, problem.row_targets, strict=True)
-            arguments = [
-                np.zeros(0) if row_targets is None else piece.argument.value(values)
-                for piece, row_targets in pairs
-            ]
-            curvature, spread = problem.cell_moments(arguments)
-            if curvature.all():
-                return (spread / curvature) ** 2
-        return self.mean_squares(point)

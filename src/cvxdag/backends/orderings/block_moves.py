@@ -58,7 +58,7 @@ class BlockOrderSearch:
 
     def improve(self, best: OrderTrial, effort: float) -> OrderTrial:
         """Return the best ordering found, starting from one."""
-        columns, N = self.solver.columns, len(best.order)
+        columns, N, work = self.solver.columns, len(best.order), best.fit.work
         for _ in range(0 if self.run.stopped else _SURROGATES):
             found = improve(
                 best.fit.surrogate(columns),
@@ -74,7 +74,7 @@ class BlockOrderSearch:
             if not self._gains(other, before, 50 * self.least):
                 break
         # A trial takes two solves. Where one of them nearly spends the budget, none is begun.
-        if best.fit.work > 0.75 * effort * _WORK:
+        if max(work, best.fit.work) > 0.75 * effort * _WORK:
             return best
         self.spent, misses, seen = 0.0, 0, {best.order.tobytes()}
         orderings = math.factorial(min(N, 10))

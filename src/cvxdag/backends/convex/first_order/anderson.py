@@ -53,7 +53,7 @@ class Anderson:
             )
         self.state, self.residual, self.size = state, residual, size
         self.count += 1
-        if self.count == 1 or not size:
+        if self.count == 1 or not 0 < size < np.inf:
             return relaxed
         # The ridge keeps the move bounded where the steps repeat, as they do between kinks.
         products = self.products[:n, :n]

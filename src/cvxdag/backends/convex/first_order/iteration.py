@@ -1,6 +1,7 @@
 """The running state of one primal-dual solve: its step, its progress, and the balance of ρ."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,8 @@ _BALANCE = 1 / 16, 4
 _MEMORY, _MOST_EXTRAPOLATED = 6, 3_000_000
 # What a step costs in Python, for each piece, and what a row of a piece costs.
 _CALL_WORK, _ROW_WORK = 4e5, 150
+# The share of the objective's curvature that the lower bound takes for granted.
+_FAINT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +99,7 @@ class Iteration:
         """Return the weight (N,) at which least squares is like the scores outside the columns."""
         problem, leaves, values = self.problem, self.leaves, self.x.values
         N, T, forces = problem.columns.N, problem.design.T, self._forces(self.slopes)
-        weight = problem.cell_moments(self.v)[0] if problem.rows is not None else np.zeros(N)
+        weight = problem.cell_curvature(self.v) if problem.rows is not None else np.zeros(N)
         weight += self.x.norm_weights(forces)
         if leaves.residual in forces:
             # A score that mixes cells has no cellwise curvature, so its secant stands in for it.
@@ -279,6 +282,32 @@ class Iteration:
             return self._prepare()
         self.in_use = self.x.values[self.leaves.coefficients] != 0
         self._resize()
+
+    def bound(self, objective: float) -> float:
+        """Return a lower bound on the minimum, given the `objective` of the last `measure`.
+
+        Each piece lies above its tangent, so the separable part plus the tangents bounds the
+        problem. The duals never balance exactly, so that sum is minimised with a faint pull to this
+        point, set by the objective's own size and not by the steps that were taken.
+        """
+        problem, leaves, x = self.problem, self.leaves, self.x
+        forces, size = self._forces(self.slopes), self._objective()[1]
+        gaps = [gap.sum() for piece, _, gap in self._by_piece(self.gaps) if isinstance(piece, Cost)]
+        weight = np.minimum(problem.columns.weight + self.weight, 2 * size / problem.innovations)
+        tau = {leaves.coefficients: _FAINT**3 / self.units[leaves.coefficients]}
+        if problem.rows is not None:
+            tau[leaves.residual] = _FAINT * weight / problem.design.T
+        for leaf, value in x.variables.items():
+            tau[leaf] = _FAINT / np.maximum(self.units[leaf], value**2 / (size.sum() or 1.0))
+        other, centre = copy(x), x.centre()
+        other.B, other.slopes, other.variables = x.B.copy(), x.slopes.copy(), dict(x.variables)
+        for _ in range(3):
+            other.step(centre, forces, tau)
+        change = (other.costs() - x.costs()).sum()
+        change += sum(
+            force @ (other.values[leaf] - x.values[leaf]) for leaf, force in forces.items()
+        )
+        return float(objective - sum(gaps) - abs(change))
 
     def fit(self, objective: float, feasible: bool, converged: bool) -> ConvexSolution:
         """Return the present iterate as a solution."""

@@ -10,7 +10,9 @@ after which x̄ and y move past x⁺ and y⁺. K is only ever applied, and x⁺ 
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from cvxdag.backends.convex.first_order.iteration import Iteration
 from cvxdag.backends.convex.first_order.step_sizes import StepSizes
@@ -48,6 +50,8 @@ class PrimalDual:
         pairs = zip(problem.pieces, problem.row_targets, strict=True)
         self.steps = [StepSizes(piece, targets, N) for piece, targets in pairs]
 
+    # An iterate may overflow, which ends the solve with an infinite objective.
+    @np.errstate(all="ignore")
     def minimise(
         self,
         support: Mask,
@@ -83,4 +87,7 @@ class PrimalDual:
             if step >= revision:
                 solve.revise()
                 revision = 1.25 * step if step > 20 else 0
-        return solve.fit(now.objective, now.violation <= 1e-3, converged)
+        fit = solve.fit(now.objective, now.violation <= 1e-3, converged)
+        # The search over orderings has no use for a bound.
+        final = tolerance <= 1e-7 and math.isfinite(now.objective) and not stopped
+        return replace(fit, bound=solve.bound(now.objective)) if final else fit
