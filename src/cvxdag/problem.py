@@ -68,16 +68,21 @@ def _check_design(design: Design, given: Mapping[str, Any]) -> None:
 
 @dataclass(frozen=True, eq=False)
 class _HiddenRequest:
-    """Hidden causes that are still to be fitted, and the problem to state once they are removed."""
+    """Hidden causes that are still to be fitted, and the problem to state once they are removed.
+
+    That problem has the terms of `unadjusted`, but for an objective from `restate` if it is given.
+    """
 
     unadjusted: Formulation
     options: ProblemOptions
     terms: Terms
-    restate: Callable[[Design], Formulation]
+    restate: Callable[[Design], Formulation] | None
 
     def fulfil(self, run: Run) -> Formulation:
         design = remove_hidden_causes(self.unadjusted.design, self.options, self.terms, run)
-        return self.restate(with_options(design, self.options))
+        design = with_options(design, self.options)
+        objective = (self.restate(design) if self.restate else self.unadjusted).objective
+        return Formulation(design, objective, self.unadjusted.constraints)
 
 
 class Problem(Formulation):
@@ -138,16 +143,17 @@ class Problem(Formulation):
             data if options.hidden else with_options(data, options),
             LeastSquares() + L1() if objective is None else objective,
             [NonNegative(), Acyclic()] if constraints is None else constraints,
+            afresh=True,
         )
         if options.hidden:
-            terms = Terms(self.objective, self.constraints)
-            self._request_hidden(options, terms, terms)
+            self._request_hidden(options, Terms(self.objective, self.constraints), None)
 
     def _request_hidden(
-        self, options: ProblemOptions, terms: Terms, restate: Callable[[Design], Formulation]
+        self, options: ProblemOptions, terms: Terms, restate: Callable[[Design], Formulation] | None
     ) -> None:
         """Record a request for hidden causes, and drop the attributes that their fit will set."""
         check_hidden(options.hidden, self.N)
+        terms = Terms(terms.objective, self.constraints)
         if self.parameters and all(one.value is not None for one in self.parameters):
             # The fit must not depend on the values that the Parameters have when it runs.
             frozen = terms(self.design)._now()
@@ -347,7 +353,8 @@ class Problem(Formulation):
         """
         from cvxdag.backends.multipliers.duals import dual_values
 
-        places = [k for k, term in enumerate(self.constraints) if term is constraint]
+        original = getattr(constraint, "_original", None)
+        places = [k for k, term in enumerate(self.constraints) if term._original is original]
         if not places or isinstance(constraint, Acyclic):
             raise FormulationError(
                 f"{constraint!r} is not one of this problem's convex constraints"

@@ -35,11 +35,14 @@ if TYPE_CHECKING:
 class Formulation:
     """A `Problem` as backends see it.
 
+    Terms that come from another formulation keep what they said there, unless `afresh` is set.
+
     Attributes
     ----------
     design : Design
     objective : Penalty
     constraints : tuple of Constraint
+        Copies of the terms as they were stated. Only their Parameters change after that.
     summands : tuple of Summand
         The simple terms of the objective, with their factors.
     acyclic : Acyclic
@@ -54,9 +57,14 @@ class Formulation:
     """
 
     def __init__(
-        self, design: Design, objective: Penalty, constraints: Iterable[Constraint]
+        self,
+        design: Design,
+        objective: Penalty,
+        constraints: Iterable[Constraint],
+        *,
+        afresh: bool = False,
     ) -> None:
-        listed = [constraints] if isinstance(constraints, Term) else list(constraints)
+        listed: list[Any] = [constraints] if isinstance(constraints, Term) else list(constraints)
         if not isinstance(objective, Penalty):
             raise FormulationError(
                 f"the objective must be a sum of scores and penalties, not {objective!r}; wrap a "
@@ -67,19 +75,25 @@ class Formulation:
                 raise FormulationError(
                     f"{term!r} is not a constraint; wrap a CVXPY one as Constraint(lambda m: ...)"
                 )
+        objective = objective._stated(design, afresh=afresh)
+        listed = [term._stated(design, afresh=afresh) for term in listed]
         acyclic = [term for term in listed if isinstance(term, Acyclic)]
         self.design, self.objective = design, objective
         self.names, self.N, self.P, self.T = design.names, design.N, design.P, design.T
         self.acyclic = acyclic[0] if acyclic else Acyclic()
         self.constraints: tuple[Constraint, ...] = (*listed, *([] if acyclic else [self.acyclic]))
         self.summands = tuple(
-            Summand(part.factor, part.term._resolved())
+            Summand(part.factor, part.term._stated(design)._resolved())
             for part in objective.summands()
             if part.factor > 0
         )
         if not self.summands:
             raise FormulationError(f"the objective {objective!r} is zero everywhere")
         self.fits_scale = self.likelihood = self._term_forms.fits_scale
+        for part in objective.summands() if objective._parameters() else []:
+            # A factor that is zero now can be a Parameter, so its term must be stated all the same.
+            if part.factor == 0 and not part.term._is_built_in:
+                self.compiler.record(part.term)
         scores = [part.term for part in self.summands if isinstance(part.term, Score)]
         declared = [s.score_equivalent for s in scores if s.score_equivalent is not None]
         self.score_equivalent = all(declared) if declared else self.fits_scale
@@ -105,8 +119,9 @@ class Formulation:
         return stated
 
     def __getstate__(self) -> dict[str, Any]:
-        # Compiled forms are large and may hold lambdas. They are made again when they are needed.
-        return {name: value for name, value in vars(self).items() if name != "_term_forms"}
+        # Compiled forms are large. They are made again from the stated trees when they are needed.
+        compiled = ("_term_forms", "separable", "graph_form")
+        return {name: value for name, value in vars(self).items() if name not in compiled}
 
     @property
     def forms(self) -> list[Form]:
@@ -425,7 +440,7 @@ def _beside_graph(stated: TermForms) -> SeparableProblem | None:
 
 def _convex_part(form: Form) -> Any:
     """Return a form's term, without what it says about the graph."""
-    return form.term._without_graph() if form.about_graph else form.term
+    return form.term._with(_graph_left_out=True) if form.about_graph else form.term
 
 
 def _unpriced(forms: Sequence[Form]) -> Penalty:

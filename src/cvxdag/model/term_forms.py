@@ -1,7 +1,6 @@
 """Taking each term to its fastest form. Built-in column forms get there without CVXPY."""
 
 from collections.abc import Sequence
-from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -105,8 +104,8 @@ class TermForms:
             if form.parameters:
                 from cvxdag.model.compiler.cvxpy_form import with_frozen_values
 
-                term = copy(form.term)
-                term._frozen = {p.id: np.array(p.value) for p in form.parameters}
+                values = {p.id: np.array(p.value) for p in form.parameters}
+                term = form.term._with(_frozen={**form.term._frozen, **values})
                 # Freezing replaces nodes whose ids are keys of `on_norms`, so compile afresh.
                 if form.on_norms:
                     self.forms[k] = self._compiled(term, form.factor, offset=form.needs_rows)

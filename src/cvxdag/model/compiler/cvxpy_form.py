@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxdag.errors import FormulationError
 from cvxdag.model.compiler.graph_terms import GraphParts
+from cvxdag.model.compiler.replay import trees_of
 from cvxdag.model.compiler.trees import Evaluator, nodes, substituted
 from cvxdag.model.terms.base import Constraint, Penalty, Term
 from cvxdag.model.terms.variables import Model
@@ -86,7 +87,7 @@ def checked_constraints(term: Constraint, m: Model) -> list[cp.Constraint]:
 def _checked_expression(term: Penalty, m: Model) -> GraphParts:
     """Return the expression of a term of the objective, if it is scalar and convex."""
     with naming_term(term):
-        expression = term.expression(m)
+        (expression,) = trees_of(term, m)
         if isinstance(expression, int | float) and not isinstance(expression, bool):
             expression = cp.Constant(expression)
         if not isinstance(expression, cp.Expression):
@@ -108,7 +109,7 @@ def _checked_expression(term: Penalty, m: Model) -> GraphParts:
 def _checked_constraints(term: Constraint, m: Model) -> GraphParts:
     """Return the CVXPY constraints of a term, if they are convex."""
     with naming_term(term):
-        constraints = list(term.constraints(m))
+        constraints = trees_of(term, m)
         for constraint in constraints:
             if not isinstance(constraint, cp.Constraint):
                 raise FormulationError(f"it gives a {type(constraint).__name__}, not a constraint")

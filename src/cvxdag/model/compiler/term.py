@@ -1,6 +1,7 @@
 """Compiling the terms of one formulation."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from cvxdag.model.compiler.functions import UserFunction
 from cvxdag.model.compiler.leaves import Leaves
 from cvxdag.model.compiler.lowering import ConstraintLowering, ObjectiveLowering
 from cvxdag.model.compiler.pieces import Cost, Restriction
+from cvxdag.model.compiler.replay import trees_of
 from cvxdag.model.compiler.walk import Unrecognised, Walker
 from cvxdag.model.lasso.problem import ColumnForm
 from cvxdag.model.terms.base import Constraint, ProximalForm, Term
@@ -81,6 +83,12 @@ class Compiler:
             tentative=walker.assumes_no_offset or lowered.form.shift is not None,
         )
 
+    def record(self, term: Term) -> None:
+        """Call a term that is not compiled yet. Any fault is reported when it comes into use."""
+        self.model.touched.clear()
+        with suppress(FormulationError):
+            checked_parts(term, self.model)
+
     def constraints(self, walker: Walker, trees: Sequence[Any], *, apart: bool = False) -> Lowered:
         """Lower and check some constraints. See `ConstraintLowering.lower`."""
         lowering, checker = ConstraintLowering(walker), Checker(self.model, self.leaves)
@@ -99,7 +107,7 @@ class Compiler:
         needs_rows = self.leaves.residual in lowered.leaves()
         m.touched.clear()
         try:
-            stated = term.constraints(m) if isinstance(term, Constraint) else [term.expression(m)]  # type: ignore[attr-defined]
+            stated = trees_of(term, m)
         except FormulationError:
             # A term may offer the fast form alone, and so do without the conic backend.
             stated = []

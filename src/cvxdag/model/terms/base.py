@@ -4,7 +4,6 @@ import inspect
 import math
 import numbers
 from collections.abc import Callable, Iterator, Mapping
-from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -24,6 +23,14 @@ from cvxdag.model.terms.parameters import (
     present_value,
 )
 from cvxdag.model.terms.printing import show_function, show_value
+from cvxdag.model.terms.statement import (
+    ON_ROWS,
+    ON_USE,
+    LostFunction,
+    PackedFunction,
+    Statement,
+    copied,
+)
 
 if TYPE_CHECKING:
     from cvxdag.model.terms.variables import Model
@@ -64,12 +71,77 @@ class Term:
     _placeholder = PLACEHOLDER
     # Whether this copy of the term stands for its convex part alone.
     _graph_left_out = False
+    # A factor that the term shares with the score, as in ``2 * (score + term)``.
+    _shared_factor = 1.0
+    # A formulation holds copies of the terms that it was given, each with its statement.
+    _statement: Statement | None = None
 
-    def _without_graph(self) -> Self:
-        """Return the term without what it says about ``m.edges`` and ``m.links``."""
-        other = copy(self)
-        other._graph_left_out = True
+    def _with(self, **changes: Any) -> Self:
+        """Return a copy with some attributes changed."""
+        other = object.__new__(type(self))
+        Term.__setstate__(other, self._attributes() | changes)
         return other
+
+    def _attributes(self) -> dict[str, Any]:
+        """Return the instance's attributes, with those that a subclass keeps in slots."""
+        state = object.__getstate__(self)
+        return vars(self) | (state[1] if isinstance(state, tuple) else {})
+
+    def _stated(self, design: Design, *, afresh: bool = False) -> Self:
+        """Return a copy for one design, which later changes to the user's objects do not reach.
+
+        A term that was stated before keeps what it said then, unless it is stated `afresh`.
+        """
+        earlier = self._statement
+        if earlier is not None and earlier.design is design and not afresh:
+            return self
+        afresh = afresh or self._follows_rows
+        lost = isinstance(getattr(self, "function", None), LostFunction)
+        record = earlier.record if earlier is not None and (lost or not afresh) else None
+        statement = Statement(design, self, record)
+        return self._with(**copied(self._attributes()) | {"_statement": statement})
+
+    @property
+    def _follows_rows(self) -> bool:
+        """Whether `resampled` may have changed the term for other rows."""
+        return getattr(type(self), "resampled", Penalty.resampled) is not Penalty.resampled
+
+    @property
+    def _is_built_in(self) -> bool:
+        """Whether its CVXPY form follows from its settings alone."""
+        ours = type(self).__module__.startswith("cvxdag.")
+        return ours and getattr(self, "function", None) is None
+
+    @property
+    def _original(self) -> "Term":
+        """The user's own object, of which this may be a stated copy."""
+        source = self._statement.source if self._statement else None
+        return self if source is None else source._original
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Term) and self._original is other._original
+
+    def __hash__(self) -> int:
+        return id(self._original)
+
+    def __copy__(self) -> Self:
+        return self._with()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        for name, value in state.items():
+            object.__setattr__(self, name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self._statement is None:
+            return self._attributes()
+        record = self._statement.record
+        needed = record is None or bool(record.read & (ON_ROWS | ON_USE))
+        return {
+            name: PackedFunction(value, show_function(value), needed or name != "function")
+            if inspect.isfunction(value) or (name == "function" and callable(value))
+            else value
+            for name, value in self._attributes().items()
+        }
 
     def _parameters(self) -> list[Any]:
         """Return the Parameters among the term's settings, and among those of the terms inside."""
@@ -87,7 +159,7 @@ class Term:
             return self
         names = _signature(type(self)).parameters
         values = {name: present_value(getattr(self, name), self._placeholder) for name in names}
-        return type(self)(**values)
+        return self._with(**vars(type(self)(**values)))
 
     def column_form(self, design: Design) -> ColumnForm | None:
         """Return the term as arrays, if it is part of a lasso on the Gram matrix.
@@ -120,11 +192,6 @@ class _FunctionTerm(Term):
     """A term whose CVXPY form is a function of the model, unless a subclass supplies it."""
 
     function: "Callable[[Model], Any] | None" = None
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Every term sets an attribute before it can be multiplied, so CVXPY is patched in time.
-        let_parameters_scale(Penalty)
-        super().__setattr__(name, value)
 
     def __init__(self, function: "Callable[[Model], Any] | None" = None) -> None:
         if function is not None and not callable(function):
@@ -160,6 +227,11 @@ class Penalty(_FunctionTerm):
     >>> cd.Problem(data, lags=1, objective=cd.LeastSquares() + hubs).solve().status
     'optimal'
     """
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Every penalty sets an attribute before it can be multiplied, so the hook is there in time.
+        let_parameters_scale(Penalty)
+        super().__setattr__(name, value)
 
     def expression(self, m: "Model") -> "cp.Expression":
         """Return the term as a scalar, convex CVXPY expression.
@@ -299,6 +371,10 @@ class Sum(Penalty):
     def __init__(self, *terms: Penalty) -> None:
         self.terms = terms
 
+    def _stated(self, design: Design, *, afresh: bool = False) -> Self:
+        terms = tuple(term._stated(design, afresh=afresh) for term in self.terms)
+        return self._with(terms=terms, _statement=Statement(design, self, None))
+
     def expression(self, m: "Model") -> "cp.Expression":
         return sum(term.expression(m) for term in self.terms)
 
@@ -316,6 +392,10 @@ class Scaled(Penalty):
     def __init__(self, factor: "float | cp.Expression", term: Penalty) -> None:
         self.factor, self.term = factor, term
 
+    def _stated(self, design: Design, *, afresh: bool = False) -> Self:
+        term = self.term._stated(design, afresh=afresh)
+        return self._with(term=term, _statement=Statement(design, self, None))
+
     def expression(self, m: "Model") -> "cp.Expression":
         return self.factor * self.term.expression(m)
 
@@ -323,8 +403,13 @@ class Scaled(Penalty):
         factor = float(np.sum(present_value(self.factor)))
         if not 0 <= float(factor) < math.inf:
             raise FormulationError(f"{self!r} is not convex: a factor must be 0 or more")
-        for inner in self.term.summands():
-            yield Summand(factor * inner.factor, inner.term)
+        parts = list(self.term.summands())
+        shared = any(isinstance(part.term, Score) for part in parts)
+        for part in parts:
+            term = part.term
+            if shared and not isinstance(term, Score):
+                term = term._with(_shared_factor=factor * term._shared_factor)
+            yield Summand(factor * part.factor, term)
 
     def __repr__(self) -> str:
         inner = f"({self.term!r})" if isinstance(self.term, Sum) else repr(self.term)

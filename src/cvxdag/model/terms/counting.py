@@ -52,7 +52,8 @@ class EdgeCount(Penalty):
         """Return the price of each edge, (D, 1) or (D, N), beside the `rest` of the objective."""
         w, a = self.w, self.a
         if w is None or a is None:
-            usual_w, usual_a = default_prices(design, rest)
+            # The defaults follow the score's factor, so a factor on both must count only once.
+            usual_w, usual_a = (x / self._shared_factor for x in default_prices(design, rest))
             w, a = usual_w if w is None else w, usual_a if a is None else a
         return entry_table(w, a, design)
 

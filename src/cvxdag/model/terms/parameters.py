@@ -1,7 +1,8 @@
 """CVXPY Parameters in place of a term's numbers."""
 
+import inspect
 import sys
-from functools import wraps
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,18 +34,32 @@ def parameters_in(*values: Any) -> list[Any]:
     return [parameter for item in flat if is_expression(item) for parameter in item.parameters()]
 
 
-def let_parameters_scale(kind: type) -> None:
-    """Make ``parameter * term`` reach the term, if CVXPY has been imported.
+class _Product:
+    """``Expression.__mul__``, which lets a scalar of Parameters decline a term on its right.
 
-    CVXPY tries to turn any right operand into a constant, where Python expects it to decline.
+    CVXPY turns any right operand into a constant, where Python expects it to decline. Every other
+    expression gets CVXPY's own method, with no call in between.
     """
+
+    def __init__(self, multiply: Any, kind: type) -> None:
+        self.multiply, self.kind = multiply, kind
+
+    def __get__(self, factor: Any, owner: type) -> Any:
+        if factor is not None and factor.is_scalar() and factor.is_constant():
+            return partial(self._times, factor)
+        return self.multiply.__get__(factor, owner)
+
+    def _times(self, factor: Any, other: Any) -> Any:
+        return NotImplemented if isinstance(other, self.kind) else self.multiply(factor, other)
+
+
+def let_parameters_scale(kind: type) -> None:
+    """Make ``parameter * term`` reach the term, once code outside cvxdag makes one beside CVXPY."""
     expression = getattr(sys.modules.get("cvxpy"), "Expression", None)
-    if expression is None or hasattr(multiply := expression.__mul__, "declines"):
+    if expression is None or isinstance(multiply := vars(expression)["__mul__"], _Product):
         return
-
-    @wraps(multiply)
-    def declining(self: Any, other: Any) -> Any:
-        return NotImplemented if isinstance(other, kind) else multiply(self, other)
-
-    declining.declines = kind  # type: ignore[attr-defined]
-    expression.__mul__ = declining
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__package__") == __package__:
+        frame = frame.f_back
+    if not (frame and frame.f_globals.get("__name__", "").startswith("cvxdag.")):
+        expression.__mul__ = _Product(multiply, kind)

@@ -1,5 +1,6 @@
 """The CVXPY variables that terms are written in."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import cvxpy as cp
@@ -84,6 +85,12 @@ class Model:
             blocks += [cp.Variable((N * P, N), name=f"{prefix}A")] if P else []
             self.scaled = cp.vstack(blocks) if P else blocks[0]
         self.blocks = blocks
+
+    def _variables(self, touched: Collection[str]) -> list[cp.Expression]:
+        """Return the expressions that a term can be written in, in one order for all models."""
+        found = [self.scaled, *self.blocks, self.edge_variable, self.link_variable]
+        found += [self.precision] if self.fits_scale else []
+        return [*found, self.residual] if "residual" in touched else found
 
     def _refuse_likelihood(self, name: str) -> None:
         if self.fits_scale:
