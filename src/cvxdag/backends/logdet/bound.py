@@ -177,12 +177,8 @@ def separable_part(formulation: Formulation) -> LassoProblem | None:
             return counted.lasso if counted.graph.constant >= 0 else None
         return None
     columns = formulation.partial_columns
-    dropped = [term for term in formulation.inseparable if isinstance(term, Penalty)]
-    if columns is not None and dropped:
-        model = formulation.program().model
-        if not all(getattr(term.expression(model), "is_nonneg", bool)() for term in dropped):
-            return None
-    return columns
+    dropped = [f for f in formulation.forms if isinstance(f.term, Penalty) and not f.column_form]
+    return columns if all(f.trees and f.trees[0].is_nonneg() for f in dropped) else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,66 +6,80 @@ from dataclasses import replace
 import numpy as np
 
 from cvxdag.backends.base import OPTIMAL_GAP, ROUNDING, Solution
+from cvxdag.backends.conic import Conic
 from cvxdag.backends.multipliers.backend import Multipliers
 from cvxdag.backends.run import Run
 from cvxdag.backends.subsets.recheck import SubsetEvidence
 from cvxdag.backends.subsets.score_table import ScoreTable
+from cvxdag.core.arrays import Ints
 from cvxdag.core.dag import precedes, stack, unstack
 from cvxdag.errors import BackendError, InfeasibleError
 from cvxdag.model.convex.problem import ConvexProblem
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 
-# A quick proof is given up after as many solves as usually take this long.
-_QUICK_SECONDS = 5.0
-
-
-def _value(formulation: Formulation, point: Point | None) -> float:
-    """Return the objective at a point, or inf if it is not feasible."""
-    return math.inf if point is None or formulation.violations(point) else formulation.value(point)
+# A quick proof is given up after as many solves as usually take this long, or the second number.
+_QUICK_SECONDS, _QUICK_SOLVES = 3.0, 200
+# Up to this size, branch and bound is tried where the table's bounds are too loose.
+_BRANCHED = 5
 
 
 def prove_cones(formulation: Formulation, run: Run, *, quick: bool = False) -> Solution:
     """Return the best DAG with its bound. A `quick` search ends after a fixed number of solves."""
-    problem, best, upper, failure = formulation.separable, None, math.inf, None
+    problem = formulation.separable
     assert isinstance(problem, ConvexProblem)
+    answers, failure = [], BackendError("subsets found no DAG that meets the constraints")
     try:
-        best = Multipliers().solve(formulation, run.part(run.remaining / 2))
-        first = Point(stack(best.W, best.A), best.offset, best.precision, best.variables)
-        upper = _value(formulation, first)
+        answers.append(Multipliers().solve(formulation, run.part(run.remaining / 2)))
     except BackendError as error:
         failure = error
+    values = [_value(formulation, answer) for answer in answers]
 
     def within(share: float) -> float:
+        upper = min(values, default=math.inf)
         return upper - share * max(abs(upper), problem.gap_floor) if upper < math.inf else upper
 
-    table, most_solves = ScoreTable(problem), _QUICK_SECONDS / problem.solve_seconds
-    found = table.search(run, within(0.01 * OPTIMAL_GAP), most_solves if quick else math.inf)
-    if found.cost is not None:
-        point = problem.point(precedes(found.order), lambda: run.remaining)
-        if (value := _value(formulation, point)) < upper and point is not None:
-            upper, best = (
-                value,
-                Solution(
-                    *unstack(point.coefficients),
-                    history=best.history if best else (),
-                    offset=point.offset,
-                    order=found.order,
-                    precision=point.precision,
-                    variables=point.variables,
-                ),
-            )
-    if upper == found.bound == math.inf:
+    most = max(_QUICK_SECONDS / problem.solve_seconds, _QUICK_SOLVES) if quick else math.inf
+    bound, order, cost = ScoreTable(problem).search(run, within(0.01 * OPTIMAL_GAP), most)
+    if cost is not None and (exact := _in_order(problem, order, run)):
+        answers.append(replace(exact, history=answers[0].history if answers else ()))
+        values.append(_value(formulation, exact))
+    if bound == within(0.0) == math.inf:
         raise InfeasibleError("no DAG meets the constraints: every ordering fails for some series")
-    if best is None:
-        raise failure or AssertionError
-    # An answer can meet the constraints within their tolerance where none meets them exactly.
-    bound = found.bound if found.bound < math.inf else -math.inf
-    stopped = None
+    if not answers:
+        raise failure
+    best = replace(answers[int(np.argmin(values))], stopped=None)
     if bound < within(OPTIMAL_GAP):
-        stopped = run.stopped or (best.stopped if found.cost is None else ROUNDING)
-    if bound == -math.inf:
-        return replace(best, stopped=stopped)
+        best = replace(
+            best, stopped=run.stopped or (answers[0].stopped if cost is None else ROUNDING)
+        )
+    if best.stopped == ROUNDING and problem.N <= _BRANCHED and not Conic().refusal(formulation):
+        other = Conic().solve(formulation, run)
+        values.append(_value(formulation, other))
+        if not other.stopped and values[-1] >= other.lower_bound >= within(OPTIMAL_GAP):
+            return other
+    # An answer can meet the constraints within their tolerance where none meets them exactly.
+    if not math.isfinite(bound):
+        return best
     N, zero = problem.N, np.zeros((problem.N, problem.D))
     evidence = SubsetEvidence(zero[:, :N], zero[:, :N], zero, np.ones(N), bound)
-    return replace(best, lower_bound=bound, evidence=evidence, stopped=stopped)
+    return replace(best, lower_bound=bound, evidence=evidence)
+
+
+def _value(formulation: Formulation, answer: Solution) -> float:
+    """Return the objective of an answer, or inf if it is not feasible."""
+    point = Point(stack(answer.W, answer.A), answer.offset, answer.precision, answer.variables)
+    return math.inf if formulation.violations(point) else formulation.value(point)
+
+
+def _in_order(problem: ConvexProblem, order: Ints, run: Run) -> Solution | None:
+    """Return the minimiser for an ordering, if the solver finds it."""
+    if (point := problem.point(precedes(order), lambda: run.remaining)) is None:
+        return None
+    return Solution(
+        *unstack(point.coefficients),
+        offset=point.offset,
+        order=order,
+        precision=point.precision,
+        variables=point.variables,
+    )

@@ -30,7 +30,7 @@ _CORRECTIONS = 4
 # A solver leaves small multipliers on cones that play no part in a proof of infeasibility.
 _DROPPED_SHARES = (1e-7, 1e-4, 1e-10, 0.0)
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {"iterative_refinement_enable": False},
+    {},
     {"max_step_fraction": 0.9, "static_regularization_constant": 1e-11},
     {"max_step_fraction": 0.8, "equilibrate_enable": False},
 )
@@ -181,22 +181,31 @@ class ConeProgram:
             doubt += 2 * _FAR * error[flat] @ size[flat]
             value = self.constant - self.b @ z - curved - doubt - beyond
             best = max(best, value) if np.isfinite(value) else best
-            if not beyond > doubt or not (correct := correct or self._corrector(z, flat)):
+            # Where the curvature is slight, a miss of the solver's own slope costs as much.
+            miss = g + self.curve * x
+            if correct is None:
+                stiff = flat | (miss**2 > doubt * self.curve)
+            if not beyond + (miss**2 / self.curve)[stiff & ~flat].sum() > doubt:
                 break
-            z = z + correct(g[flat])
+            if not (correct := correct or self._corrector(z, stiff)):
+                break
+            z = z + correct(miss[stiff])
         return float(best)
 
-    def _corrector(self, z: Floats, flat: Mask) -> Callable[[Floats], Floats] | None:
-        """Return the map from g on the `flat` variables to the least move that cancels it."""
+    def _corrector(self, z: Floats, chosen: Mask) -> Callable[[Floats], Floats] | None:
+        """Return the map from g on the `chosen` variables to the least move that cancels it."""
         moves = self._moves(z)
-        effects = (moves @ self.A)[:, flat]
+        effects = (moves @ self.A)[:, chosen]
+        # Variables that meet few others go first. SuperLU's own orderings are slow on dense rows.
+        order = np.argsort(np.bincount(effects.indices, minlength=effects.shape[1]), kind="stable")
+        effects = effects[:, order]
         normal = sparse.csc_array(effects.T @ effects)
         ridge = sparse.diags_array(1e-15 * normal.diagonal() + 1e-100, format="csc")
         try:
-            factor = splu(normal + ridge, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+            factor = splu(normal + ridge, "NATURAL", diag_pivot_thresh=0.0)
         except RuntimeError:
             return None
-        return lambda g: moves.T @ (effects @ factor.solve(g))
+        return lambda g: moves.T @ (effects @ factor.solve(g[order]))
 
     def is_refuted_by(self, z: Floats) -> bool:
         """Tell whether z shows that nothing is feasible, by bounding a cost of zero above zero."""

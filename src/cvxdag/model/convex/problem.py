@@ -14,7 +14,8 @@ from cvxdag.model.separable import SeparableProblem
 
 # An interior-point solver leaves no exact zeros. A weight under this share of its size is one.
 _NEGLIGIBLE = 1e-7
-_TIME_LIMITS = (0, 10, 30, 60, 120, 300, 600)
+_TIME_LIMITS = (0, 5, 10, 30, 60, 120, 300, 600)
+_SECONDS_PER_SET, _FEW_CELLS = 2e-5, 2000
 
 
 def usual_solves(N: int) -> float:
@@ -36,7 +37,7 @@ class ConvexProblem(SeparableProblem):
         The ordinary sizes of the first of those: coefficients, precisions and offsets.
     likelihood : float
         The sum of the targets' factors on a likelihood, or 0 without one.
-    has_offset : bool
+    reads_rows, has_offset : bool
     own : dict
         Where each of the terms' own variables is among all, by its `id`.
     """
@@ -45,6 +46,7 @@ class ConvexProblem(SeparableProblem):
     owners: Ints
     sizes: Floats
     likelihood: float
+    reads_rows: bool
     has_offset: bool
     own: dict[int, Ints]
     _known_units: list[float] = field(default_factory=list)
@@ -70,8 +72,13 @@ class ConvexProblem(SeparableProblem):
 
     @property
     def proof_sizes(self) -> dict[float, int]:
-        seconds = np.array([usual_solves(n + 1) for n in range(self.N)]) * self.solve_seconds
-        return {limit: int((seconds <= max(limit / 2, 1.5)).sum()) for limit in _TIME_LIMITS}
+        sizes = np.arange(1, self.N + 1)
+        solves = np.array([usual_solves(size) for size in sizes.tolist()])
+        seconds = solves * self.solve_seconds + _SECONDS_PER_SET * 2.0**sizes
+        # Branch and bound would take these, and is slower.
+        if not self.reads_rows or self.T * self.N <= _FEW_CELLS:
+            seconds = np.minimum(seconds, np.where(sizes <= 10, solves / usual_solves(5), np.inf))
+        return {limit: int((seconds <= max(limit / 2, 1)).sum()) for limit in _TIME_LIMITS}
 
     def _unit(self, j: int, seconds: Clock) -> float:
         """Return a typical cost of target j, since the solver's tolerances are partly absolute."""
