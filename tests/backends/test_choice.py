@@ -75,6 +75,6 @@ def test_a_wrong_answer_from_a_backend_is_caught(backend, fault):
 
 def test_a_group_lasso_is_said_to_be_no_lasso_though_it_separates_by_target():
     objective = cd.LeastSquares() + cd.GroupLasso()
-    problem = cd.Problem(cd.simulate(8, 200, 2).data, 2, objective=objective)
+    problem = cd.Problem(cd.simulate(21, 200, 2).data, 2, objective=objective)
     for text in (problem.explain(), cd.Subsets().refusal(problem)):
         assert "is not a lasso on the Gram matrix" in text and "separate" not in text

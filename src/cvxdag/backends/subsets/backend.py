@@ -19,8 +19,10 @@ from cvxdag.backends.multipliers.backend import Multipliers
 from cvxdag.backends.multipliers.path_separable import solve_separable
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
+from cvxdag.backends.subsets.cone_proof import prove_cones
 from cvxdag.backends.subsets.layers import FIRST_LEAD, Layers, Pass, cache_bytes, worst_case_bytes
 from cvxdag.backends.subsets.recheck import SubsetEvidence
+from cvxdag.backends.subsets.score_table import table_bytes
 from cvxdag.backends.supports import listing as supports
 from cvxdag.backends.supports.proof import prove
 from cvxdag.core.arrays import Ints
@@ -30,6 +32,8 @@ from cvxdag.errors import BackendError
 from cvxdag.kernels.precompile import prepare
 from cvxdag.kernels.subset_step import MOST_NODES
 from cvxdag.model.best_subset.problem import BestSubsetProblem
+from cvxdag.model.convex.problem import ConvexProblem
+from cvxdag.model.convex.recognition import MOST_SERIES
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.separable import SeparableProblem
 
@@ -46,6 +50,7 @@ class Subsets(Backend):
     """Dynamic programming over sets of series, pruned by the log-det bound.
 
     With terms about the graph, it first lists the supports that each series could have.
+    Other terms that split by target get a conic solve for each set of causes that matters.
 
     Parameters
     ----------
@@ -67,22 +72,31 @@ class Subsets(Backend):
             raise ValueError(f"memory must be a positive number of gigabytes, not {self.memory!r}")
 
     def refusal(self, problem: Formulation) -> str | None:
-        if isinstance(counted := problem.separable, BestSubsetProblem):
-            if (need := 8 * 2.0 ** min(problem.N, 100)) > self.budget:
+        if isinstance(kind := problem.separable, BestSubsetProblem | ConvexProblem):
+            cones = isinstance(kind, ConvexProblem)
+            need = table_bytes(problem.N) if cones else 8 * 2.0 ** min(problem.N, 100)
+            if need > self.budget:
                 return (
                     f"the 2^{problem.N} subsets of {problem.N} series would need {need / 1e9:.3g} "
                     f"GB of memory, and it may use {self.budget / 1e9:.3g} GB"
                 )
-            return supports.refusal(counted)
+            return supports.refusal(kind) if isinstance(kind, BestSubsetProblem) else None
         if problem.N > MOST_NODES:
             return (
                 f"{problem.N} series have 2^{problem.N} subsets, which would not fit in memory; "
                 f"the most is {MOST_NODES} series"
             )
-        return None if problem.separable else problem.why_inseparable()
+        if problem.separable:
+            return None
+        return (
+            f"{problem.why_inseparable()}. Other terms must compile and split by target, for at "
+            f"most {MOST_SERIES} series, and not hold millions of cells"
+        )
 
     def solve(self, problem: Formulation, run: Run) -> Solution:
         assert problem.separable is not None
+        if isinstance(problem.separable, ConvexProblem):
+            return prove_cones(problem, run, quick=self._gives_up)
         if isinstance(counted := problem.separable, BestSubsetProblem):
             search = partial(Multipliers().solve, problem)
             return prove(counted, search, run, self.budget / 8, quick=self._gives_up)
