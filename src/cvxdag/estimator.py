@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cvxdag.backends.base import Backend
 from cvxdag.core.arrays import Floats
-from cvxdag.core.options import ScoreName, Signed
+from cvxdag.core.options import PenaltyName, ScoreName, Signed
 from cvxdag.data import Dataset
 from cvxdag.data.limits import MIN_WINDOWS
 from cvxdag.data.newdata import complete_windows
@@ -34,7 +34,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    lags, lambda_w, lambda_a, signed, constraints, intercept, standardize
+    lags, lambda_w, lambda_a, signed, penalty, constraints, intercept, standardize
         As for `learn`.
     loss : {"least-squares", "unit-free", "huber", "absolute"}
         The `score` of `learn`. scikit-learn keeps that name for a method.
@@ -62,6 +62,7 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         lambda_a: float | None = None,
         signed: Signed = False,
         loss: ScoreName = "least-squares",
+        penalty: PenaltyName = "lasso",
         constraints: Sequence[Constraint] = (),
         intercept: bool = True,
         standardize: bool = False,
@@ -77,7 +78,8 @@ class DagRegressor(RegressorMixin, BaseEstimator):
         min_strength: float = 0.0,
     ) -> None:
         self.lags, self.lambda_w, self.lambda_a = lags, lambda_w, lambda_a
-        self.signed, self.loss, self.constraints = signed, loss, constraints
+        self.signed, self.loss = signed, loss
+        self.penalty, self.constraints = penalty, constraints
         self.intercept, self.standardize = intercept, standardize
         self.backend, self.time_limit, self.seed = backend, time_limit, seed
         self.max_lags, self.select, self.n_jobs = max_lags, select, n_jobs

@@ -52,6 +52,12 @@ def _draws(text: str) -> int:
     return int(text)
 
 
+def _limit(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0, not {text!r}")
+    return int(text)
+
+
 def _tolerance(text: str) -> float:
     try:
         if 0 <= float(text) < math.inf:
@@ -211,6 +217,9 @@ def _knowledge(parser: argparse.ArgumentParser) -> None:
     add("--tier", action="append", help="one tier, earliest first; no edge goes back", **names)
     add("--only-cause", action="extend", help="series that no other affects", **names)
     add("--only-effect", action="extend", help="series that affect no other", **names)
+    add = parser.add_argument_group("limits", "A series' own past does not count.").add_argument
+    add("--max-causes", type=_limit, metavar="K", help="at most K other series move each one")
+    add("--max-effects", type=_limit, metavar="K", help="each series moves at most K others")
 
 
 def _reading(parser: argparse.ArgumentParser) -> None:

@@ -9,7 +9,7 @@ from cvxdag.cli.terminal import Exit, say
 from cvxdag.core.text import printable
 from cvxdag.errors import InputError
 from cvxdag.exports.graph_files import is_saved_result, read_graph
-from cvxdag.recipes.presets import formulate
+from cvxdag.recipes.presets import Preset, formulate
 from cvxdag.results.certificate import Certificate
 from cvxdag.results.result import load
 
@@ -19,13 +19,18 @@ def run(args: Namespace) -> Exit:
     if "candidate" not in args:
         return _recheck(args)
     time_limit = getattr(args, "time_limit", None)
-    Run(time_limit)  # Refuses a bad limit before the data are read.
+    # These refuse a bad limit or formulation before the data are read.
+    Run(time_limit)
+    Preset.from_arguments(given(args, FORMULATION))
     constraints, dataset = knowledge(args), read_data(args)
     found = read_graph(args.candidate, dataset.names, getattr(args, "lags", None))
     if "transpose" in args:
         found = found.transposed()
     stored = {} if found.result is None else found.result.settings
     settings = {name: stored[name] for name in FORMULATION if name in stored}
+    if "penalty" in args and args.penalty != stored.get("penalty", "lasso"):
+        # The strength of a lasso is no price for an edge, and a price is no strength.
+        settings |= {"lambda_w": None, "lambda_a": None}
     settings |= given(args, FORMULATION) | {"lags": len(found.A)}
     problem = formulate(dataset, constraints=constraints, **settings)
     show_notes(args, problem.design.notes[len(dataset.notes) :])
@@ -39,7 +44,7 @@ def run(args: Namespace) -> Exit:
             "warning: this is not the problem that the saved result solved, which was "
             f"{stored.get('objective')} subject to {', '.join(stored.get('constraints', []))}, "
             f"with the objective {found.result.objective:.8g}. For that one, give the same data, "
-            "reading options and prior knowledge"
+            "reading options, prior knowledge and limits"
         )
     print(f"minimise     {problem.objective!r}, with lags={problem.P}")
     print(f"subject to   {printable(', '.join(terms))}")

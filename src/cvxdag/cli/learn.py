@@ -10,14 +10,17 @@ from cvxdag.cli.firmness import BOOTSTRAP_FILE, MARGINS_FILE, show_bootstrap, sh
 from cvxdag.cli.settings import fit_options, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say, write_document
 from cvxdag.recipes.learn import learn
+from cvxdag.recipes.presets import Preset
 from cvxdag.results.result import Result
 from cvxdag.results.summary import Summary
 
 
 def run(args: Namespace) -> Exit:
     """Fit the files, and print the graph."""
+    options = fit_options(args)
+    Preset.from_arguments(options)  # Refuses a bad formulation before the data are read.
     folder, constraints, dataset = output_folder(args), knowledge(args), read_data(args)
-    result = learn(dataset, constraints=constraints, **fit_options(args))
+    result = learn(dataset, constraints=constraints, **options)
     return present(args, result, len(dataset.notes), folder)
 
 

@@ -14,6 +14,7 @@ from cvxdag.core.options import FitOptions
 from cvxdag.data import Dataset, ReadOptions, read
 from cvxdag.errors import InputError
 from cvxdag.model.terms.base import Constraint
+from cvxdag.model.terms.counting import MaxCauses, MaxEffects
 from cvxdag.model.terms.knowledge import Forbid, OnlyCause, OnlyEffect, Require, Tiers
 
 FORMULATION = tuple(option.name for option in FORMULATION_OPTIONS)
@@ -87,7 +88,7 @@ def _codes(text: str, args: argparse.Namespace) -> list[str]:
 
 
 def knowledge(args: argparse.Namespace) -> list[Constraint]:
-    """Return the constraints that the flags for prior knowledge state."""
+    """Return the constraints that the flags for prior knowledge and for limits state."""
     flags = vars(args)
     terms: list[Constraint] = [Forbid(*edge) for edge in flags.get("forbid", [])]
     for name, negative in [("require", False), ("require_negative", True)]:
@@ -100,6 +101,9 @@ def knowledge(args: argparse.Namespace) -> list[Constraint]:
     for name, role in [("only_cause", OnlyCause), ("only_effect", OnlyEffect)]:
         if name in args:
             terms.append(role(*flags[name]))
+    for name, limit in [("max_causes", MaxCauses), ("max_effects", MaxEffects)]:
+        if name in args:
+            terms.append(limit(flags[name]))
     return terms
 
 

@@ -15,6 +15,7 @@ from cvxdag.core.findings import Finding, Option
 from cvxdag.errors import InputError
 
 ScoreName = Literal["least-squares", "unit-free", "huber", "absolute"]
+PenaltyName = Literal["lasso", "count"]
 HiddenIn = Literal["noise", "observations"]
 Signed = bool | Literal["lags", "auto"]
 
@@ -86,6 +87,9 @@ class TermOptions(_Options):
         False, "allow negative effects: all, the lagged ones, or (auto) where the data show them"
     )
     score: ScoreName = _option("least-squares", "the misfit (that of learn is least-squares)")
+    penalty: PenaltyName = _option(
+        "lasso", "penalise the size of each weight (the default), or each edge", discover=False
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -93,6 +97,14 @@ class TermOptions(_Options):
             number = isinstance(value, Real) and not isinstance(value, bool)
             if value is not None and not (number and 0 <= value < math.inf):
                 raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}")
+        if self.penalty == "count" and self.score == "absolute":
+            cause = (
+                Option(penalty="count"),
+                " needs a smooth score, unlike ",
+                Option(score="absolute"),
+            )
+            remedy = ". To resist outliers, use ", Option(score="huber")
+            raise ValueError(Finding.of("bad option", (), *cause, *remedy))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -90,7 +90,7 @@ def _hidden_cause(problem: Formulation, graph: Graph, state: Statement, run: Run
     # largest residual variance is four standard errors above the median.
     excess = (graph.noise.max() / np.median(graph.noise)) ** 2 - 1
     suspect = has_hub and (problem.fits_scale or excess > 4 * np.sqrt(2 / design.T))
-    if not (suspect and N <= _MOST_SERIES and most_factors(N) and problem.columns is not None):
+    if not (suspect and N <= _MOST_SERIES and most_factors(N) and not problem.inseparable):
         return None
     without, one = (fit_factors(design, k, "noise", state, run) for k in (0, 1))
     # In short data a factor also lowers the BIC by absorbing the graph's errors. So the gain must

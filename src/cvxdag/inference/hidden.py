@@ -78,7 +78,7 @@ def fit_factors(design: Design, k: int, where: str, terms: Statement, run: Run) 
         graph = pruned_graph(problem, low_effort_fit(problem, run)[0])
         equal_noise = not (problem.fits_scale or problem.reads_residual)
         return FactorFit(design, graph, graph_bic(problem, graph, equal_noise=equal_noise))
-    if problem.columns is None:
+    if problem.inseparable or problem.partial_columns is None:
         terms = Terms(GaussianLikelihood() + L1(unit_free=True), (DataSigns(),))
         problem = terms(design)
     model = _FactorModel(design, k, where == "observations" and design.P > 0, problem.fits_scale)

@@ -4,6 +4,7 @@ Both ways to draw new windows respect time order, gaps and recordings.
 """
 
 import numbers
+from collections.abc import Iterator
 from functools import partial
 from typing import Literal
 
@@ -19,7 +20,8 @@ from cvxdag.errors import FormulationError
 from cvxdag.graph.graph import Graph
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.model.formulation import Formulation
-from cvxdag.model.terms.base import Sum
+from cvxdag.model.terms.base import Sum, Summand
+from cvxdag.model.terms.counting import EdgeCount
 from cvxdag.recipes.workers import parallel_map
 from cvxdag.results.draws import Bootstrap, Draw, interval
 from cvxdag.results.result import Result
@@ -94,14 +96,29 @@ class Residuals:
         return rows, origin
 
 
-def _refit(problem: Formulation, source: Blocks | Residuals, group: range, run: Run) -> list[Draw]:
+def _at_fitted_prices(problem: Formulation) -> Iterator[Summand]:
+    """Yield the summands with default prices as numbers, which would otherwise follow each draw."""
+    for part, form in zip(problem.summands, problem.forms, strict=False):
+        if type(term := part.term) is EdgeCount and form.graph:
+            w, a = form.graph.prices[0, [0, problem.N]] / part.factor
+            term = EdgeCount(w if term.w is None else term.w, a if term.a is None else term.a)
+        yield Summand(part.factor, term)
+
+
+def _refit(
+    problem: Formulation,
+    summands: list[Summand],
+    source: Blocks | Residuals,
+    group: range,
+    run: Run,
+) -> list[Draw]:
     """Resample and refit a group of draws, each with a seed of its own."""
     draws = []
     for number in group:
         if run.stopped:
             break
         rows, origin = source.draw(np.random.default_rng([run.seed, number]))
-        parts = [part.factor * part.term.resampled(origin) for part in problem.summands]
+        parts = [part.factor * part.term.resampled(origin) for part in summands]
         again = Formulation(problem.design.with_rows(rows), Sum(*parts), problem.constraints)
         draws.append(Draw.of(pruned_graph(again, low_effort_fit(again, run)[0])))
     return draws
@@ -174,7 +191,8 @@ def bootstrap(
             Blocks(design, block_length) if method == "block" else Residuals(design, result.graph)
         )
         groups = [range(start, min(start + _GROUP, draws)) for start in range(0, draws, _GROUP)]
-        done = parallel_map(partial(_refit, problem, source), groups, "bootstrap", run, n_jobs)
+        refit = partial(_refit, problem, list(_at_fitted_prices(problem)), source)
+        done = parallel_map(refit, groups, "bootstrap", run, n_jobs)
     if run.stopped:
         raise KeyboardInterrupt
     graphs = [edges for group in done for edges in group]

@@ -10,7 +10,14 @@ from cvxdag.backends.base import Backend
 from cvxdag.backends.choice import named
 from cvxdag.backends.run import Run
 from cvxdag.core.blas import threads_for
-from cvxdag.core.options import FitOptions, ProblemOptions, ScoreName, Signed, TermOptions
+from cvxdag.core.options import (
+    FitOptions,
+    PenaltyName,
+    ProblemOptions,
+    ScoreName,
+    Signed,
+    TermOptions,
+)
 from cvxdag.core.text import suggestion
 from cvxdag.data import Design, ReadOptions, read
 from cvxdag.data.options import ReadKeywords
@@ -37,6 +44,7 @@ def learn(
     lambda_a: float | None = None,
     signed: Signed = False,
     score: ScoreName = "least-squares",
+    penalty: PenaltyName = "lasso",
     constraints: Iterable[Constraint] = (),
     intercept: bool = True,
     standardize: bool = False,
@@ -64,16 +72,21 @@ def learn(
         The number of lags P; 0 gives the static model. ``"auto"`` compares 0 to `max_lags` by
         the extended BIC, on the same rows, and keeps the scores in ``settings["lag_scores"]``.
     lambda_w, lambda_a : float, optional
-        The lasso penalties on W and on A, used as given. The defaults are ``0.5·√(log N / T)``
-        and ``√(log(NP) / T)``, times the noise variance under least squares.
+        The penalties on W and on A, used as given. The lasso's defaults are ``0.5·√(log N / T)``
+        and ``√(log(NP) / T)``, times the noise variance under least squares. With
+        ``penalty="count"`` they are the prices of an edge, and the defaults follow the data.
     signed : bool, "lags" or "auto"
         Allow no negative effects, any, or negative lagged effects. ``"auto"`` allows them between
         the series that are clearly opposed in the data: see `DataSigns`.
     score : {"least-squares", "unit-free", "huber", "absolute"}
         The misfit. Least squares assumes noise of one size in all series. ``"unit-free"`` fits a
         variance for each. The last two resist outliers.
+    penalty : {"lasso", "count"}
+        Penalise the size of each weight, and then drop the weak edges. Or charge a price for each
+        edge, as `EdgeCount` does, and report the minimiser's own edges. ``"count"`` works with
+        every score but ``"absolute"``.
     constraints : list of Constraint
-        Prior knowledge, such as `Forbid`, `Require` and `Tiers`, or any other constraint.
+        Prior knowledge, such as `Forbid`, `Tiers` and `MaxCauses`, or any other constraint.
     intercept : bool
         Fit an unpenalised constant for each series.
     standardize : bool
@@ -154,7 +167,8 @@ def learn(
         path = penalty_path(preset, design, select, stage, n_jobs) if select else []
         if hidden or select:
             stopped = stage.stopped or stopped
-    chosen = next((preset.at(p.lambda_w, p.lambda_a) for p in path if p.chosen), preset)
+    best = next(((point.lambda_w, point.lambda_a) for point in path if point.chosen), None)
+    chosen = preset.at(*(best or preset.strengths(design)))
     problem = chosen.problem(design)
     left = time_limit
     if lag_scores or select or hidden or run.stopped == "interrupt":

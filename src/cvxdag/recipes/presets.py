@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
 from cvxdag.core.checks import checked_count
-from cvxdag.core.options import ProblemOptions, ScoreName, Signed, TermOptions
+from cvxdag.core.options import PenaltyName, ProblemOptions, ScoreName, Signed, TermOptions
 from cvxdag.data import Design, read
 from cvxdag.data.options import ReadKeywords
 from cvxdag.errors import FormulationError
@@ -15,6 +15,7 @@ from cvxdag.model.noise import default_strengths
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty, Term
 from cvxdag.model.terms.box import NonNegative
+from cvxdag.model.terms.counting import EdgeCount
 from cvxdag.model.terms.l1 import L1
 from cvxdag.model.terms.robust import AbsoluteDeviations, Huber
 from cvxdag.model.terms.signs import DataSigns
@@ -55,18 +56,22 @@ class Preset(TermOptions):
         """Return λ_w and λ_a: as given, or else the defaults in the unit of the score."""
         w, a = self.lambda_w, self.lambda_a
         if w is None or a is None:
-            score, unit = _SCORES[self.score](), 1.0 if self.score == "unit-free" else None
-            if isinstance(score, Huber | AbsoluteDeviations):
-                unit = score.penalty_unit(design)
-            usual_w, usual_a = default_strengths(design, unit)
+            usual_w, usual_a = self._defaults(design)
             w, a = usual_w if w is None else w, usual_a if a is None else a
         return float(w), float(a)
 
+    def _defaults(self, design: Design) -> tuple[float, float]:
+        if self.penalty == "count":
+            graph = self.terms(design)(design).graph_form
+            assert graph is not None
+            return graph.prices[0, 0], graph.prices[0, design.N] if design.P else 0.0
+        score, unit = _SCORES[self.score](), 1.0 if self.score == "unit-free" else None
+        if isinstance(score, Huber | AbsoluteDeviations):
+            unit = score.penalty_unit(design)
+        return default_strengths(design, unit)
+
     def terms(self, design: Design) -> Terms:
         """Return the terms, with default penalties that rescale as hidden causes are removed."""
-        # L1 has the same defaults as `strengths`, except under the robust scores.
-        robust = self.score in ("huber", "absolute")
-        w, a = self.strengths(design) if robust else (self.lambda_w, self.lambda_a)
         terms = list(self.constraints)
         if self.signed == "auto":
             terms.insert(0, DataSigns())
@@ -74,8 +79,15 @@ class Preset(TermOptions):
             terms.insert(0, NonNegative(a=not self.signed))
         if not any(isinstance(term, Acyclic) for term in terms):
             terms.append(Acyclic())
-        penalty = L1(w, a, unit_free=self.score == "unit-free")
-        return Terms(_SCORES[self.score]() + penalty, tuple(terms))
+        return Terms(_SCORES[self.score]() + self._penalty(design), tuple(terms))
+
+    def _penalty(self, design: Design) -> Penalty:
+        if self.penalty == "count":
+            return EdgeCount(self.lambda_w, self.lambda_a)
+        # L1 has the same defaults as `strengths`, except under the robust scores.
+        if self.score in ("huber", "absolute"):
+            return L1(*self.strengths(design))
+        return L1(self.lambda_w, self.lambda_a, unit_free=self.score == "unit-free")
 
     def problem(self, design: Design) -> Problem:
         """State the formulation on a design, with its penalties as numbers."""
@@ -91,6 +103,7 @@ def formulate(
     lambda_a: float | None = None,
     signed: Signed = False,
     score: ScoreName = "least-squares",
+    penalty: PenaltyName = "lasso",
     constraints: Iterable[Constraint] = (),
     intercept: bool = True,
     standardize: bool = False,
@@ -104,7 +117,7 @@ def formulate(
 
     Parameters
     ----------
-    data, lags, lambda_w, lambda_a, signed, score, constraints, intercept, standardize
+    data, lags, lambda_w, lambda_a, signed, score, penalty, constraints, intercept, standardize
         As for `learn`.
     hidden, hidden_in, errors, min_strength
         Likewise.

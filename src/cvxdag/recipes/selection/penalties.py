@@ -46,7 +46,7 @@ class _Fold:
 
     design: Design
     held_out: Floats | None = None
-    # The grid is for all the windows. Penalties scale as 1/√T, so a fold multiplies them by this.
+    # The number of all windows, for which the grid is meant, over the number that this fold fits.
     inflation: float = 1.0
 
 
@@ -95,7 +95,7 @@ def _folds(design: Design) -> list[_Fold]:
         _Fold(
             design.with_rows(rows[:start]),
             rows[start:stop] - (rows[:start].mean(axis=0) if design.intercept else 0.0),
-            math.sqrt(design.T / start),
+            design.T / start,
         )
         for start, stop in pairwise(cuts)
         # A series that is constant in the training windows cannot be fitted.
@@ -112,10 +112,12 @@ def _folds(design: Design) -> list[_Fold]:
 def _walk(preset: Preset, walk: tuple[_Fold, _Line], run: Run) -> list[PathPoint]:
     (fold, line), points = walk, []
     fits: list[Floats] = []
+    # A price scales as 1/T, and a lasso penalty as 1/√T.
+    inflation = fold.inflation if preset.penalty == "count" else math.sqrt(fold.inflation)
     for factor, (w, a) in zip(_FACTORS, line, strict=False):
         problem = preset.at(
-            w * (fold.inflation if preset.lambda_w is None else 1),
-            a * (fold.inflation if preset.lambda_a is None else 1),
+            w * (inflation if preset.lambda_w is None else 1),
+            a * (inflation if preset.lambda_a is None else 1),
         ).problem(fold.design)
         # The walk first raises the penalty, and then lowers it from the first fit again.
         start = fits[0 if factor == 0.5 else -1] if fits else None
