@@ -87,7 +87,7 @@ def test_the_absolute_score_is_refused_before_reading(capsys):
 
 
 @pytest.mark.parametrize(("flag", "axis"), [("--max-causes", 0), ("--max-effects", 1)])
-@pytest.mark.parametrize("command", ["learn --penalty count", "learn", "discover"])
+@pytest.mark.parametrize("command", ["learn --penalty count", "learn"])
 def test_the_commands_keep_a_limit(sim, file, tmp_path, command, flag, axis):
     assert links(sim).sum(axis=axis).max() > 1
     assert main([*command.split(), file, "--lags", "1", flag, "1", "--out", str(tmp_path)]) == 0

@@ -118,7 +118,9 @@ def empty_graph(
         return None
     correlation, columns = moments.correlations(slice(0, problem.N)), problem.columns
     least = critical_correlation(problem.T, correlation.size, level=1 / problem.T)
-    usable = np.abs(correlation) * np.where(correlation > 0, problem.upper > 0, problem.lower < 0)
+    # The bounds of a separable problem also close the edges that a limit rules out.
+    bounds = (problem.graph_form and problem.separable) or problem
+    usable = np.abs(correlation) * np.where(correlation > 0, bounds.upper > 0, bounds.lower < 0)
     regressor, target = divmod(int(usable.T.argmax()), problem.N)
     remedy: list[str | Option] = []
     if usable[target, regressor] > least:

@@ -55,7 +55,8 @@ def broken_assumptions(
         return []
     found = []
     if quadratic and design.errors != "robust":
-        found.append(changing_variance(design, graph, residuals))
+        counts = bool(problem.graph_form and problem.graph_form.prices.any())
+        found.append(changing_variance(design, graph, residuals, counts=counts))
     if not problem.fits_scale and "scales" not in raised:
         found.append(_doubtful_directions(problem, graph, residuals))
     if quadratic and not (any(found) or raised or design.has_hidden or run.stopped):

@@ -156,8 +156,10 @@ def error_ratio(residuals: Residuals) -> float | None:
     return float(ratio) if ratio > _MIN_RATIO else None
 
 
-def changing_variance(design: Design, graph: Graph, first: Residuals) -> Finding | None:
-    """Warn if the classical standard errors are too small.
+def changing_variance(
+    design: Design, graph: Graph, first: Residuals, *, counts: bool = False
+) -> Finding | None:
+    """Warn if the classical standard errors are too small. A fit that `counts` edges ignores them.
 
     The `first` windows may fall in a calm period, so weak evidence there is tested in more windows.
     """
@@ -169,7 +171,8 @@ def changing_variance(design: Design, graph: Graph, first: Residuals) -> Finding
         f"changing variance or heavy tails make standard errors up to {ratio:.1f} times too "
         "small, so some edges may be chance. Use "
     )
-    return Finding.of("changing variance", (), text, Option(errors="robust"))
+    purpose = " to see which, or a higher price to drop them" * counts
+    return Finding.of("changing variance", (), text, Option(errors="robust"), purpose)
 
 
 def variance_by_series(residuals: Residuals) -> tuple[Floats, Mask]:
