@@ -8,9 +8,11 @@ from cvxdag.backends.multipliers.outer import Path
 from cvxdag.backends.multipliers.path_best_subset import BestSubsetPath
 from cvxdag.backends.multipliers.path_general import GeneralPath
 from cvxdag.backends.multipliers.path_separable import SeparablePath
+from cvxdag.backends.multipliers.path_smooth import SmoothPath
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.model.formulation import Formulation
+from cvxdag.model.smooth.problem import SmoothProblem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +36,7 @@ class Multipliers(Settings, Backend):
     inner : {"auto", "tuned", "dense", "split", "cvxpy"}
         Compiled coordinate descent; the paper's accelerated projected gradient; the primal-dual
         method for any compiled terms; or CVXPY on a working set. ``"auto"`` takes the first
-        that can.
+        that can, but Newton's method for a smooth score.
     acyclicity : Acyclicity, optional
         By default `LogDet`, with the s of the problem's `Acyclic`.
     effort : float
@@ -54,6 +56,8 @@ def _paths(formulation: Formulation, inner: str) -> Iterator[Path]:
     if formulation.graph_form:
         yield BestSubsetPath(formulation)
         return
+    if inner == "auto" and isinstance(formulation.separable, SmoothProblem):
+        yield SmoothPath(formulation)
     if inner in ("auto", "tuned", "dense"):
         yield SeparablePath(formulation)
     if inner in ("auto", "split", "cvxpy"):
