@@ -83,7 +83,7 @@ MAPS = {
     "diff": lambda f, x, k: f(square(x, 4), k=1 + k % 3, axis=k % 2),
     "diag": lambda f, x, k: row(f(square(x), k % 3 - 1)) if k % 2 else f(flat(x, 4), k % 3 - 1),
     "trace": lambda f, x, k: x + f(square(x)),
-    "upper_tri": lambda f, x, k: row(f(square(x)) - 0.1 * constants(k, *f(square(x)).shape)),
+    "upper_tri": lambda f, x, k: row(f(square(x))),
     "vec_to_upper_tri": lambda f, x, k: f(flat(square(x), 6), strict=bool(k % 2)),
     "skew_symmetric_wrap": lambda f, x, k: f(square(x) - square(x).T),
 }

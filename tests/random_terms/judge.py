@@ -78,6 +78,9 @@ class Oracle:
             (cp.CLARABEL, {"max_step_fraction": 0.8}),
             (cp.SCS, {"eps": 1e-8, "max_iters": 5000}),
         ):
+            # CVXPY can fail on sum_largest if the variables hold values.
+            for variable in program.variables():
+                variable.value = None
             try:
                 program.solve(solver=solver, warm_start=False, **options)
             except cp.SolverError:

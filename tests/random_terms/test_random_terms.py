@@ -1,11 +1,20 @@
 """Random terms are solved as plain CVXPY solves them, and are drawn from all that CVXPY has."""
 
+import itertools
+
 import cvxpy as cp
+import numpy as np
 import pytest
 from cvxpy.atoms.atom import Atom
 
+from cvxdag.backends.convex.first_order.primal_dual import PrimalDual
+from cvxdag.backends.convex.solution import support_of
+from cvxdag.backends.convex.splitting import Splitting
 from cvxdag.model.compiler.trees import nodes
+from cvxdag.model.point import Point
 from tests.random_terms import atoms
+from tests.random_terms.cases import draw
+from tests.random_terms.judge import Oracle
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -27,3 +36,22 @@ def test_all_that_cvxpy_has_is_drawn_or_left_out_for_a_reason():
     offered = {name for name, value in vars(cp.atoms).items() if callable(value)}
     offered |= {*descendants(Atom), *descendants(cp.Constraint), *cp.Variable().attributes}
     assert offered - drawn - set(" ".join(atoms.LEFT_OUT.values()).split()) == set()
+
+
+def test_no_compiled_form_differs_from_its_expression():
+    # A form that fails its check gives way to CVXPY, so the answers would not show it.
+    for seed in range(100):
+        assert not [form for form in draw(seed).problem().forms if "failed" in form.origin], seed
+
+
+def test_the_first_order_method_alone_reaches_the_optimum_of_an_ordering():
+    cases = ((case, case.problem()) for case in map(draw, range(0, 4000, 4)))
+    compiled = (
+        pair for pair in cases if pair[1].inseparable and all(f.lowered for f in pair[1].forms)
+    )
+    for case, problem in itertools.islice(compiled, 12):
+        order, D = np.arange(problem.N), problem.design.D
+        solver = PrimalDual(Splitting(problem, [form.lowered for form in problem.forms]))
+        fit = solver.minimise(support_of(order, D), Point(np.zeros((problem.N, D))), 1e-9, None)
+        assert fit.feasible, case.words
+        assert fit.objective == pytest.approx(Oracle(case).optimum(order), rel=1e-5), case.words

@@ -13,6 +13,8 @@ import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
 from cvxdag.core.arrays import Floats
+from cvxdag.model.compiler.nonfinite import with_finite_limits
+from cvxdag.model.compiler.trees import Evaluator, dense
 from cvxdag.model.terms.variables import Model
 
 _PROBES = 3
@@ -69,10 +71,12 @@ class Rescaler:
             usual.append((self.offset, 0.0, 0.1))
         generator = np.random.default_rng(0)
         self._probes = [
-            [(v, generator.normal(centre, width, v.shape)) for v, centre, width in usual]
+            Evaluator(
+                {v.id: generator.normal(centre, width, v.shape) for v, centre, width in usual}
+            )
             for _ in range(_PROBES)
         ]
-        self._rest = [(v, np.full(v.shape, centre)) for v, centre, _ in usual]
+        self._rest = Evaluator({v.id: np.full(v.shape, centre) for v, centre, _ in usual})
         self._known = {v.id for v, _, _ in usual}
 
     def _size(self, expression: cp.Expression, probes: Any = None) -> Floats:
@@ -81,12 +85,7 @@ class Rescaler:
         if any(variable.id not in self._known for variable in expression.variables()):
             return size
         for probe in probes or self._probes:
-            for variable, value in probe:
-                variable.value = value
-            with np.errstate(all="ignore"):
-                value = expression.value
-            value = value.toarray() if hasattr(value, "toarray") else value
-            size = np.maximum(size, np.nan_to_num(np.abs(value), posinf=0.0))
+            size = np.maximum(size, np.nan_to_num(np.abs(dense(probe(expression))), posinf=0.0))
         return size
 
     def expression(self, node: cp.Expression) -> cp.Expression:
@@ -102,6 +101,8 @@ class Rescaler:
         if not isinstance(node, cp.atoms.atom.Atom):
             return node
         args = [self.expression(argument) for argument in node.args]
+        if (mended := _mended(node, args)) is not None:
+            return mended
         if all(argument.is_constant() for argument in args):
             return node.copy(args)
         x = args[0]
@@ -129,6 +130,8 @@ class Rescaler:
     def constraint(self, constraint: cp.Constraint, *, strict: bool) -> cp.Constraint:
         """Return the copy of a constraint. If `strict`, divide by at most max(1, its constant)."""
         args = [self.expression(side) for side in constraint.args]
+        if isinstance(constraint, cp.constraints.Inequality):
+            args = with_finite_limits(*args)
         if isinstance(constraint, _RELATIONS):
             room = args[0] - args[1] if len(args) == 2 else args[0]
             size = self._size(room)
@@ -137,6 +140,21 @@ class Rescaler:
             if (s := _divisors(size)) is not None:
                 args = [cp.multiply(1 / s, side) for side in args]
         return constraint.copy(args)
+
+
+def _mended(node: cp.Expression, args: list[cp.Expression]) -> cp.Expression | None:
+    """Return another spelling of an atom on which CVXPY itself fails, or None for any other."""
+    if isinstance(node, cp.upper_tri):
+        # Its value lacks the second axis of its shape, and is then broadcast wrongly.
+        return cp.reshape(node.copy(args), node.shape, order="C")
+    if isinstance(node, cp.real) and args[0].is_real():
+        # CVXPY can solve with it only where something else is complex.
+        return args[0]
+    if isinstance(node, cp.sum_largest) and getattr(node, "axis", 0) is None:
+        # Without an axis, CVXPY makes a starting point from the variables' values, and can raise.
+        largest = cp.sum_largest(cp.vec(args[0], order="C"), min(node.k, args[0].size), axis=0)
+        return cp.reshape(largest, node.shape, order="C")
+    return None
 
 
 def _divisors(size: Floats) -> Floats | None:

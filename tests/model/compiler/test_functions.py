@@ -30,9 +30,10 @@ TWINS = [
     (f.Spectral(f.PiecewiseLinear(), (2, 3)), 6, lambda x: cp.normNuc(matrix(x))),
     (f.Spectral(f.SumLargest(absolute=True), (2, 3)), 6, lambda x: cp.sigma_max(matrix(x))),
 ]
+QUOTIENT = f.Quotient(), 6, lambda x: cp.quad_over_lin(x[:5], x[5])
 
 
-@pytest.mark.parametrize(("function", "width", "twin"), TWINS)
+@pytest.mark.parametrize(("function", "width", "twin"), [*TWINS, QUOTIENT])
 def test_the_prox_is_the_minimiser_that_cvxpy_finds(function, width, twin):
     X, steps = 2 * np.random.default_rng(0).normal(size=(3, width)), np.array([0.1, 1.0, 8.0])
     found = function.prox(X, steps[:, None])

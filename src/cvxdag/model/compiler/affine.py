@@ -71,16 +71,19 @@ class Affine:
         return cls({leaf: selection(entries, leaf.size)}, np.zeros(len(entries)))
 
     @classmethod
-    def stack(cls, parts: Sequence["Affine"]) -> "Affine":
-        """Put maps one below the other."""
-        if len(parts) == 1:
+    def stack(
+        cls, parts: Sequence["Affine"], moves: Mapping[Leaf, tuple[Leaf, int]] | None = None
+    ) -> "Affine":
+        """Put maps one below the other. `moves` gives some leaves a place inside another leaf."""
+        if len(parts) == 1 and not moves:
             return parts[0]
         blocks: dict[Leaf, list[tuple[Floats, Ints, Ints]]] = {}
-        size = 0
+        size, moves = 0, moves or {}
         for part in parts:
-            for leaf, matrix in part.terms.items():
-                entries = matrix.tocoo()
-                blocks.setdefault(leaf, []).append((entries.data, entries.row + size, entries.col))
+            for leaf, m in part.terms.items():
+                into, first = moves.get(leaf, (leaf, 0))
+                rows = np.arange(size, size + len(part)).repeat(m.indptr[1:] - m.indptr[:-1])
+                blocks.setdefault(into, []).append((m.data, rows, m.indices + first))
             size += len(part)
         terms = {}
         for leaf, found in blocks.items():
@@ -120,7 +123,18 @@ class Affine:
         """Return some rows, in any order and any number of times."""
         if len(rows) == len(self) and (rows == np.arange(len(rows))).all():
             return self
-        return self.after(selection(rows, len(self)))
+        # A few rows of a large map must cost no more than those rows, for a user's loop over them.
+        terms = {}
+        for leaf, m in self.terms.items():
+            counts = m.indptr[rows + 1] - m.indptr[rows]
+            starts = np.concatenate([[0], counts.cumsum()])
+            if starts[-1] > _SMALL + _GROWTH * (m.nnz + len(rows)):
+                return self._product(selection(rows, len(self)), True, len(rows))
+            if starts[-1]:
+                kept = (m.indptr[rows] - starts[:-1]).repeat(counts) + np.arange(starts[-1])
+                shape = len(rows), leaf.size
+                terms[leaf] = sparse.csr_array((m.data[kept], m.indices[kept], starts), shape)
+        return Affine(terms, self.constant[rows])
 
     def after(self, matrix: sparse.csr_array) -> "Affine":
         """Return ``matrix @ self``."""

@@ -45,6 +45,10 @@ class Function(ABC):
         """Return a cheaper function and argument with equal values, and the map back to X."""
         return self, X, np.asarray
 
+    def within_domain(self, X: Floats) -> Floats:
+        """Return X, with any row at which f has no slope replaced by an ordinary one."""
+        return X
+
 
 @dataclass(frozen=True)
 class PiecewiseLinear(Function):
@@ -165,6 +169,35 @@ class Norm2(Function):
     def reduced(self, X: Floats) -> tuple[Function, Floats, Callable[[Floats], Floats]]:
         lengths = self.value(X)[:, None]
         return PiecewiseLinear(), lengths, lambda new: X * (new / np.maximum(lengths, 1e-300))
+
+
+@dataclass(frozen=True)
+class Quotient(Function):
+    """``‖x‖² / t`` for a row (x, t), with a large finite value outside its domain."""
+
+    name = "sum of squares over a variable"
+
+    def value(self, X: Floats) -> Floats:
+        return np.einsum("gn,gn->g", X[:, :-1], X[:, :-1]) / np.maximum(X[:, -1], 1e-150)
+
+    def prox(self, X: Floats, step: Floats) -> Floats:
+        # The new t solves (s − t)(s + 2·step)² = step·‖x‖². From above, where the left side is
+        # convex and rising, Newton's method never overshoots.
+        x, t = X[:, :-1], X[:, -1:]
+        pull, least = step * np.einsum("gn,gn->g", x, x)[:, None], np.maximum(t, 0.0)
+        s = least + np.minimum(np.cbrt(pull), pull / np.maximum(least + 2 * step, 1e-150) ** 2)
+        for _ in range(100):
+            wide = s + 2 * step
+            move = ((s - t) * wide**2 - pull) / np.maximum(wide * (wide + 2 * (s - t)), 1e-300)
+            s, before = np.maximum(s - move, least), s
+            if (before - s <= 1e-13 * before).all():
+                break
+        shrunk = x * np.divide(s, s + 2 * step, out=np.ones_like(s), where=step > 0)
+        return np.hstack([shrunk, s])
+
+    def within_domain(self, X: Floats) -> Floats:
+        t = np.where(X[:, -1] > 0, X[:, -1], np.linalg.norm(X[:, :-1], axis=1))
+        return np.column_stack([X[:, :-1], t])
 
 
 @dataclass(frozen=True)

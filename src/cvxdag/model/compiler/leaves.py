@@ -5,11 +5,11 @@ multiple of them: the magnitudes of the coefficients, and the norms of the resid
 other convex atom is a leaf of its own, with its function and its argument.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from cvxdag.core.arrays import Floats
 from cvxdag.core.lazy import cp
@@ -74,17 +74,22 @@ def is_shifted(x: Affine, leaves: Leaves, design: Design) -> bool:
 
 def merge_leaves(x: Affine) -> Affine:
     """Stack the leaves that apply one function to groups of one size, as in a user's loop."""
+    return stack_merged([x])
+
+
+def stack_merged(parts: Sequence[Affine]) -> Affine:
+    """Return `merge_leaves` of some maps, one below the other, in time linear in their number."""
     alike: dict[Any, list[Nonlinear]] = {}
-    for leaf in x.terms:
-        if isinstance(leaf, Nonlinear):
-            sources = frozenset(one.name for one in leaf.argument.leaves())
-            products = any(isinstance(one, Product) for one in leaf.argument.terms)
-            key = leaf.function, len(leaf.argument) // leaf.size, sources, products
-            alike.setdefault((*key, leaf.argument.counts.max() > 1), []).append(leaf)
-    terms = dict(x.terms)
-    for first, *others in (group for group in alike.values() if len(group) > 1):
-        group = [first, *others]
-        matrix = sparse.hstack([terms.pop(leaf) for leaf in group], format="csr")
-        argument = merge_leaves(Affine.stack([leaf.argument for leaf in group]))
-        terms[Nonlinear(first.name, matrix.shape[1], first.function, argument)] = matrix
-    return Affine(terms, x.constant)
+    found = dict.fromkeys(k for part in parts for k in part.terms if isinstance(k, Nonlinear))
+    for leaf in found if len(found) > 1 else ():
+        sources = frozenset(one.name for one in leaf.argument.leaves())
+        products = any(isinstance(one, Product) for one in leaf.argument.terms)
+        key = leaf.function, len(leaf.argument) // leaf.size, sources, products
+        alike.setdefault((*key, leaf.argument.counts.max() > 1), []).append(leaf)
+    moves: dict[Leaf, tuple[Leaf, int]] = {}
+    for group in (group for group in alike.values() if len(group) > 1):
+        *firsts, size = np.cumsum([0, *(leaf.size for leaf in group)]).tolist()
+        argument = stack_merged([leaf.argument for leaf in group])
+        merged = Nonlinear(group[0].name, size, group[0].function, argument)
+        moves |= {leaf: (merged, first) for leaf, first in zip(group, firsts, strict=True)}
+    return Affine.stack(parts, moves)

@@ -11,7 +11,7 @@ from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.model.compiler import functions as f
 from cvxdag.model.compiler.affine import Affine, Leaf
 from cvxdag.model.compiler.forms import Lowered
-from cvxdag.model.compiler.leaves import Nonlinear, is_shifted, merge_leaves
+from cvxdag.model.compiler.leaves import Nonlinear, is_shifted, merge_leaves, stack_merged
 from cvxdag.model.compiler.pieces import Cost, Epigraph, Linear, Piece
 from cvxdag.model.compiler.walk import Unrecognised, Walker
 from cvxdag.model.lasso.problem import ColumnForm
@@ -28,6 +28,11 @@ def _with_epigraphs(pieces: list[Piece]) -> list[Piece]:
     """Add the constraint that defines each nonlinear leaf inside an argument."""
     lifted = set()
     for piece in pieces:
+        if not np.isfinite(piece.argument.constant).all():
+            raise Unrecognised("an infinite constant inside an atom")
+        # The search for a projection's multiplier fails on values as large as those off the domain.
+        if isinstance(piece, Epigraph) and piece.function == f.Quotient():
+            raise Unrecognised("a limit on quad_over_lin with a variable below the line")
         for leaf in piece.argument.leaves():
             if isinstance(leaf, Nonlinear) and leaf not in lifted:
                 lifted.add(leaf)
@@ -66,7 +71,8 @@ class ObjectiveLowering:
         self.non_negative, self.own_gram = non_negative.ravel(), own_gram
         self.tables = {name: np.zeros(len(self.non_negative)) for name in ("l1", "ridge", "pull")}
         self.weight, self.constant = np.zeros(self.m.N), np.zeros(self.m.N)
-        self.rows: Floats | None = None
+        # The score, if it has a Gram matrix of its own.
+        self.own: ColumnForm | None = None
 
     def lower(self, expression: cp.Expression) -> Lowered:
         """Return the expression in its cheapest form."""
@@ -89,10 +95,8 @@ class ObjectiveLowering:
         constant = float(total.constant[0])
         if not m.fits_scale:
             self.constant, constant = self.constant + constant / m.N, 0.0
-        form = ColumnForm()
-        if self.rows is not None:
-            form = weighted_rows(m.design, self.rows, self.weight)
-        elif self.weight.any():
+        form = self.own or ColumnForm()
+        if self.own is None and self.weight.any():
             form = ColumnForm(gram=m.design.gram, weight=self.weight)
         tables: dict[str, Any] = {
             name: _column_table(flat, m.N) for name, flat in self.tables.items()
@@ -112,19 +116,35 @@ class ObjectiveLowering:
             self.constant += np.bincount(entries // D, w * c * c, m.N)
             self.constant += np.delete(weights * x.constant**2, rows).sum() / m.N
             return True
-        if (picked := x.picks(leaves.norms)) and self.rows is None and not x.constant.any():
+        if (picked := x.picks(leaves.norms)) and self.own is None and not x.constant.any():
             rows, targets, a = picked
             self.weight += np.bincount(targets, 2 * m.T * weights[rows] * a * a, m.N)
             return True
+        if not self.own_gram or self.weight.any():
+            return False
         if (picked := x.picks(leaves.residual)) and not is_shifted(x, leaves, m.design):
             rows, cells, a = picked
             table = np.bincount(cells, weights[rows] * a * a, m.N * m.T).reshape(m.N, m.T)
             series, share = table.sum(axis=1), table.sum(axis=0) / table.sum()
             product = np.allclose(table, np.outer(series, share), rtol=1e-12, atol=0)
-            if product and self.own_gram and not self.weight.any() and series.all():
-                self.rows, self.weight = share, 2 * series
-                return True
-        return False
+            if product and series.all():
+                self.weight = 2 * series
+                self.own = weighted_rows(m.design, share, self.weight)
+        elif len(x) == m.T * m.N and set(x.leaves()) == {leaves.coefficients} and not m.fits_scale:
+            self._raw_rows(x, weights)
+        return self.own is not None
+
+    def _raw_rows(self, x: Affine, weights: Floats) -> None:
+        """Recognise least squares on the user's own copy of the windows, which is not centred."""
+        design, cells = self.m.design, np.arange(len(x))
+        level = design.mean / np.tile(design.scale, design.P + 1)
+        for layout in (cells.reshape(design.T, -1), cells.reshape(-1, design.T).T):
+            even = not np.ptp(weights[layout], axis=0).any() and weights.all()
+            if even and (factors := self.walker.residual_factors(x, layout, level)) is not None:
+                self.weight = 2 * design.T * weights[layout[0]] * factors**2
+                gram = design.gram + np.outer(level, level) if level.any() else design.gram
+                self.own = ColumnForm(gram=gram, weight=self.weight)
+                return
 
 
 def slack(constraint: cp.Constraint) -> tuple[cp.Expression, bool]:
@@ -158,7 +178,7 @@ class ConstraintLowering:
         alike: dict[Any, list[tuple[cp.Expression, Affine]]] = {}
         for number, constraint in enumerate(constraints):
             expression, equality = slack(constraint)
-            x = merge_leaves(self.walker(expression))
+            x = _without_infinite_limits(merge_leaves(self.walker(expression)))
             if not apart and self._bounds(x, equality):
                 self.absorbed.append(constraint)
             elif len(x):
@@ -168,15 +188,16 @@ class ConstraintLowering:
                 alike.setdefault((equality, number if apart else kinds), []).append((expression, x))
         pieces = []
         for (equality, _), group in alike.items():
-            pieces.append(_restriction(merge_leaves(Affine.stack([x for _, x in group])), equality))
+            pieces.append(_restriction(stack_merged([x for _, x in group]), equality))
             self.sources.append([expression for expression, _ in group])
         lower, upper = (_column_table(x, self.m.N) for x in (self.lower_bounds, self.upper_bounds))
         return Lowered(ColumnForm(lower=lower, upper=upper), pieces=_with_epigraphs(pieces))
 
     def _bounds(self, x: Affine, equality: bool) -> bool:
         """Take ``x ≥ 0`` as bounds on single coefficients, and tell if it is that."""
-        leaf = next(iter(x.terms), None)
-        if leaf is None or (picked := x.picks(leaf)) is None:
+        if (leaf := next(iter(x.terms), None)) is None:
+            return bool((x.constant == 0 if equality else x.constant >= 0).all())
+        if (picked := x.picks(leaf)) is None:
             return False
         rows, entries, a = picked
         idle, limits = np.delete(x.constant, rows), -x.constant[rows] / a
@@ -197,6 +218,15 @@ class ConstraintLowering:
             np.maximum.at(self.lower_bounds, entries, np.where((a > 0) | equality, limits, -np.inf))
             np.minimum.at(self.upper_bounds, entries, np.where((a < 0) | equality, limits, np.inf))
         return leaf in (self.leaves.magnitudes, self.leaves.coefficients)
+
+
+def _without_infinite_limits(x: Affine) -> Affine:
+    """Turn each row of ``x ≥ 0`` whose limit is infinite into ``1 ≥ 0``."""
+    if not (idle := x.constant == np.inf).any():
+        return x
+    return Affine(
+        (Affine(x.terms, np.zeros(len(x))) * ~idle).terms, np.where(idle, 1.0, x.constant)
+    )
 
 
 def _restriction(x: Affine, equality: bool) -> Piece:

@@ -52,7 +52,8 @@ class Cost(Piece):
         return z, (u - z) / steps
 
     def slopes(self, v: Floats) -> Floats:
-        """Return a subgradient very near v."""
+        """Return a subgradient very near v, or at an ordinary point if v is outside the domain."""
+        v = self.function.within_domain(v.reshape(len(self.weights), -1)).ravel()
         size = np.abs(v).reshape(len(self.weights), -1).mean(axis=1)
         size, rate = np.where(size > 0, size, 1e-3 * size.mean() or 1.0), np.ones(len(size))
         # The first step only measures the slope, so that the second can be small against it.

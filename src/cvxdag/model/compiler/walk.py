@@ -11,16 +11,21 @@ from scipy import sparse
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.model.compiler import functions as f
 from cvxdag.model.compiler.affine import Affine, Leaf, selection
-from cvxdag.model.compiler.leaves import Auxiliary, Leaves, Nonlinear, is_shifted, merge_leaves
-from cvxdag.model.compiler.trees import Atom, Evaluator, dense
+from cvxdag.model.compiler.leaves import (
+    Auxiliary,
+    Leaves,
+    Nonlinear,
+    is_shifted,
+    merge_leaves,
+    stack_merged,
+)
+from cvxdag.model.compiler.rearranging import Origins, rearranges
+from cvxdag.model.compiler.trees import Atom, Evaluator, dense, entry_bounds
 from cvxdag.model.terms.variables import Model
 
-# Applied to an array of positions, these atoms show where each entry of their argument goes.
-_REARRANGING_ATOMS = {
-    *("index", "special_index", "transpose", "reshape", "Promote", "broadcast_to", "Wrap"),
-    *("Hstack", "Vstack", "Concatenate", "diag_vec", "diag_mat", "upper_tri", "conj", "real"),
-}
-_BOUND_ATTRIBUTES = {"nonneg", "nonpos", "pos", "neg", "bounds"}
+_BOUND_ATTRIBUTES = {"nonneg", "nonpos", "pos", "neg", "bounds", "diag", "sparsity"}
+# A sum of more parts than this is stacked, since adding them in turn takes quadratic time.
+_FEW = 16
 
 
 class Unrecognised(Exception):
@@ -49,9 +54,9 @@ class Walker:
     """
 
     def __init__(self, m: Model, leaves: Leaves, *, offset: bool = False) -> None:
-        self.m, self.leaves, self._offset = m, leaves, offset
+        self.m, self.leaves, self._offset = m, leaves, offset and m.design.intercept
         self._known: dict[int, tuple[cp.Expression, Affine]] = {}
-        self._constant = Evaluator({})
+        self._constant, self._origins = Evaluator({}), Origins()
         self.on_norms: dict[int, tuple[cp.Expression, sparse.csr_array, float]] = {}
         self.assumes_no_offset = False
 
@@ -63,13 +68,13 @@ class Walker:
     def _convert(self, node: cp.Expression) -> Affine:
         if node.is_complex():
             raise Unrecognised("a complex number")
-        if node.is_constant():
+        if node.is_constant() or not node.size:
             return Affine({}, self._array(node).ravel())
         if isinstance(node, cp.Variable):
             return self._variable(node)
+        if rearranges(node):
+            return self._rearranged(node)
         for kind in type(node).__mro__ if isinstance(node, Atom) else ():
-            if kind.__name__ in _REARRANGING_ATOMS:
-                return self._rearranged(node)
             # A subclass can mean something else, as log1p does, or be a newer spelling of a power.
             same = type(node).__name__.removesuffix("Approx") == kind.__name__
             if same and (rule := getattr(self, f"_on_{kind.__name__.lower()}", None)):
@@ -93,23 +98,20 @@ class Walker:
             given = {name for name, value in variable.attributes.items() if value}
             if (others := given - _BOUND_ATTRIBUTES) or variable.parameters():
                 raise Unrecognised(f"a variable that is {min(others, default='bounded')}")
-            lower, upper = (
-                variable.project(np.full(variable.shape, end)) for end in (-np.inf, np.inf)
-            )
+            lower, upper = entry_bounds(variable)
             leaves.auxiliary[variable.id] = Auxiliary(
                 "variables of its own", variable.size, variable, np.ravel(lower), np.ravel(upper)
             )
         return Affine.of(leaves.auxiliary[variable.id])
 
     def _rearranged(self, node: cp.Expression) -> Affine:
-        numbers, start = [], 1
-        for argument in node.args:
-            numbers.append(np.arange(start, start + argument.size, 1.0).reshape(argument.shape))
-            start += argument.size
-        source = dense(node.numeric(numbers)).astype(np.int64).ravel()
-        whole = Affine.stack([self(argument) for argument in node.args])
-        taken = whole.take(np.maximum(source - 1, 0))
-        return taken if source.all() else taken * np.sign(source)
+        (owners, positions), sources = self._origins(node), self._origins.sources
+        if (owners == owners[0]).all():
+            return self(sources[owners[0]]).take(positions)
+        order = np.argsort(owners, kind="stable")
+        runs = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
+        parts = [self(sources[owners[run[0]]]).take(positions[run]) for run in runs]
+        return stack_merged(parts).take(np.argsort(order))
 
     def broadcast(self, node: cp.Expression, shape: tuple[int, ...]) -> Affine:
         """Return the entries of a node, broadcast to a shape."""
@@ -119,22 +121,36 @@ class Walker:
         return self(node).take(index.ravel())
 
     def _on_addexpression(self, node: cp.Expression, *parts: cp.Expression) -> Affine:
-        total = reduce(add, (self.broadcast(part, node.shape) for part in parts))
+        terms = [self.broadcast(part, node.shape) for part in parts]
+        if len(terms) > _FEW:
+            groups = np.arange(len(terms) * node.size).reshape(len(terms), -1).T
+            terms = [stack_merged(terms).summed(groups)]
+        total = reduce(add, terms)
         own = set(total.leaves()) == {self.leaves.coefficients} and not self._offset
         return self._as_residual(total) if own and node.shape == (self.m.T, self.m.N) else total
 
     def _as_residual(self, total: Affine) -> Affine:
         """Recognise ``X − Z @ B``, written with the user's own copy of the windows."""
-        m, rows = self.m, self.m.design.rows()
+        factors = self.residual_factors(total, np.arange(len(total)).reshape(self.m.T, -1), 0.0)
+        if factors is None or not np.allclose(factors, np.sign(factors[0]), rtol=1e-11, atol=0):
+            return total
+        self.assumes_no_offset = True
+        return self(self.m.residual_variable) * float(np.sign(factors[0]))
+
+    def residual_factors(self, x: Affine, cells: Ints, level: Floats | float) -> Floats | None:
+        """Return each target's factor, if the `cells` (T, N) of x are multiples of ``X − Z @ B``.
+
+        X and Z are the windows, centred as the design has them, plus a `level` (D,).
+        """
+        m, rows = self.m, self.m.design.rows() + level
         spread = np.sqrt(np.diag(m.design.gram))
         B = np.random.default_rng(0).normal(size=(m.N, m.design.D)) * spread[: m.N, None] / spread
-        found = total.value({self.leaves.coefficients: B.ravel()}).reshape(m.T, m.N)
+        found = x.value({self.leaves.coefficients: B.ravel()})[cells]
         residual = rows[:, : m.N] - rows @ B.T
-        for sign in (1.0, -1.0):
-            if (np.abs(found - sign * residual) <= 1e-11 * residual.std(axis=0)).all():
-                self.assumes_no_offset = True
-                return self(m.residual_variable) * sign
-        return total
+        squares = np.mean(residual**2, axis=0)
+        factors = np.mean(found * residual, axis=0) / squares
+        alike = np.abs(found - factors * residual) < 1e-11 * np.abs(factors) * np.sqrt(squares)
+        return factors if alike.all() else None
 
     def _on_negexpression(self, node: cp.Expression, x: cp.Expression) -> Affine:
         return self(x) * -1.0
@@ -240,9 +256,19 @@ class Walker:
 
     def _on_quad_over_lin(self, node: cp.Expression, x: cp.Expression, by: cp.Expression) -> Affine:
         if not by.is_constant():
-            raise Unrecognised("quad_over_lin with a variable below the line")
+            return self._quotient(x, _groups(node), self.broadcast(by, node.shape))
         squares = self._squared(self._unsigned(x))
         return squares.summed(_groups(node)) * (1 / self._array(by).item())
+
+    def _quotient(self, x: cp.Expression, groups: Ints, by: Affine) -> Affine:
+        """Return the sum of squares of each group of x, over its row of `by`."""
+        above, (G, n) = self._unsigned(x), groups.shape
+        if (Q := self._norm_weights(above, groups)) is not None:
+            above, groups = self._residual_norms(Q)
+        # Over √n, a norm of the residual is of the size of a noise level, the usual divisor.
+        scale = 1 if Q is None else n
+        groups = np.column_stack([groups, len(above) + np.arange(G)])
+        return self._leaf(f.Quotient(), Affine.stack([above * scale**-0.5, by]), groups) * scale
 
     def _on_quadform(self, node: cp.Expression, x: cp.Expression, P: cp.Expression) -> Affine:
         if not P.is_constant() or x.size > 4000:
@@ -272,14 +298,23 @@ class Walker:
         if node.p != 2:
             raise Unrecognised(f"the {float(node.p):g}-norm")
         argument, groups = self._unsigned(x), _groups(node)
-        Q = self._column_weights(argument, Affine.of(Leaf("", x.size)).summed(groups))
-        if Q is None or np.ptp(counts := np.diff(Q.indptr)) or not Q.nnz:
+        if (Q := self._norm_weights(argument, groups)) is None:
             return self._leaf(f.Norm2(), argument, groups)
         self.on_norms[id(node)] = node, Q, 0.5
+        norms, groups = self._residual_norms(Q)
+        return norms if groups.shape[1] == 1 else self._leaf(f.Norm2(), norms, groups)
+
+    def _norm_weights(self, x: Affine, groups: Ints) -> sparse.csr_array | None:
+        """Return `_column_weights` for some groups, if each covers as many columns as the next."""
+        if self.leaves.residual not in x.terms:
+            return None
+        Q = self._column_weights(x, Affine.of(Leaf("", len(x))).summed(groups))
+        return None if Q is None or np.ptp(np.diff(Q.indptr)) or not Q.nnz else Q
+
+    def _residual_norms(self, Q: sparse.csr_array) -> tuple[Affine, Ints]:
+        """Return multiples of the residual's norms n, in groups whose squares sum to ``Q @ n²``."""
         norms = Affine({self.leaves.norms: selection(Q.indices, self.m.N, Q.data**0.5)}, 0 * Q.data)
-        if counts[0] == 1:
-            return norms
-        return self._leaf(f.Norm2(), norms, np.arange(Q.nnz).reshape(node.size, -1))
+        return norms, np.arange(Q.nnz).reshape(Q.shape[0], -1)
 
     def _on_normnuc(self, node: cp.Expression, x: cp.Expression) -> Affine:
         return self._leaf(f.Spectral(f.PiecewiseLinear(), x.shape), self(x), _groups(node))
