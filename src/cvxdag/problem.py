@@ -15,7 +15,7 @@ from cvxdag import diagnostics
 from cvxdag.backends.base import Backend
 from cvxdag.backends.choice import Choice, accepting, choose, explanation
 from cvxdag.backends.proof import best_bound, log_det_bound
-from cvxdag.backends.run import Run
+from cvxdag.backends.run import REFIT_NOT_CONVERGED, Run
 from cvxdag.core.arrays import Floats
 from cvxdag.core.blas import threads_for
 from cvxdag.core.dag import stack
@@ -255,7 +255,7 @@ class Problem(Formulation):
             if certificate.lower_bound == -math.inf and (certify or time_to_spare):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
                 certificate = certificate_of(self, point, bound.value, bound.evidence)
-            if stopped and not certificate.optimal:
+            if stopped and (not certificate.optimal or stopped == REFIT_NOT_CONVERGED):
                 doubts += warn([unproved_warning(stopped)])
             doubts += warn([*undetermined_weights(graph), *diagnostics.after(self, graph)])
         self._assign(point)
@@ -359,6 +359,7 @@ class Problem(Formulation):
             raise FormulationError(
                 f"{constraint!r} is not one of this problem's convex constraints"
             )
+        self._refuse_graph_terms("dual values")
         solved = result.problem
         if (
             solved is None

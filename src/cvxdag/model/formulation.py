@@ -257,7 +257,7 @@ class Formulation:
             return f"{terms} has no column_form, so the problem is not a lasso on the Gram matrix"
         if self.graph_terms:
             terms = ", ".join(map(repr, self.graph_terms))
-            return f"{terms} counts edges, so the problem is not a lasso on the Gram matrix"
+            return f"edges are counted by {terms}, so the problem is not a lasso on the Gram matrix"
         if self.columns is None:
             return f"{self.objective!r} does not have one quadratic score"
         return None
@@ -347,16 +347,19 @@ class Formulation:
         """
         return self._program(lifted, self.compiler.model)
 
+    def _refuse_graph_terms(self, wanted: str) -> None:
+        if self.graph_terms:
+            raise FormulationError(
+                f"edges are counted by {', '.join(map(repr, self.graph_terms))}, so the problem is "
+                f"not convex even for one ordering, and has no {wanted}. State it without that, "
+                "and hold the weights of absent edges at zero with Forbid"
+            )
+
     def _program(self, lifted: bool, symbolic: Any = None) -> "Program":
         from cvxdag.model.program import Program
         from cvxdag.model.terms.variables import Model
 
-        if self.graph_terms:
-            raise FormulationError(
-                f"{', '.join(map(repr, self.graph_terms))} counts edges, so the problem is not "
-                "convex even for one ordering, and has no CVXPY form. Leave that out, and hold "
-                "the weights of absent edges at zero with Forbid"
-            )
+        self._refuse_graph_terms("CVXPY form")
         m = Model(self.design, fits_scale=self.fits_scale, offset=self.needs_offset, lifted=lifted)
         return Program(m, self.forms, self.lower[:, : m.N].min() >= 0, symbolic)
 

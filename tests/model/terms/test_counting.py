@@ -152,6 +152,8 @@ def test_the_default_price_follows_the_unit_of_the_score():
     X, squares, free = cd.simulate(N=4, T=300).data, cd.LeastSquares(), cd.GaussianLikelihood()
     assert price(10 * X, squares) == pytest.approx(100 * price(X, squares))
     assert price(X, 3 * squares) == pytest.approx(3 * price(X, squares))
+    whole = cd.Problem(X, objective=(3 * (squares + cd.EdgeCount())) * 2)
+    assert whole.graph_form.prices.max() == pytest.approx(6 * price(X, squares))
     assert price(10 * X, free) == pytest.approx(price(X, free))
 
 
@@ -199,8 +201,14 @@ def test_combinations_that_cannot_be_solved_are_refused_by_name():
             stated(*arguments)
     assert "EdgeCount()" in stated(count).why_inseparable()
     for order in [None, range(N)]:
-        with pytest.raises(cd.FormulationError, match=r"MaxCauses\(1\) counts edges"):
+        with pytest.raises(cd.FormulationError, match=r"counted by MaxCauses\(1\)"):
             stated(None, [cd.MaxCauses(1)]).to_cvxpy(order)
+
+
+def test_a_limit_on_edges_has_no_dual_values():
+    problem = stated(cd.L1(), [limit := cd.MaxCauses(1)])
+    with pytest.raises(cd.FormulationError, match="has no dual values"):
+        problem.duals(problem.solve(), limit)
 
 
 def test_limits_that_the_required_edges_break_are_infeasible():

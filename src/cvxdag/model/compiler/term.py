@@ -11,6 +11,7 @@ import numpy as np
 from cvxdag.core.arrays import Mask
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
+from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.compiler.affine import Affine
 from cvxdag.model.compiler.checking import Checker, Mismatch
 from cvxdag.model.compiler.cvxpy_form import checked_parts, naming_term, with_frozen_values
@@ -55,7 +56,8 @@ class Compiler:
         if unset := [one.name() for one in parameters if one.value is None]:
             origin = f"the Parameter {unset[0]}, which has no value yet"
             if form.only_about_graph:
-                return replace(form, lowered=Lowered(), origin=f"it waits for {origin}")
+                free = GraphForm.of_prices(np.zeros((1, m.design.D + m.N)), m.N)
+                return replace(form, lowered=Lowered(), graph=free, origin=f"waits for {origin}")
             return replace(form, origin=origin)
         with naming_term(term):
             if on_graph and (graph := parts.form()):
