@@ -1,10 +1,9 @@
 """False edges and the coverage of intervals under weights on rows, and the cost of the errors."""
 
-import time
-
 import numpy as np
 
 import cvxdag as cd
+from cvxdag.inference.low_effort_fit import pruned_graph
 from tests.benchmarks.measuring import main, timed
 from tests.weighted_scores import SCORES, coverage, false_edges
 
@@ -28,10 +27,8 @@ def cost(targets, seed, N=1000, T=2000):
     X, weights = cd.simulate(N, T, 1, seed=seed).data, np.linspace(0.5, 1.5, T)
     problem = cd.Problem(X, 1, objective=cd.WeightedLeastSquares(rows=weights) + cd.L1())
     seconds, result = timed(problem.solve)
-    start = time.perf_counter()
-    result.prune(0)
-    share = (time.perf_counter() - start) / seconds
-    targets.check("a refit with its errors, as a share of the solve", share, most=0.3)
+    share = timed(pruned_graph, problem, result.certificate._point)[0] / seconds
+    targets.check("pruning with its errors, as a share of the solve", share, most=0.3)
 
 
 if __name__ == "__main__":

@@ -59,3 +59,10 @@ def test_the_threshold_is_lowered_for_a_crowd_of_near_misses_and_not_for_chance(
     assert lenient_threshold(
         crowd[crowd > LOWEST_THRESHOLD], 1000, 100, signed=False
     ) < strict_threshold(200, 1000, 100)
+
+
+def test_a_crowded_fit_to_short_noise_does_not_lower_the_threshold():
+    noises = np.random.default_rng(0).normal(size=(9, 50, 25))
+    options = {"signed": True, "lambda_w": 0.05, "lambda_a": 0.05}
+    fits = [cd.learn(X, 2, backend=cd.Multipliers(effort=0), **options) for X in noises]
+    assert np.median([len(fit.edges()) for fit in fits]) == 0

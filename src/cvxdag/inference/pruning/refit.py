@@ -19,6 +19,7 @@ from cvxdag.inference.pruning.sandwich import robust_errors, robust_support
 from cvxdag.inference.pruning.standard_errors import errors_for
 from cvxdag.inference.pruning.thresholds import (
     LOWEST_THRESHOLD,
+    is_white_noise,
     lenient_threshold,
     strict_threshold,
 )
@@ -215,6 +216,9 @@ class Refitter:
         return selected(B, kept | self.required[targets, B.indices])
 
     def _lenient_thresholds(self, fit: Refit) -> list[float]:
+        weighted = self.gram is not self.formulation.design.gram
+        if is_white_noise(self.gram, self.N, self.T if weighted else self.metadata.T):
+            return [np.inf, np.inf]
         errors = self._errors(fit, np.full(self.D, LOWEST_THRESHOLD))
         B, errors = selected(fit.table, errors > 0), errors[errors > 0]
         if self.robust:

@@ -251,19 +251,22 @@ class SandwichErrors(StandardErrors):
 def _sandwich(
     causes: Floats, slopes: Floats, curvature: Floats, weights: Floats, *, intercept: bool
 ) -> tuple[Floats, Mask]:
-    """Return H M⁻¹ H (k, k) for the causes (k, n) of one target, and where H is singular."""
+    """Return H M⁻¹ H (k, k) for one target, and where H is singular. It overwrites `causes`."""
     k, total = len(causes), curvature.sum()
     if not len(slopes):
         return np.eye(k), np.ones(k, dtype=bool)
-    share = curvature / total
-    size = np.sqrt(np.maximum(causes**2 @ share, 1e-300))
-    causes = (causes - (causes @ share)[:, None] if intercept else causes) / size[:, None]
+    share, logs = curvature / total, np.log(weights)
     # The power that is chosen has the best Gaussian likelihood for the slopes.
-    logs = np.log(weights)
     shapes = np.exp(np.outer(_POWERS, np.maximum(logs - share @ logs, -100.0)))
     dispersions = (slopes / total) ** 2 @ (1 / shapes.T)
-    best, ridge = dispersions.argmin(), 1e-13 * np.eye(k)
-    bread = (causes * share) @ causes.T + ridge
-    meat = (causes * (share * shapes[best])) @ causes.T + ridge * (share @ shapes[best])
+    best, mean = dispersions.argmin(), intercept * (causes @ share)
+    causes -= mean[:, None]
+    causes *= np.sqrt(share)
+    bread = causes @ causes.T
+    causes *= np.sqrt(shapes[best])
+    meat = causes @ causes.T
+    size = np.sqrt(np.maximum(np.diag(bread) + mean**2, 1e-100))
+    scales, ridge = np.outer(size, size), 1e-13 * np.eye(k)
+    bread, meat = bread / scales + ridge, meat / scales + ridge * (share @ shapes[best])
     information = bread @ np.linalg.solve(meat, bread) / max(dispersions[best], 1e-200)
-    return information * np.outer(size, size), np.abs(np.diag(np.linalg.inv(bread))) > _COLLINEAR
+    return information * scales, np.abs(np.diag(np.linalg.inv(bread))) > _COLLINEAR

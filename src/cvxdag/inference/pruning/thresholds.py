@@ -11,6 +11,7 @@ from cvxdag.core.arrays import Floats
 
 # The lenient threshold never goes below the usual 5% test.
 LOWEST_THRESHOLD = 3.84
+_PORTMANTEAU_LEVEL = 0.05
 
 
 def strict_threshold(present: int, possible: float, T: float) -> float:
@@ -19,6 +20,18 @@ def strict_threshold(present: int, possible: float, T: float) -> float:
     That is the extended BIC, with the prior odds of an edge taken from the graph itself.
     """
     return float(np.log(T) + 2 * np.log(max(possible / max(present, 1) - 1, 1)))
+
+
+def is_white_noise(gram: Floats, N: int, T: float) -> bool:
+    """Tell whether N series pass Box and Pierce's portmanteau test, over all pairs and lags.
+
+    With few rows for each regressor, a fit inflates its statistics into a crowd of near misses.
+    Plain correlations, from the Gram matrix (D, D), owe nothing to a fit.
+    """
+    inverse = 1 / np.maximum(np.diag(gram), 1e-300)
+    squares = sum(gram[j, j + 1 :] ** 2 @ inverse[j + 1 :] * inverse[j] for j in range(N))
+    pairs = N * len(gram) - N * (N + 1) / 2
+    return bool(special.chdtrc(pairs, T * squares) > _PORTMANTEAU_LEVEL)
 
 
 def lenient_threshold(statistics: Floats, possible: float, T: float, signed: bool) -> float:
