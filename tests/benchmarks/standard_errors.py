@@ -17,7 +17,7 @@ def noise(targets, seed, draws=30):
         targets.check(f"false edges, {name}", found, most=round(plain + 3 * np.sqrt(plain + 1)))
 
 
-def intervals(targets, seed, draws=30):
+def intervals(targets, seed, draws=60):
     for name, score in SCORES.items():
         covered = coverage(score, draws, 0.9, seed)
         targets.check(f"coverage of 90% intervals, {name}, off by", abs(covered - 0.9), most=0.05)

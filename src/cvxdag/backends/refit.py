@@ -12,7 +12,6 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.sparse import Sparse, dense
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
-from cvxdag.model.terms.base import Score
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,7 @@ class Refit:
 
 
 class SupportSolver(ABC):
-    """A formulation's fit on a support, and what its standard errors need.
+    """A formulation's fit on a support.
 
     `cvxdag.backends.multipliers.backend.fastest_path` returns the kind that suits the terms.
     These defaults work on the rows of the data.
@@ -60,15 +59,6 @@ class SupportSolver(ABC):
     def mean_squares(self, point: Point) -> Floats:
         """Return each target's mean squared residual (N,)."""
         return np.mean(self._residual(point) ** 2, axis=0)
-
-    def error_variances(self, point: Point) -> Floats:
-        """Return v (N,) such that ``v·G⁻¹/T`` is the covariance of each target's estimates."""
-        return self._score.noise_spread(self._residual(point)) ** 2
-
-    @property
-    def _score(self) -> Score:
-        terms = (part.term for part in self.formulation.summands)
-        return next((term for term in terms if isinstance(term, Score)), Score())
 
     def _residual(self, point: Point) -> Floats:
         rows, offset = self.formulation.design.rows(), 0 if point.offset is None else point.offset
