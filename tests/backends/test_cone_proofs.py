@@ -151,6 +151,13 @@ def test_a_poor_solver_leaves_a_true_gap_and_a_reason(monkeypatch):
     assert result.lower_bound < optimum <= result.objective + 1e-7
 
 
+def test_a_steep_trend_leaves_a_gap_that_is_put_down_to_rounding():
+    X = np.cumsum(np.random.default_rng(0).normal(1e3, 1, (300, 6)), axis=0)
+    result = problem_of("group lasso", X).solve()
+    assert (result.status, result.stopped) == ("feasible", "rounding") and result.gap < 0.01
+    assert result.certificate.verify()
+
+
 def test_targets_that_all_need_a_cause_are_infeasible(no_first_answer):
     needs = cd.Constraint(lambda m: cp.sum(m.W, axis=0) >= 0.1)
     X = series("signed", 4, seed=8)

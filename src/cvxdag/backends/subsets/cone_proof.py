@@ -33,6 +33,8 @@ def prove_cones(formulation: Formulation, run: Run, *, quick: bool = False) -> S
         answers.append(Multipliers().solve(formulation, run.part(run.remaining / 2)))
     except BackendError as error:
         failure = error
+    if answers and run.stopped:
+        return replace(answers[0], stopped=run.stopped)
     values = [_value(formulation, answer) for answer in answers]
 
     def within(share: float) -> float:
@@ -40,7 +42,9 @@ def prove_cones(formulation: Formulation, run: Run, *, quick: bool = False) -> S
         return upper - share * max(abs(upper), problem.gap_floor) if upper < math.inf else upper
 
     most = max(_QUICK_SECONDS / problem.solve_seconds, _QUICK_SOLVES) if quick else math.inf
-    bound, order, cost = ScoreTable(problem).search(run, within(0.01 * OPTIMAL_GAP), most)
+    enough = within(0.01 * OPTIMAL_GAP)
+    bound, order, cost = ScoreTable(problem).search(run, enough, most)
+    finished = cost is not None or bound >= enough
     if cost is not None and (exact := _in_order(problem, order, run)):
         answers.append(replace(exact, history=answers[0].history if answers else ()))
         values.append(_value(formulation, exact))
@@ -49,10 +53,9 @@ def prove_cones(formulation: Formulation, run: Run, *, quick: bool = False) -> S
     if not answers:
         raise failure
     best = replace(answers[int(np.argmin(values))], stopped=None)
+    bound -= _doubt(formulation, best)
     if bound < within(OPTIMAL_GAP):
-        best = replace(
-            best, stopped=run.stopped or (answers[0].stopped if cost is None else ROUNDING)
-        )
+        best = replace(best, stopped=run.stopped or (ROUNDING if finished else answers[0].stopped))
     if best.stopped == ROUNDING and problem.N <= _BRANCHED and not Conic().refusal(formulation):
         other = Conic().solve(formulation, run)
         values.append(_value(formulation, other))
@@ -70,6 +73,15 @@ def _value(formulation: Formulation, answer: Solution) -> float:
     """Return the objective of an answer, or inf if it is not feasible."""
     point = Point(stack(answer.W, answer.A), answer.offset, answer.precision, answer.variables)
     return math.inf if formulation.violations(point) else formulation.value(point)
+
+
+def _doubt(formulation: Formulation, answer: Solution) -> float:
+    """Return how far rounding may have moved an answer's squares, which a Gram matrix gives."""
+    if (columns := formulation.partial_columns) is None:
+        return 0.0
+    squares = columns.doubts(stack(answer.W, answer.A))
+    precision = 1.0 if answer.precision is None else answer.precision
+    return float(columns.weight @ (squares * precision**2) / 2)
 
 
 def _in_order(problem: ConvexProblem, order: Ints, run: Run) -> Solution | None:

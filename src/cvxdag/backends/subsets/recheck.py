@@ -53,7 +53,8 @@ class SubsetEvidence(LogDetEvidence):
         if problem.N > MOST_NODES or not usable or self.ceiling <= relaxation.bound:
             return relaxation.bound
         if isinstance(problem, ConvexProblem):
-            return ScoreTable(problem).search(run or Run(progress=False), self.ceiling).bound
+            found = ScoreTable(problem).search(run or Run(progress=False), self.ceiling)
+            return min(found.bound, self.ceiling)
         targets = [_LocalScores(problem, j) for j in range(problem.N)]
         ends: Ends = {}
         for direction in directions(relaxation, self.ceiling, self.lead):
