@@ -26,6 +26,17 @@ def worst_weight(N):
     return cd.LeastSquares() + cd.Penalty(lambda m: 0.1 * cp.sum(most)), [above]
 
 
+def concomitant(N):
+    """The square-root lasso, spelt with a noise level for each target."""
+    noise = cp.Variable(N)
+
+    def score(m):
+        fits = sum(cp.quad_over_lin(m.residual[:, j], noise[j]) for j in range(m.N))
+        return fits / (2 * m.T) + cp.sum(noise) / 2
+
+    return cd.Score(score) + LASSO, []
+
+
 def shifted_exponential(m):
     return cp.sum(cp.exp(m.residual / 4) + cp.logistic(-m.residual)) / m.T
 
@@ -60,6 +71,7 @@ CASES = {
     "Huber groups": lambda N: (cd.Huber(1.0) + LASSO + cd.GroupLasso(0.05), []),
     "exponential groups": lambda N: (cd.Score(shifted_exponential) + COLUMN_NORMS, []),
     "own variables": worst_weight,
+    "concomitant": concomitant,
 }
 
 

@@ -120,6 +120,13 @@ class Builder:
             case f.Norm2():
                 t = self.variable(size.reshape(groups, width).max(axis=1))
                 self.require(SECOND_ORDER, t, x)
+            case f.Quotient():
+                rows = np.arange(len(x)).reshape(groups, width)
+                top, bottom = np.linalg.norm(size[rows[:, :-1]], axis=1), size[rows[:, -1]]
+                u, below = self.variable(np.ones(groups)), taken(x, rows[:, -1]) * (1 / bottom)
+                scaled = taken(x, rows[:, :-1].ravel()) * np.repeat(2 / top, width - 1)
+                self.require(SECOND_ORDER, u + below, u - below, scaled)
+                t = u * (top**2 / bottom)
             case f.SumLargest(k, absolute):
                 x = self.above(f.PiecewiseLinear(), x, len(x)) if absolute else x
                 level = self.variable(size.reshape(groups, width).max(axis=1))
