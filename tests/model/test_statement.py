@@ -13,6 +13,7 @@ import pytest
 from scipy import sparse
 
 import cvxdag as cd
+from cvxdag.model.formulation import Formulation
 from tests.oracle import solve_tightly
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
@@ -150,6 +151,21 @@ def test_a_term_may_still_add_to_the_lifted_relaxation_and_keep_its_own_variable
     assert own.most.value == pytest.approx(0.95, abs=1e-3)
     plain = cd.Problem(X, objective=SQUARES + own)
     assert len(problem.to_cvxpy().constraints) == len(plain.to_cvxpy().constraints) + 1
+
+
+def test_other_rows_get_their_own_copy_of_a_variable_that_the_function_made():
+    def largest(m):
+        most = cp.Variable(nonneg=True)
+        return 0.1 * most + cp.sum(cp.pos(m.B - most))
+
+    problem = cd.Problem(X, objective=SQUARES + cd.Penalty(largest))
+    design = problem.design.with_rows(problem.design.rows()[::-1])
+    other = Formulation(design, problem.objective, problem.constraints)
+    (first,), (second,) = problem.variables, other.variables
+    assert first.id != second.id and second.is_nonneg()
+    assert second.id in [one.id for one in other.to_cvxpy().variables()]
+    values = [solve_tightly(one.to_cvxpy([0, 1, 2])) for one in (problem, other)]
+    assert values[0] == pytest.approx(values[1])
 
 
 def test_a_pickle_holds_the_trees_and_works_in_a_new_process(tmp_path):

@@ -5,10 +5,13 @@ bootstrap. It must then first give its old trees on the old data.
 """
 
 import numbers
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.lin_ops.lin_utils import get_id
 from scipy import sparse
 
 from cvxdag.errors import FormulationError
@@ -25,10 +28,10 @@ def trees_of(term: Term, m: Model) -> list[Any]:
         return _called(term, m)
     record = statement.record
     if record is not None and _serves(record, m):
-        m.touched |= record.touched
-        pairs = zip(record.variables, m._variables(record.touched), strict=True)
-        swaps = {id(old): new for old, new in pairs}
-        return [substituted(tree, swaps) for tree in record.trees]
+        if m.symbolic and record.design is not m.design:
+            statement.record = _moved(record, m)
+            return statement.record.trees
+        return _replayed(record, m, record.private)
     if record is not None:
         _refuse_changed(term, record)
     if not m.symbolic or (record is not None and record.design is m.design):
@@ -42,6 +45,21 @@ def trees_of(term: Term, m: Model) -> list[Any]:
 
 def _called(term: Any, m: Model) -> list[Any]:
     return list(term.constraints(m)) if isinstance(term, Constraint) else [term.expression(m)]
+
+
+def _replayed(record: Record, m: Model, private: list[cp.Variable]) -> list[Any]:
+    m.touched |= record.touched
+    old, new = [*record.variables, *record.private], [*m._variables(record.touched), *private]
+    swaps = dict(zip(map(id, old), new, strict=True))
+    return [substituted(tree, swaps) for tree in record.trees]
+
+
+def _moved(record: Record, m: Model) -> Record:
+    """Return a record for other rows. It gets its own variables, since fits may run in threads."""
+    private = [deepcopy(variable) for variable in record.private]
+    trees, variables = _replayed(record, m, private), m._variables(record.touched)
+    changes = {"trees": trees, "variables": variables, "private": private, "last_id": get_id()}
+    return replace(record, design=m.design, **changes)
 
 
 class _Watched(Model):
@@ -58,14 +76,23 @@ class _Watched(Model):
 
 def _recorded(term: Term, m: Model) -> Record:
     read: set[str] = set()
-    trees = _called(term, _Watched(m, read))
+    first_id, trees = get_id(), _called(term, _Watched(m, read))
     # CVXPY holds the user's own arrays, as constants and as indices.
     for node in nodes(*trees):
         if isinstance(node, cp.Constant | Atom):
             vars(node).update({name: copied(x) for name, x in vars(node).items() if name != "args"})
-    touched, last_id = frozenset(m.touched), cp.lin_ops.lin_utils.get_id()
-    variables = m._variables(touched)
-    return Record(m.design, m.fits_scale, trees, variables, frozenset(read), touched, last_id)
+    kept = set(map(id, vars(term).values()))
+    made = [x for x in nodes(*trees) if isinstance(x, cp.Variable) and x.id > first_id]
+    return Record(
+        design=m.design,
+        fits_scale=m.fits_scale,
+        trees=trees,
+        variables=m._variables(m.touched),
+        private=[variable for variable in made if id(variable) not in kept],
+        read=frozenset(read),
+        touched=frozenset(m.touched),
+        last_id=get_id(),
+    )
 
 
 def _serves(record: Record, m: Model) -> bool:
@@ -98,7 +125,8 @@ def _same(a: Any, b: Any) -> bool:
     if isinstance(a, list | tuple):
         return len(a) == len(b) and all(map(_same, a, b))
     if isinstance(a, cp.Variable):
-        named_alike = a.name() == b.name() or all(x.name() == f"var{x.id}" for x in (a, b))
+        # A variable without a name is called var and a number.
+        named_alike = a.name() == b.name() or all(x.name()[3:].isdigit() for x in (a, b))
         return a.shape == b.shape and named_alike
     if isinstance(a, cp.Parameter | cp.Constant):
         return (isinstance(a, cp.Parameter) and a.id == b.id) or _same(a.value, b.value)

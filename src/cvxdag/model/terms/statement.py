@@ -38,6 +38,8 @@ class Record:
         Its expression, or its constraints.
     variables : list
         `Model._variables`, which those trees are written in.
+    private : list
+        The variables that the call made, and that the term does not keep as attributes.
     read : set of str
         The attributes of the model that the term asked for.
     touched : set of str
@@ -50,6 +52,7 @@ class Record:
     fits_scale: bool
     trees: list[Any]
     variables: list[Any]
+    private: list[Any]
     read: frozenset[str]
     touched: frozenset[str]
     last_id: int
