@@ -6,7 +6,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import sparse
+from scipy import sparse, special
 
 import cvxdag as cd
 from cvxdag.model.accuracy import objective_at, objective_range
@@ -125,6 +125,18 @@ def test_one_lambda_may_hold_both_sorts_of_term():
         assert rest.value(point) == pytest.approx(convex) and not rest.violations(point)
         assert problem.value(point) == pytest.approx(convex + 0.1 * E.sum() + L.sum() / 2)
         assert bool(problem.violations(point)) == (L[0].any() or L.sum(axis=0).max() > 2)
+
+
+def test_a_smooth_score_is_accepted_and_can_be_had_without_the_graph_terms():
+    problem = stated(cd.EdgeCount(0.1, 0.1), [cd.MaxCauses(1)], cd.Huber(0.5))
+    rest, rows = problem.without_graph_terms(), DESIGN.rows()
+    assert problem.separable is None and rest.separable and not rest.graph_terms
+    for point, E, L in graphs(4):
+        point = Point(point.coefficients, offset=np.zeros(N))
+        right = special.huber(0.5, rows[:, :N] - rows @ point.B).sum() / DESIGN.T
+        assert rest.value(point) == pytest.approx(right)
+        assert problem.value(point) == pytest.approx(right + 0.1 * E.sum())
+        assert bool(problem.violations(point)) == (L.sum(axis=0).max() > 1)
 
 
 def test_parameters_set_prices_and_limits():

@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxdag.errors import FormulationError
 from cvxdag.model.compiler.graph_terms import GraphParts
+from cvxdag.model.compiler.nonfinite import refuse_nonfinite
 from cvxdag.model.compiler.replay import trees_of
 from cvxdag.model.compiler.trees import Evaluator, nodes, substituted
 from cvxdag.model.terms.base import Constraint, Penalty, Term
@@ -103,6 +104,7 @@ def _checked_expression(term: Penalty, m: Model) -> GraphParts:
                 "reweighting: see formulations/reweighted.py"
             )
         _refuse_unsolvable(expression)
+        refuse_nonfinite(parts.rest)
         return parts
 
 
@@ -119,4 +121,5 @@ def _checked_constraints(term: Constraint, m: Model) -> GraphParts:
                 "it is not DCP: a constraint must be convex <= concave, or affine == affine"
             )
         _refuse_unsolvable(*constraints)
+        refuse_nonfinite(parts.rest)
         return parts
