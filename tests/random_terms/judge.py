@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 import cvxdag as cd
-from tests.random_terms.cases import draw
+from tests.random_terms.cases import LIKELIHOODS, draw
 
 RIGHT, ADMITTED = "within 1e-4", "says that it is not"
 WRONG, UNJUDGED = "wrong in silence", "oracle failed"
@@ -53,6 +53,7 @@ class Oracle:
 
     def __init__(self, case):
         self.m, self.objective, self.constraints = case.plain()
+        self._linked = case.scores[0] in LIKELIHOODS.values() and not case.l1
         self._floor = 1e-3 * min(1, self.m.data.var(axis=0).sum())
 
     def slack(self, value):
@@ -67,6 +68,11 @@ class Oracle:
         if (breach := max(map(breach_of_attributes, variables))) == np.inf:
             return breach
         return np.max([breach, *(np.max(one.violation()) for one in conditions)])
+
+    def saturates(self):
+        """Tell whether a likelihood's last optimum is only approached, as on separable data."""
+        predicted = self.m.prediction.value
+        return self._linked and predicted is not None and np.abs(predicted).max() > 15
 
     def optimum(self, order):
         """Return the least objective for an ordering: inf if infeasible, −inf if unbounded."""
@@ -99,7 +105,7 @@ def judge_error(oracle, error):
     if isinstance(error, cd.InfeasibleError):
         right = all(optimum == np.inf for optimum in itertools.islice(optima, 24))
     elif isinstance(error, cd.UnboundedError):
-        right = -np.inf in optima
+        right = any(optimum == -np.inf or oracle.saturates() for optimum in optima)
     else:
         right = isinstance(error, cd.BackendError)
     return ADMITTED if right else WRONG, said

@@ -152,7 +152,8 @@ def _mended(node: cp.Expression, args: list[cp.Expression]) -> cp.Expression | N
         return args[0]
     if isinstance(node, cp.sum_largest) and getattr(node, "axis", 0) is None:
         # Without an axis, CVXPY makes a starting point from the variables' values, and can raise.
-        largest = cp.sum_largest(cp.vec(args[0], order="C"), min(node.k, args[0].size), axis=0)
+        column = cp.reshape(args[0], (args[0].size, 1), order="C")
+        largest = cp.sum_largest(column, min(node.k, column.size), axis=0)
         return cp.reshape(largest, node.shape, order="C")
     return None
 

@@ -71,6 +71,13 @@ def test_a_constraint_means_what_its_plain_spelling_does(spelling, plain, backen
     assert optimum(backend, constraint=spelling) == close(optimum("conic", constraint=plain))
 
 
+def test_sum_largest_of_a_variable_that_holds_a_value():
+    V = cp.Variable((3, 3), value=np.eye(3))
+    near = BASE + cd.Penalty(lambda m: cp.sum_squares(m.A - V))
+    largest = optimum("conic", near, lambda m: cp.sum_largest(cp.abs(V), 0.5) <= 0.02)
+    assert largest == close(optimum("conic", near, lambda m: cp.abs(V) <= 0.04))
+
+
 @pytest.mark.parametrize("cap", [np.where(np.eye(3), 0.1, np.inf), np.full((3, 3), np.inf)])
 def test_an_infinite_limit_on_entries_is_a_bound(cap):
     limits = cd.Constraint(lambda m: [cap >= m.A, -cap - m.A <= 0])
@@ -202,3 +209,9 @@ def test_a_quotient_minimised_over_its_divisor_is_a_norm(part, weight):
     assert "over a variable (3)" in cd.Problem(X, 1, objective=objective).explain()
     norms = cd.Penalty(lambda m: cp.sum(cp.norm(part(m), axis=0)))
     assert optimum("multipliers", objective) == close(optimum("conic", BASE + weight * norms))
+
+
+def test_an_adaptive_lasso_with_an_infinite_weight_is_refused_by_name():
+    weights = np.where(np.eye(3), np.inf, 0.1)
+    with pytest.raises(cd.FormulationError, match=r"Penalty\(.*inf or NaN.*Forbid"):
+        cd.Problem(X, 1, objective=BASE + cd.Penalty(lambda m: cp.norm1(cp.multiply(weights, m.W))))
