@@ -1,3 +1,4 @@
+import os
 import signal
 import threading
 import warnings
@@ -8,6 +9,7 @@ import pytest
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from cvxdag.backends.convex.solvers import Attempt, CanonicalProblem
+from cvxdag.backends.run import Run
 from cvxdag.errors import BackendError
 
 
@@ -72,3 +74,24 @@ def test_ctrl_c_does_not_wait_for_clarabel(monkeypatch):
     finally:
         release.set()
         signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.skipif(not hasattr(signal, "pthread_kill"), reason="needs POSIX signals")
+@pytest.mark.parametrize("delay", [0.0, 0.01, 0.3])
+def test_ctrl_c_is_heard_at_any_stage_of_scs(delay):
+    problem = median_problem(20_000)[1]
+    endless = Attempt("SCS", {"eps_abs": 1e-300, "eps_rel": 1e-300, "max_iters": 10**9})
+    assert problem.suits("SCS")
+    press = threading.Timer(delay, os.kill, (os.getpid(), signal.SIGINT))
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with Run(30) as run:
+            press.start()
+            problem._try(endless, run)
+            press.join()
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert run.stopped == "interrupt" and run.elapsed < 30
+    x, small = median_problem(5)
+    assert small.solve([Attempt.at("SCS", 1e-8)], None).status == "solved"
+    assert x.value == pytest.approx(2, abs=1e-5)

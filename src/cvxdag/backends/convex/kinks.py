@@ -85,11 +85,14 @@ class KinkSolver:
         warm = start.state if isinstance(start, ConvexSolution) else None
         now = _Gaps(self, columns, B, offset, warm.copy() if isinstance(warm, np.ndarray) else None)
         entries, work, fallen = B != 0, now.work, np.ones(len(B), dtype=bool)
+        growing = ~fallen
         for _ in range(_ROUNDS):
             closed = max(tolerance / 10, _CLOSED) * now.sizes
             unsettled = (now.gaps > closed) & (fallen | ((now.gains > 0) & ~entries).any(axis=1))
+            unsettled |= growing
             if not unsettled.any() or now.objective - now.gaps.sum() > cutoff:
                 break
+            largest = self.scale + np.abs(B * columns.spread).max(axis=1)
             for j in np.flatnonzero(unsettled).tolist():
                 if run is not None and run.stopped:
                     break
@@ -101,6 +104,9 @@ class KinkSolver:
                 )
             before, now = now, _Gaps(self, columns, B, offset, now.duals)
             work, fallen = work + now.work, now.costs < before.costs - closed
+            # Nearly collinear regressors can gain a little at a time, far beyond the box.
+            growing = np.abs(B * columns.spread).max(axis=1) > _BOX / 2 * largest
+            growing &= now.costs < before.costs - 3 * _AIM * now.sizes
             if run is not None and run.stopped:
                 break
         weight = (
@@ -111,7 +117,7 @@ class KinkSolver:
             objective=now.objective,
             bound=now.objective - now.gaps.sum(),
             feasible=True,
-            converged=bool((now.gaps <= 5 * max(tolerance, _CLOSED) * now.sizes).all()),
+            converged=bool(now.gaps.sum() <= 5 * max(tolerance, _CLOSED) * now.sizes.sum()),
             costs=now.costs,
             slope=np.zeros(B.shape),
             price=np.zeros(B.shape),

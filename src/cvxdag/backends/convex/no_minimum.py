@@ -6,6 +6,7 @@ followed from its answer over many powers of ten, under the terms as they were w
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from scipy import optimize
@@ -40,14 +41,13 @@ def raise_if_no_minimum(formulation: Formulation, point: Point) -> None:
     """Raise `UnboundedError` if the objective keeps falling along a ray from a feasible point."""
     if formulation.columns is not None or formulation.graph_terms:
         return
-    value = None
+    value = cache(lambda: feasible_value(formulation, point))
     for ray in _rays(formulation, point):
-        value = feasible_value(formulation, point) if value is None else value
-        if _falls(formulation, value, (_along(point, ray, t) for t in _FACTORS)):
+        if _falls(formulation, value(), (_along(point, ray, t) for t in _FACTORS)):
             raise unbounded_error(formulation)
     for j, ray in _separating_rays(formulation, point):
-        value = feasible_value(formulation, point) if value is None else value
-        if feasible_value(formulation, _along(point, ray, 1e4)) <= value + 1e-7 * abs(value):
+        far = feasible_value(formulation, _along(point, ray, 1e4))
+        if far <= value() + 1e-7 * abs(value()) < np.inf:
             raise UnboundedError(
                 f"{formulation.objective!r} has no minimum: some values of "
                 f"{formulation.names[j]!r} are predicted perfectly, so it keeps falling as the "

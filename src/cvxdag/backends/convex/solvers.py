@@ -193,7 +193,8 @@ class CanonicalProblem:
         except (TypeError, AttributeError) as error:
             raise BackendError(f"{solver} refused its options: {error}") from None
         except (cp.SolverError, ArithmeticError, ValueError):
-            check_options(solver, attempt.options)
+            if not (run and run.stopped):
+                check_options(solver, attempt.options)
             return SolverReply("failed")
         try:
             solution = chain.invert(raw, inverse)

@@ -257,6 +257,9 @@ class GeneralPath(Path):
         if diverged and not run.stopped and self._suits_cvxpy(support, seed, _MOST_POLISHED):
             solver = self._working_set(size)
             fit = solver.minimise(support, start, ROUGH, run)
+        if self.formulation.variables:
+            # An objective that falls without limit would make the whole search slow and useless.
+            raise_if_no_minimum(self.formulation, fit.point)
         return solver, OrderTrial(order, fit), size
 
     def _more_surrogates(
@@ -332,7 +335,8 @@ class GeneralPath(Path):
             size, again = solve.size, solve.restart(self._empty)
             if self._suits_cvxpy(support, solve.point or self._empty, _MOST_TAKEN_OVER):
                 solve.attempt(self._working_set(size), again, tolerance, run)
-            wanted = not solve.passes
+            if wanted := not solve.passes:
+                raise_if_no_minimum(self.formulation, solve.point or self._empty)
         return solve
 
     def refit(self, support: Sparse, start: Point | Refit) -> Refit:
