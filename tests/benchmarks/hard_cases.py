@@ -4,6 +4,8 @@ Each case changes one thing in the authors' protocol at N = 20, T = 1000, P = 2,
 The last table tells the solver's faults from the model's. If our objective is above that of the
 true ordering, the solver missed a better answer. If it is not, the score itself prefers a wrong
 graph to the true one, and a better solver would not find the truth either.
+
+``--only default unit-free "cvxdag signed"`` runs just the lasso and the count of edges.
 """
 
 import cvxpy as cp
@@ -60,7 +62,8 @@ def entries():
         settings = {"N": 20, "T": 1000, "edges": 40} | change
         case, signed = Simulated(name, **settings), "signed" in change
         ours = [peers.SIGNED, peers.UNIT_FREE_SIGNED] if signed else [peers.UNIT_FREE]
-        chosen += [Entry(case, method, 10) for method in (peers.DEFAULT, *ours)]
+        for method in (peers.DEFAULT, *ours):
+            chosen += [Entry(case, method, 10), Entry(case, peers.counting(method), 10)]
         if "noise" in change:
             chosen.append(Entry(case, peers.HUBER, 5, cap=15))
         chosen += [

@@ -43,9 +43,14 @@ def authors_penalties(data, lags):
     return 0.5 * math.sqrt(math.log(N) / T), math.sqrt(math.log(N * max(lags, 1)) / T)
 
 
-def default_graph(data, lags, signed=False, score="least-squares"):
-    graph = cd.learn(data, lags=lags, signed=signed, score=score).graph
+def default_graph(data, lags, signed=False, score="least-squares", **options):
+    graph = cd.learn(data, lags=lags, signed=signed, score=score, **options).graph
     return Estimate(graph.W, graph.A)
+
+
+def counting(method):
+    """One of the methods made by `default_graph`, with a price on edges in place of the lasso."""
+    return Method(f"{method.name}, count", partial(method.fit, penalty="count"), rehearsal=30)
 
 
 def minimiser(data, lags, signed=False, dense=False):
