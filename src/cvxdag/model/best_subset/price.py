@@ -46,7 +46,7 @@ def default_prices(design: Design, rest: SeparableProblem) -> tuple[float, float
         gains = _gains(rest, support, variances)
     unit = np.exp(np.log(gains).mean())
     positive, negative = rest.upper > 0, rest.lower < 0
-    tested = (positive | negative) & ~rest.required & ~np.eye(*z.shape, dtype=bool)
+    tested = (positive | negative) & ~rest.required & ~np.eye(N, design.D, dtype=bool)
     z, signed = np.where(positive, z, -z), np.broadcast_to(positive & negative, z.shape)
     extended_bic = max(np.log(T) + 2 * np.log(design.D), _LOWEST)
 
