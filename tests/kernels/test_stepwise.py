@@ -89,7 +89,7 @@ def test_a_cause_that_is_not_wanted_would_not_be_used():
     for seed in range(20):
         problem = random_problem(seed, seed % 4 < 2, N=6)
         fit = problem.fit(precedes(np.arange(6)))
-        wanted = fit.memos[:, -7:-1] != 0
+        wanted = fit.memos[:, :6] != 0
         for j, i in itertools.combinations(range(6), 2):
             if not wanted[j, i] and not problem.arrays.by_link:
                 allowed = (np.arange(6) < j) | (np.arange(6) == i)

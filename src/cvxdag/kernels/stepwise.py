@@ -3,10 +3,10 @@
 From the support that it is given, a solve adds, drops and swaps edges, and whole links, while the
 cost falls. So its answer depends on its start, and is feasible but not always the best.
 
-The memo holds each regressor's slope g, and its curvature d once the support has adjusted to it.
-Adding it gains g²/2d. That is exact for a quadratic, and too hopeful where a bound or the kink of
-an L1 penalty is met, so a step is taken only after `fit_support` has confirmed it. The memo goes on
-with a mark for each cause that is wanted but not allowed, and the age of d.
+Adding a regressor gains g²/2d, where g is its slope, and d its curvature once the support has
+adjusted to it. That is exact for a quadratic, and too hopeful where a bound or the kink of an L1
+penalty is met, so a step is taken only after `fit_support` has confirmed it. The memo holds a mark
+for each of the N causes that is wanted but not allowed, then g (D,), d (D,) and the age of d.
 """
 
 import numpy as np
@@ -138,7 +138,7 @@ def _project(p: GramLasso, j: int, support: Ints, first: int, sign: float, d: Fl
 def _record(p: GramLasso, j: int, old: Ints, fit: Fit, b: Floats, memo: Floats) -> int:
     """Move b and the memo from the `old` support to a fit. Return the work."""
     D, new, w, ridge, pull = len(b), fit.support, p.weight[j], row(p.ridge, j), row(p.pull, j)
-    g, d = memo[:D], memo[D : 2 * D]
+    g, d = memo[-1 - 2 * D : -1 - D], memo[-1 - D : -1]
     # Both supports are listed with their common entries first.
     before, after, common = np.empty(len(old), np.int64), np.empty(len(new), np.int64), as_int64(0)
     last = len(new)
@@ -207,7 +207,7 @@ def _edge_step(
     for a in range(len(support)):
         loss, saving = min(loss, members[0, a] / square), max(saving, members[1, a])
     for series in range(N):
-        linked[series], memo[2 * D + series] = series == j, 0.0
+        linked[series], memo[series] = series == j, 0.0
     for i in support:
         linked[i % N] = True
     spare = np.empty(uses.shape[1])
@@ -220,7 +220,7 @@ def _edge_step(
             i = first + series
             gain, price = gains[i], prices[i] + (0.0 if linked[series] else prices[D + series])
             variance = w * p.spread[i] ** 2 + ridge[i]
-            curvature = max(memo[D + i], LEAST_SHARE * variance)
+            curvature = max(memo[N + D + i], LEAST_SHARE * variance)
             pays = gain > least and (
                 gain * (whole + price) > price * whole if whole else gain > price
             )
@@ -239,10 +239,10 @@ def _edge_step(
             elif not adds and _may_replace(
                 gain, max(variance / curvature - 1.0, 0.0), loss, saving - prices[i]
             ):
-                change, dropped = _best_swap(problem, j, fit, members, i, memo[i], curvature)
+                change, dropped = _best_swap(problem, j, fit, members, i, memo[N + i], curvature)
                 work[0] += 2 * len(support) ** 2 + 50
             if change < -least and not usable:
-                memo[2 * D + series] = 1.0
+                memo[series] = 1.0
             elif change < -least and price == 0.0 and dropped < 0:
                 steps[2, free], free = i, free + 1
             elif change < -least:
@@ -297,7 +297,9 @@ def _link_step(
         for i in range(series, 0 if linked[series] else D, N):
             if gains[i] >= 0.0:
                 variance = w * p.spread[i] ** 2 + row(p.ridge, j)[i]
-                overlap = max(overlap, variance / max(memo[D + i], LEAST_SHARE * variance) - 1.0)
+                overlap = max(
+                    overlap, variance / max(memo[N + D + i], LEAST_SHARE * variance) - 1.0
+                )
                 gain, net = gain + gains[i], net + max(gains[i] - prices[i], 0.0)
                 cheapest = min(cheapest, prices[i] + prices[D + series])
                 edges[count] = i
@@ -310,7 +312,7 @@ def _link_step(
             ):
                 trial = changed(support, links[a], N, edges[:count])
                 if not allowed[series] and gains[series] >= 0.0 and (a or prices[D + series] > 0.0):
-                    memo[2 * D + series] = 1.0
+                    memo[series] = 1.0
                 if count and within_limits(problem.uses, problem.room, j, trial):
                     new = _attempt(problem, j, trial, work)
                     best = new if _is_better(p, j, new, best) else best
@@ -322,7 +324,7 @@ def _link_step(
 def _solve(
     problem: GramSubset, j: int, allowed: Mask, b: Floats, memo: Floats
 ) -> tuple[float, float, int]:
-    p, D, work = problem.lasso, len(b), np.empty(1, np.int64)
+    p, N, D, work = problem.lasso, len(problem.room), len(b), np.empty(1, np.int64)
     l1, lower, upper, w = row(p.l1, j), row(p.lower, j), row(p.upper, j), p.weight[j]
     ridge, lists, held, kept, needed = row(p.ridge, j), np.empty((3, D), np.int64), 0, 0, 0
     for i in range(D):
@@ -341,8 +343,8 @@ def _solve(
         work[0] += _record(p, j, old, fit, b, memo)
         t, scale = fit.noise, 1.0 / fit.noise**2
         for i in range(D):
-            curvature = max(memo[D + i], LEAST_SHARE * (w * p.spread[i] ** 2 + ridge[i]))
-            gain = scale * _gain(memo[i], curvature, t * l1[i], lower[i], upper[i])
+            curvature = max(memo[N + D + i], LEAST_SHARE * (w * p.spread[i] ** 2 + ridge[i]))
+            gain = scale * _gain(memo[N + i], curvature, t * l1[i], lower[i], upper[i])
             gains[i] = gain if b[i] == 0.0 and lower[i] < upper[i] else -1.0
         gains[j] = -1.0
         new = _edge_step(problem, j, allowed, fit, memo, gains, work)
@@ -355,13 +357,14 @@ def _solve(
 
 @subroutine
 def _start(problem: GramSubset, j: int, b: Floats, memo: Floats) -> None:
-    for i in range(2 * len(b), len(memo)):
+    for i in range(len(memo)):
         memo[i] = _OLDEST
 
 
 @subroutine
 def _wants(problem: GramSubset, j: int, i: int, memo: Floats, noise: float) -> bool:
-    return i >= len(problem.room) or memo[len(memo) - 1 - len(problem.room) + i] != 0.0
+    # Reading `problem` here would make numba count references to all its arrays at each call.
+    return memo[i] != 0.0
 
 
 @subroutine

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.kernels.compiler import as_int64, inlined, subroutine
+from cvxdag.kernels.compiler import as_int64, inlined, kernel, subroutine
 from cvxdag.kernels.gram import GramLasso, row
 from cvxdag.kernels.lasso import noise, solve_lasso
 
@@ -180,3 +180,20 @@ def fit_support(problem: GramSubset, j: int, support: Ints) -> Fit:
     misfit = quadratic / t**2 + linear / t + (w * np.log(t / p.spread[j]) if p.likelihood else 0.0)
     price = total(row(problem.prices, j), j, len(p.weight), support)
     return Fit(support, x, _inverse(R), misfit, price, t)
+
+
+@kernel
+def fit_supports(problem: GramSubset, targets: Ints, starts: Ints, used: Ints, x: Floats) -> Floats:
+    """Return the cost of each support in a sparse table's arrays, and set its weights in `x`.
+
+    The cost is infinite if the support breaks one of its target's own limits.
+    """
+    costs = np.empty(len(targets))
+    for r in range(len(targets)):
+        fit, k = fit_support(problem, targets[r], used[starts[r] : starts[r + 1]]), 0
+        kept = within_limits(problem.uses, problem.room, targets[r], fit.support)
+        costs[r] = fit.misfit + fit.price if kept else np.inf
+        for a in range(starts[r], starts[r + 1]):
+            held = k < len(fit.x) and fit.support[k] == used[a]
+            x[a], k = fit.x[k] if held else 0.0, k + held
+    return costs

@@ -4,11 +4,13 @@ import numpy as np
 
 from cvxdag.backends.base import Solution
 from cvxdag.backends.multipliers.acyclicity import LogDet
-from cvxdag.backends.multipliers.path_separable import SeparablePath, solve_separable
+from cvxdag.backends.multipliers.outer import Outcome
+from cvxdag.backends.multipliers.path_separable import SeparablePath, _first_ordering
 from cvxdag.backends.multipliers.settings import Settings
-from cvxdag.backends.orderings.single_moves import improve
+from cvxdag.backends.orderings.single_moves import OrderSolution, improve_patiently, screened
+from cvxdag.backends.orderings.tied_limits import search_under_tied_limits
 from cvxdag.backends.run import Run
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import lag_zero, unstack
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.best_subset.problem import BestSubsetProblem
@@ -22,18 +24,38 @@ def search_best_subsets(
 
     `start` (N, D) is the answer to a neighbouring problem.
     """
-    N = problem.N
-    if len(problem.limits.tied_room):
-        raise NotImplementedError("limits that tie targets have no search")
+    N, effort, found = problem.N, settings.effort, []
     if start is not None:
         order = read_order(lag_zero(start), problem.spread[:N], lag_zero(problem.required))
-        best = improve(problem, order, start, settings.effort, run)
-        # A start with far fewer edges says too little about the ordering.
-        if np.count_nonzero(best.coefficients[:, :N]) <= 1.5 * np.count_nonzero(start[:, :N]):
-            W, A = unstack(best.coefficients)
-            offset = problem.offset(best.coefficients)
-            return Solution(W, A, stopped=run.stopped, offset=offset, order=best.order)
-    return solve_separable(problem, s, settings, run)
+        found.append(_search_from(problem, order, start, effort, run))
+        # A start with far fewer edges than the answer has said too little about the ordering.
+        if np.count_nonzero(found[0].coefficients[:, :N]) <= 1.5 * np.count_nonzero(start[:, :N]):
+            return _solution(problem, found[0], Outcome((), None), run)
+    order, iterate, outcome = _first_ordering(problem.guide, s, settings, run)
+    if effort > 0:
+        order = screened(problem.guide, order, iterate, run)
+    found.append(_search_from(problem, order, None, effort, run))
+    return _solution(problem, min(found, key=lambda one: one.objective), outcome, run)
+
+
+def _search_from(
+    problem: BestSubsetProblem, order: Ints, start: Floats | None, effort: float, run: Run
+) -> OrderSolution:
+    if len(problem.limits.tied_room):
+        return search_under_tied_limits(problem, order, effort, run)
+    return improve_patiently(problem, order, start, effort, run)
+
+
+def _solution(
+    problem: BestSubsetProblem, best: OrderSolution, outcome: Outcome, run: Run
+) -> Solution:
+    return Solution(
+        *unstack(best.coefficients),
+        history=outcome.history,
+        stopped=outcome.stopped or run.stopped,
+        offset=problem.offset(best.coefficients),
+        order=best.order,
+    )
 
 
 class BestSubsetPath(SeparablePath):

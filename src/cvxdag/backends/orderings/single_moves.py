@@ -36,6 +36,8 @@ _SMALL, _SMALL_MOST = 20, 3e7
 _SCREENED_FROM = 100
 # The search holds up to eight (N, D) arrays. Beyond this size only the screened one runs.
 _MOST_DENSE = 1.5e7
+# A patient search ends after so many perturbations for each node, or so much work, with no gain.
+_IDLE_PERTURBATIONS, _IDLE_WORK = 30, 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,18 +62,14 @@ def improve(
         if searches and N >= _SCREENED_FROM and not run.stopped:
             if start is None:
                 start = problem.sparse_fit(Sparse((N, problem.D)), order).coefficients
-            edges = table_of(start) if isinstance(start, np.ndarray) else start
-            order = screened_search(problem, order, edges, _barrier(problem), run)
+            order = screened(problem, order, start, run)
         if issparse(start) and _MOST_DENSE * max(effort, 1) < N * problem.D:
             thin = problem.sparse_fit(start, order)
             return OrderSolution(order, dense(thin.coefficients), float(thin.costs.sum()))
     if start is not None and not isinstance(start, np.ndarray):
         start = start.toarray()
     fit = problem.fit(precedes(order), start)
-    stale, touched = np.ones(N, dtype=bool), np.zeros(N, dtype=bool)
-    state = OrderState(
-        np.array(order, np.int64), fit.coefficients, fit.memos, fit.costs, fit.noise, stale, touched
-    )
+    state = _state(order, fit)
     if searches and not run.stopped:
         room, promise = _prospects(problem, fit)
         search = _Search(problem, effort * _budget(N, room, fit.work), run)
@@ -80,6 +78,44 @@ def improve(
         in_threads(lambda chain: search.chain(states[chain], chain, promise), range(chains))
         state = min(states, key=lambda s: s.costs.sum())
     return OrderSolution(state.order, state.B, float(state.costs.sum()))
+
+
+def improve_patiently(
+    problem: SeparableProblem, order: Ints, start: Floats | None, effort: float, run: Run
+) -> OrderSolution:
+    """Do as `improve`, but with no budget: go on until perturbations have long stopped gaining.
+
+    This suits a price on edges, under which no gauge tells what another ordering could gain.
+    """
+    N, state = problem.N, _state(order, problem.fit(precedes(order), start))
+    if effort > 0 and N > 1 and not run.stopped:
+        search = _Search(problem, np.inf, run)
+        search.sweep(state)
+        if _MOST_DENSE * max(effort, 1) / 2 >= N * problem.D:
+            states = [state, *(_copy(state) for _ in range(_CHAINS - 1))]
+            in_threads(lambda chain: search.persist(states[chain], chain, effort), range(_CHAINS))
+            state = min(states, key=lambda s: s.costs.sum())
+    return OrderSolution(state.order, state.B, float(state.costs.sum()))
+
+
+def screened(lasso: LassoProblem, order: Ints, B: Floats | Sparse, run: Run) -> Ints:
+    """Improve the ordering of a large lasso on the strong edges of B (N, D)."""
+    if lasso.N < _SCREENED_FROM or run.stopped:
+        return order
+    edges = table_of(B) if isinstance(B, np.ndarray) else B
+    return screened_search(lasso, order, edges, _barrier(lasso), run)
+
+
+def notable_gain(problem: SeparableProblem) -> float:
+    """Return the gain that renews a search's patience: 0.01 of log-likelihood for each series."""
+    return 0.01 * problem.N * objective_unit(problem) / problem.T
+
+
+def _state(order: Ints, fit: TargetSolutions) -> OrderState:
+    stale, touched = np.ones(len(order), dtype=bool), np.zeros(len(order), dtype=bool)
+    return OrderState(
+        np.array(order, np.int64), fit.coefficients, fit.memos, fit.costs, fit.noise, stale, touched
+    )
 
 
 def _barrier(problem: SeparableProblem) -> float:
@@ -134,6 +170,7 @@ class _Search:
         self.problem, self.budget, self.run = problem, budget, run
         self.least = 1e-8 * problem.N * objective_unit(problem)
         self.barrier = _barrier(problem)
+        self.notable = notable_gain(problem)
 
     def descend(self, state: OrderState, nodes: Ints) -> float:
         """Move the given nodes until none gains or the budget is spent. Return the work."""
@@ -153,18 +190,47 @@ class _Search:
         A small budget ends before the first pass does, so that pass starts with the nodes of most
         `promise` (N,).
         """
-        N, arrays = len(state.order), self.problem.arrays
         generator = np.random.default_rng([self.run.seed, number])
-        visit = generator.permutation(N)
+        visit = generator.permutation(len(state.order))
         visit = visit[np.argsort(-promise[visit], kind="stable")]
         spent, perturbations = self.descend(state, visit), 2
         kept = _copy(state) if spent < self.budget else state
         while spent < self.budget and not self.run.stopped:
-            draws, visit = generator.random((perturbations, 4)), generator.permutation(N)
-            work = explore(arrays, state, kept, draws, visit, self.barrier, self.least)
-            work += _CALL + _PERTURBATION * perturbations
+            work = self.perturb(state, kept, generator, perturbations)
             spent += work
-            perturbations = int(
-                np.clip(perturbations * min(self.budget - spent, _SLICE) / (4 * work), 2, 64)
-            )
+            perturbations = _next_batch(perturbations, work, self.budget - spent)
             self.run.report("ordering", spent / self.budget)
+
+    def perturb(
+        self, state: OrderState, kept: OrderState, generator: np.random.Generator, count: int
+    ) -> int:
+        """Make `count` perturbations, and keep those that do not lose. Return the work."""
+        draws, visit = generator.random((count, 4)), generator.permutation(len(state.order))
+        work: int = explore(
+            self.problem.arrays, state, kept, draws, visit, self.barrier, self.least
+        )
+        return work + _CALL + _PERTURBATION * count
+
+    def sweep(self, state: OrderState) -> None:
+        """Try every node again and again, until a whole pass has no notable gain."""
+        generator, last = np.random.default_rng(self.run.seed), np.inf
+        while state.costs.sum() < last - self.notable:
+            last, state.stale[:] = state.costs.sum(), True
+            self.descend(state, generator.permutation(len(state.order)))
+
+    def persist(self, state: OrderState, number: int, effort: float) -> None:
+        """Perturb the ordering and descend again, until that has long had no notable gain."""
+        generator, kept = np.random.default_rng([self.run.seed, number]), _copy(state)
+        idle, perturbations, last = 0.0, 2, state.costs.sum()
+        while idle < effort and not self.run.stopped:
+            work = self.perturb(state, kept, generator, perturbations)
+            idle += max(perturbations / (_IDLE_PERTURBATIONS * len(state.order)), work / _IDLE_WORK)
+            perturbations = _next_batch(perturbations, work, _SLICE)
+            if state.costs.sum() < last - self.notable:
+                idle, last = 0.0, state.costs.sum()
+            self.run.report("ordering", idle / effort)
+
+
+def _next_batch(perturbations: int, work: float, left: float) -> int:
+    """Return how many perturbations to make next, given the `work` of the last ones."""
+    return int(np.clip(perturbations * min(left, _SLICE) / (4 * work), 2, 64))

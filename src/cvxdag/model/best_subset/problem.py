@@ -87,6 +87,11 @@ class BestSubsetProblem(SeparableProblem):
     def memo_size(self) -> int:
         return memo_size(self.N, self.D)
 
+    def charged(self, multipliers: Floats) -> Self:
+        """Return the problem in which a unit of each tied limit costs its multiplier (R,)."""
+        charges = (multipliers @ self.limits.tied_uses).reshape(self.N, -1)
+        return replace(self, graph=replace(self.graph, prices=self.graph.prices + charges))
+
     def objective(self, B: Floats) -> float:
         return self.lasso.objective(B) + float(self.graph.costs(B).sum()) + self.graph.constant
 
