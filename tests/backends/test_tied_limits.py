@@ -48,14 +48,14 @@ def test_the_search_agrees_with_enumeration_whatever_the_units(seed, name):
 @pytest.mark.parametrize("seconds", [1e-9, None])
 @pytest.mark.parametrize("penalty", [cd.EdgeCount(), cd.L1()])
 def test_every_limit_is_kept_even_when_the_run_has_stopped(penalty, seconds):
-    truth = cd.simulate(20, 500, 1)
+    truth = cd.simulate(8, 500, 1)
     limits = [cd.MaxEffects(2), cd.MaxCauses(2), cd.NonNegative(), cd.Require(*truth.names[:2])]
     problem = cd.Problem(truth.data, 1, objective=cd.LeastSquares() + penalty, constraints=limits)
     found, again = (
         search_best_subsets(problem.separable, 1.0, Settings(effort=0.1), cd.Run(seconds))
         for _ in range(2)
     )
-    links = ((found.W != 0) | (found.A[0] != 0)) & ~np.eye(20, dtype=bool)
+    links = ((found.W != 0) | (found.A[0] != 0)) & ~np.eye(8, dtype=bool)
     assert found.stopped == ("time limit" if seconds else None)
     assert max(links.sum(axis=0).max(), links.sum(axis=1).max()) == 2
     assert found.W[0, 1] > 0

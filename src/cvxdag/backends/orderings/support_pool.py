@@ -20,7 +20,9 @@ Support: TypeAlias = tuple[int, frozenset[int]]
 Cycles: TypeAlias = list[list[int]]
 
 # An integer programme is given up after this many branches, or this many rounds of cuts.
-_BRANCHES, _CUT_ROUNDS = 200, 20
+_BRANCHES, _CUT_ROUNDS = 50, 10
+# It is offered the options in use, and this many more of least reduced cost.
+_SHORTLIST = 60
 
 
 class SupportPool:
@@ -110,7 +112,11 @@ class SupportPool:
             promising = relaxed.lower.marginals <= 1e-6 - relaxed.fun
             options, x = options[promising], relaxed.x[promising]
             if relaxed.fun < -1e-6 and np.abs(x - x.round()).max() > 1e-6:
-                x = self._solve(options, choice, cycles, run)
+                short = (x > 1e-6) | np.isin(options, choice)
+                ranks = np.argsort(relaxed.lower.marginals[promising], kind="stable")
+                short[ranks[~short[ranks]][:_SHORTLIST]] = True
+                x = np.zeros(len(options))
+                x[short] = self._solve(options[short], choice, cycles, run)
             new = options[x > 0.5][np.argsort(self.targets[options[x > 0.5]])]
             kept = len(new) == N and (self.usage[new].sum(axis=0) <= self.room).all()
             if not kept or self.cost(new) >= self.cost(choice):
@@ -138,7 +144,7 @@ class SupportPool:
             self._losses(options, choice),
             integrality=np.ones(len(options)),
             constraints=[LinearConstraint(uses, ub=room), LinearConstraint(one_each, 1, 1)],
-            options={"time_limit": run.remaining, "node_limit": _BRANCHES, "mip_rel_gap": 0.01},
+            options={"time_limit": run.remaining, "node_limit": _BRANCHES, "mip_rel_gap": 0.1},
         )
         return np.zeros(len(options)) if found.x is None else np.asarray(found.x)
 

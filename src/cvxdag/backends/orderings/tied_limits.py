@@ -40,6 +40,9 @@ def search_under_tied_limits(
     prices = unit * np.log(problem.D * problem.T) / uses.max(axis=1).toarray().ravel()
     # At prohibitive prices, each target shows what it can do without the limits.
     pool.add(supports_of(problem.charged(1e6 * prices).fit(precedes(order)).coefficients))
+    if effort > 0:
+        prices = _generate(pool, order, prices, run)
+        order = improve_patiently(problem.charged(prices), order, None, effort / 10, run).order
     best, idle, least = np.arange(problem.N), 0, notable_gain(problem)
     while True:
         prices = _generate(pool, order, prices, run)
