@@ -91,6 +91,8 @@ class Oracle:
                 program.solve(solver=solver, warm_start=False, **options)
             except cp.SolverError:
                 continue
+            except Exception as error:
+                raise OracleFailed(f"CVXPY raises {error!r}") from error
             if program.status in (cp.INFEASIBLE, cp.UNBOUNDED):
                 return program.value
             solved = program.status == cp.OPTIMAL and np.isfinite(program.value)

@@ -155,6 +155,10 @@ def _mended(node: cp.Expression, args: list[cp.Expression]) -> cp.Expression | N
         column = cp.reshape(args[0], (args[0].size, 1), order="C")
         largest = cp.sum_largest(column, min(node.k, column.size), axis=0)
         return cp.reshape(largest, node.shape, order="C")
+    if isinstance(node, cp.lambda_sum_largest) and not node.shape and not args[0].is_constant():
+        # CVXPY writes it so too, but leaves the argument unreduced, and then fails on a cumsum.
+        Z = cp.Variable(args[0].shape, PSD=True)
+        return node.k * cp.lambda_max(args[0] - Z) + cp.trace(Z)
     return None
 
 

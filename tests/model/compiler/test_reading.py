@@ -55,6 +55,10 @@ CAPS, ABOVE = np.array([0.2, -0.1, 0.05]), np.triu_indices(3, 1)
             lambda m: cp.log_sum_exp(cp.upper_tri(m.A) - CAPS[:, None]) <= 0.8,
             lambda m: cp.log_sum_exp(m.A[ABOVE] - CAPS) <= 0.8,
         ),
+        (
+            lambda m: cp.lambda_sum_largest(atoms.symmetric(cp.cumsum(m.A)), 2) <= 0.1,
+            lambda m: cp.lambda_sum_largest(atoms.symmetric(np.tri(3) @ m.A), 2) <= 0.1,
+        ),
         (lambda m: cp.norm1(cp.real(m.A)) <= 0.1, lambda m: cp.norm1(m.A) <= 0.1),
         (lambda m: cp.sum_largest(cp.abs(m.A), 9.0) <= 0.1, lambda m: cp.norm1(m.A) <= 0.1),
         (
