@@ -27,16 +27,17 @@ from cvxdag.data.metadata import Metadata
 from cvxdag.errors import FitWarning, FormulationError
 from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
 from cvxdag.inference.hidden import Terms
-from cvxdag.inference.pruning.refit import Refitter
 from cvxdag.inference.pruning.undetermined import undetermined_weights
+from cvxdag.inference.recordings import reported_graph
 from cvxdag.margins import margins
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point
 from cvxdag.model.terms.acyclic import Acyclic
 from cvxdag.model.terms.base import Constraint, Penalty
 from cvxdag.model.terms.box import NonNegative
+from cvxdag.model.terms.counting import EdgeCount
 from cvxdag.model.terms.l1 import L1
-from cvxdag.model.terms.squares import LeastSquares
+from cvxdag.model.terms.squares import GaussianLikelihood, LeastSquares
 from cvxdag.results.certificate import Certificate, coefficients_of
 from cvxdag.results.result import Result
 from cvxdag.results.verification import certificate_of, unproved_warning, verify_solution
@@ -107,6 +108,9 @@ class Problem(Formulation):
     hidden, hidden_in, errors, min_strength
         As for `learn`. Hidden causes are fitted by the first `solve`, within its time limit, or
         as soon as anything else needs them, such as `certify` or the attribute `design`.
+    by_recording : bool
+        Let the recordings share the edges, and give each its own weights and levels. The objective
+        must count or limit edges, and is by default ``GaussianLikelihood() + EdgeCount()``.
 
     Examples
     --------
@@ -131,6 +135,7 @@ class Problem(Formulation):
         hidden_in: Literal["noise", "observations"] = "noise",
         errors: Literal["classical", "robust"] = "classical",
         min_strength: float = 0.0,
+        by_recording: bool = False,
     ) -> None:
         given = {name: value for name, value in locals().items() if value is not None}
         options = ProblemOptions.from_arguments(given)
@@ -139,9 +144,14 @@ class Problem(Formulation):
         else:
             scaling = {"intercept": options.intercept, "standardize": options.standardize}
             data = Design(read(data), 1 if lags is None else lags, **scaling)
+        design = data if options.hidden else with_options(data, options)
+        if objective is None:
+            objective = (
+                GaussianLikelihood() + EdgeCount() if design._panel else LeastSquares() + L1()
+            )
         super().__init__(
-            data if options.hidden else with_options(data, options),
-            LeastSquares() + L1() if objective is None else objective,
+            design,
+            objective,
             [NonNegative(), Acyclic()] if constraints is None else constraints,
             afresh=True,
         )
@@ -249,7 +259,7 @@ class Problem(Formulation):
             point, certificate = verify_solution(self, solution, choice.backend)
             metadata = replace(Metadata.of(self.design), link=self.link)
             with run._refitting() as refit:
-                graph = Refitter(metadata, self, point).by_evidence()
+                graph = reported_graph(metadata, self, point)
             stopped = solution.stopped or (refit.stopped if self.inseparable else None)
             time_to_spare = automatic and time_limit is not None and not run.stopped
             if certificate.lower_bound == -math.inf and (certify or time_to_spare):

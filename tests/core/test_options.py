@@ -51,14 +51,16 @@ def test_a_problem_leaves_three_defaults_to_its_design():
 
 
 def test_discover_chooses_what_is_not_given():
-    expected = optional(OF_DISCOVER, "score", "signed", "hidden", "hidden_in", "errors")
+    expected = optional(
+        OF_DISCOVER, "score", "signed", "hidden", "hidden_in", "errors", "by_recording"
+    )
     assert taken(cd.discover, "consensus", "quiet") == expected | {"lags": (ALL["lags"][0], "auto")}
 
 
 def test_the_estimator_takes_and_keeps_all_that_shape_the_graph():
     pytest.importorskip("sklearn")
     expected = {"loss" if name == "score" else name: value for name, value in ALL.items()}
-    del expected["progress"], expected["certify"]
+    del expected["progress"], expected["certify"], expected["by_recording"]
     assert taken(cd.DagRegressor) == expected
     marks = {name: object() for name in [*expected, "constraints"]}
     assert cd.DagRegressor(**marks).get_params(deep=False) == marks

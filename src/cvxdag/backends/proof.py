@@ -11,7 +11,7 @@ from cvxdag.backends.run import Run
 from cvxdag.model.formulation import Formulation
 
 USUAL_SECONDS = 30.0
-_CONIC_MOST = 12
+_MOST_TRIED = 12
 
 
 @dataclass(frozen=True)
@@ -39,9 +39,12 @@ def best_bound(problem: Formulation, upper: float, run: Run) -> Bound:
     seconds = USUAL_SECONDS if math.isinf(run.time_limit) else run.time_limit
     run = run.part(seconds)
     choice = exact_choice(problem, seconds)
-    # The search over subsets starts from the log-det bound by itself.
-    backend = choice.backend if choice else named("conic") if problem.N <= _CONIC_MOST else None
-    bounds = [] if backend is named("subsets") else [log_det_bound(problem, upper, run)]
+    backend = choice.backend if choice else None
+    if backend is None and problem.N <= _MOST_TRIED:
+        backend = named("conic" if named("subsets").refusal(problem) else "subsets")
+    # The search over subsets of a lasso starts from the log-det bound by itself.
+    included = backend is named("subsets") and problem.columns is not None
+    bounds = [] if included else [log_det_bound(problem, upper, run)]
     if backend is not None and not backend.refusal(problem):
         solution = backend.solve(problem, run)
         bounds.append(Bound(solution.lower_bound, solution.evidence))

@@ -147,6 +147,8 @@ def _fitting(parser: argparse.ArgumentParser, lags: str) -> None:
     add("--format", choices=["table", "csv", "json", "graphml", "dot"], default="table",
         help="what to print (default: table)")  # fmt: skip
     add("--out", metavar="DIR", help="also write the edges, the saved result and an HTML report")
+    add("--compare", metavar="COLUMN",
+        help="fit by recording, and test whether the groups that it names differ")  # fmt: skip
     add("--bootstrap", type=_draws, nargs="?", const=200, metavar="DRAWS",
         help="also refit resampled data, for frequencies and bands (default: 200)")  # fmt: skip
 

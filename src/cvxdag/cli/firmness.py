@@ -1,4 +1,4 @@
-"""``--bootstrap`` and ``--margins``: the tables that say how firm the edges of a fit are."""
+"""``--bootstrap``, ``--margins`` and ``--compare``: the tables that follow the edges of a fit."""
 
 import math
 import sys
@@ -17,10 +17,12 @@ from cvxdag.margins import margins
 from cvxdag.recipes.bootstrap import bootstrap
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
-from cvxdag.results.summary import Table, aligned
+from cvxdag.results.summary import Table, aligned, comparison_table
 
 BOOTSTRAP_FILE = "bootstrap.csv"
 MARGINS_FILE = "margins.csv"
+COMPARISON_FILE = "comparison.csv"
+RECORDINGS_FILE = "recordings.csv"
 
 
 def _show(lines: Iterable[str], format: str, path: Path | None, csv: str) -> None:
@@ -32,6 +34,19 @@ def _show(lines: Iterable[str], format: str, path: Path | None, csv: str) -> Non
     finally:
         # In any other format standard output holds a graph file, which a table would corrupt.
         print("", *lines, sep="\n", file=sys.stdout if format == "table" else sys.stderr)
+
+
+def show_recordings(result: Result, args: Namespace, folder: Path | None) -> None:
+    """Write each recording's weights into any folder, and print any comparison of groups."""
+    if folder is not None:
+        write_text(folder / RECORDINGS_FILE, edges_csv(result.recordings()))
+        say(f"wrote {RECORDINGS_FILE} in {folder}")
+    if "compare" in args:
+        lines, path = (
+            comparison_table(result, args.compare).lines(),
+            folder and folder / COMPARISON_FILE,
+        )
+        _show(lines, args.format, path, edges_csv(result.compare(args.compare)))
 
 
 def show_bootstrap(result: Result, args: Namespace, folder: Path | None) -> Bootstrap:

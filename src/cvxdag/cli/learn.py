@@ -6,7 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from cvxdag.cli.destinations import check_file
-from cvxdag.cli.firmness import BOOTSTRAP_FILE, MARGINS_FILE, show_bootstrap, show_margins
+from cvxdag.cli.firmness import (
+    BOOTSTRAP_FILE,
+    COMPARISON_FILE,
+    MARGINS_FILE,
+    RECORDINGS_FILE,
+    show_bootstrap,
+    show_margins,
+    show_recordings,
+)
 from cvxdag.cli.settings import fit_options, knowledge, read_data, show_notes
 from cvxdag.cli.terminal import Exit, say, write_document
 from cvxdag.recipes.learn import learn
@@ -32,6 +40,7 @@ def output_folder(args: Namespace) -> Path | None:
 
     folder = Path(args.out).expanduser()
     optional = {"margins": MARGINS_FILE, "bootstrap": BOOTSTRAP_FILE}
+    optional |= {"compare": COMPARISON_FILE, "by_recording": RECORDINGS_FILE}
     for name in [*FOLDER_FILES, *(name for flag, name in optional.items() if flag in args)]:
         check_file("--out", folder / name, args.files, parents=True)
     return folder
@@ -40,15 +49,18 @@ def output_folder(args: Namespace) -> Path | None:
 def present(args: Namespace, result: Result, notes_shown: int, folder: Path | None) -> Exit:
     """Write and print a result. Its first `notes_shown` notes have been printed already."""
     show_notes(args, result.notes[notes_shown:])
+    groups = vars(args).get("compare")
     # The files come first in case the pipe is closed, and printing goes on if the disk is full.
     try:
         if folder is not None:
             from cvxdag.report.page import FOLDER_FILES, write_folder
 
-            write_folder(result, folder)
+            write_folder(result, folder, groups=groups)
             say(f"wrote {', '.join(FOLDER_FILES)} in {folder}")
     finally:
         show(result, args.format)
+    if result.graph._recordings:
+        show_recordings(result, args, folder)
     interrupted = result.stopped == "interrupt"
     # Margins and the bootstrap are slow, so the report is written before them and again after.
     more: dict[str, Any] = {}
@@ -59,7 +71,7 @@ def present(args: Namespace, result: Result, notes_shown: int, folder: Path | No
             more["bootstrap"] = show_bootstrap(result, args, folder)
     finally:
         if more and folder is not None:
-            write_folder(result, folder, **more)
+            write_folder(result, folder, groups=groups, **more)
     return Exit.INTERRUPTED if interrupted else Exit.DONE
 
 

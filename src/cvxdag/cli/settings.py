@@ -1,9 +1,11 @@
 """From parsed flags to the keywords of the library."""
 
 import argparse
+import io
 import re
 import sys
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import fields
 from typing import Any
 
@@ -32,7 +34,12 @@ def given(args: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
 
 def fit_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the options of `learn` or `discover` that the flags state."""
-    return given(args, [option.name for option in fields(FitOptions)])
+    options = given(args, [option.name for option in fields(FitOptions)])
+    if "compare" in args and not options.setdefault("by_recording", True):
+        raise ValueError("--compare needs weights for each recording: leave out --no-by-recording")
+    if "bootstrap" in args and options.get("by_recording"):
+        raise ValueError("--bootstrap refits pooled weights: leave it out of a fit by recording")
+    return options
 
 
 def read_data(args: argparse.Namespace) -> Dataset:
@@ -41,12 +48,34 @@ def read_data(args: argparse.Namespace) -> Dataset:
         raise InputError("Standard input can be read only once, and - is given twice.")
     if "-" in args.files and sys.stdin is None:
         raise InputError("Standard input is closed.")
-    items = [sys.stdin.buffer if name == "-" else name for name in args.files]
-    dataset = read(items[0] if len(items) == 1 else items, **reading(args))
+    items: list[Any] = [sys.stdin.buffer if name == "-" else name for name in args.files]
+    options = reading(args)
+    if "compare" in args:
+        items = (
+            [io.BytesIO(item.read()) if item is sys.stdin.buffer else item for item in items]
+            if "-" in args.files
+            else items
+        )
+        options["recording"] = _ids_with_group(items, options, args.compare)
+    dataset = read(items[0] if len(items) == 1 else items, **options)
     show_notes(args, dataset.notes)
     for warning in dataset.warnings:
         warn(warning)
     return dataset
+
+
+def _ids_with_group(items: list[Any], options: dict[str, Any], column: str) -> list[str]:
+    """Return the columns that tell recordings apart, with `column`: none may span two groups."""
+    if (ids := options.get("recording")) is None:
+        # A time that restarts in each group would be refused without the column.
+        with suppress(InputError):
+            without: dict[str, Any] = options | {"exclude": [*options.get("exclude", []), column]}
+            found = read(items[0] if len(items) == 1 else items, **without).source
+            ids = list(found.id_columns)
+        for item in items:
+            if isinstance(item, io.BytesIO):
+                item.seek(0)
+    return list(dict.fromkeys([*(ids or []), column]))
 
 
 def reading(args: argparse.Namespace) -> dict[str, Any]:

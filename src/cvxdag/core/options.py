@@ -18,6 +18,7 @@ ScoreName = Literal["least-squares", "unit-free", "huber", "absolute"]
 PenaltyName = Literal["lasso", "count"]
 HiddenIn = Literal["noise", "observations"]
 Signed = bool | Literal["lags", "auto"]
+_QUADRATIC: list[Any] = ["least-squares", "unit-free"]
 
 
 # _option returns a dataclass field, which the linter cannot see.
@@ -65,6 +66,7 @@ class ProblemOptions(_Options):
     hidden_in: HiddenIn = _option("noise", "where the hidden causes act (default: noise)")
     errors: Literal["classical", "robust"] = _option("classical", "the kind of standard errors")
     min_strength: float = _option(0.0, "report pairs of this partial R² or more", "R2")
+    by_recording: bool = _option(False, "one graph, with weights and noise for each recording")
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -75,6 +77,21 @@ class ProblemOptions(_Options):
             raise ValueError(
                 f"min_strength is a partial R², from 0 to below 1, not {self.min_strength!r}"
             )
+        # The last two are fields of subclasses.
+        pooled_only: dict[str, list[Any]] = {
+            "hidden": [0],
+            "min_strength": [0],
+            "select": [None],
+            "score": _QUADRATIC,
+        }
+        for name, allowed in pooled_only.items() if self.by_recording else ():
+            if (value := getattr(self, name, allowed[0])) not in allowed:
+                clash = (
+                    Option(**{name: value}),
+                    " cannot be combined with ",
+                    Option(by_recording=True),
+                )
+                raise ValueError(Finding.of("bad option", (), *clash, ". Leave one of them out"))
 
 
 @dataclass(frozen=True, kw_only=True)

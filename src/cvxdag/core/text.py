@@ -41,3 +41,8 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     spelling = {other.casefold(): other for other in known}
     close = get_close_matches(name.casefold(), spelling, n=1)
     return f" Did you mean {spelling[close[0]]!r}?" if close else ""
+
+
+def label(value: object) -> str:
+    """Spell an id or a group as text. A whole number has no decimal point."""
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from copy import copy
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,11 +14,13 @@ from cvxdag.core.checks import checked_count
 from cvxdag.core.findings import Finding, Option, refusal
 from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted, listed
-from cvxdag.data.blocks import overlapping_pieces, window_ends
+from cvxdag.data.blocks import Block, History, overlapping_pieces, window_ends
 from cvxdag.data.dataset import Dataset
 from cvxdag.data.gaps import explain_lost_windows
 from cvxdag.data.limits import MAX_LAGS, MIN_WINDOWS, transposed_hint
 from cvxdag.data.moments import Moments, sum_windows
+from cvxdag.data.panel import SHORT, Panel
+from cvxdag.data.preprocessing.level_bias import without_level_bias
 from cvxdag.errors import InputError
 
 # Within this range, sums of many squares neither overflow nor underflow.
@@ -67,6 +69,11 @@ class Design:
     carry: tuple[Floats, Floats] | None = None
     # `rows` subtracts ``Zs @ a @ b`` for each of these pairs in turn.
     _removed: tuple[tuple[Floats, Floats], ...] = ()
+    # The recordings one by one, if each is to have weights of its own.
+    _panel: Panel | None = None
+    # Whether the levels of short recordings were removed, and a warning if that leaves a bias.
+    _short_levels, _level_bias = False, cast(Finding | None, None)
+    _resampled = False
 
     @property
     def has_hidden(self) -> bool:
@@ -104,12 +111,66 @@ class Design:
         self.mean: Floats = moments.mean() if intercept else np.zeros(self.D)
         self.scale: Floats = np.sqrt(moments.variance()[0]) if standardize else np.ones(self.N)
         self.gram: Floats = moments.into_gram(self.scale, centred=self.intercept)
-        self.tail = _tail(moments)
+        self.tail = _tail(moments.end, self.P)
         self.notes = dataset.notes + _notes(moments, dataset)
         # The lags that decide which windows are complete. `truncated` leaves this as it is.
         self._window_lags = self.P
         self._rows: Floats | None = None
         self._memo: dict[Callable[[Design], Any], Any] = {}
+        if self.P and (baseline := dataset.restore.baseline) and baseline.levels:
+            self._correct_level_bias()
+
+    def _window_places(self) -> tuple[History, Ints]:
+        """Return all the rows of the dataset, and those that end the windows."""
+        history = History.of(self.dataset.blocks)
+        return history, np.flatnonzero(window_ends(history, self._window_lags))
+
+    def _recording_sizes(self) -> Ints:
+        """Return the number of windows (K,) in each recording."""
+        counts, started = [], 0
+        for piece in overlapping_pieces(self.dataset.blocks, self._window_lags):
+            fresh = slice(self._window_lags if started else 0, None)
+            recording = started + np.cumsum(np.isinf(piece.steps[fresh])) - 1
+            counts.append(recording[window_ends(piece, self._window_lags)[fresh]])
+            started = recording[-1] + 1
+        return np.bincount(np.concatenate(counts), minlength=started)
+
+    def _take_rows(self, rows: Floats) -> None:
+        gram = rows.T @ rows
+        self.gram, self._memo = (gram + gram.T) / (2 * len(rows)), {}
+        self.T, self._rows = len(rows), rows
+
+    def _correct_level_bias(self) -> None:
+        sizes = self._recording_sizes()
+        if len(sizes := sizes[sizes > 0]) < 2 or sizes.mean() >= SHORT:
+            return
+        (history, ends), self._short_levels = self._window_places(), True
+        rows, finding = without_level_bias(self.rows(), history.step[ends], sizes, self.N)
+        if rows is None:
+            self._level_bias = finding
+        else:
+            self._take_rows(rows)
+            self.notes = (*self.notes, finding)
+
+    def _by_recording(self) -> "Design":
+        """Return the design in which each recording has its own levels, and its own moments."""
+        other, (history, _), P = copy(self), self._window_places(), self.P
+        other._rows = other._level_bias = None
+        other.notes = tuple(
+            note for note in self.notes if getattr(note, "code", "") != "level bias"
+        )
+        stops = [*history.starts[1:], len(history)]
+        tails = np.array(
+            [
+                _tail(history[max(a, b - P) : b], P)
+                for a, b in zip(history.starts, stops, strict=True)
+            ]
+        )
+        rows, names = other.rows(), self.dataset.source.names_of(len(stops))
+        other._panel = Panel.of(rows, self._recording_sizes(), tails, names, centred=self.intercept)
+        other._panel.refuse_constants(self.names)
+        other._take_rows(rows)
+        return other
 
     def remembered(self, measure: "Callable[[Design], Value]") -> Value:
         """Return ``measure(self)``, which is computed only once.
@@ -208,7 +269,7 @@ class Design:
 
         Rows that were given to `with_rows` count as one run.
         """
-        if self._rows is not None:
+        if self._resampled:
             return np.zeros(self.T, dtype=np.int64)
         starts, open_run = [], False
         for piece in overlapping_pieces(self.dataset.blocks, self._window_lags):
@@ -234,14 +295,12 @@ class Design:
         if not np.isfinite(Z).all():
             raise InputError("The windows hold missing or infinite values.")
         other = copy(self)
-        other._memo = {}
         if self.intercept:
             centre = Z.mean(axis=0)
             Z -= centre
             other.mean = self.mean + centre * np.tile(self.scale, self.P + 1)
-        gram = Z.T @ Z
-        other.gram = (gram + gram.T) / (2 * len(Z))
-        other.T, other._rows = len(Z), Z
+        other._take_rows(Z)
+        other._resampled = True
         return other
 
     def truncated(self, lags: int) -> "Design":
@@ -262,6 +321,7 @@ class Design:
         other.gram = np.ascontiguousarray(self.gram[:D, :D])
         other.tail = self.tail[self.P - other.P :].copy()
         other._rows = None if self._rows is None else self._rows[:, :D]
+        other._panel = self._panel and self._panel.truncated(other.P)
         return other
 
     def __repr__(self) -> str:
@@ -328,10 +388,11 @@ def _check_values(moments: Moments, names: tuple[str, ...]) -> None:
         )
 
 
-def _tail(moments: Moments) -> Floats:
-    breaks = np.flatnonzero(moments.end.steps != 1)
-    last = moments.end.values[breaks[-1] if len(breaks) else 0 :]
-    return np.vstack([np.full((moments.P - len(last), moments.N), np.nan), last])
+def _tail(end: Block, P: int) -> Floats:
+    """Return the last run of at most P rows, below as many rows of NaN as it lacks."""
+    breaks = np.flatnonzero(end.steps != 1)
+    last = end.values[breaks[-1] if len(breaks) else 0 :]
+    return np.vstack([np.full((P - len(last), last.shape[1]), np.nan), last])
 
 
 def _notes(moments: Moments, dataset: Dataset) -> tuple[str, ...]:

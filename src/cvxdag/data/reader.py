@@ -5,6 +5,7 @@ import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -138,6 +139,11 @@ def _read_several(sources: Sequence[Any], options: ReadOptions) -> Dataset:
         for item, label in zip(items, labels, strict=True):
             with _errors_naming_item(item, label):
                 datasets.append(_read_one(item, options))
+            if item.label == label and not datasets[-1].source.recordings:
+                named = replace(
+                    datasets[-1].source, recordings=(Path(label).name.partition(".")[0] or label,)
+                )
+                datasets[-1] = replace(datasets[-1], source=named)
     except InputError:
         # If the tables hold different series, `columns` and `exclude` may name series that one of
         # them lacks. Joining them then succeeds.

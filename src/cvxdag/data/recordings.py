@@ -17,6 +17,7 @@ from cvxdag.data.dataset import Dataset, positions
 from cvxdag.data.moments import Moments, sum_windows
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.restore import Baseline, Restore
+from cvxdag.data.source import Source
 from cvxdag.data.vocabulary import MEASURE
 from cvxdag.errors import InputError
 
@@ -130,6 +131,15 @@ def _overlap_warnings(datasets: Sequence[Dataset], labels: Sequence[str]) -> lis
     return []
 
 
+def _named_recordings(sources: Sequence[Source]) -> Source:
+    """Return the last source, with the names and the traits of the recordings of them all."""
+    names = [name for source in sources for name in source.recordings]
+    traits = [dict(source.traits) for source in sources]
+    shared = [column for column in traits[0] if all(column in own for own in traits)]
+    joined = tuple((column, sum((own[column] for own in traits), ())) for column in shared)
+    return replace(sources[-1], recordings=tuple(names), traits=joined)
+
+
 def pool_recordings(
     datasets: Sequence[Dataset], labels: Sequence[str], options: ReadOptions
 ) -> Dataset:
@@ -159,7 +169,7 @@ def pool_recordings(
     warnings = merge_notes([dataset.warnings for dataset in datasets], labels)
     warnings += _overlap_warnings(datasets, labels) if options.join is None else []
     codes = tuple(dict.fromkeys(code for part in parts for code in part.source.missing))
-    source = replace(parts[-1].source, missing=codes)
+    source = replace(_named_recordings([part.source for part in parts]), missing=codes)
     blocks: Iterable[Block] = _ChainedBlocks(tuple(part.blocks for part in parts))
     if all(isinstance(part.blocks, tuple) for part in parts):
         blocks = tuple(blocks)

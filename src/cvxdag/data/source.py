@@ -1,6 +1,7 @@
 """What a dataset remembers of its source: its files, missing-value codes and last dates."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -8,12 +9,14 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats
 from cvxdag.core.lazy import pd
+from cvxdag.core.text import label
 from cvxdag.data.options import ReadKeywords, ReadOptions, as_names
 from cvxdag.errors import InputError
 
 # Enough rows to tell the last day of a month from its last business day.
 LAST_ROWS = 24
 DAY = 86400.0
+_UNSAVED = ("span", "recordings", "traits", "id_columns")
 
 
 @dataclass(frozen=True)
@@ -104,6 +107,12 @@ class Source:
         The first and the last date, in seconds from 1970. It is not saved.
     files : tuple of str
         The names of the files that were read, without their folders.
+    recordings : tuple of str
+        The name of each recording, if it has one. They are not saved here.
+    traits : tuple of (str, tuple of str)
+        The columns that describe the recordings, each with its value in each of them.
+    id_columns : tuple of str
+        Those of them that tell the recordings apart.
     """
 
     missing: tuple[str, ...] = ()
@@ -112,6 +121,39 @@ class Source:
     calendar: Calendar | None = None
     span: tuple[float, float] | None = None
     files: tuple[str, ...] = ()
+    recordings: tuple[str, ...] = ()
+    traits: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    id_columns: tuple[str, ...] = ()
+
+    def identified(self, columns: Sequence[str], ids: Sequence[Sequence[object]]) -> "Source":
+        """Return the source with its recordings named by the `ids` that each has in `columns`."""
+        values = [tuple(map(label, own)) for own in ids] if columns else []
+        traits = tuple(zip(columns, zip(*values, strict=True), strict=True))
+        # The first columns that tell all the recordings apart are enough for a name.
+        enough = (
+            k for k in range(1, len(columns)) if len({own[:k] for own in values}) == len(values)
+        )
+        length = next(enough, len(columns))
+        return replace(
+            self,
+            recordings=tuple("/".join(own[:length]) for own in values),
+            traits=traits,
+            id_columns=tuple(columns),
+        )
+
+    def names_of(self, count: int) -> tuple[str, ...]:
+        """Return distinct names for `count` recordings: their own, or else their positions."""
+        if len(self.recordings) != count:
+            return tuple(map(str, range(count)))
+        totals, seen, names = Counter(self.recordings), Counter[str](), []
+        for name in self.recordings:
+            seen[name] += 1
+            names.append(name if totals[name] == 1 else f"{name}/{seen[name]}")
+        return tuple(names) if len(set(names)) == count else tuple(map(str, range(count)))
+
+    def traits_of(self, count: int) -> dict[str, tuple[str, ...]]:
+        """Return the `traits` that have a value for each of `count` recordings."""
+        return {column: values for column, values in self.traits if len(values) == count}
 
     def read_with(self, options: ReadOptions) -> "Source":
         """Return the source with the options of a further call of `read` added."""
@@ -140,7 +182,7 @@ class Source:
 
     def to_dict(self) -> dict[str, Any]:
         """Return plain JSON."""
-        return {name: value for name, value in asdict(self).items() if name != "span"}
+        return {name: value for name, value in asdict(self).items() if name not in _UNSAVED}
 
     @classmethod
     def from_dict(cls, saved: Mapping[str, Any] | None) -> "Source":

@@ -10,6 +10,7 @@ import numpy as np
 from cvxdag.core.findings import Finding
 from cvxdag.diagnostics.associations import ResidualMoments, empty_graph, negative_effects
 from cvxdag.diagnostics.collinearity import LinearDependence, collinear_columns, unequal_scales
+from cvxdag.diagnostics.recordings import opposed_recordings
 from cvxdag.diagnostics.stationarity import instability, trends
 from cvxdag.diagnostics.white_noise import autocorrelated_residuals
 from cvxdag.graph.graph import Graph
@@ -22,7 +23,12 @@ __all__ = ["after", "before"]
 def before(problem: Formulation) -> list[Finding]:
     """Check the data: collinear columns, trends and unit roots, and very different scales."""
     design, dependence = problem.design, LinearDependence.of(problem.design)
-    found = [*design.dataset.warnings, collinear_columns(design, dependence), trends(design)]
+    found = [
+        *design.dataset.warnings,
+        collinear_columns(design, dependence),
+        trends(design),
+        design._level_bias,
+    ]
     return [finding for finding in [*found, unequal_scales(problem, dependence)] if finding]
 
 
@@ -35,6 +41,9 @@ def after(problem: Formulation, graph: Graph) -> list[Finding]:
             "the prediction is not the series' mean"
         )
         return [Finding.of("unchecked", (), text)]
+    if problem.design._panel:
+        # The other checks read the residuals of one set of weights.
+        return [finding for finding in [opposed_recordings(problem, graph)] if finding]
     moments = ResidualMoments.of(problem, graph)
     negative = negative_effects(problem, moments)
     found = [negative, instability(graph, moments.B), autocorrelated_residuals(problem, graph)]

@@ -10,6 +10,7 @@ from cvxdag.data import Design
 from cvxdag.data.blocks import History
 from cvxdag.data.preprocessing import patterns
 from cvxdag.diagnostics.collinearity import reversible_edges
+from cvxdag.diagnostics.recordings import disagreeing_recordings
 from cvxdag.diagnostics.residuals import (
     FEW_WINDOWS,
     MANY_WINDOWS,
@@ -45,6 +46,10 @@ def broken_assumptions(
     another design, and is None unless the score is least squares or unit-free.
     """
     design, own_lags = problem.design, np.count_nonzero(graph.A.diagonal(axis1=1, axis2=2))
+    if design._panel:
+        return []
+    if disagreeing := disagreeing_recordings(design, graph):
+        return [disagreeing]
     if not (graph.W.any() or np.count_nonzero(graph.A) > own_lags) or "collinear" in raised:
         return []
     if not design.has_hidden and (shared := _shared_patterns(design)):

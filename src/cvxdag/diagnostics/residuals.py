@@ -14,6 +14,7 @@ from cvxdag.core.dag import series_and_lag, stack
 from cvxdag.core.sparse import Sparse, table_of
 from cvxdag.data import Design
 from cvxdag.data.blocks import History, window_ends
+from cvxdag.data.panel import centre_within
 from cvxdag.graph.graph import Graph
 
 # A quick check reads the first number of windows, and a thorough one the second.
@@ -47,6 +48,8 @@ class Residuals:
         The time steps since the window before, or infinity at the start of a recording.
     lagged : list of (n, N) arrays
         The series at the lags 0 to P, in the units of the fit.
+    leak : float
+        The negative correlation that removing a short recording's level gives any two of its rows.
     """
 
     values: Floats
@@ -55,6 +58,7 @@ class Residuals:
     steps: Floats
     lagged: list[Floats]
     graph: Graph
+    leak: float = 0.0
 
     @classmethod
     def of(cls, design: Design, graph: Graph, most: int) -> "Residuals | None":
@@ -68,9 +72,13 @@ class Residuals:
             # A sparse product is the faster one only in a large graph.
             values -= series @ (table_of(weights.T).T if N > 100 else weights)
         values -= values.mean(axis=0)
+        starts, leak = np.union1d([0], np.flatnonzero(np.isinf(steps))), 0.0
+        if design._short_levels:
+            centre_within(values, np.diff(starts, append=len(values)))
+            leak = len(starts) / max(len(values) - len(starts), 1)
         variance = np.einsum("tj,tj->j", values, values) / len(values)
         exact = variance <= EXACT_SHARE * np.diag(design.gram)[:N]
-        return cls(values, np.sqrt(variance), exact, steps, lagged, graph)
+        return cls(values, np.sqrt(variance), exact, steps, lagged, graph, leak)
 
     @cached_property
     def B(self) -> Sparse:

@@ -65,6 +65,8 @@ class Autocorrelation:
         for lag in lags:
             now, past = errors[lag:], errors[:-lag]
             own = np.einsum("tj,tj->j", now, past) / n
+            if residuals.leak:
+                own += residuals.leak * np.count_nonzero(now * past, axis=0) / n
             largest = np.where(np.abs(own) > np.abs(largest), own, largest)
             tests = [(own, np.arange(N), N * len(lags), MIN_CORRELATION)]
             if lag == P + 1:

@@ -7,10 +7,11 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.atomic import PathLike
-from cvxdag.core.dag import topological_order
+from cvxdag.core.dag import by_lag, topological_order
 from cvxdag.core.lazy import nx, pd
 from cvxdag.graph import writers
 from cvxdag.graph.process import Causes, Process, Shock, TotalEffects
+from cvxdag.graph.recordings import RecordingFits
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,6 +45,7 @@ class Graph:
     noise: Floats = field(repr=False)
     undecided: Mask | None = field(repr=False)
     rule: str
+    _recordings: RecordingFits | None = field(default=None, repr=False)
 
     @property
     def order(self) -> tuple[str, ...]:
@@ -72,7 +74,7 @@ class Graph:
         """Return a row for each edge, by lag and then by strength of evidence.
 
         The columns are cause, effect, lag, weight, std_error and t, and under a likelihood
-        also undecided.
+        also undecided. If each recording has its own weights, spread is their standard deviation.
         """
         weights, errors = self._by_lag(), np.concatenate([self.W_error[None], self.A_error])
         lags, causes, effects = entries = np.nonzero(weights)
@@ -80,6 +82,8 @@ class Graph:
         with np.errstate(divide="ignore"):
             t = weights / errors
         columns = {"lag": lags, "weight": weights, "std_error": errors, "t": t}
+        if fits := self._recordings:
+            columns["spread"] = by_lag(fits.as_matrix(fits.spread))[entries]
         table = writers.pair_table(self.names, causes, effects, **columns)
         if self.undecided is not None:
             table["undecided"] = (lags == 0) & self.undecided[causes, effects]

@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -64,13 +65,16 @@ def _unique_ids(graph: Tables, spell: Callable[[str], str]) -> dict[str, str]:
 
 
 def edges_csv(edges: "pd.DataFrame") -> str:
-    """Return as CSV a table of cause, effect and then numbers."""
-    cells = {name: cell(name) for name in {*edges["cause"], *edges["effect"]}}
-    lines = [",".join(edges.columns)]
-    for cause, effect, *numbers in edges.itertuples(index=False):
+    """Return as CSV a table of names, such as the cause and the effect, and of numbers."""
+    named = [column in ("recording", "cause", "effect") for column in edges.columns]
+    spelt, lines = cache(cell), [",".join(edges.columns)]
+    for row in edges.itertuples(index=False):
         # A spreadsheet would take "-inf" for a formula.
-        values = (str(value) if _is_finite_or_text(value) else "" for value in numbers)
-        lines.append(",".join([cells[cause], cells[effect], *values]))
+        values = (
+            spelt(value) if is_name else str(value) if _is_finite_or_text(value) else ""
+            for value, is_name in zip(row, named, strict=True)
+        )
+        lines.append(",".join(values))
     return "\n".join(lines) + "\n"
 
 

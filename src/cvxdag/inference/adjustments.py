@@ -25,10 +25,12 @@ def remove_hidden_causes(design: Design, options: ProblemOptions, terms: Terms, 
 
 
 def with_options(design: Design, options: ProblemOptions) -> Design:
-    """Return the design with the options for pruning, and a note on any hidden causes.
+    """Return the design with the options for pruning and recordings, and a note on hidden causes.
 
     The design carries the options so that every later refit follows them, as in the bootstrap.
     """
+    if options.by_recording and design._panel is None:
+        design = design._by_recording()
     if not (options.hidden or options.min_strength or options.errors == "robust"):
         return design
     design = copy(design)

@@ -28,6 +28,7 @@ class Fits(NamedTuple):
 
     A level has `size` `members`, their V as `inverse`, and a bound on the `fit`. Its `vectors`
     (4, D) are the coefficients, ν, the conjugate of each penalty at ν, and V's diagonal when fresh.
+    With K recordings, a step down takes K levels, one for each.
     """
 
     size: Ints
@@ -38,14 +39,14 @@ class Fits(NamedTuple):
 
 
 @subroutine
-def fit_afresh(p: GramLasso, j: int, status: np.ndarray, fits: Fits, level: int) -> int:
+def fit_afresh(p: GramLasso, G: Floats, j: int, status: np.ndarray, fits: Fits, level: int) -> int:
     """Fit all that is not dropped, kept ones first. Return one that the earlier ones fix, or −1.
 
     The diagonal of the Gram matrix is first lowered by all that rounding could have added to it.
-    The next level serves as scratch space.
+    That matrix is G, and not the one in `p`. The last level serves as scratch space.
     """
     members, V, vectors = fits.members[level], fits.inverse[level], fits.vectors[level]
-    L, y = fits.inverse[level + 1], fits.vectors[level + 1, 0]
+    L, y = fits.inverse[len(fits.fit) - 1], fits.vectors[len(fits.fit) - 1, 0]
     ridge, pull, w, k = row(p.ridge, j), row(p.pull, j), p.weight[j], as_int64(0)
     for wanted in (KEPT, OPEN):
         for i in range(len(status)):
@@ -53,13 +54,13 @@ def fit_afresh(p: GramLasso, j: int, status: np.ndarray, fits: Fits, level: int)
                 members[k] = i
                 k += 1
     fits.size[level], fits.fit[level], slack = k, -np.inf, 2.0 * (k + 1) * p.rounding
-    fit = 0.5 * w * (1.0 - slack) * p.gram[j, j] + p.constant[j] - slack * abs(p.constant[j])
+    fit = 0.5 * w * (1.0 - slack) * G[j, j] + p.constant[j] - slack * abs(p.constant[j])
     for a in range(k):
         i = members[a]
-        own = (1.0 - slack) * (w * p.gram[i, i] + ridge[i])
-        pivot, y[a] = own, w * p.gram[i, j] + pull[i]
+        own = (1.0 - slack) * (w * G[i, i] + ridge[i])
+        pivot, y[a] = own, w * G[i, j] + pull[i]
         for c in range(a):
-            total = w * p.gram[i, members[c]]
+            total = w * G[i, members[c]]
             for m in range(c):
                 total -= L[a, m] * L[c, m]
             L[a, c] = total / L[c, c]
@@ -98,22 +99,24 @@ def drop_cost(fits: Fits, level: int, place: int) -> float:
 
 
 @inlined
-def drop(fits: Fits, level: int, place: int, status: np.ndarray, plain: Mask, stay: Ints) -> bool:
-    """Fill the next level, without the member at a place. Tell whether it is accurate enough.
+def drop(
+    fits: Fits, level: int, goal: int, place: int, status: np.ndarray, plain: Mask, stay: Ints
+) -> bool:
+    """Fill the level `goal`, without the member at a place. Tell whether it is accurate enough.
 
     A kept regressor that is `plain`, with no bound and no L1 penalty, needs no row any more.
     """
     V, old, U, new = (
         fits.inverse[level],
         fits.vectors[level],
-        fits.inverse[level + 1],
-        fits.vectors[level + 1],
+        fits.inverse[goal],
+        fits.vectors[goal],
     )
     k, accurate, column = as_int64(0), True, U[len(U) - 1]
     for a in range(fits.size[level]):
         i = fits.members[level, a]
         if status[i] == OPEN or (status[i] == KEPT and not plain[i]):
-            stay[k], column[k], fits.members[level + 1, k] = a, V[place, a], i
+            stay[k], column[k], fits.members[goal, k] = a, V[place, a], i
             k += 1
     for a in range(k):
         source, factor = stay[a], column[a] / V[place, place]
@@ -122,7 +125,7 @@ def drop(fits: Fits, level: int, place: int, status: np.ndarray, plain: Mask, st
         new[0, a] = old[0, source] - factor * old[0, place]
         new[1, a], new[2, a], new[3, a] = old[1, source], old[2, source], old[3, source]
         accurate &= _CANCELLATION * U[a, a] > new[3, a]
-    fits.size[level + 1], fits.fit[level + 1] = k, fits.fit[level] + drop_cost(fits, level, place)
+    fits.size[goal], fits.fit[goal] = k, fits.fit[level] + drop_cost(fits, level, place)
     return accurate
 
 
@@ -153,9 +156,9 @@ def tilt(p: GramLasso, j: int, t: float, fits: Fits, level: int, tolerance: floa
 
 
 @inlined
-def cost_of_fit(p: GramLasso, j: int, fit: float) -> float:
-    """Return the least cost of a target whose fit is at least `fit`."""
+def cost_of_fit(p: GramLasso, j: int, variance: float, fit: float) -> float:
+    """Return the least cost of a target with a `variance`, whose fit is at least `fit`."""
     fit, w = fit - _ALLOWANCE * abs(fit), p.weight[j]
     if not p.likelihood:
         return fit
-    return 0.5 * w * (1.0 + np.log(2.0 * fit / (w * p.gram[j, j]))) if fit > 0.0 else -np.inf
+    return 0.5 * w * (1.0 + np.log(2.0 * fit / (w * variance))) if fit > 0.0 else -np.inf

@@ -18,6 +18,7 @@ from cvxdag.kernels.compiler import as_int64, inlined, kernel, subroutine
 from cvxdag.kernels.gram import GramLasso, gradient
 from cvxdag.kernels.lasso import solve_lasso
 from cvxdag.kernels.lasso_bound import dual_bound
+from cvxdag.kernels.recording import on_gram
 from cvxdag.kernels.subset_fits import (
     DROPPED,
     KEPT,
@@ -40,8 +41,11 @@ class Target(NamedTuple):
     """Target `j`, and what each of its features is `charged` (F, 1 + K): a price, then K uses.
 
     `room` (1 + K,) caps their sums. `keys` and `plain` (D,) hold each regressor's bits, and whether
-    it is free of bounds and L1 penalties. `noise` is the t of `cvxdag.kernels.subset_fits`. No fit
-    costs less than `floor`, which bounds the nodes whose regressors depend on each other.
+    it is free of bounds and L1 penalties.
+
+    The cost is a mean over recordings, of which there is usually one. Each has its `shares` of the
+    rows, its `grams`, `spreads` and `mu`, and the `noise` t of `cvxdag.kernels.subset_fits`. No
+    cost is below its `floors`, which bounds the nodes whose regressors depend on each other.
     """
 
     j: int
@@ -49,8 +53,12 @@ class Target(NamedTuple):
     room: Floats
     keys: Ints
     plain: Mask
-    noise: float
-    floor: float
+    shares: Floats
+    grams: Floats
+    spreads: Floats
+    mu: Floats
+    noise: Floats
+    floors: Floats
 
 
 class Tree(NamedTuple):
@@ -79,7 +87,17 @@ def _charge(t: Target, i: int, links: int, k: int) -> float:
 
 
 @inlined
-def _choose(t: Target, tree: Tree, fits: Fits, unit: float) -> tuple[int, bool]:
+def _bound(p: GramLasso, t: Target, fits: Fits, level: int, without: int) -> float:
+    """Return the least cost of a level's fit, `without` the member at a place, if any."""
+    total = 0.0
+    for k in range(len(t.shares)):
+        fit = fits.fit[level + k] + (drop_cost(fits, level + k, without) if without >= 0 else 0.0)
+        total += t.shares[k] * max(cost_of_fit(p, t.j, t.grams[k, t.j, t.j], fit), t.floors[k])
+    return total
+
+
+@inlined
+def _choose(p: GramLasso, t: Target, tree: Tree, fits: Fits, rises: Floats) -> tuple[int, bool]:
     """Return the place of the member to branch on, or −1, and whether to try keeping it first.
 
     Useful regressors with new bits come first, and are dropped first. So the entries with smaller
@@ -88,11 +106,14 @@ def _choose(t: Target, tree: Tree, fits: Fits, unit: float) -> tuple[int, bool]:
     top = tree.sizes[0]
     level, key, links = tree.nodes[top, LEVEL], tree.nodes[top, KEY], tree.nodes[top, LINKS]
     best, dearest, keyed, useful = as_int64(-1), -np.inf, False, False
+    for k in range(len(t.shares)):
+        rate = t.shares[k] * (0.5 * p.weight[t.j] / fits.fit[level + k] if p.likelihood else 1.0)
+        for a in range(fits.size[level]):
+            rises[a] = (rises[a] if k else 0.0) + abs(rate) * drop_cost(fits, level + k, a)
     for a in range(fits.size[level]):
-        i = fits.members[level, a]
+        i, rise = fits.members[level, a], rises[a]
         if tree.status[top, i] == OPEN:
-            rise = drop_cost(fits, level, a)
-            pays = rise > _charge(t, i, links, 0) * unit
+            pays = rise > _charge(t, i, links, 0)
             first = pays and t.keys[i] & ~key != 0
             if best < 0 or (first and not keyed) or (first == keyed and rise > dearest):
                 best, dearest, keyed, useful = a, rise, first, pays
@@ -135,17 +156,20 @@ def _add_entry(p: GramLasso, t: Target, tree: Tree, fits: Fits) -> None:
     level, key, support = tree.nodes[top, LEVEL], tree.nodes[top, KEY], tree.supports[n]
     for i in range(len(support)):
         support[i] = tree.status[top, i] != DROPPED
-    inexact = fits.fit[level] == -np.inf or tilt(p, t.j, t.noise, fits, level, 0.0)
-    value = max(t.floor, cost_of_fit(p, t.j, fits.fit[level]))
-    if inexact:
-        b, g = np.zeros(len(support)), np.empty(len(support))
-        gradient(p.gram, t.j, b, g)
-        noise = solve_lasso(p, t.j, support, b, g)[1]
-        value = max(value, dual_bound(p, t.j, support, b, g, noise))
+    value = tree.paid[top, 0]
+    for k in range(len(t.shares)):
+        inexact = fits.fit[level + k] == -np.inf or tilt(p, t.j, t.noise[k], fits, level + k, 0.0)
+        cost = max(t.floors[k], cost_of_fit(p, t.j, t.grams[k, t.j, t.j], fits.fit[level + k]))
+        if inexact:
+            one = on_gram(p, t.grams[k], t.spreads[k], t.mu[k])
+            b, g = np.zeros(len(support)), np.empty(len(support))
+            gradient(one.gram, t.j, b, g)
+            noise = solve_lasso(one, t.j, support, b, g)[1]
+            cost = max(cost, dual_bound(one, t.j, support, b, g, noise))
+        value += t.shares[k] * cost
     for i in range(len(support)):
         # The bound covers open regressors too, but the key and the price are those of the kept.
         support[i] = tree.status[top, i] == KEPT
-    value += tree.paid[top, 0]
     if value < tree.rival[top]:
         tree.keys[n], tree.values[n], tree.sizes[1] = key, value, n + 1
         for other in range(top):
@@ -157,32 +181,37 @@ def _add_entry(p: GramLasso, t: Target, tree: Tree, fits: Fits) -> None:
 def list_supports(p: GramLasso, t: Target, tree: Tree, fits: Fits, most: int) -> int:
     """Visit nodes until none waits, the list is full, or `most` work is done. Return the work."""
     j, stay, work, all_plain = t.j, np.empty(len(t.keys), np.int64), 0, True
+    K, rises = len(t.shares), np.empty(len(t.keys))
     for i in range(len(t.keys)):
         all_plain &= t.plain[i]
     while tree.sizes[0] > 0 and tree.sizes[1] < len(tree.values) and work < most:
         top = tree.sizes[0] = tree.sizes[0] - 1
         level, pending = tree.nodes[top, LEVEL], tree.nodes[top, PENDING]
         enough, dependent = tree.rival[top] - tree.paid[top, 0], as_int64(-1)
-        fit = fits.fit[level] + (drop_cost(fits, level, pending) if pending >= 0 else 0.0)
-        work += 200
-        if max(cost_of_fit(p, j, fit), t.floor) >= enough:
+        work += 200 * K
+        if _bound(p, t, fits, level, pending) >= enough:
             continue
         if pending != NOTHING:
-            status = tree.status[top]
-            if pending == AFRESH or not drop(fits, level, pending, status, t.plain, stay):
-                dependent = fit_afresh(p, j, status, fits, level + 1)
-                work += fits.size[level + 1] ** 3
-            level = tree.nodes[top, LEVEL] = level + 1
-            work += 2 * fits.size[level] ** 2
+            status, accurate = tree.status[top], pending != AFRESH
+            for k in range(K if accurate else 0):
+                accurate &= drop(fits, level + k, level + K + k, pending, status, t.plain, stay)
+            level = tree.nodes[top, LEVEL] = level + K
+            for k in range(0 if accurate else K):
+                fixed = fit_afresh(p, t.grams[k], j, status, fits, level + k)
+                # An open regressor can be branched on, so it is the better one to name.
+                if fixed >= 0 and (dependent < 0 or status[fixed] == OPEN):
+                    dependent = fixed
+                work += fits.size[level] ** 3
+            work += 2 * K * fits.size[level] ** 2
             if dependent < 0 and not all_plain:
-                tilt(p, j, t.noise, fits, level, 1e-5)
-                if cost_of_fit(p, j, fits.fit[level]) >= enough:
+                for k in range(K):
+                    tilt(p, j, t.noise[k], fits, level + k, 1e-5)
+                if _bound(p, t, fits, level, as_int64(NOTHING)) >= enough:
                     continue
         if dependent >= 0:
             i, place, keep_first = dependent, as_int64(AFRESH), False
         else:
-            unit = 2.0 * fits.fit[level] / p.weight[j] if p.likelihood else 1.0
-            place, keep_first = _choose(t, tree, fits, unit)
+            place, keep_first = _choose(p, t, tree, fits, rises)
             i = fits.members[level, place] if place >= 0 else -1
         if i >= 0 and tree.status[top, i] == OPEN:
             _branch(t, tree, i, place, keep_first)

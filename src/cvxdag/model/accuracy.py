@@ -16,7 +16,7 @@ _EXACT = 4e-15
 
 def objective_at(formulation: Formulation, point: Point) -> float:
     """Return the objective of any formulation at a point, as accurately as it can be had."""
-    if lasso := formulation._lasso:
+    if (lasso := formulation._lasso) and not formulation.design._panel:
         return lasso.objective(point.coefficients) + formulation._price(point)
     return formulation.value(point)
 
@@ -24,7 +24,7 @@ def objective_at(formulation: Formulation, point: Point) -> float:
 def objective_range(formulation: Formulation, point: Point, value: float) -> tuple[float, float]:
     """Return what the objective may be, given its `value`. Only without rows is that a range."""
     columns, B = formulation._lasso, point.coefficients
-    if columns is None or columns.design.has_rows:
+    if columns is None or columns.design.has_rows or formulation.design._panel:
         return value, value
     least = np.maximum(columns.mean_squares(B) - columns.doubts(B), 0.0)
     return float(columns.costs(B, least).sum()) + formulation._price(point), value

@@ -15,6 +15,7 @@ from cvxdag.data import Design
 from cvxdag.errors import FormulationError, InfeasibleError
 from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.best_subset.problem import BestSubsetProblem
+from cvxdag.model.best_subset.recordings import RecordingsProblem, cap_on_causes
 from cvxdag.model.compiler.forms import Form
 from cvxdag.model.convex.recognition import convex_problem
 from cvxdag.model.lasso.problem import ColumnForm, LassoProblem, joint_bounds
@@ -106,6 +107,8 @@ class Formulation:
             [f.lowered.form for f in self.forms if f.lowered], design.D
         )
         self.start: Point | None = None
+        if design._panel:
+            self._refuse_pooled_terms()
         self._refuse_contradictions()
         self._refuse_conflicts()
 
@@ -137,6 +140,24 @@ class Formulation:
     def terms(self) -> list[Term]:
         """The simple terms of the objective, then the constraints."""
         return [form.term for form in self.forms]
+
+    def _refuse_pooled_terms(self) -> None:
+        """Refuse the terms that have no meaning when each recording has weights of its own."""
+        for form in self.forms:
+            own = form.column_form
+            waiting = form.lowered is None and any(one.value is None for one in form.parameters)
+            other_rows = own and own.gram is not None and own.gram is not self.design.gram
+            if not waiting and (own is None or other_rows or np.any(own.l1)):
+                raise FormulationError(
+                    f"{form.term!r} cannot be combined with by_recording=True. The recordings "
+                    "share the edges that EdgeCount or a limit chooses, under the unit-free score "
+                    "or least squares, with signs, bounds, prior knowledge and Ridge. Leave it out"
+                )
+        if not self.graph_terms:
+            raise FormulationError(
+                "by_recording=True needs a term that chooses the shared edges, and "
+                f"{self.objective!r} has none. Add EdgeCount()"
+            )
 
     def _refuse_contradictions(self) -> None:
         N, names = self.N, self.names
@@ -220,7 +241,10 @@ class Formulation:
         """The whole formulation as one problem for each target, of the fastest kind that fits."""
         if self.graph_terms:
             lasso, graph = self._lasso, self.graph_form
-            return BestSubsetProblem.of(lasso, graph) if lasso and graph else None
+            pooled = BestSubsetProblem.of(lasso, graph) if lasso and graph else None
+            if pooled and (panel := self.design._panel):
+                return RecordingsProblem.sharing(pooled, panel.grams, panel.rows)
+            return pooled
         return self.columns or smooth_problem(self._term_forms) or convex_problem(self._term_forms)
 
     @property
@@ -232,6 +256,7 @@ class Formulation:
     def graph_form(self) -> GraphForm | None:
         """The sum of what the terms say about the graph, if they say anything."""
         graphs = [form.graph for form in self.forms if form.graph]
+        graphs += [cap_on_causes(self.design)] if graphs and self.design._panel else []
         return GraphForm.add(graphs) if graphs else None
 
     def without_graph_terms(self) -> "Formulation":
@@ -393,6 +418,8 @@ class Formulation:
         ----------
         point : Point
         """
+        if self.design._panel and self.separable:
+            return self.separable.objective(point.coefficients)
         if lasso := self._lasso:
             return float(lasso.costs(point.coefficients).sum()) + self._price(point)
         return self._evaluation(point).value() + self._price(point)
@@ -412,6 +439,10 @@ class Formulation:
         for form in self.forms:
             if form.graph and (why := form.graph.breach(point.coefficients, self.names)):
                 found.append(f"{form.term!r} is violated: {why}")
+        if self.design._panel and (
+            why := cap_on_causes(self.design).breach(point.coefficients, self.names)
+        ):
+            found.append(f"a series has more edges than the shortest recording can fit: {why}")
         if self.general_constraints:
             found += self._evaluation(point).violations()
         return found

@@ -8,6 +8,7 @@ from cvxdag.plots.dynamics import forecast, impulse_responses
 from cvxdag.plots.matrices import against_truth, heatmaps
 from cvxdag.plots.network import graph, unrolled
 from cvxdag.plots.progress import convergence, penalty_path
+from cvxdag.plots.recording_weights import recordings
 
 __all__ = [
     "against_truth",
@@ -17,5 +18,6 @@ __all__ = [
     "heatmaps",
     "impulse_responses",
     "penalty_path",
+    "recordings",
     "unrolled",
 ]

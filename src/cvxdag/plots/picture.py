@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.checks import checked_count
-from cvxdag.core.dag import topological_order
+from cvxdag.core.dag import by_lag, topological_order
 from cvxdag.core.text import listed, printable
 from cvxdag.data.dataset import positions
 from cvxdag.data.options import as_names
@@ -39,6 +39,11 @@ def edge_sizes(source: Any) -> Sizes:
     """Return each edge's signed size (P + 1, N, N), by the best measure that the source allows."""
     graph = graph_of(source)
     weights = np.array([graph.W, *graph.A], dtype=np.float64)
+    if fits := getattr(graph, "_recordings", None):
+        # Weights of opposite signs cancel in the mean, so the size is that of a typical recording.
+        squares = (fits.weights / fits.errors) ** 2
+        sizes = np.sqrt(np.mean(squares / (squares + fits.rows[:, None]), axis=0))
+        return Sizes(np.sign(weights) * by_lag(fits.as_matrix(sizes + 1e-6)), "partial correlation")
     if hasattr(graph, "W_error"):
         errors = np.nan_to_num(np.array([graph.W_error, *graph.A_error]), nan=np.inf)
         # |t| is clipped: it is infinite for an exact fit, and 0 for an edge with no standard error.

@@ -185,6 +185,11 @@ def bootstrap(
         raise TypeError(f"bootstrap takes a Result, not a {type(result).__name__}")
     if (problem := result.problem) is None:
         raise FormulationError("a loaded result holds no data to resample: fit the data again")
+    if result.graph._recordings:
+        raise FormulationError(
+            "the bootstrap refits one set of weights, so it cannot follow by_recording=True. The "
+            "standard errors of edges() already allow for the spread between recordings"
+        )
     with Run(None, seed, progress) as run:
         design = problem.design
         source = (

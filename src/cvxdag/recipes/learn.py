@@ -60,6 +60,7 @@ def learn(
     hidden_in: Literal["noise", "observations"] = "noise",
     errors: Literal["classical", "robust"] = "classical",
     min_strength: float = 0.0,
+    by_recording: bool = False,
     **reading: Unpack[ReadKeywords],
 ) -> Result:
     """Learn the instantaneous DAG and the lagged effects of a time series.
@@ -119,6 +120,9 @@ def learn(
         variance and heavy tails.
     min_strength : float
         Report only the pairs with at least this partial R², as in `Result.links`.
+    by_recording : bool
+        Let the recordings share the edges, and give each its own weights, levels and noise. The
+        score is then unit-free, and the penalty a count. See `Result.recordings`.
     **reading
         The options of `read`, such as `columns`, `log`, `difference`, `levels` and `season`.
 

@@ -1,11 +1,11 @@
 """The usual formulations, stated by a few options."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Unpack
+from typing import Any, Literal, Self, Unpack
 
 from cvxdag.core.checks import checked_count
-from cvxdag.core.options import PenaltyName, ProblemOptions, ScoreName, Signed, TermOptions
+from cvxdag.core.options import FitOptions, PenaltyName, ScoreName, Signed, TermOptions
 from cvxdag.data import Design, read
 from cvxdag.data.options import ReadKeywords
 from cvxdag.errors import FormulationError
@@ -47,6 +47,12 @@ class Preset(TermOptions):
                 raise FormulationError(
                     f"constraints must hold terms such as Forbid('a', 'b'), not {term!r}"
                 )
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        # Recordings with weights of their own have their own noise too, and share counted edges.
+        own = {"score": "unit-free", "penalty": "count"} if arguments.get("by_recording") else {}
+        return super().from_arguments({**arguments, **own})
 
     def at(self, lambda_w: float, lambda_a: float) -> "Preset":
         """Return the preset with other penalties."""
@@ -111,6 +117,7 @@ def formulate(
     hidden_in: Literal["noise", "observations"] = "noise",
     errors: Literal["classical", "robust"] = "classical",
     min_strength: float = 0.0,
+    by_recording: bool = False,
     **reading: Unpack[ReadKeywords],
 ) -> Problem:
     """Return the `Problem` that `learn` solves with the same arguments, without solving it.
@@ -119,7 +126,7 @@ def formulate(
     ----------
     data, lags, lambda_w, lambda_a, signed, score, penalty, constraints, intercept, standardize
         As for `learn`.
-    hidden, hidden_in, errors, min_strength
+    hidden, hidden_in, errors, min_strength, by_recording
         Likewise.
     **reading
         The options of `read`.
@@ -131,10 +138,12 @@ def formulate(
     >>> cd.formulate(data, lags=1, lambda_w=0.1, lambda_a=0.2).objective
     LeastSquares() + L1(w=0.1, a=0.2)
     """
-    preset, options = Preset.from_arguments(locals()), ProblemOptions.from_arguments(locals())
+    preset, options = Preset.from_arguments(locals()), FitOptions.from_arguments(locals())
     checked_count("lags", lags, 0)
     design = Design(read(data, **reading), lags, intercept=intercept, standardize=standardize)
     problem = preset.problem(design if hidden else with_options(design, options))
     if hidden:
-        problem._request_hidden(options, preset.terms(design), preset.problem)
+        problem._request_hidden(
+            options, preset.terms(design), replace(preset, constraints=()).problem
+        )
     return problem

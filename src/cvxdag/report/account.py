@@ -49,6 +49,8 @@ def assumptions(result: Result) -> Iterator[str]:
         "throughout, and "
         + (f"take at most {counted(result.lags, 'step')}." if result.lags else "take no time.")
     )
+    if result.graph._recordings:
+        yield "All recordings have the same edges, each with weights, levels and noise of its own."
     yield "Nothing feeds back within one step."
     if hidden := settings.get("hidden"):
         fitted = counted(int(hidden), "fitted hidden cause")

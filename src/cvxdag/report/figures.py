@@ -50,6 +50,14 @@ def of_effects(result: Result, sample: Bootstrap | None) -> Iterator[dict[str, o
         yield _image("Every edge", plots.heatmaps(result), caption)
 
 
+def of_recordings(result: Result, groups: Any) -> dict[str, object] | None:
+    """Return the chart of each recording's weights, if they have their own."""
+    if result.graph._recordings is None:
+        return None
+    caption = "All recordings have these edges, each with weights of its own."
+    return _image("Weights by recording", plots.recordings(result, groups), caption)
+
+
 def of_search(result: Result) -> Iterator[dict[str, object]]:
     """Yield the charts of how the graph was found."""
     if result.history:

@@ -20,7 +20,7 @@ from cvxdag.diagnostics.goodness_of_fit import SeriesChecks
 from cvxdag.report import account, figures, tables
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
-from cvxdag.results.summary import Summary, status
+from cvxdag.results.summary import Summary, comparison_table, status
 
 FOLDER_FILES = ("result.cvxdag", "edges.csv", "report.html")
 _MARGIN_COLUMNS = {"cause", "effect", "lag", "margin", "at_least"}
@@ -33,6 +33,7 @@ def write_report(
     title: str | None = None,
     bootstrap: Bootstrap | None = None,
     margins: Any = None,
+    groups: Any = None,
 ) -> None:
     """Write one HTML file: the graph, its links, what was assumed and what is in doubt.
 
@@ -50,6 +51,8 @@ def write_report(
         Of this result. It adds frequencies and intervals to the links, and bands to the charts.
     margins : DataFrame, optional
         From `Problem.margins`, for the picture and the links.
+    groups : optional
+        As for `Result.compare`, for the section on the recordings of a fit by recording.
     """
     _check_arguments(result, bootstrap, margins)
     links, edges = result.links(), tables.merged_edges(result, bootstrap, margins)
@@ -72,6 +75,8 @@ def write_report(
         doubts=[text for text in account.doubts(result, edges, bootstrap, checks) if text],
         bootstrap=bootstrap,
         effects=list(figures.of_effects(result, bootstrap)),
+        recordings=figures.of_recordings(result, groups),
+        comparison=None if groups is None else comparison_table(result, groups),
         search=list(figures.of_search(result)),
         style=_resource("style.css"),
         script=script,
@@ -82,8 +87,10 @@ def write_report(
 
 
 def _residual_checks(result: Result) -> SeriesChecks | None:
-    """Check the residuals, unless the result has no rows or its fit is not linear."""
+    """Check the residuals, if the result has rows, and one set of linear equations for them."""
     problem = result.problem
+    if result.graph._recordings:
+        return None
     if problem is None or not problem.design.has_rows or result._metadata.link != "identity":
         return None
     return SeriesChecks.of(problem.design, result.graph)
@@ -123,7 +130,7 @@ def write_folder(result: Result, directory: PathLike, **options: Any) -> None:
     result : Result
     directory : str or path
     **options
-        The `title`, `bootstrap` and `margins` of `write_report`.
+        The `title`, `bootstrap`, `margins` and `groups` of `write_report`.
     """
     folder = Path(directory).expanduser()
     folder.mkdir(parents=True, exist_ok=True)

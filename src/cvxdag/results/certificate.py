@@ -90,7 +90,7 @@ class Certificate:
         bool
             True if every claim stands. False too if there is no evidence for a bound.
         """
-        formulation = self._formulation if problem is None else problem
+        formulation = self._formulation if problem is None else problem._now()
         if formulation is None:
             raise FormulationError(
                 "this certificate was stored without its terms, which are Python code: state the "

@@ -15,10 +15,13 @@ from cvxdag.core.dag import stack, unstack
 from cvxdag.core.lazy import nx, pd
 from cvxdag.core.text import counted
 from cvxdag.data import newdata
+from cvxdag.data.blocks import History
+from cvxdag.data.source import Source
 from cvxdag.errors import FormulationError, InputError
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import link_table, strengths
 from cvxdag.graph.process import Causes, Process, Shock, TotalEffects
+from cvxdag.graph.recordings import RecordingFits
 from cvxdag.inference.pruning.refit import Refitter
 from cvxdag.model.point import Point
 from cvxdag.results.record import Record
@@ -56,6 +59,8 @@ class Result(Record):
     def edges(self, *, level: float | None = None) -> "pd.DataFrame":
         """Return the edges of `graph`: cause, effect, lag, weight, std_error and t.
 
+        By recording, the weight is the recordings' mean, and `spread` its standard deviation.
+
         Parameters
         ----------
         level : float, optional
@@ -69,6 +74,8 @@ class Result(Record):
             raise ValueError(f"level must lie between 0 and 1, as in 0.95, not {level!r}")
         causes = table.groupby("effect")["lag"].transform("size").to_numpy()
         freedom = np.maximum(self.rows - self._metadata.intercept - causes, 1).astype(np.float64)
+        if fits := self.graph._recordings:
+            freedom[:] = len(fits.names) - 1
         half_width = special.stdtrit(freedom, (1 + level) / 2) * table["std_error"]
         return table.assign(
             p_value=2 * special.stdtr(freedom, -table["t"].abs()),
@@ -90,9 +97,50 @@ class Result(Record):
             marks those in `graph`. ``agreement`` is the share of the formulations that join the
             two series, and ``direction_agreement`` the share that have this direction.
         """
+        if fits := self.graph._recordings:
+            return link_table(self.graph, fits.strength, None)
         source = self.certificate._formulation
         strength = strengths(self.graph, None if source is None else source.gram, self.rows)
         return link_table(self.graph, strength, self._votes)
+
+    def _recording_fits(self, caller: str) -> RecordingFits:
+        if self.graph._recordings is None:
+            raise FormulationError(
+                f"{caller} needs weights for each recording, and this fit has one set for all. Fit "
+                "again with by_recording=True"
+            )
+        return self.graph._recordings
+
+    def recordings(self) -> "pd.DataFrame":
+        """Return each recording's weight for each edge, after a fit with ``by_recording=True``.
+
+        Returns
+        -------
+        DataFrame
+            ``recording``, ``cause``, ``effect``, ``lag``, ``weight`` and ``std_error``. A recording
+            is named by its id or its file, and otherwise by its position from 0.
+        """
+        return self._recording_fits("recordings()").table(self.names)
+
+    def compare(self, groups: Any) -> "pd.DataFrame":
+        """Test each edge for a difference between groups of recordings.
+
+        Parameters
+        ----------
+        groups : sequence, mapping or str
+            A label for each recording: in the order of `recordings`, by their names, or as the name
+            of a column that describes them. None leaves a recording out.
+
+        Returns
+        -------
+        DataFrame
+            ``cause``, ``effect`` and ``lag``, from the clearest difference on. ``difference`` is
+            the mean weight in the second group that appears, less that in the first; for more
+            groups, the range of their means. ``p`` is that of Welch's test over the recordings, or
+            of Wald's if each group is one recording. ``q`` is the least false discovery rate at
+            which the edge counts, by Benjamini and Hochberg.
+        """
+        return self._recording_fits("compare()").compare(groups, self.names)
 
     def prune(self, threshold: float) -> Graph:
         """Return another graph: the minimiser's weights above `threshold`, refitted.
@@ -107,6 +155,11 @@ class Result(Record):
         if not (isinstance(threshold, numbers.Real) and 0 <= threshold < math.inf):
             raise ValueError(f"threshold must be a number, 0 or more, not {threshold!r}")
         source = self.certificate._formulation
+        if self.graph._recordings:
+            raise FormulationError(
+                "a small mean can hide large weights of opposite signs, so a fit by recording is "
+                "not pruned. Fit again with higher prices, lambda_w and lambda_a"
+            )
         if source is None:
             raise FormulationError(
                 "refitting this formulation needs its terms and its data, which are not stored: "
@@ -136,7 +189,7 @@ class Result(Record):
         return Summary.of(self, _SHOWN_EDGES).html()
 
     def forecast(
-        self, steps: int, data: Any = None, *, graph: Graph | None = None
+        self, steps: int, data: Any = None, *, graph: Graph | None = None, recording: Any = None
     ) -> "pd.DataFrame":
         """Return the expected values of the next rows, in the units of the data as it was given.
 
@@ -149,6 +202,9 @@ class Result(Record):
             takes. Series are found by name, and go through the fit's transforms.
         graph : Graph, optional
             Use this graph from `prune`, instead of the reported one.
+        recording : optional
+            The name of the recording whose weights, levels and last rows to use, after a fit with
+            ``by_recording=True``. By default, the mean weights and the last recording's levels.
 
         Returns
         -------
@@ -156,17 +212,29 @@ class Result(Record):
             A column for each series, indexed by date if the data had even dates, and else by step
             from 1.
         """
-        steps, process = checked_count("steps", steps, 1), self._predictor(graph)
+        steps, process = checked_count("steps", steps, 1), self._predictor(graph, recording)
         tail, restore, source = self._metadata.tail, self._metadata.restore, self._metadata.source
         if data is not None:
             dataset = newdata.read_like_fit(self._metadata, data)
             tail, restore = newdata.last_rows(dataset, self.lags), dataset.restore
             source = dataset.source
+        elif fits := self.graph._recordings:
+            k = len(fits.names) - 1 if recording is None else fits.position(recording)
+            process, tail = fits.at_level(process, k), fits.tails[k]
+            if k < len(fits.names) - 1:
+                if restore.difference or restore.trend or restore.baseline:
+                    raise InputError(
+                        "Differences, trends and levels are kept for the last recording only. "
+                        f"Pass the rows of {fits.names[k]!r} as data."
+                    )
+                source = Source()
         newdata.require_complete(self._metadata, tail, restore)
         values = restore.apply(process.forecast(tail, steps))
         return pd.DataFrame(values, source.following(steps), list(self.names))
 
-    def residuals(self, data: Any = None, *, graph: Graph | None = None) -> "pd.DataFrame":
+    def residuals(
+        self, data: Any = None, *, graph: Graph | None = None, recording: Any = None
+    ) -> "pd.DataFrame":
         """Return each series less what its instantaneous and lagged causes explain.
 
         Parameters
@@ -175,6 +243,9 @@ class Result(Record):
             Other rows than the fitted ones, as for `forecast`. A loaded result needs them.
         graph : Graph, optional
             Use this graph from `prune`, instead of the reported one.
+        recording : optional
+            The name of the recording whose weights and levels to use, as for `forecast`, and whose
+            rows to return if there is no `data`. By default each fitted recording uses its own.
 
         Returns
         -------
@@ -182,7 +253,7 @@ class Result(Record):
             A row for each complete window, in the units of the series after any logarithm or
             difference. The index counts the rows of those series from 0, in time order.
         """
-        process, P = self._predictor(graph), self.lags
+        process, P = self._predictor(graph, recording), self.lags
         if data is not None:
             dataset = newdata.read_like_fit(self._metadata, data)
         elif self.problem is not None:
@@ -190,8 +261,14 @@ class Result(Record):
         else:
             raise InputError("A saved result does not hold its rows: call residuals(data).")
         values, rows, start = [], [], 0
+        fits = self.graph._recordings if data is None and graph is None else None
+        owners = History.of(dataset.blocks).recording if fits else np.zeros(0, np.int64)
         for segment in dataset.segments():
             kept = newdata.complete_windows(segment, P)
+            if fits and recording is None:
+                process = fits.process(process, owners[start])
+            elif fits and owners[start] != fits.position(recording):
+                kept = kept[:0]
             if len(kept):
                 values.append(process.residuals(segment)[kept])
                 rows.append(start + P + kept)
@@ -233,9 +310,12 @@ class Result(Record):
         """
         return self._process(graph).total_effects()
 
-    def _predictor(self, graph: Graph | None) -> Process:
+    def _predictor(self, graph: Graph | None, recording: Any = None) -> Process:
         """Return the graph's equations, plus what the past predicts of any hidden causes."""
         process, metadata = self._process(graph), self._metadata
+        if recording is not None:
+            fits = self._recording_fits("recording=")
+            return fits.process(process, fits.position(recording))
         if metadata.carry is None:
             return process
         B, (readout, slopes) = stack(process.W, process.A), metadata.carry

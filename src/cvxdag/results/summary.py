@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
@@ -139,6 +140,33 @@ def _wrapped(lead: str, text: str) -> str:
     )
 
 
+def comparison_table(result: Record, groups: Any) -> Table:
+    """Return the edges that differ most between groups of recordings."""
+    fits = result.graph._recordings
+    assert fits is not None
+    table, sizes = fits.compare(groups, result.names), Counter(filter(None, fits.labels(groups)))
+    found = int((table["q"] < 0.05).sum())
+    rows = [
+        [
+            printable(e.cause),
+            "->",
+            printable(e.effect),
+            str(e.lag),
+            f"{e.difference:.3g}",
+            f"{e.p:.2g}",
+            f"{e.q:.2g}",
+        ]
+        for e in table.head(min(max(found, 5), 50)).itertuples()
+    ]
+    named = [f"{printable(group)} ({counted(size, 'recording')})" for group, size in sizes.items()]
+    meaning = (
+        f"{named[1]} less {named[0]}" if len(named) == 2 else f"the range over {', '.join(named)}"
+    )
+    title = f"Groups: {found:,} of {counted(len(table), 'edge')} with a difference at q < 0.05"
+    header = ["cause", "", "effect", "lag", "difference", "p", "q"]
+    return Table(title, header, "<<<>>>>", rows, [f"The difference is {meaning}."])
+
+
 def headline(result: Record) -> str:
     """Give the size of the graph in one line."""
     instantaneous, lagged = (int(np.count_nonzero(B)) for B in (result.graph.W, result.graph.A))
@@ -200,30 +228,34 @@ def _plain(value: Any) -> str:
 
 def _edge_table(graph: Graph, most: int | None) -> Table:
     edges, remarks = graph.edges(), []
-    total = len(edges)
+    total, spread = len(edges), "spread" in edges
     undecided = int(edges["undecided"].sum()) if "undecided" in edges else 0
     if most is not None and total > most:
-        edges = edges.iloc[np.sort(np.argsort(-edges["t"].abs().to_numpy(), kind="stable")[:most])]
+        size = np.hypot(edges["weight"], edges.get("spread", 0.0)) / edges["std_error"]
+        edges = edges.iloc[np.sort(np.argsort(-size.to_numpy(), kind="stable")[:most])]
         remarks.append(
-            f"Shown: the {most:,} of {total:,} edges with the largest |t|. "
+            f"Shown: the {most:,} of {total:,} edges with the largest |t|{' or spread' * spread}. "
             "result.edges() and the exports hold them all."
         )
+    if spread:
+        remarks.append("spread: the standard deviation of the weight between recordings.")
     if undecided:
         remarks.append(
             f"undecided ({undecided:,} in all): the data fit the reverse direction equally well."
         )
-    header = ["cause", "", "effect", "lag", "weight", "std error", "t", ""]
+    header = ["cause", "", "effect", "lag", "weight", "std error", "t", *["spread"] * spread, ""]
     rows = [
         [
             *(printable(edge.cause), "->", printable(edge.effect), str(edge.lag)),
             *(f"{edge.weight:#.4g}".rstrip("."), f"{edge.std_error:#.2g}".rstrip(".")),
             f"{edge.t:.1f}" if abs(edge.t) < 1e6 else f"{edge.t:.1e}",
+            *([f"{edge.spread:#.2g}"] if spread else []),
             "undecided" if undecided and edge.undecided else "",
         ]
         for edge in edges.itertuples()
     ]
     title = printable(graph.rule[:1].upper() + graph.rule[1:])
-    return Table(title, header, "<<<>>>><", rows, remarks if total else ["none"])
+    return Table(title, header, f"<<<>>>>{'>' * spread}<", rows, remarks if total else ["none"])
 
 
 def _selection_tables(settings: Mapping[str, Any], lags: int) -> Iterator[Table]:

@@ -174,7 +174,7 @@ def separable_part(formulation: Formulation) -> LassoProblem | None:
     if formulation.graph_form:
         # Prices are never negative, so the lasso alone is a relaxation.
         if isinstance(counted := formulation.separable, BestSubsetProblem):
-            return counted.lasso if counted.graph.constant >= 0 else None
+            return counted.relaxation
         return None
     columns = formulation.partial_columns
     dropped = [f for f in formulation.forms if isinstance(f.term, Penalty) and not f.column_form]

@@ -8,6 +8,7 @@ import numpy as np
 from cvxdag.backends.logdet.bound import highest_precisions
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.memory import require_memory
 from cvxdag.kernels.subset_fits import DROPPED, KEPT, OPEN, Fits
 from cvxdag.kernels.supports import AFRESH, Target, Tree, list_supports
 from cvxdag.model.best_subset.problem import BestSubsetProblem
@@ -112,16 +113,33 @@ class Listing:
 
     def __init__(self, problem: BestSubsetProblem, j: int, without: int | None = None) -> None:
         lasso, N, D = problem.lasso, problem.N, problem.D
-        self.choices, self.arrays, self.work = Choices.of(problem, j), lasso.proof_arrays, 0
+        self.choices, self.arrays, self.work = Choices.of(problem, j), lasso.arrays, 0
+        self.fits: Fits | None = None
         choices, depth = self.choices, D + 3
         choices.status[j if without is None else without] = DROPPED
         l1, lower, upper = (x[j % len(x)] for x in (lasso.l1, lasso.lower, lasso.upper))
-        noise = 1 / highest_precisions(lasso)[j] if lasso.likelihood and l1.any() else 1.0
         keys = choices.bits[:D] | np.tile(choices.bits[D:], D // N)
         plain = (l1 == 0) & (lower == -np.inf) & (upper == np.inf)
         allowed, zero = choices.status[None] != DROPPED, np.zeros((1, D))
-        floor = max(lasso.lower_bounds(np.array([j]), allowed, zero, np.ones(1))[0], -1e300)
-        self.target = Target(j, choices.charged, choices.room, keys, plain, float(noise), floor)
+        recordings, scaled = problem.lassos, lasso.likelihood and l1.any()
+        floors = [
+            one.lower_bounds(np.array([j]), allowed, zero, np.ones(1))[0] for one in recordings
+        ]
+        self.target = Target(
+            j,
+            choices.charged,
+            choices.room,
+            keys,
+            plain,
+            shares=problem.shares,
+            grams=problem.grams,
+            spreads=np.array([one.spread for one in recordings]),
+            mu=np.array([one.proof_arrays.mu for one in recordings]),
+            noise=np.array(
+                [1 / highest_precisions(one)[j] if scaled else 1.0 for one in recordings]
+            ),
+            floors=np.maximum(floors, -1e300),
+        )
         present = choices.features(choices.status[None] == KEPT)[0]
         root = [0, AFRESH, present @ choices.bits, present[D:] @ (1 << np.arange(N))]
         self.tree = Tree(
@@ -134,13 +152,18 @@ class Listing:
             values=np.zeros(256),
             supports=np.zeros((256, D), dtype=bool),
         )
-        # A node adds a level each time it decides a regressor, at most.
-        self.fits = Fits(
-            np.zeros(depth, np.int64),
-            np.zeros((depth, D), np.int64),
-            np.zeros((depth, D + 1, D)),
-            np.zeros((depth, 4, D)),
-            np.full(depth, -np.inf),
+
+    def _empty_fits(self) -> Fits:
+        D = len(self.target.keys)
+        # Each decision on a regressor takes one step down at most.
+        levels = (D + 2) * len(self.target.shares) + 1
+        require_memory(8.0 * levels * D * (D + 6), "A proof", 'Use backend="multipliers".')
+        return Fits(
+            np.zeros(levels, np.int64),
+            np.zeros((levels, D), np.int64),
+            np.zeros((levels, D + 1, D)),
+            np.zeros((levels, 4, D)),
+            np.full(levels, -np.inf),
         )
 
     @property
@@ -151,7 +174,7 @@ class Listing:
     def advance(self, run: Run, memory: float, work: float = math.inf) -> None:
         """Go on until the list is done or would pass `memory` bytes, or the `work` is reached."""
         while not (self.done or run.stopped) and self.work < work:
-            tree = self.tree
+            tree, self.fits = self.tree, self.fits or self._empty_fits()
             if tree.sizes[1] == len(tree.values):
                 lists = {name: getattr(tree, name) for name in ("keys", "values", "supports")}
                 if 3 * sum(part.nbytes for part in lists.values()) > memory:
@@ -159,6 +182,7 @@ class Listing:
                 doubled = {name: np.concatenate([part, part]) for name, part in lists.items()}
                 tree = self.tree = tree._replace(**doubled)
             self.work += list_supports(self.arrays, self.target, tree, self.fits, int(_SLICE))
+        self.fits = None if self.done else self.fits
 
     def entries(self) -> Entries:
         """Return the list, in rising order of value."""

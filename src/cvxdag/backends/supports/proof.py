@@ -65,7 +65,7 @@ def _solution(problem: BestSubsetProblem, lists: list[Entries], selection: Selec
     assert selection.best is not None
     order, places = selection.best
     support = np.array([lists[j].supports[at] for j, at in sorted(zip(order, places, strict=True))])
-    B = problem.lasso.restricted(support).fit().coefficients
+    B = problem.weights_on(support)
     return Solution(*unstack(B), offset=problem.offset(B), order=order)
 
 
@@ -93,7 +93,7 @@ def _from_lists(
     upper, bound = _objective(problem, best), selection.lower_bound + problem.graph.constant
     evidence = SupportEvidence(np.array(selection.splits), np.array(selection.prices))
     loose = finished and upper - bound > 0.3 * _tolerance(problem, upper)
-    if loose or not well_conditioned(problem.lasso):
+    if loose or not all(map(well_conditioned, problem.lassos)):
         # Loose bounds differ between the two methods, so the recheck's bound counts.
         bound = min(bound, evidence.bound(problem, listings, run))
     stopped = run.stopped or (ROUNDING if finished else None)
@@ -113,7 +113,7 @@ def prove(
     A `quick` attempt gives up after about a second of work, and is then not said to have stopped.
     """
     listings, first = [Listing(problem, j) for j in range(problem.N)], None
-    work = _QUICK_WORK / (1 if well_conditioned(problem.lasso) else _RECHECK)
+    work = _QUICK_WORK / (1 if all(map(well_conditioned, problem.lassos)) else _RECHECK)
     listed = _advance(listings, run.part(run.remaining / 4), memory, work)
     # The search gives a fallback and a cutoff, which an easy proof does not need.
     if not listed or proof_sizes(problem)[0] < problem.N:
@@ -133,8 +133,8 @@ def prove(
         best = replace(
             other, lower_bound=best.lower_bound, evidence=best.evidence, stopped=best.stopped
         )
-    if problem.graph.constant >= 0:
-        split, relaxation = tighten(problem.lasso, upper, run)
+    if problem.relaxation:
+        split, relaxation = tighten(problem.relaxation, upper, run)
         if relaxation.bound > best.lower_bound:
             return replace(best, lower_bound=relaxation.bound, evidence=split)
     return best

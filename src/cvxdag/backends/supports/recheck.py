@@ -62,7 +62,7 @@ class SupportEvidence(Evidence):
         room = problem.limits.tied_room
         if not self._well_formed(problem.N, len(room)):
             return -math.inf
-        lists = in_threads(lambda one: _completed(problem.lasso, one, run), listings)
+        lists = in_threads(lambda one: _completed(problem, one, run), listings)
         menu = Menu.of([one.choices for one in listings], lists, room)
         least, waiting = math.inf, [(0, list[tuple[int, int, float, bool]]())]
         while waiting and not run.stopped:
@@ -136,8 +136,8 @@ def _blocks(lasso: LassoProblem, members: Mask) -> Floats:
     return np.where(members[:, :, None] & members[:, None], scaled, np.eye(lasso.D))
 
 
-def _bounds(lasso: LassoProblem, j: int, allowed: Mask) -> tuple[Floats, Floats, Floats]:
-    """Bound target j on each row of `allowed` (n, D). Return the proposed points and noise too."""
+def _bounds(lasso: LassoProblem, j: int, allowed: Mask) -> tuple[Floats, Floats]:
+    """Bound target j on each row of `allowed` (n, D). Return the weights' squared sizes too."""
     n, D = allowed.shape
     (points, memos), out = np.zeros((2, n, D)), np.empty((n, 2))
     solve_targets(lasso.arrays, j, 0, np.ascontiguousarray(allowed), points, memos, out)
@@ -148,7 +148,7 @@ def _bounds(lasso: LassoProblem, j: int, allowed: Mask) -> tuple[Floats, Floats,
         least = np.linalg.eigvalsh(_blocks(lasso, members))[:, :1] - 4 * D * lasso.rounding
         known = replace(known, mu=np.clip(least, 0.0, 1e-7))  # type: ignore[arg-type]
     bounds = lasso_bounds(lasso.arrays, np.full(n, j), allowed, points, out[:, 1], known)
-    return np.maximum(bounds, -1e300), points, out[:, 1]
+    return np.maximum(bounds, -1e300), (points * lasso.spread / out[:, 1:]) ** 2
 
 
 def well_conditioned(lasso: LassoProblem) -> bool:
@@ -175,20 +175,22 @@ def _keeping_what_is_free(choices: Choices, status: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _completed(lasso: LassoProblem, listing: Listing, run: Run) -> Entries:
+def _completed(problem: BestSubsetProblem, listing: Listing, run: Run) -> Entries:
     """Return a target's proposed list, with an entry for every support that it does not cover."""
     choices, entries, j = listing.choices, listing.entries(), listing.choices.j
+    lasso, shares = problem.lasso, problem.shares
     # Without this, rounding would make every proposed entry come up a second time.
     slack = 1e-10 * (lasso.weight[j] if lasso.likelihood else np.abs(entries.values))
     entries = replace(entries, values=entries.values - slack)
     rivals, found = _Rivals(entries), [(entries.keys, entries.values, entries.supports)]
-    waiting = [(choices.status[None], np.full(1, listing.target.floor))]
+    waiting = [(choices.status[None], np.full(1, shares @ listing.target.floors))]
     while waiting and not run.stopped:
         status, inherited = waiting.pop()
         status = _keeping_what_is_free(choices, choices.affordable(status))
         present = choices.features(status == KEPT)
         keys, paid = present @ choices.bits, present @ choices.charged[:, 0]
-        bounds, points, noise = _bounds(lasso, j, status != DROPPED)
+        each = [_bounds(one, j, status != DROPPED) for one in problem.lassos]
+        bounds, sizes = (np.tensordot(shares, part, 1) for part in zip(*each, strict=True))
         bounds, rival = np.maximum(bounds, inherited), rivals(keys)
         alive, branches = ~(bounds + paid >= rival), (status == OPEN).any(axis=1)
         leaves, inner = alive & ~branches, np.flatnonzero(alive & branches)
@@ -196,8 +198,7 @@ def _completed(lasso: LassoProblem, listing: Listing, run: Run) -> Entries:
         # The order of the branches changes only the time. It follows `cvxdag.kernels.supports`.
         blocks = _blocks(lasso, status[inner] != DROPPED) + 1e-12 * np.eye(lasso.D)
         inflation = np.abs(np.diagonal(np.linalg.inv(blocks), axis1=1, axis2=2))
-        rise = lasso.weight[j] / 2 * (points[inner] * lasso.spread / noise[inner, None]) ** 2
-        rise = np.nan_to_num(rise / inflation, posinf=0.0)
+        rise = np.nan_to_num(lasso.weight[j] / 2 * sizes[inner] / inflation, posinf=0.0)
         keyed = (listing.target.keys & ~keys[inner, None] != 0) & (
             rise > choices.charged[: lasso.D, 0]
         )

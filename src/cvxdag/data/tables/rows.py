@@ -280,10 +280,12 @@ def sort_into_dataset(rows: Rows, options: ReadOptions) -> Dataset:
     may_pivot = bool(keys.time and count > 1 and count * len(rows.names) <= MAX_SERIES)
     shared = may_pivot and count == np.isinf(steps).sum() == pd.Series(stamps).value_counts().max()
     guesses = keys.warnings(options, steps, bool(back[within].any()), share_times=bool(shared))
+    firsts = order[np.isinf(steps)]
+    ids_of_recordings = list(zip(*(column.iloc[firsts] for column in rows.ids), strict=True))
     return Dataset(
         rows.names,
         (Block(rows.values[order] if back.any() else rows.values, steps),),
         (*rows.notes, *keys.notes(options, clock, steps, bool(back.any()))),
         warnings=(*rows.warnings, *guesses),
-        source=keys.source(clock, stamps, steps),
+        source=keys.source(clock, stamps, steps).identified(keys.recording, ids_of_recordings),
     )

@@ -85,12 +85,13 @@ def stream_dataset(stream: Stream, columns: TableSchema, roles: Roles) -> Datase
     if not scan.is_valid(breaks) or (several and may_be_long(columns, roles)):
         return None
     keys, options = scan.keys, columns.options
+    source = keys.source(scan.clock, *map(np.concatenate, zip(*scan.ends, strict=True)))
     return Dataset(
         names,
         StreamedBlocks(stream, series, breaks, tuple(scan.sizes)),
         tuple(keys.notes(options, scan.clock, breaks.steps, False)),
         warnings=tuple(keys.warnings(options, breaks.steps, False)),
-        source=keys.source(scan.clock, *map(np.concatenate, zip(*scan.ends, strict=True))),
+        source=source.identified(keys.recording, list(scan.seen)),
     )
 
 
@@ -105,7 +106,7 @@ class _BreakScanner:
         self.steps: list[Floats] = []
         self.sizes: list[int] = []
         self.clock, self.total, self.short = Clock(), 0, 0
-        self.seen: set[tuple[object, ...]] = set()
+        self.seen: dict[tuple[object, ...], None] = {}
         self.current: tuple[object, ...] | None = None
         self.last: Stamps | None = None
         self.first: Stamps | None = None
@@ -160,7 +161,7 @@ class _BreakScanner:
                 fresh[row] = False
             elif key in self.seen:
                 return None
-            self.seen.add(key)
+            self.seen[key] = None
             self.current = key
         return fresh
 

@@ -92,6 +92,30 @@ class BestSubsetProblem(SeparableProblem):
         charges = (multipliers @ self.limits.tied_uses).reshape(self.N, -1)
         return replace(self, graph=replace(self.graph, prices=self.graph.prices + charges))
 
+    @property
+    def lassos(self) -> list[LassoProblem]:
+        """The lasso of each recording that has weights of its own. Here all rows are one."""
+        return [self.lasso]
+
+    @property
+    def shares(self) -> Floats:
+        """The factor (K,) on each of the `lassos`."""
+        return np.ones(1)
+
+    @property
+    def grams(self) -> Floats:
+        """Their Gram matrices (K, D, D)."""
+        return self.lasso.arrays.gram[None]
+
+    @property
+    def relaxation(self) -> LassoProblem | None:
+        """A lasso that is nowhere above this problem, if there is one."""
+        return self.lasso if self.graph.constant >= 0 else None
+
+    def weights_on(self, support: Mask) -> Floats:
+        """Return the best coefficients (N, D) on a support (N, D)."""
+        return self.lasso.restricted(support).fit().coefficients
+
     def objective(self, B: Floats) -> float:
         return self.lasso.objective(B) + float(self.graph.costs(B).sum()) + self.graph.constant
 

@@ -13,6 +13,7 @@ from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.best_subset.price import default_prices
+from cvxdag.model.best_subset.recordings import shared_edge_prices
 from cvxdag.model.lasso.problem import ColumnForm, LassoProblem, by_target
 from cvxdag.model.separable import SeparableProblem
 from cvxdag.model.terms.base import Constraint, Penalty
@@ -53,7 +54,8 @@ class EdgeCount(Penalty):
         w, a = self.w, self.a
         if w is None or a is None:
             # The defaults follow the score's factor, so a factor on both must count only once.
-            usual_w, usual_a = (x / self._shared_factor for x in default_prices(design, rest))
+            usual = shared_edge_prices if design._panel else default_prices
+            usual_w, usual_a = (x / self._shared_factor for x in usual(design, rest))
             w, a = usual_w if w is None else w, usual_a if a is None else a
         return entry_table(w, a, design)
 

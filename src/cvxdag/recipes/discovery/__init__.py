@@ -19,6 +19,7 @@ from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.discovery.candidates import Comparison, ScoredModel, Standings
 from cvxdag.recipes.discovery.choices import PINNED, Choice, as_source
 from cvxdag.recipes.discovery.preparation import Prepared
+from cvxdag.recipes.discovery.recordings import BY_RECORDING, weights_by_recording
 from cvxdag.recipes.discovery.verdict import model_choices, plausible, restricted, tally
 from cvxdag.recipes.learn import amended, check_before_reading, final_time_limit, selected, stated
 from cvxdag.recipes.presets import Preset
@@ -44,6 +45,7 @@ def discover(
     hidden_in: Literal["noise", "observations"] | None = None,
     errors: Literal["classical", "robust"] | None = None,
     min_strength: float = 0.0,
+    by_recording: bool | None = None,
     consensus: bool | None = None,
     max_lags: int | None = None,
     time_limit: float | None = None,
@@ -70,6 +72,8 @@ def discover(
         As for `learn`. One that is given is kept, and the others are chosen.
     min_strength : float
         As for `learn`.
+    by_recording : bool, optional
+        As for `learn`. By default, if a test shows that the recordings disagree.
     consensus : bool, optional
         Report only the pairs that most formulations agree on. By default, if no model fits well.
     max_lags, seed, progress
@@ -104,14 +108,19 @@ def discover(
     1
     """
     given = {name: value for name, value in locals().items() if value is not None}
-    base = Preset.from_arguments(given)
+    base = Preset.from_arguments(given | {"by_recording": False})
+    apart = Preset.from_arguments({"signed": True} | given | {"by_recording": True})
     recipes = [
         replace(base, score=name, signed=sign)
         for name in (_SCORES if score is None else [score])
         for sign in (_SIGNS if signed is None else [signed])
     ]
     # `hidden_in` may be given without `hidden`, whose value is then set by the comparison.
-    options = FitOptions.from_arguments({"hidden": 1, **given, "lags": lags})
+    options = FitOptions.from_arguments({"hidden": int(not by_recording), **given, "lags": lags})
+    if by_recording and consensus:
+        raise ValueError(
+            "consensus compares pooled fits, so it cannot be combined with by_recording"
+        )
     if consensus not in (None, False, True):
         raise ValueError(f"consensus must be True, False or None, not {consensus!r}")
     check_before_reading(discover, options, reading)
@@ -121,7 +130,18 @@ def discover(
     with Run(time_limit, seed, progress) as run:
         comparison = Comparison(recipes, run.part(_COMPARISON_SHARE * run.remaining), n_jobs)
         lag_stage = run.part(_LAGS_SHARE * run.remaining)
-        design, lag_scores = _lags(prepared.dataset, options, recipes, lag_stage)
+        weights = Choice("weights", BY_RECORDING, PINNED) if by_recording else None
+        if not by_recording:
+            design, lag_scores = _lags(prepared.dataset, options, recipes, lag_stage)
+        # Each of these options asks for a pooled fit.
+        pooled = (
+            hidden or hidden_in or min_strength or consensus or score not in (None, "unit-free")
+        )
+        if by_recording is None and not pooled:
+            weights = weights_by_recording(design, apart, options, comparison.run)
+        if weights and weights.choice == BY_RECORDING:
+            options = replace(options, by_recording=True, hidden=0)
+            return _fit_by_recording(prepared, apart, options, weights, run, quiet)
         stopped = lag_stage.stopped if lag_scores else None
         places: list[HiddenIn] = ["noise", "observations"] if design.P else ["noise"]
         places = [hidden_in] if hidden_in else places
@@ -155,18 +175,49 @@ def discover(
     choices = [
         *prepared.choices,
         _lag_choice(lag_scores, design.P),
+        *([weights] if weights else []),
         *model_choices(standings, recipe, pins, by_votes),
         Choice("errors", options.errors, PINNED if errors else checks.on_errors()),
         Choice("edges", edges, checks.evidence() if consensus is None else PINNED),
     ]
+    settings = _settings(recipe, options, design, prepared, lag_scores, choices, quiet)
+    doubts = _doubts(checks, by_votes, stopped)
+    return replace(amended(result, before, stopped, doubts, settings), _votes=votes)
+
+
+def _settings(
+    recipe: Preset,
+    options: FitOptions,
+    design: Design,
+    data: Prepared,
+    lag_scores: dict[int, float],
+    choices: list[Choice],
+    quiet: bool,
+) -> dict[str, Any]:
+    """Return the entries of `Result.settings`, and print the choices unless `quiet` is set."""
     settings = selected(recipe, design, lag_scores) | stated(recipe, options, design)
-    settings["call"] = _call(recipe, options, design, prepared)
-    settings["time_limit"] = None if time_limit is None else float(time_limit)
+    settings["call"] = _call(recipe, options, design, data)
+    settings["time_limit"] = None if options.time_limit is None else float(options.time_limit)
     settings["choices"] = [asdict(choice) for choice in choices]
     if not quiet:
         print(*(printable(str(line)) for line in [*choices, settings["call"]]), sep="\n")
-    doubts = _doubts(checks, by_votes, stopped)
-    return replace(amended(result, before, stopped, doubts, settings), _votes=votes)
+    return settings
+
+
+def _fit_by_recording(
+    data: Prepared, recipe: Preset, options: FitOptions, weights: Choice, run: Run, quiet: bool
+) -> Result:
+    """Choose the lags again, and fit one graph with weights for each recording."""
+    stage = run.part(run.remaining / 2)
+    design, lag_scores = choose_lags(recipe, longest_design(data.dataset, options), options, stage)
+    design, stopped = with_options(design, options), stage.stopped if lag_scores else None
+    before, left = run.elapsed, final_time_limit(run, _FINAL_SHARE)
+    result = recipe.problem(design).solve(
+        "auto", left, seed=options.seed, progress=options.progress
+    )
+    choices = [*data.choices, _lag_choice(lag_scores, design.P), weights]
+    settings = _settings(recipe, options, design, data, lag_scores, choices, quiet)
+    return amended(result, before, stopped, _doubts(None, False, stopped), settings)
 
 
 def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) -> list[ScoredModel]:
@@ -204,14 +255,14 @@ def _lag_choice(scores: dict[int, float], P: int) -> Choice:
     return Choice("lags", str(P), evidence)
 
 
-def _doubts(checks: ModelChecks, by_votes: bool, stopped: str | None) -> list[Finding]:
+def _doubts(checks: ModelChecks | None, by_votes: bool, stopped: str | None) -> list[Finding]:
     doubts = []
     if stopped:
         text = (
             f"the comparisons were cut short ({stopped}); the choices are the best that were tried"
         )
         doubts.append(Finding.of("cut short", (), text))
-    if checks.faults:
+    if checks and checks.faults:
         text = f"no model fits well: {checks.evidence()}. "
         text += "Only the pairs that most formulations agree on are reported. " * by_votes
         text += "Treat the edges as leads: links() ranks them"

@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 from cvxdag.backends.run import Run
+from cvxdag.core.dag import by_lag
 from cvxdag.core.options import FitOptions
 from cvxdag.data import Dataset, Design
 from cvxdag.data.blocks import overlapping_pieces, window_ends
+from cvxdag.data.panel import MIN_WINDOWS
 from cvxdag.errors import FormulationError
 from cvxdag.inference.bic import first_best, graph_bic
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
@@ -23,7 +25,11 @@ def longest_design(dataset: Dataset, options: FitOptions) -> Design:
     lags = options.lags
     if lags == "auto":
         lags = options.max_lags or _default_max_lags(dataset)
-    return Design(dataset, lags, intercept=options.intercept, standardize=options.standardize)
+        if options.by_recording and not options.max_lags:
+            shortest = int(Design(dataset, 0)._recording_sizes().min())
+            lags = max(1, min(lags, (shortest - MIN_WINDOWS) // 4))
+    design = Design(dataset, lags, intercept=options.intercept, standardize=options.standardize)
+    return design._by_recording() if options.by_recording else design
 
 
 def choose_lags(
@@ -62,6 +68,9 @@ def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) ->
         while least:
             unpenalised.problem(design.truncated(least - 1))
             least -= 1
+    if design._panel:
+        # The objective is then the criterion, so every number of lags must pay the same prices.
+        preset = preset.at(*preset.strengths(design))
     candidates = range(least, design.P + 1)
     fits = parallel_map(partial(_fit, preset, design), candidates, "lags", run, n_jobs)
     # A graph that leaves its last lags empty counts for the shorter model too, so that luck in
@@ -75,6 +84,10 @@ def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) ->
 def _fit(preset: Preset, design: Design, lags: int, run: Run) -> tuple[int, float]:
     """Fit with this many lags. Return the last lag at which there is an edge, and the BIC."""
     problem = preset.problem(design.truncated(lags))
-    graph = pruned_graph(problem, low_effort_fit(problem, run)[0])
+    point = low_effort_fit(problem, run)[0]
+    if design._panel:
+        used = np.flatnonzero(by_lag(point.coefficients).any(axis=(1, 2))).max(initial=0)
+        return int(used), 2 * design.T * problem.value(point)
+    graph = pruned_graph(problem, point)
     used = np.flatnonzero(graph.A.any(axis=(1, 2))).max(initial=-1) + 1
     return int(used), graph_bic(problem, graph)

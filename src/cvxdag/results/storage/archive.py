@@ -17,7 +17,7 @@ from cvxdag.core.atomic import PathLike, errors_naming, replacing
 from cvxdag.core.memory import require_memory
 from cvxdag.errors import InputError
 
-FORMAT, VERSION = "cvxdag-result", 2
+FORMAT, VERSION = "cvxdag-result", 3
 _DOCUMENT = "result.json"
 _ERRORS_OF_DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, SyntaxError, TokenError),

@@ -5,6 +5,7 @@ spelled out: renaming an attribute must fail here, and never change the file.
 """
 
 import warnings
+from dataclasses import replace
 from importlib.metadata import version
 from typing import Any
 
@@ -21,12 +22,15 @@ from cvxdag.core.dag import find_cycle
 from cvxdag.core.sparse import Sparse
 from cvxdag.data import Design, Restore
 from cvxdag.data.metadata import Metadata
+from cvxdag.data.panel import Panel
 from cvxdag.data.source import Source
 from cvxdag.errors import InputError
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import Votes
+from cvxdag.graph.recordings import RecordingFits
 from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.best_subset.problem import BestSubsetProblem
+from cvxdag.model.best_subset.recordings import RecordingsProblem
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.stored import StoredFormulation
@@ -38,6 +42,8 @@ _STEP, _VOTES = ("h", "alpha", "c", "objective"), ("strength", "linked", "direct
 _LOG_DET = ("core", "C", "points", "noise", "portion")
 # Older files lack these fields of the evidence, which then take their defaults.
 _OPTIONAL = ("portion", "lead")
+_RECORDINGS = ["names", "rows", "targets", "regressors", "weights", "errors", "means", "noise"]
+_RECORDINGS += ["tails", "strength"]
 _EVIDENCE: dict[str, tuple[type[Evidence], tuple[str, ...]]] = {
     "log-det": (LogDetEvidence, _LOG_DET),
     "subsets": (SubsetEvidence, (*_LOG_DET, "ceiling", "lead")),
@@ -97,7 +103,12 @@ def save(result: Record, path: PathLike) -> None:
     # forecasts wrongly with a baseline, a carry or a link, and rejects a bound with a portion.
     newer = metadata.restore.baseline or metadata.carry or metadata.link != "identity"
     newer = newer or getattr(certificate.evidence, "portion", 1) != 1
-    archive.write(path, document, 2 if newer else 1)
+    if fits := graph._recordings:
+        assert isinstance(problem, RecordingsProblem)
+        own = {name: getattr(fits, name) for name in _RECORDINGS}
+        document["recordings"] = own | {"traits": list(fits.traits.items()), "grams": problem.grams}
+    # Earlier readers would take the recordings' mean weights, which may cancel, for the result.
+    archive.write(path, document, 3 if fits else 2 if newer else 1)
 
 
 def _take(source: object, *names: str) -> dict[str, Any]:
@@ -189,10 +200,13 @@ def load(path: PathLike) -> Record:
         if not names or len(set(names)) < len(names):
             raise ValueError("the names are not distinct")
         steps = [_Fields(step, "history.") for step in saved.get("history", list)]
+        graph = _graph(saved.part("graph"), names, P)
+        if "recordings" in document:
+            graph = replace(graph, _recordings=_recordings(saved.part("recordings"), len(names), P))
         return Record(
-            graph=_graph(saved.part("graph"), names, P),
+            graph=graph,
             certificate=_certificate(
-                saved.part("certificate"), names, P, _formulation(saved, names, P)
+                saved.part("certificate"), names, P, _formulation(saved, graph)
             ),
             backend=saved.get("backend", str),
             reason=saved.get("reason", str),
@@ -294,7 +308,33 @@ def _evidence(saved: _Fields) -> Evidence:
     return build(**{name: fields.get(name, np.ndarray, float, int) for name in present})
 
 
-def _formulation(saved: _Fields, names: tuple[str, ...], P: int) -> Formulation | None:
+def _recordings(saved: _Fields, N: int, P: int) -> RecordingFits:
+    names, D = saved.texts("names"), N * (P + 1)
+    K, E = len(names), saved.get("targets", np.ndarray).size
+    targets, regressors = (
+        saved.array(key, (E,), dtype=np.int64) for key in ("targets", "regressors")
+    )
+    traits = {str(column): tuple(map(str, values)) for column, values in saved.get("traits", list)}
+    inside = ((targets >= 0) & (targets < N) & (regressors >= 0) & (regressors < D)).all()
+    if K < 2 or not inside or any(len(values) != K for values in traits.values()):
+        raise ValueError("recordings names an edge or a recording that does not exist")
+    return RecordingFits(
+        names=names,
+        traits=traits,
+        rows=saved.array("rows", (K,), dtype=np.int64),
+        targets=targets,
+        regressors=regressors,
+        weights=saved.weights("weights", (K, E)),
+        errors=saved.array("errors", (K, E)),
+        means=saved.array("means", (K, D)),
+        noise=saved.array("noise", (K, N)),
+        tails=saved.array("tails", (K, P, N)),
+        strength=saved.array("strength", (N, N)),
+    )
+
+
+def _formulation(saved: _Fields, reported: Graph) -> Formulation | None:
+    names, P = reported.names, len(reported.A)
     if saved.has("columns"):
         return StoredFormulation(_columns(saved.part("columns"), names, P))
     if "counted" not in saved.values:
@@ -311,7 +351,11 @@ def _formulation(saved: _Fields, names: tuple[str, ...], P: int) -> Formulation 
         capacity=counted.array("capacity", (R,)),
         constant=counted.number("constant"),
     )
-    return StoredFormulation(_columns(counted.part("columns"), names, P), graph)
+    columns = _columns(counted.part("columns"), names, P)
+    if fits := reported._recordings:
+        grams = saved.part("recordings").array("grams", (len(fits.names), columns.D, columns.D))
+        columns.design._panel = Panel(fits.names, fits.rows, fits.means, grams, fits.tails)
+    return StoredFormulation(columns, graph)
 
 
 def _columns(saved: _Fields, names: tuple[str, ...], P: int) -> LassoProblem:
