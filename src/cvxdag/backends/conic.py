@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from cvxdag.backends.base import Backend, Solution
+from cvxdag.backends.base import ROUNDING, Backend, Solution
 from cvxdag.backends.convex.cost import compile_seconds, full_nonzeros, too_large
 from cvxdag.backends.multipliers.backend import Multipliers
-from cvxdag.backends.run import Run
+from cvxdag.backends.run import NOT_CONVERGED, Run
 from cvxdag.core.dag import stack, unstack
 from cvxdag.core.lazy import cp
 from cvxdag.errors import BackendError
@@ -81,6 +81,8 @@ class Conic(Backend):
         plain = MaskedProblem(problem, size, fallback_solvers(self.solver, self.options))
         tree = BranchAndBound(plain, as_incumbent(problem, point), self._relaxation(problem, size))
         stopped = tree.search(run)
+        if stopped == ROUNDING and first.stopped == NOT_CONVERGED:
+            stopped = NOT_CONVERGED
         order, bound = first.order, tree.lower_bound
         if tree.best is not None and tree.best.order is not None:
             point, order = tree.best.point, tree.best.order

@@ -75,13 +75,13 @@ def test_cvxpy_takes_over_from_a_method_that_claims_too_much(boasting):
 
 
 def test_an_answer_that_no_method_confirms_says_so(monkeypatch, boasting):
-    problem = cd.Problem(counts(20), 1, objective=HAWKES + cd.L1(0.02, 0.03))
+    problem = cd.Problem(counts(20), 1, objective=POISSON + cd.L1(0.02, 0.03))
     mean = counts(20)[1:].mean(axis=0)
     support.spoil(monkeypatch, support.failed)
     with pytest.warns(cd.FitWarning, match="did not converge"):
         result = problem.solve(SPLIT)
     assert result.stopped == "solver failure"
-    assert result.objective <= np.sum(mean - mean * np.log(mean)) + 1e-9
+    assert result.objective <= np.sum(mean - mean * np.log(mean)) * (1 - 1e-3)
 
 
 def test_a_refit_that_no_method_confirms_says_so(monkeypatch):
@@ -101,3 +101,11 @@ def test_a_ball_round_a_prior_graph_is_proved(seed):
     result = problem.solve("conic")
     assert result.status == "optimal"
     assert result.objective == pytest.approx(plain(problem, result.order), rel=1e-6)
+
+
+@pytest.mark.parametrize("backend", [cd.Multipliers(effort=0), "conic"], ids=str)
+def test_an_exponential_on_large_counts_does_not_inflate_the_tolerance(backend):
+    unknown = cd.Penalty(lambda m: 0.1 * cp.log_sum_exp(m.A))
+    problem = cd.Problem(counts(40, T=40)[:, :2], 1, objective=POISSON + unknown)
+    result = problem.solve(backend)
+    assert result.objective == pytest.approx(plain(problem, result.order), rel=1e-5)

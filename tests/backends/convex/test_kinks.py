@@ -77,7 +77,7 @@ def test_absolute_deviations_on_binary_data_from_end_to_end():
     problem = cd.Problem(data, 1, objective=cd.AbsoluteDeviations() + cd.L1(0.02, 0.02))
     result = problem.solve(cd.Multipliers(effort=0.1))
     assert result.stopped is None
-    assert result.objective == pytest.approx(problem.to_cvxpy(result.order).solve("HIGHS"))
+    assert result.objective == pytest.approx(problem.to_cvxpy(result.order).solve("CLARABEL"))
 
 
 def test_nearly_collinear_regressors_get_their_huge_weights():

@@ -20,6 +20,13 @@ def natural_sizes(formulation: Formulation) -> Floats:
     return spread[: formulation.N, None] / spread
 
 
+def least_size(formulation: Formulation, empty: float) -> float:
+    """Return a floor for the size of an objective whose value at the empty graph is `empty`."""
+    # Under an exponential that value can be astronomical, and would then excuse any answer.
+    most = 1e-3 * float(np.trace(formulation.design.gram[: formulation.N]))
+    return min(1e-6 * abs(empty), most) if math.isfinite(empty) else 0.0
+
+
 def feasible_value(formulation: Formulation, point: Point) -> float:
     """Return the objective at a point, or inf if the point is not feasible."""
     with np.errstate(all="ignore"):

@@ -83,6 +83,8 @@ class KinkSolver:
         known = point.offset if problem.fits_offset else np.zeros(len(B))
         offset = np.array(problem.first_offset(B) if known is None else known)
         warm = start.state if isinstance(start, ConvexSolution) else None
+        if problem.fits_offset and warm is None and not (run and run.stopped):
+            offset += self._best_shifts(B, offset)
         now = _Gaps(self, columns, B, offset, warm.copy() if isinstance(warm, np.ndarray) else None)
         entries, work, fallen = B != 0, now.work, np.ones(len(B), dtype=bool)
         growing = ~fallen
@@ -90,7 +92,8 @@ class KinkSolver:
             closed = max(tolerance / 10, _CLOSED) * now.sizes
             unsettled = (now.gaps > closed) & (fallen | ((now.gains > 0) & ~entries).any(axis=1))
             unsettled |= growing
-            if not unsettled.any() or now.objective - now.gaps.sum() > cutoff:
+            hopeless = now.objective - now.gaps.sum() > cutoff
+            if not unsettled.any() or hopeless or (run and run.stopped):
                 break
             largest = self.scale + np.abs(B * columns.spread).max(axis=1)
             for j in np.flatnonzero(unsettled).tolist():
@@ -107,11 +110,11 @@ class KinkSolver:
             # Nearly collinear regressors can gain a little at a time, far beyond the box.
             growing = np.abs(B * columns.spread).max(axis=1) > _BOX / 2 * largest
             growing &= now.costs < before.costs - 3 * _AIM * now.sizes
-            if run is not None and run.stopped:
-                break
-        weight = (
-            start.weight if isinstance(start, ConvexSolution) else self._curvature(now.residual)
-        )
+        if isinstance(start, ConvexSolution):
+            weight = start.weight
+        else:
+            late = run and run.stopped
+            weight = self.widths / self.scale if late else self._curvature(now.residual)
         return ConvexSolution(
             point=Point(B, offset),
             objective=now.objective,
@@ -127,6 +130,16 @@ class KinkSolver:
             work=work,
             state=now.duals,
         )
+
+    def _best_shifts(self, B: Floats, offset: Floats) -> Floats:
+        """Return the best change (N,) of the offset, which is a weighted quantile of the kinks."""
+        v = self.goal - (B @ self.problem.regressors + offset[:, None]).ravel()[self.cells]
+        levels = (self._totals(self.high) + self.slope.sum(axis=1)) / self.widths
+        shifts, widths = np.zeros(len(B)), self.high - self.low
+        for j in np.flatnonzero((levels > 0) & (levels < 1)):
+            own = slice(self.starts[j], self.starts[j + 1])
+            shifts[j] = np.quantile(v[own], levels[j], weights=widths[own], method="inverted_cdf")
+        return shifts
 
     def _curvature(self, residual: Floats) -> Floats:
         """Return the weight (N,) at which least squares is like the score near a residual."""

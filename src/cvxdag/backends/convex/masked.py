@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cvxpy as cp
 import numpy as np
 
-from cvxdag.backends.convex.finishing import natural_sizes
+from cvxdag.backends.convex.finishing import least_size, natural_sizes
 from cvxdag.backends.convex.solvers import Attempt, CanonicalProblem, Status, fallback_solvers
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
@@ -58,12 +58,11 @@ def objective_size(formulation: Formulation, point: Point) -> float:
         # A likelihood's value can be near zero by chance, so its weight serves as its size.
         scores = [form for form in formulation.column_forms if form.likelihood]
         return sum(float(np.mean(form.weight)) for form in scores)
-    offset = np.zeros(formulation.N)
+    B, zero = point.coefficients, np.zeros(formulation.N)
     with np.errstate(all="ignore"):
-        B = point.coefficients
-        near, far = (abs(formulation.value(Point(x, offset))) for x in (B, 0 * B))
-    sizes = [size for size in (near, 1e-6 * far) if 0 < size < math.inf]
-    return max(sizes, default=1.0)
+        near = abs(formulation.value(Point(B, zero if point.offset is None else point.offset)))
+        floor = least_size(formulation, formulation.value(Point(0 * B, zero)))
+    return max((size for size in (near, floor) if 0 < size < math.inf), default=1.0)
 
 
 class MaskedProblem:

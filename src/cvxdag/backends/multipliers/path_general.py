@@ -17,6 +17,7 @@ from cvxdag.backends.convex.checked import ACCEPTED, CheckedSolve
 from cvxdag.backends.convex.cost import solver_nonzeros
 from cvxdag.backends.convex.finishing import (
     feasible_value,
+    least_size,
     natural_sizes,
     shrink_to_feasible,
     zero_below,
@@ -130,7 +131,9 @@ class GeneralPath(Path):
     def _completed(self, B: Floats) -> Point:
         """Return a point with coefficients B, and a cheap guess of every other variable."""
         formulation, columns = self.formulation, self.columns
-        offset = columns.offset(B) if self._why_cvxpy else self._splitting.first_offset(B)
+        offset = (
+            self._splitting.first_offset(B) if formulation.reads_residual else columns.offset(B)
+        )
         squares = np.maximum(columns.mean_squares(B), 1e-12 * columns.spread[: columns.N] ** 2)
         own = {v.id: np.zeros(v.shape) for v in formulation.variables}
         return Point(B, offset, squares**-0.5 if formulation.fits_scale else None, own)
@@ -138,8 +141,14 @@ class GeneralPath(Path):
     @cached_property
     def _empty(self) -> Point:
         """The graph with no edges but the required ones."""
-        c = self.columns
-        return self._completed(np.clip(np.zeros((c.N, c.D)), c.lower, c.upper))
+        c, design = self.columns, self.formulation.design
+        empty = self._completed(np.clip(np.zeros((c.N, c.D)), c.lower, c.upper))
+        if not (self._why_cvxpy and self.formulation.needs_offset):
+            return empty
+        # A score that has not compiled may have a link function, which suits a prediction of zero.
+        return min(
+            empty, replace(empty, offset=-design.mean[: c.N] / design.scale), key=self._value
+        )
 
     def _value(self, point: Point) -> float:
         """Return the objective at a point that need not be feasible."""
@@ -157,8 +166,7 @@ class GeneralPath(Path):
             return float(columns.weight.sum())
         if not math.isfinite(value):
             return formulation.N * formulation.design.remembered(noise_variance) / 2
-        empty = abs(self._empty_value) if math.isfinite(self._empty_value) else 0.0
-        return max(abs(value), 1e-6 * empty) or self._size(math.inf)
+        return max(abs(value), least_size(formulation, self._empty_value)) or self._size(math.inf)
 
     def _first_surrogate(self) -> tuple[LassoProblem, bool]:
         """Return a lasso surrogate, and whether it is the formulation's own lasso part."""
@@ -221,8 +229,11 @@ class GeneralPath(Path):
                 best = BlockOrderSearch(solver, size, stage).improve(best, settings.effort)
         stopped = stage.stopped or (first.stopped if first else None)
         final = self._finish(solver, support_of(best.order, D), best.fit, _FINAL, last)
-        if formulation.start is not None or not final.passes:
-            final.offer([shrink_to_feasible(formulation, seed)])
+        final.offer([formulation.start])
+        if final.point is None or not (final.passes or last.stopped):
+            # A solver must supply what the seed leaves open, which is slow on a large problem.
+            guess = self._completed(seed.coefficients) if final.point else seed
+            final.offer([shrink_to_feasible(formulation, guess)])
         if final.point is None:
             # The answer must be feasible, so these solves ignore the time limit.
             best = self._repair(solver, best, None)
