@@ -12,6 +12,7 @@ from cvxdag.backends.convex.solvers import CanonicalProblem, fallback_solvers
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.model.compiler.affine import selection
+from cvxdag.model.compiler.trees import dense
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import gram_root
@@ -146,7 +147,7 @@ class RestrictedProblem:
             secant = m.T * np.linalg.norm(duals, axis=1) / lengths / spread**2
             weight = np.maximum(secant, 1e-6 * weight)
         slopes = B @ c.gram - c.gram[:N]
-        own = {v.id: v.value for v in self.formulation.variables if v.value is not None}
+        own = {v.id: dense(v.value) for v in self.formulation.variables if v.value is not None}
         offset = c.offset(B) if self.offset is None else self.offset.value
         fit = ConvexSolution(
             point=Point(B, offset, precision if c.likelihood else None, own),
