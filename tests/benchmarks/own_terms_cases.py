@@ -127,9 +127,9 @@ OTHERS = {
 CASES = {**MAIN, "square-root lasso": SQUARE_ROOT, **SCORES, **OTHERS}
 
 
-def draw(name, N, T, seed):
+def draw(name, N, T, seed, edges=None):
     """Return the truth and its data: the authors' protocol, or that graph under the score's law."""
-    truth = cd.simulate(N, T, 2, seed=seed)
+    truth = cd.simulate(N, T, 2, edges=edges, seed=seed)
     if name not in ("logistic", "Poisson"):
         return truth, truth.data
     generator, X = np.random.default_rng(seed), np.zeros((T + 2, N))

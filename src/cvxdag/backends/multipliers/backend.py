@@ -9,6 +9,7 @@ from cvxdag.backends.multipliers.path_best_subset import BestSubsetPath
 from cvxdag.backends.multipliers.path_general import GeneralPath
 from cvxdag.backends.multipliers.path_separable import SeparablePath
 from cvxdag.backends.multipliers.path_smooth import SmoothPath
+from cvxdag.backends.multipliers.path_smooth_subset import SmoothSubsetPath
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.model.formulation import Formulation
@@ -54,7 +55,7 @@ class Multipliers(Settings, Backend):
 
 def _paths(formulation: Formulation, inner: str) -> Iterator[Path]:
     if formulation.graph_form:
-        yield BestSubsetPath(formulation)
+        yield (BestSubsetPath if formulation.separable else SmoothSubsetPath)(formulation)
         return
     if inner == "auto" and isinstance(formulation.separable, SmoothProblem):
         yield SmoothPath(formulation)

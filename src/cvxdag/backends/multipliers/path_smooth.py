@@ -15,7 +15,7 @@ from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import Run, refit_run
-from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.dag import lag_zero, precedes, stack, unstack
 from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.kernels.arrange import read_order
@@ -29,6 +29,8 @@ Value = TypeVar("Value")
 _GUIDE_EFFORT = 0.1
 # The tolerance of the solves that compare orderings. Their costs are off by about its square.
 _ROUGH = 3e-4
+# The search leaves out the lagged causes whose slopes are under this share of their penalty.
+_NEARLY = 0.5
 
 
 def halting(
@@ -52,6 +54,18 @@ def halting(
     return future.result()
 
 
+def _worth_trying(problem: SmoothProblem, fit: TargetSolutions) -> Mask:
+    """Mark the regressors (N, D) that a target may come to use when its neighbours move.
+
+    Those are the instantaneous ones, the lagged ones that it nearly uses, and its neighbours'.
+    """
+    N, used = problem.N, fit.coefficients != 0
+    linked = Sparse(used[:, :N] | used[:, :N].T | np.eye(N, dtype=bool))
+    slope = fit.memos[:, : problem.D] - problem.pull
+    rate = np.maximum(-slope * (problem.upper > 0), slope * (problem.lower < 0))
+    return (rate >= _NEARLY * problem.l1) | (linked @ used) | (np.arange(problem.D) < N)
+
+
 def _best_fit(
     problem: SmoothProblem, order: Ints, B: Floats, effort: float, run: Run
 ) -> tuple[Ints, TargetSolutions]:
@@ -61,8 +75,9 @@ def _best_fit(
         return order, fit
     problem = replace(problem, offsets=problem.offsets_of(fit))
     # Newton's solves are dear, so one pass over some hundred series needs several lassos' budgets.
-    effort *= min(max(N / 30, 1), 3, 400 / N)
-    best = improve(replace(problem, tolerance=_ROUGH), order, fit.coefficients, effort, run)
+    effort *= min(max(N / 30, 1), 2, 400 / N)
+    rough = replace(problem.restricted(_worth_trying(problem, fit)), tolerance=_ROUGH)
+    best = improve(rough, order, fit.coefficients, effort, run)
     found = problem.fit(precedes(best.order), best.coefficients)
     return (best.order, found) if found.objective <= fit.objective else (order, fit)
 

@@ -15,8 +15,9 @@ from cvxdag.model.separable import SeparableProblem, TargetSolutions
 from cvxdag.model.smooth.bounds import smooth_bound
 from cvxdag.model.smooth.score import CellScore
 
-# A proof solves up to N·2^(N − 1) targets, and this many of their T·D² fit into a second.
-_PROOF_SPEED = 2e9
+# A proof solves up to N·2^(N − 1) targets, at about T·(D + 20)² each. This much takes a second on
+# two cores. An L1 penalty spares most of those solves.
+_PROOF_SPEED = 1.4e10
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
