@@ -12,6 +12,7 @@ from cvxdag.backends.orderings.tied_limits import search_under_tied_limits
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import lag_zero, unstack
+from cvxdag.core.memory import require_memory
 from cvxdag.kernels.arrange import read_order
 from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.lasso.problem import LassoProblem
@@ -25,6 +26,8 @@ def search_best_subsets(
     `start` (N, D) is the answer to a neighbouring problem.
     """
     N, effort, found = problem.N, settings.effort, []
+    size = 8 * N * (problem.D + problem.memo_size)
+    require_memory(size, f"counting the edges of {N:,} series", "Use an L1 penalty, or fewer lags.")
     if start is not None:
         order = read_order(lag_zero(start), problem.spread[:N], lag_zero(problem.required))
         found.append(_search_from(problem, order, start, effort, run))
