@@ -140,6 +140,14 @@ def test_signs_knowledge_and_limits_hold_in_every_recording():
     assert "negative effects" in codes(cd.learn(opposed(), 1, by_recording=True))
 
 
+def test_the_search_keeps_a_limit_that_ties_series_and_reaches_the_optimum():
+    fit = cd.learn(people(6, 80, 5)[0], 1, by_recording=True, constraints=[cd.MaxEffects(1)])
+    found = fit.problem.solve("multipliers")
+    assert fit.status == "optimal" and found.links()["cause"].is_unique
+    assert found.objective == pytest.approx(fit.objective)
+    np.testing.assert_allclose(found.A, fit.A, atol=1e-7)
+
+
 def test_pooled_weights_give_no_bound_on_weights_by_recording():
     problem = cd.Problem(opposed(), by_recording=True, constraints=[])
     optimum = problem.solve("subsets").objective

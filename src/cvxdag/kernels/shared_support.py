@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
-from cvxdag.kernels.compiler import as_int64, inlined, subroutine
+from cvxdag.kernels.compiler import as_int64, inlined, kernel, subroutine
 from cvxdag.kernels.gram import row
 from cvxdag.kernels.kinds import register
 from cvxdag.kernels.lasso import gram_unit
@@ -91,6 +91,22 @@ def _cost(problem: SharedSupport, j: int, support: Ints, b: Floats, changes: Flo
     for i in support:
         b[i] = b[i] if b[i] != 0.0 else CANCELLED
     return cost + total(row(terms.prices, j), j, len(terms.room), support)
+
+
+@kernel
+def fit_shared_supports(
+    problem: SharedSupport, targets: Ints, starts: Ints, used: Ints, x: Floats
+) -> Floats:
+    """Do what `fit_supports` does, with the mean weights of the recordings."""
+    terms, costs = problem.terms, np.full(len(targets), np.inf)
+    b, changes = np.empty(len(problem.grams[0])), np.empty(len(problem.grams[0]))
+    for r in range(len(targets)):
+        support = used[starts[r] : starts[r + 1]]
+        if within_limits(terms.uses, terms.room, targets[r], support):
+            costs[r] = _cost(problem, targets[r], support, b, changes)
+            for a in range(len(support)):
+                x[starts[r] + a] = b[support[a]]
+    return costs
 
 
 @inlined

@@ -52,11 +52,13 @@ def _search_from(
 def _solution(
     problem: BestSubsetProblem, best: OrderSolution, outcome: Outcome, run: Run
 ) -> Solution:
+    # The search weights the recordings by their rows, and the answer is their plain mean.
+    B = problem.weights_on(best.coefficients != 0) if len(problem.shares) > 1 else best.coefficients
     return Solution(
-        *unstack(best.coefficients),
+        *unstack(B),
         history=outcome.history,
         stopped=outcome.stopped or run.stopped,
-        offset=problem.offset(best.coefficients),
+        offset=problem.offset(B),
         order=best.order,
     )
 

@@ -10,8 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import find_cycle
-from cvxdag.core.sparse import Sparse, parts_of, table, targets_of
-from cvxdag.kernels.support_fit import fit_supports
+from cvxdag.core.sparse import Sparse, table, targets_of
 from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.noise import objective_unit
 
@@ -58,7 +57,7 @@ class SupportPool:
             rows = np.repeat(np.arange(len(new)), [len(used) for _, used in new])
             used = np.array([i for _, used in new for i in sorted(used)], np.int64)
             weights = table(rows, used, np.zeros(len(used)), (len(new), D))
-            costs = fit_supports(self.problem.arrays, targets, *parts_of(weights))
+            costs = self.problem.fit_supports(targets, weights)
             weights.eliminate_zeros()
             rows, used = np.tile(targets_of(weights), 2), weights.indices
             entries = rows, targets[rows] * (D + N) + np.r_[used, D + used % N]

@@ -8,9 +8,9 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.core.memory import require_memory
-from cvxdag.core.sparse import Sparse, targets_of
+from cvxdag.core.sparse import Sparse, parts_of, targets_of
 from cvxdag.kernels.stepwise import memo_size
-from cvxdag.kernels.support_fit import GramSubset
+from cvxdag.kernels.support_fit import GramSubset, fit_supports
 from cvxdag.model.best_subset.form import GraphForm, features
 from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import default_strengths, innovation_spreads, objective_unit
@@ -115,6 +115,10 @@ class BestSubsetProblem(SeparableProblem):
     def weights_on(self, support: Mask) -> Floats:
         """Return the best coefficients (N, D) on a support (N, D)."""
         return self.lasso.restricted(support).fit().coefficients
+
+    def fit_supports(self, targets: Ints, weights: Sparse) -> Floats:
+        """Fit the entries that `weights` (n, D) stores, in place. Return each row's cost (n,)."""
+        return fit_supports(self.arrays, targets, *parts_of(weights))
 
     def objective(self, B: Floats) -> float:
         return self.lasso.objective(B) + float(self.graph.costs(B).sum()) + self.graph.constant

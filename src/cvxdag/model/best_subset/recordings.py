@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from cvxdag.core.arrays import Floats, Ints, Mask
-from cvxdag.core.sparse import Sparse
+from cvxdag.core.sparse import Sparse, parts_of
 from cvxdag.data import Design
-from cvxdag.kernels.shared_support import CANCELLED, SharedSupport
+from cvxdag.kernels.shared_support import CANCELLED, SharedSupport, fit_shared_supports
 from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.lasso.problem import LassoProblem
@@ -106,6 +106,9 @@ class RecordingsProblem(BestSubsetProblem):
         own = self.own_weights(support)
         mean = np.clip(own.mean(axis=0), self.lower, self.upper)
         return np.where(own.any(axis=0) & (mean == 0), CANCELLED, mean)
+
+    def fit_supports(self, targets: Ints, weights: Sparse) -> Floats:
+        return fit_shared_supports(self.arrays, targets, *parts_of(weights))
 
     def objective(self, B: Floats) -> float:
         pairs = zip(self.lassos, self.own_weights(B != 0), strict=True)
