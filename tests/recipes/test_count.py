@@ -51,6 +51,11 @@ def test_a_selection_finds_the_true_edges(sim, options):
     np.testing.assert_array_equal(result.graph.W != 0, sim.W != 0)
 
 
+def test_huber_counts_the_true_edges(sim):
+    result = cd.learn(sim.data[:1000], 1, penalty="count", score="huber")
+    np.testing.assert_array_equal(result.graph.W != 0, sim.W != 0)
+
+
 def test_a_hidden_cause_leaves_no_edges():
     generator = np.random.default_rng(0)
     data = generator.normal(size=(2000, 8)) + generator.normal(size=(2000, 1))
