@@ -75,7 +75,12 @@ def flop(targets, first, sizes=((50, 8), (200, 3))):
         for seed in range(first, first + draws):
             rows, truth = dense_graph(N, seed)
             seconds, result = timed(bic(rows, 0, times=2).solve, "multipliers")
-            theirs = member_of(np.asarray(flopsearch.flop(rows, 2.0, timeout=seconds)))
+            # FLOP 0.3.0 can overrun its `timeout` by far, so its restarts grow to fill our time.
+            taken, restarts = 0.0, 1
+            while taken < seconds:
+                taken, marks = timed(flopsearch.flop, rows, 2.0, restarts=restarts - 1)
+                restarts *= 2
+            theirs = member_of(np.asarray(marks))
             both = [marks_of(rows, edges, truth) for edges in (result.certificate.W != 0, theirs)]
             excess += np.subtract(*both) / draws
         targets.check(f"N = {N}: mean BIC above FLOP's", round(excess[0], 6), most=0)
