@@ -15,6 +15,7 @@ nav:
   - input.md
   - discover.md
   - results.md
+  - recordings.md
   - terms.md
   - own-terms.md
   - guarantees.md

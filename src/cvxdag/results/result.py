@@ -45,7 +45,7 @@ class Result(Record):
     stopped : str or None
         ``"time limit"``, ``"interrupt"``, ``"iteration limit"``, ``"memory limit"`` or
         ``"solver failure"`` if the work was cut short. ``"rounding"`` if double precision could
-        not carry a proof.
+        not carry a proof, and ``"refit failure"`` if only the reported graph did not converge.
     history : tuple of Step
         h, α, c and the objective at each outer iteration of the multipliers.
     settings : mapping

@@ -13,6 +13,7 @@ from cvxdag.backends.subsets.bidirectional import NO_ENDS, Direction, Ends, dire
 from cvxdag.core.arrays import Ints
 from cvxdag.kernels.compiler import in_threads, thread_count
 from cvxdag.kernels.subset_step import Layer, Rest, ScoreCache, evaluate
+from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.separable import SeparableProblem
 
 FIRST_LEAD = 0.45
@@ -114,7 +115,9 @@ class Layers:
                 finally:
                     self._idle.put(cache)
 
-        size = min(_PIECE, max(256, n // 8))
+        # The clock is read between pieces, and other kinds may read every row in each solve.
+        on_gram = isinstance(self.problem, LassoProblem)
+        size = min(_PIECE, max(256, n // 8)) if on_gram else max(1, 20_000 // self.problem.T)
         in_threads(piece, range(0, n, size))
 
     def _grow(self, old: Layer, rest: Rest, cutoff: float, run: Run) -> Layer:
