@@ -5,7 +5,7 @@ import numpy as np
 from cvxdag.backends.base import Solution
 from cvxdag.backends.multipliers.acyclicity import LogDet
 from cvxdag.backends.multipliers.outer import Outcome
-from cvxdag.backends.multipliers.path_separable import SeparablePath, _first_ordering
+from cvxdag.backends.multipliers.path_separable import SeparablePath, first_ordering
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.orderings.single_moves import OrderSolution, improve_patiently, screened
 from cvxdag.backends.orderings.tied_limits import search_under_tied_limits
@@ -34,7 +34,7 @@ def search_best_subsets(
         # A start with far fewer edges than the answer has said too little about the ordering.
         if np.count_nonzero(found[0].coefficients[:, :N]) <= 1.5 * np.count_nonzero(start[:, :N]):
             return _solution(problem, found[0], Outcome((), None), run)
-    order, iterate, outcome = _first_ordering(problem.guide, s, settings, run)
+    order, iterate, outcome = first_ordering(problem.guide, s, settings, run)
     if effort > 0:
         order = screened(problem.guide, order, iterate, run)
     found.append(_search_from(problem, order, None, effort, run))

@@ -28,7 +28,7 @@ from cvxdag.model.stored import StoredFormulation
 _FULL_C = 300
 
 
-def _first_ordering(
+def first_ordering(
     lasso: LassoProblem, s: float, settings: Settings, run: Run
 ) -> tuple[Ints, Sparse, Outcome]:
     """Run the multipliers. Return the ordering that they point to, their iterate and their log."""
@@ -51,7 +51,7 @@ def solve_separable(problem: SeparableProblem, s: float, settings: Settings, run
     """Find a first ordering, by the multipliers if the `guide` is a lasso, and improve it."""
     start: Sparse | None
     if isinstance(guide := problem.guide, LassoProblem):
-        order, start, outcome = _first_ordering(guide, s, settings, run)
+        order, start, outcome = first_ordering(guide, s, settings, run)
     else:
         order, start = topological_order(lag_zero(problem.required)), None
         outcome = Outcome((), None)

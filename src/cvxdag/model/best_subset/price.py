@@ -10,6 +10,7 @@ Within this module a price is in units of z², in which the BIC's is log T.
 """
 
 from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from scipy import special
@@ -23,7 +24,6 @@ from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
 from cvxdag.model.noise import objective_unit
 from cvxdag.model.separable import SeparableProblem
-from cvxdag.model.smooth.problem import SmoothProblem
 
 # No price is below that of the usual 5% test.
 _LOWEST = 3.84
@@ -33,6 +33,12 @@ _CLEAR = 9.21
 _STEP = 0.05
 _Z = np.arange(-1000, 1001) * _STEP
 _TAU_SQUARED = np.geomspace(1, 1000, 40)[:, None]
+
+
+@runtime_checkable
+class _Smooth(Protocol):
+    def derivatives(self, B: Floats) -> tuple[Floats, Floats]:
+        """Return the score's first and second derivatives in each cell."""
 
 
 def default_prices(design: Design, rest: SeparableProblem) -> tuple[float, float]:
@@ -90,7 +96,7 @@ def _gains(rest: SeparableProblem, support: Mask, variances: Floats) -> Floats:
     if isinstance(rest, LassoProblem) and not rest.likelihood:
         own = variances * rest.weight
         return gains * own / np.exp(np.log(own).mean())
-    if isinstance(rest, SmoothProblem):
+    if isinstance(rest, _Smooth):
         # For a loss with the slope ψ the gain is E ψ² / E ψ′, which outliers cannot inflate.
         allowed = precedes(np.argsort(variances, kind="stable")) | lag_zero(rest.required)
         slopes, bends = rest.derivatives(rest.restricted(support).fit(allowed).coefficients)
