@@ -190,7 +190,7 @@ def test_the_levels_of_short_recordings_leave_no_bias(count, options):
     fit = cd.learn(waves(count, K=1500 if count == 4 else 300, seed=count), 1, **options)
     assert np.diag(fit.graph.A[0]) == pytest.approx([0.5] * 3, abs=0.07)
     assert fit.graph.A[0, 0, 1] == pytest.approx(0.3, abs=0.07)
-    assert "autocorrelation" not in codes(fit)
+    assert "autocorrelation" not in codes(fit) and ("level bias" in codes(fit)) == (count == 4)
 
 
 def test_a_bias_that_cannot_be_corrected_is_warned_of_with_its_size():

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import cvxdag as cd
-from tests.fixtures import release_30022e5
+from tests.fixtures import release_30022e5, version3
 from tests.release import interface
 
 HERE = Path(__file__).parent
@@ -132,3 +132,11 @@ def test_files_of_30022e5_hold_what_that_release_read_from_them(name):
     result = cd.load(path)
     assert release_30022e5.contents(result) == json.loads(path.with_suffix(".json").read_text())
     assert result.certificate.kind == "branches" or result.certificate.verify()
+
+
+@pytest.mark.parametrize("name", [make.__name__ for make in version3.MAKERS])
+def test_files_with_recordings_or_counted_edges_hold_what_was_first_read_from_them(name):
+    path = version3.FOLDER / f"version3-{name}.cvxdag"
+    result = cd.load(path)
+    assert version3.contents(result) == json.loads(path.with_suffix(".json").read_text())
+    assert result.certificate.kind == "supports" and result.certificate.verify()

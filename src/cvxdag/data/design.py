@@ -145,11 +145,12 @@ class Design:
         if len(sizes := sizes[sizes > 0]) < 2 or sizes.mean() >= SHORT:
             return
         (history, ends), self._short_levels = self._window_places(), True
-        rows, finding = without_level_bias(self.rows(), history.step[ends], sizes, self.N)
-        if rows is None:
+        rows, finding, warns = without_level_bias(self.rows(), history.step[ends], sizes, self.N)
+        if rows is not None:
+            self._take_rows(rows)
+        if warns:
             self._level_bias = finding
         else:
-            self._take_rows(rows)
             self.notes = (*self.notes, finding)
 
     def _by_recording(self) -> "Design":

@@ -3,7 +3,6 @@
 import numpy as np
 
 from cvxdag.backends.base import Solution
-from cvxdag.backends.multipliers.acyclicity import LogDet
 from cvxdag.backends.multipliers.outer import Outcome
 from cvxdag.backends.multipliers.path_separable import SeparablePath, first_ordering
 from cvxdag.backends.multipliers.settings import Settings
@@ -85,12 +84,7 @@ class BestSubsetPath(SeparablePath):
             return "the stepwise choice of causes needs the other terms to be a lasso"
         if settings.inner in ("split", "cvxpy"):
             return f"the {settings.inner} inner solver has no form for terms about the graph"
-        log_det = isinstance(settings.acyclicity, LogDet | None)
-        if settings.inner == "tuned" and not log_det:
-            return f"the tuned inner solver needs LogDet(), not {settings.acyclicity!r}"
-        if self.formulation.fits_scale and (settings.inner == "dense" or not log_det):
-            return "the dense inner solver has no form for a likelihood"
-        return None
+        return self._unsuited(settings)
 
     def solve(self, settings: Settings, run: Run) -> Solution:
         point, s = self.formulation.start, self.formulation.acyclic.s

@@ -81,9 +81,10 @@ class SeparablePath(Path):
         return self.formulation.columns
 
     def refusal(self, settings: Settings) -> str | None:
+        return self.formulation.why_inseparable() or self._unsuited(settings)
+
+    def _unsuited(self, settings: Settings) -> str | None:
         log_det = isinstance(settings.acyclicity, LogDet | None)
-        if reason := self.formulation.why_inseparable():
-            return reason
         if settings.inner == "tuned" and not log_det:
             return f"the tuned inner solver needs LogDet(), not {settings.acyclicity!r}"
         if self.formulation.fits_scale and (settings.inner == "dense" or not log_det):
@@ -128,5 +129,3 @@ class SeparablePath(Path):
 
     def mean_squares(self, point: Point) -> Floats:
         return self.columns.mean_squares(point.coefficients)
-
-    error_variances = mean_squares

@@ -14,6 +14,8 @@ from cvxdag.core.findings import Finding, Option
 from cvxdag.data.panel import SHORT, centre_within
 
 _ROUNDS, _MOST_REGRESSORS = 200, 600
+# A correction beyond this size has a sampling error of its own that is worth a warning.
+_LARGE = 0.25
 
 
 def _pair_shares(times: Floats, sizes: Ints) -> Floats:
@@ -65,8 +67,8 @@ def _unbiased(within: Floats, times: Floats, sizes: Ints, N: int) -> tuple[Float
 
 def without_level_bias(
     windows: Floats, times: Floats, sizes: Ints, N: int
-) -> tuple[Floats | None, Finding]:
-    """Return windows (T, D) without the bias and a note, or else None and a warning of its size.
+) -> tuple[Floats | None, Finding, bool]:
+    """Return windows (T, D) without the bias or else None, a finding, and whether it is a warning.
 
     `times` (T,) are the windows' steps, and `sizes` (K,) their number in each recording.
     """
@@ -75,10 +77,16 @@ def without_level_bias(
     cause = f"removing the level of short recordings ({length:.3g} windows on average) biases "
     if found := _unbiased(windows, times, sizes, N):
         text = f"lagged weights (Nickell's bias). That was corrected, by up to {found[1]:.2f}."
-        return found[0], Finding.of("level bias", (), cause.capitalize(), text)
+        if found[1] <= _LARGE:
+            return found[0], Finding.of("level bias", (), cause.capitalize(), text), False
+        text += (
+            " So large a correction is itself uncertain: a series' effect on itself may be off by "
+            "0.1 or more, which its standard error leaves out. More waves or recordings help."
+        )
+        return found[0], Finding.of("level bias", (), cause, text), True
     text = (
         f"each series' effect on itself downward, by about {min(1.5 / length, 1):.2f} (Nickell's "
         "bias), and these data are too few or too persistent to correct it. Use longer "
         "recordings or fewer lags, or keep the levels, which biases it upward, with "
     )
-    return None, Finding.of("level bias", (), cause, text, Option(levels=False))
+    return None, Finding.of("level bias", (), cause, text, Option(levels=False)), True
