@@ -170,6 +170,7 @@ def pool_recordings(
     warnings += _overlap_warnings(datasets, labels) if options.join is None else []
     codes = tuple(dict.fromkeys(code for part in parts for code in part.source.missing))
     source = replace(_named_recordings([part.source for part in parts]), missing=codes)
+    source = replace(source, dates=tuple(one for part in parts for one in part.source.dates))
     blocks: Iterable[Block] = _ChainedBlocks(tuple(part.blocks for part in parts))
     if all(isinstance(part.blocks, tuple) for part in parts):
         blocks = tuple(blocks)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from cvxdag.errors import InputError
 # Enough rows to tell the last day of a month from its last business day.
 LAST_ROWS = 24
 DAY = 86400.0
-_UNSAVED = ("span", "recordings", "traits", "id_columns")
+_UNSAVED = ("span", "recordings", "traits", "id_columns", "dates")
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,8 @@ class Source:
         The columns that describe the recordings, each with its value in each of them.
     id_columns : tuple of str
         Those of them that tell the recordings apart.
+    dates : tuple of (stamps, steps, zone)
+        For each table with dates, those of all its rows as they were read. They are not saved.
     """
 
     missing: tuple[str, ...] = ()
@@ -124,6 +126,9 @@ class Source:
     recordings: tuple[str, ...] = ()
     traits: tuple[tuple[str, tuple[str, ...]], ...] = ()
     id_columns: tuple[str, ...] = ()
+    dates: tuple[tuple[np.ndarray, Floats, str | None], ...] = field(
+        default=(), compare=False, repr=False
+    )
 
     def identified(self, columns: Sequence[str], ids: Sequence[Sequence[object]]) -> "Source":
         """Return the source with its recordings named by the `ids` that each has in `columns`."""

@@ -71,8 +71,10 @@ class RowKeys:
         remark = ", ".join(filter(None, [self.remark, f"each {unit} starts as the rows show"]))
         return replace(self, remark=remark, real=self.real and unit == "day")
 
-    def source(self, clock: Clock, stamps: Stamps, steps: Floats) -> Source:
-        """Remember the span of the dates, and the last ones if others can follow from them."""
+    def source(
+        self, clock: Clock, stamps: Stamps, steps: Floats, written: Stamps | None = None
+    ) -> Source:
+        """Remember the dates, as `written` if daylight saving was taken out of the `stamps`."""
         if clock.origin is None and self.time and are_years(stamps):
             start, end = (np.array([stamps.min(), stamps.max()]) - 1970) * 365.25 * 86400
             return Source(span=(float(start), float(end)))
@@ -81,7 +83,8 @@ class RowKeys:
         ends = np.array([clock.origin, stamps[-1]]) - np.datetime64("1970-01-01")
         first, last = (ends / np.timedelta64(1, "s")).tolist()
         ending = Calendar.ending(stamps, steps, clock.step, workdays=clock.workdays, zone=self.zone)
-        return Source(calendar=ending if clock.even else None, span=(first, last))
+        dates = ((stamps if written is None else written, steps, self.zone),)
+        return Source(calendar=ending if clock.even else None, span=(first, last), dates=dates)
 
     def notes(self, options: ReadOptions, clock: Clock, steps: Floats, moved: bool) -> list[str]:
         """Say how the rows were placed. `steps` holds at least those that are not 1."""
@@ -268,10 +271,12 @@ def sort_into_dataset(rows: Rows, options: ReadOptions) -> Dataset:
     stamps, keys, ids = rows.stamps, rows.keys, factorize_ids(rows.ids, len(rows.stamps))
     if not keys.zone and (steady := remove_dst(stamps, ids)) is not None:
         stamps, keys = steady, keys.with_dst()
+    only_dst = keys is not rows.keys
     if keys.time and (found := fix_rollover(stamps, ids, parts=len(keys.time) > 1)):
-        stamps, keys = found[0], keys.with_rollover(found[1])
+        stamps, keys, only_dst = found[0], keys.with_rollover(found[1]), False
     order, within = arrange(stamps, ids, keys.shown, rows.where)
     stamps = stamps[order]
+    written = rows.stamps[order] if only_dst else None
     clock = Clock.fit(stamps, within)
     bridge = np.inf if options.gaps is False or not keys.time else options.bridge or 0
     steps = np.append(NEW_RECORDING, clock.steps(stamps, within, bridge=bridge))
@@ -287,5 +292,7 @@ def sort_into_dataset(rows: Rows, options: ReadOptions) -> Dataset:
         (Block(rows.values[order] if back.any() else rows.values, steps),),
         (*rows.notes, *keys.notes(options, clock, steps, bool(back.any()))),
         warnings=(*rows.warnings, *guesses),
-        source=keys.source(clock, stamps, steps).identified(keys.recording, ids_of_recordings),
+        source=keys.source(clock, stamps, steps, written).identified(
+            keys.recording, ids_of_recordings
+        ),
     )

@@ -1,6 +1,5 @@
 """Streaming a long table whose rows are in order, without loading it into memory."""
 
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,7 +9,6 @@ import pandas as pd
 from cvxdag.core.arrays import Floats, Ints, Mask
 from cvxdag.data.blocks import NEW_RECORDING, Block
 from cvxdag.data.dataset import Dataset
-from cvxdag.data.source import LAST_ROWS
 from cvxdag.data.tables.clock import Clock, Stamps, intervals
 from cvxdag.data.tables.columns import TableSchema, id_codes, id_values
 from cvxdag.data.tables.corrections import remove_dst
@@ -18,6 +16,9 @@ from cvxdag.data.tables.notation import Notation
 from cvxdag.data.tables.roles import Roles, may_be_long
 from cvxdag.data.tables.rows import RowKeys, lacks_key
 from cvxdag.data.tables.table import Cells, Stream
+
+# A longer table keeps only its last dates, so that its memory does not grow with its rows.
+_MOST_DATED_ROWS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def stream_dataset(stream: Stream, columns: TableSchema, roles: Roles) -> Datase
     if not scan.is_valid(breaks) or (several and may_be_long(columns, roles)):
         return None
     keys, options = scan.keys, columns.options
-    source = keys.source(scan.clock, *map(np.concatenate, zip(*scan.ends, strict=True)))
+    source = keys.source(scan.clock, *map(np.concatenate, zip(*scan.times, strict=True)))
     return Dataset(
         names,
         StreamedBlocks(stream, series, breaks, tuple(scan.sizes)),
@@ -101,7 +102,7 @@ class _BreakScanner:
     def __init__(self, columns: TableSchema, roles: Roles) -> None:
         self.roles, self.keys = roles, RowKeys.of(columns, roles)
         self.bridge = np.inf if columns.options.gaps is False else columns.options.bridge or 0
-        self.ends: deque[tuple[Stamps, Floats]] = deque(maxlen=LAST_ROWS + 1)
+        self.times: list[tuple[Stamps, Floats]] = []
         self.rows: list[Ints] = []
         self.steps: list[Floats] = []
         self.sizes: list[int] = []
@@ -145,7 +146,9 @@ class _BreakScanner:
             return False
         self.short += int((ratios < 0.6).sum())
         steps = self.clock.steps(joined, ~fresh, bridge=self.bridge)
-        self.ends.append((stamps[-LAST_ROWS:].copy(), steps[-LAST_ROWS:].copy()))
+        if self.total > _MOST_DATED_ROWS:
+            del self.times[:-1]
+        self.times.append((stamps, steps))
         self.rows.append(rows[steps != 1])
         self.steps.append(steps[steps != 1])
         self.last, self.total = stamps[-1:], self.total + len(cells)
