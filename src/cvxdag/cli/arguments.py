@@ -38,6 +38,16 @@ def _edge(text: str) -> tuple[str, str, int | None]:
     return parts[0], parts[1], int(parts[2]) if parts[2:] else None
 
 
+def _setting(text: str) -> tuple[str, list[float]]:
+    name, _, values = text.rpartition("=")
+    try:
+        if name and values:
+            return name, [float(value.strip() or "nan") for value in values.split(",")]
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"write it as NAME=1.5 or NAME=1,nan,2, not {text!r}")
+
+
 def _lags(text: str) -> int | str:
     if text != "auto" and not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a whole number from 0 or auto, not {text!r}")
@@ -88,6 +98,13 @@ def build_parser() -> argparse.ArgumentParser:
             "FILE... --candidate GRAPH [options]\n       %(prog)s RESULT",
             "bound how far a graph is from the best one, or recheck a saved result",
             _certify,
+        ),
+        ("forecast", "RESULT [FILE...] [options]", "forecast with a saved result", _forecast),
+        (
+            "attribute",
+            "RESULT FILE... --series NAME [options]",
+            "split each value of a series among the shocks that brought it",
+            _attribute,
         ),
         ("simulate", "[options]", "draw a random graph and data that follow it", _simulate),
         ("demo", "[--seed SEED]", "learn a small simulated graph and prove it optimal", _demo),
@@ -177,6 +194,31 @@ def _certify(parser: argparse.ArgumentParser) -> None:
     _add_options(parser.add_argument_group("formulation"), FORMULATION_OPTIONS)
     _knowledge(parser)
     _reading(parser)
+
+
+def _question(parser: argparse.ArgumentParser, files: str) -> None:
+    """Add what the commands that put a question to a saved result share."""
+    add = parser.add_argument
+    add("result", metavar="RESULT", help="a saved result, such as the result.cvxdag of --out")
+    add("files", nargs=files, metavar="FILE", help="the data, before the fit's transforms")
+    add("-q", "--quiet", action="store_true", help="leave out the reading notes")
+    add("--format", choices=["table", "csv"], default="table",
+        help="what to print (default: table)")  # fmt: skip
+    add("--weights-of", metavar="RECORDING", help="after a fit by recording, use this one's")
+    _reading(parser)
+
+
+def _forecast(parser: argparse.ArgumentParser) -> None:
+    _question(parser, "*")
+    add = parser.add_argument
+    add("--steps", type=int, help="the number of rows (default: as many as --do gives, or 10)")
+    add("--do", action="append", type=_setting, metavar="NAME=VALUES",
+        help="set a series to one number, or one a step; nan leaves a step free")  # fmt: skip
+
+
+def _attribute(parser: argparse.ArgumentParser) -> None:
+    _question(parser, "+")
+    parser.add_argument("--series", required=True, metavar="NAME", help="the series to explain")
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:

@@ -29,12 +29,15 @@ class ResidualMoments:
     noise : (N,) array
         The root mean square of each residual, or infinity where it is only rounding error.
     r_squared : (N,) array
+    rows : int
+        The effective number of rows behind `gram`.
     """
 
     gram: Floats
     B: Sparse
     noise: Floats
     r_squared: Floats
+    rows: int
 
     @classmethod
     def of(cls, problem: Formulation, graph: Graph) -> "ResidualMoments":
@@ -42,7 +45,8 @@ class ResidualMoments:
         gram, B = problem.gram, table_of(stack(graph.W, graph.A, copy=False))
         squares, variance = mean_squares(gram, B), np.diag(gram)[: problem.N]
         noise = np.sqrt(np.where(squares <= EXACT_SHARE * variance, np.inf, squares))
-        return cls(gram, B, noise, 1 - squares / np.maximum(variance, 1e-300))
+        rows = problem.T if graph._rows is None else round(graph._rows.mean())
+        return cls(gram, B, noise, 1 - squares / np.maximum(variance, 1e-300), rows)
 
     def correlations(self, targets: slice) -> Floats:
         """Correlate some residuals with each regressor, as (n, D). A target's own entry is 0."""
@@ -78,7 +82,8 @@ def negative_effects(problem: Formulation, moments: ResidualMoments) -> Finding 
     if not constrained.any():
         return None
     # A partial correlation can exceed the plain one, so candidates need only half the size.
-    least, candidates = max(critical_correlation(problem.T, N * D), _STRONG_CORRELATION) / 2, []
+    least = max(critical_correlation(moments.rows, N * D), _STRONG_CORRELATION) / 2
+    candidates = []
     for part in row_chunks(N, D):
         correlation = moments.correlations(part)
         targets, regressors = nonzeros(constrained[part] & (correlation < -least))
@@ -88,7 +93,7 @@ def negative_effects(problem: Formulation, moments: ResidualMoments) -> Finding 
     by_pair: dict[frozenset[int], list[tuple[float, int, int, int]]] = {}
     for _, regressor, target in sorted(candidates)[:_EXAMINED]:
         partial = moments.partial_correlation(regressor, target)
-        freedom = problem.T - len(causes_of(moments.B, target))
+        freedom = moments.rows - len(causes_of(moments.B, target))
         if partial < -max(critical_correlation(freedom, N * D), _STRONG_CORRELATION):
             cause, lag = series_and_lag(regressor, N)
             by_pair.setdefault(frozenset([cause, target]), []).append((partial, lag, cause, target))
@@ -117,7 +122,7 @@ def empty_graph(
     if moments.B.nnz or problem.design.D == 1:
         return None
     correlation, columns = moments.correlations(slice(0, problem.N)), problem.columns
-    least = critical_correlation(problem.T, correlation.size, level=1 / problem.T)
+    least = critical_correlation(moments.rows, correlation.size, level=1 / problem.T)
     # The bounds of a separable problem also close the edges that a limit rules out.
     bounds = (problem.graph_form and problem.separable) or problem
     usable = np.abs(correlation) * np.where(correlation > 0, bounds.upper > 0, bounds.lower < 0)
@@ -144,8 +149,8 @@ def empty_graph(
     else:
         reason = (
             f"the series look unrelated at {f'lags 0 to {problem.P}' if problem.P else 'lag 0'}. "
-            f"{problem.T:,} rows show correlations above about {least:.2g}. More rows, or more "
-            "lags with "
+            f"{moments.rows:,} rows show correlations above about {least:.2g}. More rows, or "
+            "more lags with "
         )
         remedy = [Option(lags="auto"), ", may find others"]
     return Finding.of("empty graph", (), f"the graph is empty: {reason}", *remedy)

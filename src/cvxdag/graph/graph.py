@@ -45,6 +45,8 @@ class Graph:
     noise: Floats = field(repr=False)
     undecided: Mask | None = field(repr=False)
     rule: str
+    # Each series' effective number of rows (N,), if the score weighs them.
+    _rows: Floats | None = field(default=None, repr=False)
     _recordings: RecordingFits | None = field(default=None, repr=False)
 
     @property
@@ -60,6 +62,11 @@ class Graph:
     def _by_lag(self) -> Floats:
         """Return W and A together, as [lag, cause, effect]."""
         return np.concatenate([self.W[None], self.A])
+
+    def _freedom(self, windows: int, intercept: bool) -> Floats:
+        """Return each residual's degrees of freedom (N,), in a fit to that many `windows`."""
+        rows = float(windows) if self._rows is None else self._rows
+        return np.maximum(rows - intercept - np.count_nonzero(self._by_lag(), axis=(0, 1)), 1.0)
 
     def _process(self, scale: Floats | None = None) -> Process:
         scale = np.ones(len(self.W)) if scale is None else scale

@@ -4,7 +4,7 @@ With rows as time steps, ``x_t (I − W) = intercept + Σ_p x_{t−p} A_p + nois
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -34,7 +34,8 @@ def cause_positions(names: Sequence[str], causes: Causes, option: str = "causes"
     return positions(as_names(causes), names, option)
 
 
-def _sparse_if_faster(matrix: Floats) -> Floats | sparse.csc_array:
+def sparse_if_faster(matrix: Floats) -> Floats | sparse.csc_array:
+    """Return a matrix in the form that multiplies faster."""
     large = matrix.size > 10_000 and np.count_nonzero(matrix) < 0.02 * matrix.size
     return sparse.csc_array(matrix) if large else matrix
 
@@ -57,7 +58,7 @@ class Process:
 
     @cached_property
     def _lagged(self) -> list[Floats | sparse.csc_array]:
-        return [_sparse_if_faster(matrix) for matrix in self.A]
+        return [sparse_if_faster(matrix) for matrix in self.A]
 
     @cached_property
     def _order(self) -> Ints:
@@ -69,7 +70,7 @@ class Process:
 
     @cached_property
     def _instantaneous(self) -> Floats | sparse.csc_array:
-        return _sparse_if_faster(self.W)
+        return sparse_if_faster(self.W)
 
     def _solve_instantaneous(self, pushes: Floats) -> Floats:
         """Return ``pushes (I − W)⁻¹`` for pushes (n, N). Where no path leads, it is exactly 0."""
@@ -79,18 +80,24 @@ class Process:
         ).T
         return reached
 
+    def _add_past(self, path: Floats, t: int) -> None:
+        for lag, matrix in enumerate(self._lagged[:t], 1):
+            path[t] += path[t - lag] @ matrix
+
+    def _require_finite(self, values: Floats, step: int) -> None:
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"the values overflow at step {step}: the process is unstable "
+                f"(spectral radius {self.spectral_radius:.4g}), so ask for fewer steps"
+            )
+
     @np.errstate(over="ignore", invalid="ignore")
     def _iterate(self, path: Floats, start: int) -> None:
         """Replace the inputs in `path` (steps, n, N), from `start` on, by the series' values."""
         for t in range(start, len(path)):
-            for lag, matrix in enumerate(self._lagged[:t], 1):
-                path[t] += path[t - lag] @ matrix
+            self._add_past(path, t)
             path[t] = self._solve_instantaneous(path[t])
-            if not np.isfinite(path[t]).all():
-                raise ValueError(
-                    f"the values overflow at step {t - start + 1}: the process is unstable "
-                    f"(spectral radius {self.spectral_radius:.4g}), so ask for fewer steps"
-                )
+            self._require_finite(path[t], t - start + 1)
 
     def forecast(self, tail: Floats, steps: int) -> Floats:
         """Return the expected rows (steps, N) that follow `tail` (P, N), oldest first."""
@@ -101,10 +108,24 @@ class Process:
         self._iterate(path, len(self.A))
         return path[len(self.A) :, 0] * self.scale
 
-    def response_to(self, shocks: Floats) -> Floats:
-        """Return what the shocks (steps, n, N) add to the series, which start at zero."""
-        path = shocks / self.scale
-        self._iterate(path, 0)
+    @np.errstate(over="ignore", invalid="ignore")
+    def response_to(self, shocks: Floats, held: Floats, summed: list[int]) -> Floats:
+        """Return what the shocks (steps, n, N) add to the series, which start at zero.
+
+        The series in `summed` are differences, and their running totals are returned. Where `held`
+        (steps, N) is not NaN, the series' equation is dropped and that value is returned.
+        """
+        path, totals = shocks / self.scale, np.zeros(shocks.shape[1:])
+        cut, dropped = self, np.zeros(len(self.W), dtype=bool)
+        for t, values in enumerate(held / self.scale):
+            if (dropped == np.isnan(values)).any():
+                dropped = ~np.isnan(values)
+                cut = replace(self, W=self.W * ~dropped)
+            self._add_past(path, t)
+            path[t] = cut._solve_instantaneous(np.where(dropped, values - totals, path[t]))
+            self._require_finite(path[t], t + 1)
+            totals[:, summed] += path[t][:, summed]
+        path[..., summed] = np.cumsum(path[..., summed], axis=0)
         return path * self.scale
 
     def residuals(self, segment: Floats) -> Floats:

@@ -4,6 +4,7 @@ Each function returns a `Figure` that pyplot does not know of, so none needs a d
 any global state. Save it with ``figure.savefig(path)``, or let a notebook show it.
 """
 
+from cvxdag.plots.decompositions import attribution, variance_shares
 from cvxdag.plots.dynamics import forecast, impulse_responses
 from cvxdag.plots.matrices import against_truth, heatmaps
 from cvxdag.plots.network import graph, unrolled
@@ -12,6 +13,7 @@ from cvxdag.plots.recording_weights import recordings
 
 __all__ = [
     "against_truth",
+    "attribution",
     "convergence",
     "forecast",
     "graph",
@@ -20,4 +22,5 @@ __all__ = [
     "penalty_path",
     "recordings",
     "unrolled",
+    "variance_shares",
 ]

@@ -1,7 +1,7 @@
 """Forecasts and impulse responses, as panels over the steps to come."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,12 @@ _MOST_ROWS_AND_COLUMNS = 6
 
 
 def forecast(
-    source: Result | Bootstrap, steps: int = 10, data: Any = None, *, series: Names = None
+    source: Result | Bootstrap,
+    steps: int = 10,
+    data: Any = None,
+    *,
+    series: Names = None,
+    do: Mapping[str, Any] | None = None,
 ) -> Figure:
     """Draw the next rows of each series, after its last ones, in the units of the data as given.
 
@@ -30,7 +35,7 @@ def forecast(
     ----------
     source : Result or Bootstrap
         A bootstrap adds a prediction band.
-    steps, data
+    steps, data, do
         As in `Result.forecast`.
     series : names, optional
         The panels. By default all series, or up to 12 with the strongest links.
@@ -48,10 +53,10 @@ def forecast(
     ends: list[Any] = []
     meaning = ""
     if isinstance(source, Bootstrap):
-        expected, *ends = source.forecast(steps, data)
+        expected, *ends = source.forecast(steps, data, do=do)
         meaning = f"Bands are {100 * source.level:g}% prediction intervals."
     else:
-        expected = source.forecast(steps, data)
+        expected = source.forecast(steps, data, do=do)
 
     across = min(len(shown), 3)
     down = math.ceil(len(shown) / across)

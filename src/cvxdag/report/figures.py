@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 
 from cvxdag import plots
 from cvxdag.core.arrays import Floats
+from cvxdag.core.text import printable
 from cvxdag.errors import InputError
 from cvxdag.plots.canvas import Labels
+from cvxdag.plots.decompositions import draw_shares
 from cvxdag.plots.layouts.layered import layered
 from cvxdag.plots.painting import explanation
 from cvxdag.plots.picture import Picture
@@ -48,6 +50,19 @@ def of_effects(result: Result, sample: Bootstrap | None) -> Iterator[dict[str, o
     if graph.W.any() or graph.A.any():
         caption = "Rows are causes, and columns effects."
         yield _image("Every edge", plots.heatmaps(result), caption)
+
+
+def of_shares(result: Result) -> dict[str, object] | None:
+    """Return the chart of the variance shares, if the fit has linear equations and any edge."""
+    graph = result.graph
+    if result._metadata.link != "identity" or not graph._by_lag().any():
+        return None
+    if graph.spectral_radius >= 2:
+        return None
+    doubts = [f" {text[0].upper()}{text[1:]}." for text in result._doubts_of_shares()]
+    caption = "A shock is what a series' causes do not explain. It counts through every path."
+    figure = draw_shares(result, 10 if result.lags else 1)
+    return _image("What drives each series", figure, printable(caption + "".join(doubts)))
 
 
 def of_recordings(result: Result, groups: Any) -> dict[str, object] | None:

@@ -17,7 +17,7 @@ from jinja2 import Environment, StrictUndefined
 from cvxdag.core.atomic import PathLike, write_text
 from cvxdag.core.text import counted, printable
 from cvxdag.diagnostics.goodness_of_fit import SeriesChecks
-from cvxdag.report import account, figures, tables
+from cvxdag.report import account, figures, sources, tables
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
 from cvxdag.results.summary import Summary, comparison_table, status
@@ -77,6 +77,8 @@ def write_report(
         effects=list(figures.of_effects(result, bootstrap)),
         recordings=figures.of_recordings(result, groups),
         comparison=None if groups is None else comparison_table(result, groups),
+        shares=figures.of_shares(result),
+        moments=sources.unusual_moments(result),
         search=list(figures.of_search(result)),
         style=_resource("style.css"),
         script=script,

@@ -1,7 +1,7 @@
 """The result of a bootstrap: edge frequencies, intervals, and bands for forecasts."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -15,6 +15,7 @@ from cvxdag.data import newdata
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.process import Causes, Shock
 from cvxdag.graph.writers import pair_table
+from cvxdag.results.interventions import set_values
 from cvxdag.results.result import Result
 
 Values = TypeVar("Values")
@@ -128,7 +129,9 @@ class Bootstrap:
             path[:] = result.impulse_responses(steps, shock=shock, causes=causes, graph=graph)
         return Band(estimate, *interval(paths, self.level))
 
-    def forecast(self, steps: int, data: Any = None) -> Band["pd.DataFrame"]:
+    def forecast(
+        self, steps: int, data: Any = None, *, do: Mapping[str, Any] | None = None
+    ) -> Band["pd.DataFrame"]:
         """Return `Result.forecast` with a prediction interval for each value.
 
         The interval covers the noise to come as well as the doubt about the graph: each draw's
@@ -136,7 +139,7 @@ class Bootstrap:
 
         Parameters
         ----------
-        steps, data
+        steps, data, do
             As for `Result.forecast`.
 
         Returns
@@ -145,21 +148,18 @@ class Bootstrap:
         """
         result = self._fitted()
         data = None if data is None else newdata.read_like_fit(result._metadata, data)
-        estimate, restore = result.forecast(steps, data), result._metadata.restore
+        estimate = result.forecast(steps, data, do=do)
+        wanted = set_values(do, len(estimate), result._metadata)
         # About 2000 futures are simulated in all, and at least one for each draw.
         residuals, each = _inflated_residuals(result), math.ceil(2000 / self.draws)
         size = 16 * self.draws * each * estimate.size
         require_memory(size, "The bands of this forecast", "Ask for fewer steps.")
         futures = np.empty((self.draws, each, *estimate.shape))
         generator = np.random.default_rng(self.seed)
-        differenced, logged = [j for j, _ in restore.difference], list(restore.log)
         for future, graph in zip(futures, self._graphs(), strict=True):
             shocks = residuals[generator.integers(len(residuals), size=(len(estimate), each))]
-            deviation = graph._process(result._metadata.scale).response_to(shocks).swapaxes(0, 1)
-            deviation[..., differenced] = np.cumsum(deviation[..., differenced], axis=1)
-            expected = result.forecast(steps, data, graph=graph).to_numpy()
-            future[:] = expected + deviation
-            future[..., logged] = expected[:, logged] * np.exp(deviation[..., logged])
+            outlook = result._outlook(steps, data, graph)
+            future[:] = outlook.futures(result._process(graph), wanted, shocks)
         ends = interval(futures.reshape(-1, *estimate.shape), self.level)
         return Band(estimate, *(pd.DataFrame(e, estimate.index, estimate.columns) for e in ends))
 

@@ -2,6 +2,8 @@
 
 import math
 import numbers
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,23 +14,38 @@ from cvxdag.core.arrays import Floats
 from cvxdag.core.atomic import PathLike
 from cvxdag.core.checks import checked_count
 from cvxdag.core.dag import stack, unstack
+from cvxdag.core.findings import Finding
 from cvxdag.core.lazy import nx, pd
+from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted
-from cvxdag.data import newdata
+from cvxdag.data import Dataset, newdata
 from cvxdag.data.blocks import History
+from cvxdag.data.dataset import positions
+from cvxdag.data.options import as_names
 from cvxdag.data.source import Source
-from cvxdag.errors import FormulationError, InputError
+from cvxdag.errors import FitWarning, FormulationError, InputError
+from cvxdag.graph.decomposition import Decomposition, shares
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import link_table, strengths
 from cvxdag.graph.process import Causes, Process, Shock, TotalEffects
 from cvxdag.graph.recordings import RecordingFits
 from cvxdag.inference.pruning.refit import Refitter
+from cvxdag.inference.pruning.undetermined import undetermined_weights
 from cvxdag.model.point import Point
+from cvxdag.results.caveats import hidden_shocks, undecided_edges_at, upstream
+from cvxdag.results.interventions import Outlook, set_values
 from cvxdag.results.record import Record
 from cvxdag.results.storage import fields
 from cvxdag.results.summary import Summary, headline
+from cvxdag.results.windows import Run, complete_runs, window_index
 
 _SHOWN_EDGES = 50
+
+
+def _warn(doubts: Iterable[str]) -> None:
+    """Issue warnings that point at the caller of a public method."""
+    for doubt in doubts:
+        warnings.warn(doubt, FitWarning, stacklevel=3)
 
 
 class Result(Record):
@@ -72,8 +89,8 @@ class Result(Record):
             return table
         if not (isinstance(level, numbers.Real) and 0 < level < 1):
             raise ValueError(f"level must lie between 0 and 1, as in 0.95, not {level!r}")
-        causes = table.groupby("effect")["lag"].transform("size").to_numpy()
-        freedom = np.maximum(self.rows - self._metadata.intercept - causes, 1).astype(np.float64)
+        effects = pd.Index(self.names).get_indexer(table["effect"])
+        freedom = self.graph._freedom(self.rows, self._metadata.intercept)[effects]
         if fits := self.graph._recordings:
             freedom[:] = len(fits.names) - 1
         half_width = special.stdtrit(freedom, (1 + level) / 2) * table["std_error"]
@@ -165,9 +182,12 @@ class Result(Record):
                 "refitting this formulation needs its terms and its data, which are not stored: "
                 "solve the problem again, or filter edges() by weight"
             )
-        return Refitter(
-            self._metadata, source, self.certificate._point or Point(stack(self.W, self.A))
-        ).by_threshold(threshold)
+        minimiser = self.certificate._point or Point(stack(self.W, self.A))
+        graph = Refitter(self._metadata, source, minimiser, self.graph._rows).by_threshold(
+            threshold
+        )
+        _warn(undetermined_weights(graph))
+        return graph
 
     def summary(self, max_edges: int | None = _SHOWN_EDGES) -> str:
         """Describe the fit and its `max_edges` best supported edges. None shows them all.
@@ -189,7 +209,13 @@ class Result(Record):
         return Summary.of(self, _SHOWN_EDGES).html()
 
     def forecast(
-        self, steps: int, data: Any = None, *, graph: Graph | None = None, recording: Any = None
+        self,
+        steps: int,
+        data: Any = None,
+        *,
+        do: Mapping[str, Any] | None = None,
+        graph: Graph | None = None,
+        recording: Any = None,
     ) -> "pd.DataFrame":
         """Return the expected values of the next rows, in the units of the data as it was given.
 
@@ -200,6 +226,9 @@ class Result(Record):
         data : optional
             Continue from the end of this, instead of the fitted data. It is anything that `read`
             takes. Series are found by name, and go through the fit's transforms.
+        do : mapping, optional
+            Series to set from outside, each with one number or one for each step, in the original
+            units. Their own equations are dropped at those steps. NaN leaves a step free.
         graph : Graph, optional
             Use this graph from `prune`, instead of the reported one.
         recording : optional
@@ -212,6 +241,15 @@ class Result(Record):
             A column for each series, indexed by date if the data had even dates, and else by step
             from 1.
         """
+        outlook = self._outlook(steps, data, graph, recording)
+        wanted = set_values(do, len(outlook.free), self._metadata)
+        (values,) = outlook.futures(self._effects(graph, recording), wanted)
+        _warn(undecided_edges_at(graph or self.graph, np.asarray(np.isfinite(wanted).any(axis=0))))
+        return pd.DataFrame(values, outlook.index, list(self.names))
+
+    def _outlook(
+        self, steps: int, data: Any, graph: Graph | None, recording: Any = None
+    ) -> Outlook:
         steps, process = checked_count("steps", steps, 1), self._predictor(graph, recording)
         tail, restore, source = self._metadata.tail, self._metadata.restore, self._metadata.source
         if data is not None:
@@ -229,8 +267,7 @@ class Result(Record):
                     )
                 source = Source()
         newdata.require_complete(self._metadata, tail, restore)
-        values = restore.apply(process.forecast(tail, steps))
-        return pd.DataFrame(values, source.following(steps), list(self.names))
+        return Outlook(process.forecast(tail, steps), restore, source.following(steps))
 
     def residuals(
         self, data: Any = None, *, graph: Graph | None = None, recording: Any = None
@@ -253,33 +290,122 @@ class Result(Record):
             A row for each complete window, in the units of the series after any logarithm or
             difference. The index counts the rows of those series from 0, in time order.
         """
-        process, P = self._predictor(graph, recording), self.lags
+        _, runs = self._runs(data, graph, recording, "residuals(data)")
+        values = np.concatenate([run.process.residuals(run.rows) for run in runs])
+        index = pd.Index(np.concatenate([run.ends for run in runs]), name="row")
+        return pd.DataFrame(values, index, list(self.names))
+
+    def _runs(
+        self, data: Any, graph: Graph | None, recording: Any, call: str
+    ) -> tuple[Dataset, list[Run]]:
+        """Return the rows that `call` is about, and their runs of complete windows."""
+        process = self._predictor(graph, recording)
         if data is not None:
             dataset = newdata.read_like_fit(self._metadata, data)
         elif self.problem is not None:
             dataset = self.problem.design.dataset
         else:
-            raise InputError("A saved result does not hold its rows: call residuals(data).")
-        values, rows, start = [], [], 0
-        fits = self.graph._recordings if data is None and graph is None else None
-        owners = History.of(dataset.blocks).recording if fits else np.zeros(0, np.int64)
-        for segment in dataset.segments():
-            kept = newdata.complete_windows(segment, P)
-            if fits and recording is None:
-                process = fits.process(process, owners[start])
-            elif fits and owners[start] != fits.position(recording):
-                kept = kept[:0]
-            if len(kept):
-                values.append(process.residuals(segment)[kept])
-                rows.append(start + P + kept)
-            start += len(segment)
-        if not values:
+            raise InputError(f"A saved result does not hold its rows: call {call}.")
+        runs = list(complete_runs(dataset, process))
+        if (fits := self.graph._recordings) and data is None and graph is None:
+            owners = History.of(dataset.blocks).recording
+            if recording is None:
+                own = [fits.process(process, k) for k in range(len(fits.names))]
+                runs = [run._replace(process=own[owners[run.ends[0]]]) for run in runs]
+            else:
+                runs = [run for run in runs if owners[run.ends[0]] == fits.position(recording)]
+        if not runs:
             raise InputError(
-                f"The data has no complete window: a residual takes {counted(P + 1, 'row')} in "
-                "a run, with no missing cell."
+                "The data has no complete window: a residual takes "
+                f"{counted(self.lags + 1, 'row')} in a run, with no missing cell."
             )
-        index = pd.Index(np.concatenate(rows), name="row")
-        return pd.DataFrame(np.concatenate(values), index, list(self.names))
+        return dataset, runs
+
+    def attribute(
+        self, data: Any, series: str, *, graph: Graph | None = None, recording: Any = None
+    ) -> "pd.DataFrame":
+        """Split each value of a series into the parts that the shocks of each series brought.
+
+        This is the historical decomposition. A shock is a series' residual, and it counts through
+        every path and lag.
+
+        Parameters
+        ----------
+        data
+            The rows to explain, as for `forecast`. None stands for the fitted ones.
+        series : str
+            The series to explain.
+        graph, recording
+            As for `residuals`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each complete window, by date if the data have dates, and else as in
+            `residuals`, whose units it has. A column for each series, and ``baseline``: the path
+            with no shock since the last gap or the start of the recording. A row adds up to the
+            value. If a series is named baseline, the last column is ``baseline_``.
+        """
+        if len(chosen := positions(as_names(series), self.names, "series")) != 1:
+            raise InputError(f"series must be one name, such as {self.names[0]!r}.")
+        dataset, runs = self._runs(data, graph, recording, "attribute(data, series)")
+        ends, N = np.concatenate([run.ends for run in runs]), len(self.names)
+        require_memory(40 * len(ends) * N, "The table of parts", "Pass fewer rows.")
+        parts, start, split = np.empty((len(ends), N + 1)), 0, None
+        for run in runs:
+            if split is None or split.process is not run.process:
+                split = Decomposition(run.process, chosen[0])
+            split.fill(parts[start : start + len(run.ends)], run.rows)
+            start += len(run.ends)
+        graph = graph or self.graph
+        _warn(undecided_edges_at(graph, upstream(graph, chosen[0])))
+        _warn(hidden_shocks(self, "their shocks count as those of the series that they move"))
+        baseline = "baseline"
+        while baseline in self.names:
+            baseline += "_"
+        index = window_index(dataset, ends)
+        return pd.DataFrame(parts, index, [*self.names, baseline], copy=False)
+
+    def variance_shares(
+        self, steps: int, *, graph: Graph | None = None, recording: Any = None
+    ) -> Floats:
+        """Return the share of each series' forecast error that each series' shocks bring.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead the forecast is, from 1. It is of the series as in `residuals`, so of
+            their changes after differencing.
+        graph, recording
+            As for `forecast`.
+
+        Returns
+        -------
+        (N, N) array
+            Shares of the variance, as [cause, effect]. Each column adds up to 1.
+        """
+        table = self._shares(steps, range(len(self.names)), graph, recording)
+        _warn(self._doubts_of_shares(graph))
+        return table
+
+    def _shares(
+        self, steps: int, effects: Sequence[int], graph: Graph | None = None, recording: Any = None
+    ) -> Floats:
+        steps, process = checked_count("steps", steps, 1), self._effects(graph, recording)
+        if not self.graph._recordings:
+            # Mean squares, with no allowance for each equation's number of causes, give shares
+            # that are those of a vector autoregression when the graph is full.
+            graph = graph or self.graph
+            rows = self.rows if graph._rows is None else graph._rows
+            share = graph._freedom(self.rows, self._metadata.intercept) / rows
+            process = replace(process, noise=process.noise * np.sqrt(share))
+        return shares(process, steps, effects)
+
+    def _doubts_of_shares(self, graph: Graph | None = None) -> list[Finding]:
+        return [
+            *undecided_edges_at(graph or self.graph, np.ones(len(self.names), dtype=bool)),
+            *hidden_shocks(self, "the shares are of the error that the series' own shocks bring"),
+        ]
 
     def impulse_responses(
         self,
@@ -310,12 +436,17 @@ class Result(Record):
         """
         return self._process(graph).total_effects()
 
+    def _effects(self, graph: Graph | None, recording: Any) -> Process:
+        """Return the equations of a graph, or of one recording."""
+        process = self._process(graph)
+        if recording is None:
+            return process
+        fits = self._recording_fits("recording=")
+        return fits.process(process, fits.position(recording))
+
     def _predictor(self, graph: Graph | None, recording: Any = None) -> Process:
         """Return the graph's equations, plus what the past predicts of any hidden causes."""
-        process, metadata = self._process(graph), self._metadata
-        if recording is not None:
-            fits = self._recording_fits("recording=")
-            return fits.process(process, fits.position(recording))
+        process, metadata = self._effects(graph, recording), self._metadata
         if metadata.carry is None:
             return process
         B, (readout, slopes) = stack(process.W, process.A), metadata.carry

@@ -16,7 +16,7 @@ from cvxdag.graph.links import partial_r2
 from cvxdag.inference.pruning.equivalence import undecided_edges
 from cvxdag.inference.pruning.orientation import orient_by_non_gaussianity
 from cvxdag.inference.pruning.sandwich import robust_errors, robust_support
-from cvxdag.inference.pruning.standard_errors import errors_for
+from cvxdag.inference.pruning.standard_errors import GramErrors, errors_for
 from cvxdag.inference.pruning.thresholds import (
     LOWEST_THRESHOLD,
     is_white_noise,
@@ -43,9 +43,18 @@ def _only_priced(formulation: Formulation) -> bool:
 
 
 class Refitter:
-    """Fits of the score alone, under every constraint, on subsets of a minimiser's edges."""
+    """Fits of the score alone, under every constraint, on subsets of a minimiser's edges.
 
-    def __init__(self, metadata: Metadata, formulation: Formulation, minimiser: Point) -> None:
+    A loaded formulation has lost its weights on rows, so it needs their effective number `rows`.
+    """
+
+    def __init__(
+        self,
+        metadata: Metadata,
+        formulation: Formulation,
+        minimiser: Point,
+        rows: Floats | None = None,
+    ) -> None:
         self.metadata, self.minimiser, self.formulation = metadata, minimiser, formulation
         # A refit only removes edges, so it keeps the limits on them without being told.
         convex = formulation.without_graph_terms() if formulation.graph_terms else formulation
@@ -65,6 +74,8 @@ class Refitter:
                 "the rows in its own way, and has standard errors to match: leave errors out"
             )
         self.errors = errors_for(convex, minimiser, intercept=metadata.intercept)
+        if rows is not None and isinstance(self.errors, GramErrors):
+            self.errors.rows, self.errors.freedom = rows, round(rows.mean()) - metadata.intercept
         # The effective number of rows, which the thresholds follow.
         self.T = float(self.errors.rows.mean())
         self.held = np.zeros((N, D), dtype=bool)
@@ -264,4 +275,5 @@ class Refitter:
             noise=np.sqrt(squares * T / freedom),
             undecided=undecided,
             rule=rule,
+            _rows=None if np.allclose(T, metadata.T, rtol=1e-9) else T,
         )

@@ -91,6 +91,8 @@ def save(result: Record, path: PathLike) -> None:
         },
         "columns": None,
     }
+    if graph._rows is not None:
+        document["graph"]["rows"] = graph._rows
     problem = None if certificate._formulation is None else certificate._formulation.separable
     if isinstance(problem, LassoProblem):
         document["columns"] = _column_fields(problem)
@@ -241,6 +243,9 @@ def _order(saved: list[int] | None, N: int) -> tuple[int, ...] | None:
 
 def _graph(saved: _Fields, names: tuple[str, ...], P: int) -> Graph:
     N = len(names)
+    rows = saved.weights("rows", (N,)) if "rows" in saved.values else None
+    if rows is not None and (rows <= 0).any():
+        raise ValueError("graph.rows is not positive")
     return Graph(
         names=names,
         W=saved.weights("W", (N, N)),
@@ -251,6 +256,7 @@ def _graph(saved: _Fields, names: tuple[str, ...], P: int) -> Graph:
         noise=saved.array("noise", (N,)),
         undecided=saved.array("undecided", (N, N), dtype=bool) if saved.has("undecided") else None,
         rule=saved.get("rule", str),
+        _rows=rows,
     )
 
 
