@@ -37,11 +37,11 @@ def test_the_folder_holds_the_result_and_a_page_that_stands_alone(tmp_path):
     page = Page(folder / "report.html")
     assert page.tags.count("script") == 1 and "b" not in page.tags
     assert {*AWKWARD[:5], *result.warnings, "<b>.csv", "Convergence"} <= set(page.texts)
-    assert list(page.tables) == "graph links assumed doubts series effects solver".split()  # noqa: SIM905
+    assert " ".join(page.tables) == "graph links assumed doubts series shocks effects solver"
     assert page.text.index("with 1 warning") < page.text.index("Links, strongest first")
     assert all(link.startswith(("data:", "#")) for link in page.links)
     images = [b64decode(link.partition(",")[2]) for link in page.links if "image/png" in link]
-    assert [image[:4] for image in images] == [b"\x89PNG"] * 3
+    assert [image[:4] for image in images] == [b"\x89PNG"] * 4
 
 
 def test_an_empty_or_explosive_graph_still_gets_a_report(tmp_path):

@@ -19,7 +19,7 @@ from cvxdag.plots.picture import Names, Picture
 from cvxdag.results.result import Result
 
 _COLOURS = (BLUE, RED, GREEN, PURPLE, "#e6b800", "#7cc4ee")
-_MOST_BARS, _NAMED_CAUSES = 25, 4
+_MOST_BARS, _NAMED_CAUSES = 25, 3
 
 
 def attribution(parts: "pd.DataFrame", *, title: str = "") -> Figure:
@@ -116,7 +116,7 @@ def draw_shares(result: Result, steps: int, series: Names = None, **which: Any) 
     if series is None and N > _MOST_BARS:
         shown = sorted(Picture.of(result, most_series=_MOST_BARS).numbers.tolist())
     table = result._shares(steps, shown, **which)
-    figure = canvas.new_figure(8, 0.3 * len(shown) + 1.3)
+    figure = canvas.new_figure(9, 0.3 * len(shown) + 1.3)
     ax = figure.add_subplot()
     for row, (j, column) in enumerate(zip(shown, table.T, strict=True)):
         largest = [i for i in np.argsort(-column, kind="stable") if i != j][:_NAMED_CAUSES]
@@ -124,13 +124,10 @@ def draw_shares(result: Result, steps: int, series: Names = None, **which: Any) 
         widths[-1] = max(1 - widths.sum(), 0.0)
         lefts, colours = np.cumsum(widths) - widths, [GREY, *[BLUE] * len(largest), FAINT]
         ax.barh(row, widths, 0.8, lefts, color=colours, edgecolor="white", linewidth=1)
-        words = ["itself", *(result.names[i] for i in largest)]
-        for word, left, width in zip(words, lefts, widths, strict=False):
-            # About 90 characters fit across the bar, and a name cut below 6 says nothing.
-            if (room := int(90 * width)) >= min(len(word) + 1, 6):
-                name = Labels([word], room)
-                style = name.style | {"ha": "center", "va": "center", "color": "white", "size": 8}
-                ax.text(left + width / 2, row, name.texts[0], **style)
+        causes = Labels((result.names[i] for i in largest), 16)
+        pairs = zip(causes.texts, column[largest], strict=True)
+        words = ", ".join(f"{name} {share:.0%}" for name, share in pairs if share >= 0.005)
+        ax.text(1.015, row, words, size=8, va="center", color=BLUE, **causes.style)
     labels = Labels(result.names[j] for j in shown)
     ax.set_yticks(range(len(shown)), labels.texts, **labels.style)
     ax.set(xlim=(0, 1), ylim=(len(shown) - 0.5, -0.5))
@@ -138,7 +135,7 @@ def draw_shares(result: Result, steps: int, series: Names = None, **which: Any) 
     canvas.style_axes(ax)
     meaning = (
         f"Shares of the error variance of a forecast {counted(steps, 'step')} ahead: the series' "
-        f"own shocks (grey), those of up to {_NAMED_CAUSES} others (blue), and the rest (pale)."
+        f"own shocks (grey), those of up to {_NAMED_CAUSES} others (blue, and named), and the rest (pale)."
     )
     partial = f"Only part is shown: {len(shown):,} of {N:,} series." * (len(shown) < N)
     canvas.add_footnote(figure, [meaning, partial])
