@@ -8,11 +8,11 @@ import cvxdag as cd
 from tests.benchmarks.measuring import apart, main, peak_bytes, timed, warm_up
 
 
-def planted_case(seed):
-    """Plant a shock upstream of a series in new rows, and ask for its source.
+def planted_cases(seed):
+    """Plant a shock in new rows, and ask each series that it moves for the source.
 
-    Return how far it moves that series, in its standard deviations, and whether it is the largest
-    part, the largest part of another series, and the largest z-score of all and of the others.
+    Yield how far the series moves, in its standard deviations, and whether the source has the
+    largest part of all and of the other series, and then the largest z-score likewise.
     """
     rng, N, P = np.random.default_rng(seed), 20, 1
     truth = cd.simulate(N, 2200, P, seed=seed, signed=True)
@@ -23,29 +23,30 @@ def planted_case(seed):
     responses = np.array([np.linalg.matrix_power(total @ truth.A[0], s) @ total for s in range(3)])
     noise = (X[1:] - X[1:] @ truth.W - X[:-1] @ truth.A[0]).std(axis=0)
     reach = np.abs(responses).max(axis=0) * ~np.eye(N, dtype=bool)
-    source, asked = rng.choice(np.argwhere(reach > 1e-9))
-    delay = np.abs(responses[:, source, asked]).argmax()
+    source = rng.choice(np.flatnonzero(reach.max(axis=1) > 1e-9))
     push = rng.choice([-5, 5]) * noise[source] * responses[:, source]
     new[100:103] += push
-    parts = result.attribute(new[:103], result.names[asked]).loc[100 + delay].abs().to_numpy()[:N]
-    scores = np.abs(new[100 + delay] - past.mean(axis=0)) / past.std(axis=0)
-    others = np.arange(N) != asked
-    ranked = (parts, parts * others, scores, scores * others)
-    return abs(push[delay, asked]) / past[:, asked].std(), *(r.argmax() == source for r in ranked)
+    moves = np.abs(push) / past.std(axis=0)
+    for asked in np.flatnonzero((moves.max(axis=0) >= 1) & (np.arange(N) != source)):
+        row, others = 100 + moves[:, asked].argmax(), np.arange(N) != asked
+        parts = result.attribute(new[:103], result.names[asked]).loc[row].abs().to_numpy()[:N]
+        scores = np.abs(new[row] - past.mean(axis=0)) / past.std(axis=0)
+        ranked = (parts, parts * others, scores, scores * others)
+        yield moves[:, asked].max(), *(sizes.argmax() == source for sizes in ranked)
 
 
 def planted(targets, seed, graphs=200):
     with warnings.catch_warnings(action="ignore", category=cd.FitWarning):
-        cases = np.array([planted_case(seed + k) for k in range(graphs)], dtype=float)
-    for least in (1, 2):
+        cases = np.array([case for k in range(graphs) for case in planted_cases(seed + k)], float)
+    for least in (1, 1.5, 2):
         seen = cases[cases[:, 0] >= least]
         first, other, score, other_score = seen[:, 1:].mean(axis=0)
         print(
-            f"{len(seen)} of {graphs} shocks move the series by {least} sd or more. Ranked first: "
-            f"{first:.0%}, and by z-score {score:.0%}. Without the series itself: {other:.0%}, "
-            f"and {other_score:.0%}"
+            f"{len(seen)} series move by {least} sd or more. The source is first in {first:.1%}, "
+            f"and by z-score in {score:.1%}. Leaving out the series itself: {other:.1%} and "
+            f"{other_score:.1%}"
         )
-    targets.check("ranked first, of those that move it by 2 sd", first, least=0.9)
+    targets.check("share ranked first, where the series moves by 2 sd", first, least=0.9)
 
 
 def large_case(seed, N, T):

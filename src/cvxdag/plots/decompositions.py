@@ -135,7 +135,8 @@ def draw_shares(result: Result, steps: int, series: Names = None, **which: Any) 
     canvas.style_axes(ax)
     meaning = (
         f"Shares of the error variance of a forecast {counted(steps, 'step')} ahead: the series' "
-        f"own shocks (grey), those of up to {_NAMED_CAUSES} others (blue, and named), and the rest (pale)."
+        f"own shocks (grey), those of up to {_NAMED_CAUSES} others (blue, and named), and the "
+        "rest (pale)."
     )
     partial = f"Only part is shown: {len(shown):,} of {N:,} series." * (len(shown) < N)
     canvas.add_footnote(figure, [meaning, partial])
