@@ -10,6 +10,7 @@ import pytest
 from statsmodels.tsa.api import VAR
 
 import cvxdag as cd
+from cvxdag.data.formats import delimited, files
 from tests.series import process
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
@@ -158,6 +159,16 @@ def test_parts_keep_the_dates_across_gaps(options):
     parts = result.attribute(gapped, "b")
     assert list(parts.index) == list(expected.index)
     assert parts.sum(axis=1).to_numpy() == pytest.approx(expected.to_numpy())
+
+
+def test_a_file_that_is_read_in_chunks_keeps_its_dates(result, tmp_path, monkeypatch):
+    monkeypatch.setattr(files, "HELD_BYTES", 3000)
+    monkeypatch.setattr(delimited, "CHUNK_CHARACTERS", 4000)
+    table = DATED.tz_localize(None).rename_axis("date")
+    table.drop(table.index[700]).to_csv(tmp_path / "long.csv")
+    read = cd.read(tmp_path / "long.csv")
+    assert not isinstance(read.blocks, tuple)
+    assert list(result.attribute(read, "b").index) == [*table.index[2:700], *table.index[703:]]
 
 
 def test_recordings_that_share_dates_are_named_and_use_their_own_weights():

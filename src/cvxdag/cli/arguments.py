@@ -93,6 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, usage, text, fill in [
         ("discover", "FILE... [options]", "check the data and choose how to fit them", _discover),
         ("learn", "FILE... [options]", "learn a graph from data", _learn),
+        ("read", "FILE... [options]", "show how data are read, and fit nothing", _read),
         (
             "certify",
             "FILE... --candidate GRAPH [options]\n       %(prog)s RESULT",
@@ -181,6 +182,11 @@ def _learn(parser: argparse.ArgumentParser) -> None:
     _reading(parser)
 
 
+def _read(parser: argparse.ArgumentParser) -> None:
+    _data(parser)
+    _reading(parser)
+
+
 def _certify(parser: argparse.ArgumentParser) -> None:
     _data(parser)
     add = parser.add_argument
@@ -247,7 +253,9 @@ def _demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _data(parser: argparse.ArgumentParser) -> None:
-    text = "text, xlsx, Parquet or .npy, or - for standard input; several are recordings or series"
+    text = (
+        "a table, an array or a folder, or - for standard input; several are recordings or series"
+    )
     parser.add_argument("files", nargs="+", metavar="FILE", help=text)
     parser.add_argument("-q", "--quiet", action="store_true", help="leave out the reading notes")
 
