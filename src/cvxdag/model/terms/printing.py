@@ -3,6 +3,8 @@
 import ast
 import inspect
 from collections.abc import Callable
+from functools import lru_cache
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -27,11 +29,14 @@ def show_function(function: Callable[..., Any]) -> str:
     if name != "<lambda>":
         return name
     try:
-        source = "".join(inspect.findsource(function)[0])
-        tree = ast.parse(source)
+        return _lambda_in("".join(inspect.findsource(function)[0]), function.__code__)
     except (OSError, SyntaxError):
         return "lambda m: ..."
-    code = function.__code__
+
+
+# Terms are printed many times in a solve, and parsing their whole file each time is slow.
+@lru_cache(maxsize=256)
+def _lambda_in(source: str, code: CodeType) -> str:
     # Several lambdas can share a line, so the one is taken whose body holds the most of this code.
     spots = {(line, column) for line, _, column, _ in code.co_positions() if line and column}
 
@@ -42,7 +47,7 @@ def show_function(function: Callable[..., Any]) -> str:
 
     lambdas = [
         node
-        for node in ast.walk(tree)
+        for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno
     ]
     text = ast.get_source_segment(source, max(lambdas, key=fit)) if lambdas else None
