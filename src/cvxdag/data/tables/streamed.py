@@ -146,7 +146,7 @@ class _BreakScanner:
             return False
         self.short += int((ratios < 0.6).sum())
         steps = self.clock.steps(joined, ~fresh, bridge=self.bridge)
-        if self.total > _MOST_DATED_ROWS:
+        if self.total > _MOST_DATED_ROWS or self.clock.origin is None:
             del self.times[:-1]
         self.times.append((stamps, steps))
         self.rows.append(rows[steps != 1])
