@@ -117,14 +117,15 @@ def test_files_that_are_not_tables(tmp_path):
     (tmp_path / "picture.png").write_bytes(bytes(range(256)) * 4)
     (tmp_path / "records.json").write_text(FRAME.to_json(orient="records"))
     (tmp_path / "empty.csv").touch()
+    (tmp_path / "nothing").mkdir()
     for name, cause in {
         "objects.npy": "Python objects",
-        "arrays.npz": "not an xlsx",
+        "arrays.npz": "holds the arrays",
         "picture.png": "not text",
         "records.json": "JSON",
         "empty.csv": "empty",
         "absent.csv": "no such file",
-        "": "folder",
+        "nothing": "folder holds no files",
     }.items():
         with pytest.raises(InputError, match=cause):
             read(tmp_path / name)

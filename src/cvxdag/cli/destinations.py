@@ -36,5 +36,6 @@ def check_file(flag: str, path: Path, inputs: Iterable[str] = (), *, parents: bo
 def _same_file(path: Path, name: str) -> bool:
     with suppress(OSError, ValueError):
         other = os.fstat(sys.stdin.fileno()) if name == "-" else Path(name).expanduser().stat()
-        return os.path.samestat(path.stat(), other)
+        # The files of a folder that is read are inputs too.
+        return any(os.path.samestat(own.stat(), other) for own in (path, path.parent))
     return False

@@ -11,13 +11,13 @@ from cvxdag.cli.settings import given
 from cvxdag.cli.terminal import say
 from cvxdag.core.atomic import write_text
 from cvxdag.core.lazy import pd
-from cvxdag.core.text import counted, printable
-from cvxdag.graph.writers import cell, edges_csv
+from cvxdag.core.text import aligned, counted, printable
+from cvxdag.graph.writers import table_csv
 from cvxdag.margins import margins
 from cvxdag.recipes.bootstrap import bootstrap
 from cvxdag.results.draws import Bootstrap
 from cvxdag.results.result import Result
-from cvxdag.results.summary import Table, aligned, comparison_table
+from cvxdag.results.summary import Table, comparison_table
 
 BOOTSTRAP_FILE = "bootstrap.csv"
 MARGINS_FILE = "margins.csv"
@@ -39,21 +39,21 @@ def _show(lines: Iterable[str], format: str, path: Path | None, csv: str) -> Non
 def show_recordings(result: Result, args: Namespace, folder: Path | None) -> None:
     """Write each recording's weights into any folder, and print any comparison of groups."""
     if folder is not None:
-        write_text(folder / RECORDINGS_FILE, edges_csv(result.recordings()))
+        write_text(folder / RECORDINGS_FILE, table_csv(result.recordings()))
         say(f"wrote {RECORDINGS_FILE} in {folder}")
     if "compare" in args:
         lines, path = (
             comparison_table(result, args.compare).lines(),
             folder and folder / COMPARISON_FILE,
         )
-        _show(lines, args.format, path, edges_csv(result.compare(args.compare)))
+        _show(lines, args.format, path, table_csv(result.compare(args.compare)))
 
 
 def show_bootstrap(result: Result, args: Namespace, folder: Path | None) -> Bootstrap:
     """Refit the draws, print their table, and write it into the folder if there is one."""
     sample = bootstrap(result, args.bootstrap, **given(args, ["seed", "n_jobs", "progress"]))
     path = folder and folder / BOOTSTRAP_FILE
-    _show(_bootstrap_table(sample).lines(), args.format, path, edges_csv(sample.edges()))
+    _show(_bootstrap_table(sample).lines(), args.format, path, table_csv(sample.edges()))
     return sample
 
 
@@ -80,9 +80,7 @@ def show_margins(
     assert result.problem is not None
     run = Run(getattr(args, "time_limit", None), progress=getattr(args, "progress", None))
     table = margins(result.problem, result, run)
-    safe = table.assign(cause=table["cause"].map(cell), effect=table["effect"].map(cell))
-    csv = safe.to_csv(index=False, lineterminator="\n")
-    _show(_margin_lines(table), args.format, folder and folder / MARGINS_FILE, csv)
+    _show(_margin_lines(table), args.format, folder and folder / MARGINS_FILE, table_csv(table))
     return table, run.stopped == "interrupt"
 
 

@@ -16,7 +16,7 @@ from cvxdag.cli.firmness import (
     show_recordings,
 )
 from cvxdag.cli.settings import fit_options, knowledge, read_data, show_notes
-from cvxdag.cli.terminal import Exit, say, write_document
+from cvxdag.cli.terminal import Exit, say, warn, write_document
 from cvxdag.recipes.learn import learn
 from cvxdag.recipes.presets import Preset
 from cvxdag.results.result import Result
@@ -59,7 +59,8 @@ def present(args: Namespace, result: Result, notes_shown: int, folder: Path | No
             say(f"wrote {', '.join(FOLDER_FILES)} in {folder}")
     finally:
         show(result, args.format)
-    if result.graph._recordings:
+    written = [RECORDINGS_FILE, *[COMPARISON_FILE] * bool(groups)] * bool(result.graph._recordings)
+    if written:
         show_recordings(result, args, folder)
     interrupted = result.stopped == "interrupt"
     # Margins and the bootstrap are slow, so the report is written before them and again after.
@@ -72,7 +73,16 @@ def present(args: Namespace, result: Result, notes_shown: int, folder: Path | No
     finally:
         if more and folder is not None:
             write_folder(result, folder, groups=groups, **more)
+        if folder is not None:
+            _name_older_tables(folder, [*written, *(f"{name}.csv" for name in more)])
     return Exit.INTERRUPTED if interrupted else Exit.DONE
+
+
+def _name_older_tables(folder: Path, written: list[str]) -> None:
+    """Warn of tables that would pass for this fit's. They may be the user's own, so they stay."""
+    tables = MARGINS_FILE, BOOTSTRAP_FILE, COMPARISON_FILE, RECORDINGS_FILE
+    if older := [name for name in tables if name not in written and (folder / name).exists()]:
+        warn(f"not from this fit, and left in {folder}: {', '.join(older)}")
 
 
 def show(result: Result, format: str) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 
 from cvxdag.cli.arguments import FORMULATION_OPTIONS, cells
 from cvxdag.cli.terminal import say, warn
-from cvxdag.core.findings import for_shell
+from cvxdag.core.findings import for_shell, message_of, refusal
 from cvxdag.core.options import FitOptions
 from cvxdag.data import Dataset, ReadOptions, read
 from cvxdag.errors import InputError
@@ -44,38 +44,43 @@ def fit_options(args: argparse.Namespace) -> dict[str, Any]:
 
 def read_data(args: argparse.Namespace) -> Dataset:
     """Read the files, and print the reader's notes and warnings before the fit starts."""
-    if args.files.count("-") > 1:
-        raise InputError("Standard input can be read only once, and - is given twice.")
-    if "-" in args.files and sys.stdin is None:
-        raise InputError("Standard input is closed.")
-    items: list[Any] = [sys.stdin.buffer if name == "-" else name for name in args.files]
-    options = reading(args)
-    if "compare" in args:
-        items = (
-            [io.BytesIO(item.read()) if item is sys.stdin.buffer else item for item in items]
-            if "-" in args.files
-            else items
-        )
-        options["recording"] = _ids_with_group(items, options, args.compare)
-    dataset = read(items[0] if len(items) == 1 else items, **options)
+    try:
+        dataset = read_files(args)
+    except InputError as error:
+        if not getattr(message := message_of(error), "options", None):
+            raise
+        raise refusal(message, " `cvxdag read FILE` shows what any flags make of it.") from error
     show_notes(args, dataset.notes)
     for warning in dataset.warnings:
         warn(warning)
     return dataset
 
 
-def _ids_with_group(items: list[Any], options: dict[str, Any], column: str) -> list[str]:
-    """Return the columns that tell recordings apart, with `column`: none may span two groups."""
-    if (ids := options.get("recording")) is None:
-        # A time that restarts in each group would be refused without the column.
-        with suppress(InputError):
-            without: dict[str, Any] = options | {"exclude": [*options.get("exclude", []), column]}
-            found = read(items[0] if len(items) == 1 else items, **without).source
-            ids = list(found.id_columns)
-        for item in items:
-            if isinstance(item, io.BytesIO):
-                item.seek(0)
-    return list(dict.fromkeys([*(ids or []), column]))
+def read_files(args: argparse.Namespace) -> Dataset:
+    """Read the files as the flags say."""
+    if args.files.count("-") > 1:
+        raise InputError("Standard input can be read only once, and - is given twice.")
+    if "-" in args.files and sys.stdin is None:
+        raise InputError("Standard input is closed.")
+    items: list[Any] = [sys.stdin.buffer if name == "-" else name for name in args.files]
+    options, column = reading(args), vars(args).get("compare")
+    if column is None:
+        return read(items[0] if len(items) == 1 else items, **options)
+    piped = sys.stdin.buffer.read() if "-" in args.files else b""
+
+    def attempt(**more: Any) -> Dataset:
+        again = [io.BytesIO(piped) if name == "-" else name for name in args.files]
+        return read(again[0] if len(again) == 1 else again, **(options | more))
+
+    ids = options.get("recording") or []
+    # A time that restarts in each group is refused until the column is named.
+    with suppress(InputError):
+        dataset = attempt(exclude=[*options.get("exclude", []), column])
+        if column in dict(dataset.source.traits):
+            return dataset
+        ids = dataset.source.id_columns
+    # The column marks periods within an id, and no recording may span two of them.
+    return attempt(recording=list(dict.fromkeys([*(() if ids is True else ids), column])))
 
 
 def reading(args: argparse.Namespace) -> dict[str, Any]:

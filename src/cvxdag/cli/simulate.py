@@ -13,6 +13,7 @@ from cvxdag.cli.destinations import check_file
 from cvxdag.cli.settings import given
 from cvxdag.cli.terminal import Exit
 from cvxdag.core.atomic import replacing, write_text
+from cvxdag.graph.writers import csv_lines
 from cvxdag.simulation import Simulation, simulate
 
 
@@ -40,15 +41,13 @@ def run(args: Namespace) -> Exit:
 
 
 def _lines(simulation: Simulation) -> Iterator[str]:
-    yield ",".join(simulation.names) + "\n"
-    for row in simulation.data:
-        yield ",".join(map(repr, row.tolist())) + "\n"
+    return csv_lines(simulation.names, (row.tolist() for row in simulation.data))
 
 
 def _edge_table(simulation: Simulation) -> str:
     names, effects = simulation.names, np.concatenate([simulation.W[None], simulation.A])
     rows = [
-        f"{names[cause]},{names[effect]},{lag},{float(effects[lag, cause, effect])!r}\n"
+        (names[cause], names[effect], lag, float(effects[lag, cause, effect]))
         for lag, cause, effect in np.argwhere(effects)
     ]
-    return "cause,effect,lag,weight\n" + "".join(rows)
+    return "".join(csv_lines(["cause", "effect", "lag", "weight"], rows))

@@ -1,7 +1,7 @@
 """Escaping users' text for display, and helpers for the wording of messages."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from difflib import get_close_matches
 
 # Control characters, line separators, bidirectional marks, surrogates and non-characters.
@@ -22,6 +22,17 @@ def width(text: str) -> int:
     from wcwidth import wcswidth
 
     return max(wcswidth(text), 0)
+
+
+def aligned(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
+    """Yield rows with their cells padded into columns. `align` has "<" or ">" for each column."""
+    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (
+            cell + " " * (size - width(cell)) if side == "<" else cell.rjust(size)
+            for cell, size, side in zip(row, widths, align, strict=True)
+        )
+        yield "  ".join(cells).rstrip()
 
 
 def listed(names: Iterable[object], most: int = 8) -> str:

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvxdag.core.arrays import Floats
-from cvxdag.core.findings import Finding
+from cvxdag.core.findings import Finding, prefixed
 from cvxdag.core.memory import require_memory
 from cvxdag.core.text import counted, listed, suggestion
 from cvxdag.data.blocks import Block
 from cvxdag.data.limits import check_width
+from cvxdag.data.overview import overview
 from cvxdag.data.restore import Restore
 from cvxdag.data.source import Source
 from cvxdag.errors import InputError
@@ -22,6 +23,8 @@ from cvxdag.errors import InputError
 @dataclass(frozen=True, eq=False, repr=False)
 class Dataset:
     """Series that are ready to fit. Make one with `read` or `from_segments`.
+
+    Printing it shows the role of each column, the recordings, the gaps and the first rows.
 
     Attributes
     ----------
@@ -92,6 +95,10 @@ class Dataset:
                 held.append(block[start:stop])
         if held:
             yield _join_segment(held)
+
+    def __str__(self) -> str:
+        remarks = [*self.notes, *(prefixed("Warning: ", warning) for warning in self.warnings)]
+        return "\n".join(overview(self.names, self.blocks, self.source, remarks))
 
     def __repr__(self) -> str:
         return f"<Dataset of {len(self.names)} series: {listed(self.names)}>"

@@ -4,21 +4,23 @@ import io
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
 
-from cvxdag.core.findings import message_of, prefixed
+from cvxdag.core.findings import Finding, message_of, prefixed
+from cvxdag.core.text import listed
 from cvxdag.data.blocks import piped
 from cvxdag.data.dataset import Dataset
+from cvxdag.data.formats.files import files_in
 from cvxdag.data.formats.opening import Input, errors_naming_file, frame_library, named_blocks
 from cvxdag.data.gaps import bridge_gaps, fill_gaps
 from cvxdag.data.options import ReadKeywords, ReadOptions, as_names
 from cvxdag.data.preprocessing.outliers import warn_of_outliers
 from cvxdag.data.preprocessing.transforms import apply_transforms
-from cvxdag.data.recordings import pool_recordings, select_series
+from cvxdag.data.recordings import pool_recordings, select_series, without_traits
 from cvxdag.errors import InputError
 
 
@@ -28,9 +30,10 @@ def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
     Parameters
     ----------
     source : path, open file, array, DataFrame, Dataset, or a list of these
-        Rows are time steps and columns are series. Files may be delimited text, xlsx, Parquet
-        or .npy; DataFrames may come from pandas, Polars or Dask. The items of a list are
-        separate recordings, whose columns are matched by name, or different series to be joined.
+        Rows are time steps and columns are series. Files may be delimited text, xlsx, Parquet,
+        .npy, .npz, .mat or .dta; DataFrames may come from pandas, Polars or Dask. The items of a
+        list, and the files of a folder, are separate recordings, whose columns are matched by
+        name, or different series to be joined.
     **options
         Such as `columns`, `time`, `missing`, `log` and `difference`. docs/input.md lists them all.
 
@@ -51,17 +54,56 @@ def read(source: Any, **options: Unpack[ReadKeywords]) -> Dataset:
     ('x', 'y')
     """
     settings = ReadOptions.from_keywords(options)
+    source, skipped = _open_folders(source)
     if _is_several(source):
         dataset, files = _read_several(source, settings), _file_names(source)
     else:
         dataset, files = _read_one(Input.of(source), settings), _file_names([source])
+    if skipped:
+        text = (
+            f"left out {listed(skipped)}, unlike the folder's other files. Name the files to choose"
+        )
+        dataset = replace(dataset, warnings=(*dataset.warnings, Finding.of("folder", (), text)))
     done = apply_transforms(fill_gaps(dataset, settings.fill), settings)
     remembered = dataset.source.read_with(settings)
+    if not isinstance(source, Dataset):
+        remembered = remembered.pinning(_stated(settings, dict(remembered.pinned)))
     if files:
         remembered = replace(remembered, files=files)
-    if done is dataset and remembered == dataset.source:
+    if done is dataset and isinstance(source, Dataset) and remembered == dataset.source:
         return dataset
     return replace(done, warnings=dataset.warnings, source=remembered)
+
+
+def _stated(options: ReadOptions, found: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that were given, joined with the exclusions that the reader `found`."""
+    stated = {
+        option.name: list(value) if isinstance(value, tuple) else value
+        for option in fields(options)
+        if (value := getattr(options, option.name)) is not option.default
+        and not (value is True and option.name in found)
+    }
+    if "exclude" in stated:
+        stated["exclude"] = list(
+            dict.fromkeys([*as_names(options.exclude), *found.get("exclude", [])])
+        )
+    return stated
+
+
+def _open_folders(source: Any) -> tuple[Any, list[str]]:
+    """Put the files of each folder in its place, and name those that are left out."""
+    items = source if isinstance(source, list | tuple) and _is_several(source) else [source]
+    opened, skipped = [], list[str]()
+    for item in items:
+        inside: list[Path] = []
+        if isinstance(item, str | os.PathLike) and os.path.isdir(
+            folder := os.path.expanduser(item)
+        ):
+            with errors_naming_file(os.fspath(item)):
+                inside, others = files_in(Path(folder))
+            skipped += [path.name for path in others]
+        opened += inside or [item]
+    return (opened if items is source or len(opened) > 1 else opened[0]), skipped
 
 
 def _file_names(sources: Sequence[Any]) -> tuple[str, ...]:
@@ -158,7 +200,10 @@ def _read_several(sources: Sequence[Any], options: ReadOptions) -> Dataset:
             # If every table has a time, the error from joining is the more helpful one.
             if all(dataset.source.span for dataset in datasets):
                 raise
-    return pool_recordings(datasets, labels, options)
+    pooled = pool_recordings(datasets, labels, options)
+    tables = not options.columns and all(dataset.source.roles for dataset in datasets)
+    fresh = not any(isinstance(source, Dataset) for source in sources)
+    return without_traits(pooled) if tables and fresh else pooled
 
 
 def _read_joined(items: Sequence[Input], labels: Sequence[str], options: ReadOptions) -> Dataset:

@@ -10,6 +10,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 
+from cvxdag.core.arrays import Floats
 from cvxdag.core.findings import Finding, Option, prefixed, refusal
 from cvxdag.core.text import listed
 from cvxdag.data.blocks import Block, piped
@@ -17,7 +18,7 @@ from cvxdag.data.dataset import Dataset, positions
 from cvxdag.data.moments import Moments, sum_windows
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.restore import Baseline, Restore
-from cvxdag.data.source import Source
+from cvxdag.data.source import TRAIT, Source
 from cvxdag.data.vocabulary import MEASURE
 from cvxdag.errors import InputError
 
@@ -137,7 +138,42 @@ def _named_recordings(sources: Sequence[Source]) -> Source:
     traits = [dict(source.traits) for source in sources]
     shared = [column for column in traits[0] if all(column in own for own in traits)]
     joined = tuple((column, sum((own[column] for own in traits), ())) for column in shared)
-    return replace(sources[-1], recordings=tuple(names), traits=joined)
+    pinned = tuple(pin for pin in sources[-1].pinned if all(pin in one.pinned for one in sources))
+    return replace(sources[-1], recordings=tuple(names), traits=joined, pinned=pinned)
+
+
+def without_traits(dataset: Dataset) -> Dataset:
+    """Take the series that are constant in each recording, and differ between them, as traits."""
+    places, levels = np.arange(len(dataset.names)), list[Floats]()
+    for block in dataset.blocks:
+        for start, stop in pairwise(
+            np.union1d(np.flatnonzero(np.isinf(block.steps)), [0, len(block)])
+        ):
+            values = block.values[start:stop]
+            if np.isinf(block.steps[start]):
+                levels.append(np.full(len(dataset.names), np.nan))
+            levels[-1][places] = level = np.fmax(
+                levels[-1][places], np.fmax.reduce(values[:, places])
+            )
+            places = places[~(np.fmin.reduce(values[:, places]) < level)]
+            if not len(places):
+                return dataset
+    table = np.array(levels)
+    traits = {
+        dataset.names[j]: table[:, j]
+        for j in places
+        if np.fmin.reduce(table[:, j]) < np.fmax.reduce(table[:, j])
+    }
+    if not 0 < len(traits) < len(dataset.names):
+        return dataset
+    roles = tuple(
+        (own[0], "trait", TRAIT) if own[0] in traits else own for own in dataset.source.roles
+    )
+    return replace(
+        select_series(dataset, ReadOptions(exclude=list(traits))),
+        notes=(*dataset.notes, f"Left out: {listed(traits)} ({TRAIT})."),
+        source=replace(dataset.source.described(traits), roles=roles),
+    )
 
 
 def pool_recordings(

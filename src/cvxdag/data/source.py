@@ -1,7 +1,7 @@
 """What a dataset remembers of its source: its files, missing-value codes and last dates."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
@@ -16,7 +16,8 @@ from cvxdag.errors import InputError
 # Enough rows to tell the last day of a month from its last business day.
 LAST_ROWS = 24
 DAY = 86400.0
-_UNSAVED = ("span", "recordings", "traits", "id_columns", "dates")
+TRAIT = "constant in each recording"
+_UNSAVED = ("span", "recordings", "traits", "id_columns", "dates", "roles", "pinned")
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,10 @@ class Source:
         Those of them that tell the recordings apart.
     dates : tuple of (stamps, steps, zone)
         For each table with dates, those of all its rows as they were read. They are not saved.
+    roles : tuple of (str, str, str)
+        Each column of the table, its role, and the reason for that.
+    pinned : tuple of (str, value)
+        The options of `read` that give this reading without a guess.
     """
 
     missing: tuple[str, ...] = ()
@@ -129,6 +134,8 @@ class Source:
     dates: tuple[tuple[np.ndarray, Floats, str | None], ...] = field(
         default=(), compare=False, repr=False
     )
+    roles: tuple[tuple[str, str, str], ...] = field(default=(), compare=False, repr=False)
+    pinned: tuple[tuple[str, Any], ...] = field(default=(), compare=False, repr=False)
 
     def identified(self, columns: Sequence[str], ids: Sequence[Sequence[object]]) -> "Source":
         """Return the source with its recordings named by the `ids` that each has in `columns`."""
@@ -145,6 +152,15 @@ class Source:
             traits=traits,
             id_columns=tuple(columns),
         )
+
+    def described(self, traits: Mapping[str, Iterable[object]]) -> "Source":
+        """Return the source with more columns that have a value for each recording."""
+        more = tuple((name, tuple(map(label, values))) for name, values in traits.items())
+        return replace(self, traits=self.traits + more)
+
+    def pinning(self, options: Mapping[str, Any]) -> "Source":
+        """Return the source with more of the options that pin its reading."""
+        return replace(self, pinned=tuple({**dict(self.pinned), **options}.items()))
 
     def names_of(self, count: int) -> tuple[str, ...]:
         """Return distinct names for `count` recordings: their own, or else their positions."""

@@ -14,7 +14,7 @@ COUNTER = re.compile(
 )
 
 # The parts of a year, a month, a day and an hour.
-MONTH = re.compile(r"month|mon|mo|mth|mm|monat|mois|mes")
+MONTH = re.compile(r"month|mon|mo|mth|mnth|mm|monat|mois|mes")
 DAY = re.compile(r"day|dy|dd|da|dom|tag|jour|dia")
 HOUR = re.compile(r"(.* )?(hour|hr|hh|he|hb|stunde|heure|hora|ora|uur)( .*)?")
 MINUTE = re.compile(r"minute|min|mn|mi|mm")
@@ -31,6 +31,7 @@ REPEAT = re.compile(
     r"(recording|subject|subj|participant|patient|session|trial|run|episode"
     r"|replicate|experiment|individual|person|segment|trajectory)( ?(id|no|nr|number))?"
 )
+OCCASION = re.compile(r"(session|trial|run|episode|segment)( ?(no|nr|number))?")
 ID = re.compile(rf"(.* )?id|entity( ?(id|no|nr|number))?|{REPEAT.pattern}")
 PLACE = re.compile(
     r"(site|station|store|shop|country|state|region|county|city|zone|firm|company|unit|group"

@@ -3,10 +3,11 @@
 import json
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from io import BytesIO
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -64,18 +65,24 @@ def _unique_ids(graph: Tables, spell: Callable[[str], str]) -> dict[str, str]:
     return spelled
 
 
-def edges_csv(edges: "pd.DataFrame") -> str:
-    """Return as CSV a table of names, such as the cause and the effect, and of numbers."""
-    named = [column in ("recording", "cause", "effect") for column in edges.columns]
-    spelt, lines = cache(cell), [",".join(edges.columns)]
-    for row in edges.itertuples(index=False):
-        # A spreadsheet would take "-inf" for a formula.
-        values = (
-            spelt(value) if is_name else str(value) if _is_finite_or_text(value) else ""
-            for value, is_name in zip(row, named, strict=True)
+def csv_lines(header: Iterable[str], rows: Iterable[Iterable[object]]) -> Iterator[str]:
+    """Yield the lines of a CSV file. Every table is written here, so that all spell names alike."""
+    spelt = cache(cell)
+    for row in chain([header], rows):
+        yield (
+            ",".join(spelt(value) if isinstance(value, str) else _number(value) for value in row)
+            + "\n"
         )
-        lines.append(",".join(values))
-    return "\n".join(lines) + "\n"
+
+
+def _number(value: object) -> str:
+    # A spreadsheet would take "-inf" for a formula.
+    return "" if value is None or (text := str(value)) in ("nan", "-inf") else text
+
+
+def table_csv(table: "pd.DataFrame") -> str:
+    """Return a table of names and numbers as CSV."""
+    return "".join(csv_lines(table.columns, table.itertuples(index=False)))
 
 
 def _json(graph: Tables) -> str:
@@ -133,7 +140,7 @@ def _dot(graph: Tables) -> str:
 
 
 WRITERS: dict[str, Callable[[Tables], str]] = {
-    "csv": lambda graph: edges_csv(graph.edges),
+    "csv": lambda graph: table_csv(graph.edges),
     "json": _json,
     "graphml": _graphml,
     "dot": _dot,

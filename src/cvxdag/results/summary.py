@@ -12,24 +12,13 @@ import numpy as np
 
 from cvxdag.backends.base import ROUNDING
 from cvxdag.core.checks import checked_count
-from cvxdag.core.text import counted, printable, width
+from cvxdag.core.text import aligned, counted, printable
 from cvxdag.graph.graph import Graph
 from cvxdag.results.record import Record
 
 # These settings have a line or a table of their own.
 _SHOWN_APART = {"objective", "constraints", "lag_scores", "penalty_path", "criterion"}
 _SHOWN_APART |= {"choices", "call", "proof_covers", "next"}
-
-
-def aligned(rows: Sequence[Sequence[str]], align: str) -> Iterator[str]:
-    """Yield rows with their cells padded into columns. `align` has "<" or ">" for each column."""
-    widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = (
-            cell + " " * (size - width(cell)) if side == "<" else cell.rjust(size)
-            for cell, size, side in zip(row, widths, align, strict=True)
-        )
-        yield "  ".join(cells).rstrip()
 
 
 @dataclass(frozen=True)

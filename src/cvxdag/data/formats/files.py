@@ -7,6 +7,7 @@ import io
 import lzma
 import re
 import zipfile
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -52,7 +53,7 @@ class File:
     def at(cls, path: Path) -> "File":
         """Note the state of a file. A pipe can be read only once, so it is held."""
         if path.is_dir():
-            raise InputError("This is a folder. Pass the files in it, as a list.")
+            raise InputError("This folder holds no files.")
         if not path.exists():
             raise InputError(f"There is no such file (looked for {path.absolute()}).")
         if not path.is_file():
@@ -93,6 +94,20 @@ class File:
         return io.TextIOWrapper(self.open(), codec, "strict" if strict else _CP1252_FALLBACK)
 
 
+def files_in(folder: Path) -> tuple[list[Path], list[Path]]:
+    """Return a folder's files of the commonest kind, with 2 before 10, and its other files."""
+
+    def natural(path: Path) -> str:
+        return re.sub(r"\d+", lambda number: number[0].zfill(20), path.name)
+
+    visible = (path for path in folder.iterdir() if not path.name.startswith((".", "~$")))
+    paths = sorted(filter(Path.is_file, visible), key=natural)
+    data = [path for path in paths if path.stem.lower() not in ("readme", "license")]
+    kinds = Counter(path.suffix.lower() for path in data)
+    data = [path for path in data if path.suffix.lower() == kinds.most_common(1)[0][0]]
+    return data, sorted(set(paths) - set(data))
+
+
 def _open_zip_member(archive: zipfile.ZipFile, name: str) -> IO[bytes]:
     if archive.getinfo(name).flag_bits & 1:
         raise InputError("The zip file is protected by a password. Unpack it first.")
@@ -118,7 +133,9 @@ def detect_encoding(start: bytes) -> str:
     if max(even, odd) > len(start) / 4 > 10 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
     if len(re.findall(rb"[\x00-\x08\x0e-\x19]", start)) > max(2, len(start) / 20):
-        raise InputError("This is not text, xlsx, Parquet or .npy. Save it as one of those.")
+        raise InputError(
+            "This is not text, xlsx, Parquet, .npy, .npz, .mat or .dta. Save it as one of those."
+        )
     decoded = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
     broken = decoded.count("\ufffd")
     if len(re.findall(r"[^\x00-\x7f\ufffd]", decoded)) >= 2 * broken:

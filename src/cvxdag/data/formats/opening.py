@@ -21,6 +21,7 @@ from cvxdag.core.lazy import pd
 from cvxdag.data.blocks import Block, LazyBlocks
 from cvxdag.data.dataset import Dataset, as_array, as_matrix, check_array, default_names
 from cvxdag.data.formats import files
+from cvxdag.data.formats.archives import open_archive
 from cvxdag.data.formats.files import File
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.errors import InputError
@@ -157,7 +158,7 @@ def named_blocks(blocks: Iterable[Block], label: str) -> Iterator[Block]:
 
 def _open_file(file: File, options: ReadOptions) -> "Table | Dataset":
     """Choose the format by the file's first bytes, because its extension may be wrong."""
-    start = file.start(8)
+    start = file.start(16)
     if start.startswith(b"\x93NUMPY"):
         return _open_npy(file, options)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
@@ -166,6 +167,12 @@ def _open_file(file: File, options: ReadOptions) -> "Table | Dataset":
         from cvxdag.data.formats.dataframes import parquet_table
 
         return parquet_table(file, options)
+    if archive := open_archive(file, start, options):
+        data, how = archive
+        opened = _open_array(data, options) if isinstance(data, np.ndarray) else _open_frame(data)
+        if isinstance(opened, Dataset):
+            return replace(opened, notes=(f"Read as {how}.",))
+        return replace(opened, description=how)
     if start.startswith(b"PK\x03\x04"):
         from cvxdag.data.formats.workbook import workbook_table
 

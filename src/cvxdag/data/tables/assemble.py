@@ -1,11 +1,13 @@
 """From one table of cells, or several that are joined on their times, to a dataset."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
 
 from cvxdag.core.findings import Finding, Option, Part, refusal
 from cvxdag.core.memory import require_memory
@@ -15,13 +17,15 @@ from cvxdag.data.limits import SPARE_COLUMNS, check_width
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing.outliers import warn_of_outliers
 from cvxdag.data.recordings import merge_notes, select_series
-from cvxdag.data.tables import reshape
+from cvxdag.data.tables import reshape, waves
 from cvxdag.data.tables.columns import TableSchema
-from cvxdag.data.tables.roles import Roles, assign_roles
+from cvxdag.data.tables.roles import Roles, assign_roles, explain_roles, pinning_options
 from cvxdag.data.tables.rows import Rows, extract_rows, one_or_all, sort_into_dataset
 from cvxdag.data.tables.streamed import stream_dataset
 from cvxdag.data.tables.table import Cells, Table
 from cvxdag.errors import InputError
+
+Read = TypeVar("Read", Rows, Dataset)
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,8 @@ class _ParsedTable:
     columns: TableSchema
     roles: Roles
     warnings: tuple[Finding, ...] = ()
+    # The option that states how the table was reshaped, if its columns are no longer the file's.
+    reshaped: str = ""
 
     @classmethod
     def of(cls, table: Table, options: ReadOptions) -> "_ParsedTable":
@@ -40,7 +46,7 @@ class _ParsedTable:
         if options.transposed:
             table = _load_whole(table)
             table = reshape.transpose(table, TableSchema(table, ReadOptions(decimal=".")))
-            return cls.of(table, replace(options, transposed=False))
+            return replace(cls.of(table, replace(options, transposed=False)), reshaped="transposed")
         known_rows = 0 if table.stream else len(table.sample)
         if not options.columns:
             spare = SPARE_COLUMNS + len(as_names(options.exclude))
@@ -53,7 +59,17 @@ class _ParsedTable:
             return cls._of_date_columns(table, columns, dated)
         roles = assign_roles(columns, partial=table.stream is not None)
         check_width(len(roles.series), known_rows)
-        return cls(table, columns, roles)
+        if not (wide := waves.lengthen(table, columns, roles)):
+            return cls(table, columns, roles)
+        long, warning = wide
+        if long is None:
+            return cls(table, columns, roles, (warning,))
+        keyed = replace(
+            options, recording=long.names[0], time=long.names[1], pivot=False, exclude=None
+        )
+        return replace(
+            cls.of(long, keyed), warnings=(warning,) * (not options.pivot), reshaped="pivot"
+        )
 
     @classmethod
     def _of_date_columns(
@@ -177,7 +193,35 @@ def _load_whole(table: Table) -> Table:
 
 def read_rows(table: Table, options: ReadOptions) -> Rows:
     """Read a whole table as rows that others can be matched with."""
-    reading = _ParsedTable.of(_load_whole(table), options)
+    return _sparing_excluded(_to_rows, _load_whole(table), options)
+
+
+def _sparing_excluded(
+    convert: Callable[[Table, ReadOptions], Read], table: Table, options: ReadOptions
+) -> Read:
+    """Convert a table. An excluded column may serve as its time or id, unless that fails."""
+    try:
+        return convert(table, options)
+    except InputError as error:
+        asked = {
+            name
+            for own in (options.time, options.recording, options.pivot)
+            for name in as_names(own)
+        }
+        unwanted = set(as_names(options.exclude)) - asked
+        places = [j for j, name in enumerate(table.names) if (name or f"x{j}") in unwanted]
+        if not places:
+            raise
+        cause = str(error).partition(". ")[0]
+    table = _load_whole(table)
+    blank = table.sample.columns | {j: pa.nulls(len(table.sample), pa.float64()) for j in places}
+    read: Read = convert(replace(table, sample=replace(table.sample, columns=blank)), options)
+    note = f"The excluded columns were not used to place the rows ({cause})."
+    return replace(read, notes=(*read.notes, note))
+
+
+def _to_rows(table: Table, options: ReadOptions) -> Rows:
+    reading = _ParsedTable.of(table, options)
     rows, (how, warnings) = reading.rows(), reading.remarks()
     notes = (*[how] * bool(how), *rows.notes, *reading.roles.notes)
     return replace(rows, notes=notes, warnings=(*warnings, *rows.warnings))
@@ -204,21 +248,21 @@ def assemble(table: Table, options: ReadOptions) -> Dataset:
         excluded = [name for name in unwanted if name in known]
         early = replace(options, columns=None if late.columns else wanted or None, exclude=excluded)
         try:
-            dataset = _to_dataset(table, early)
+            dataset = _sparing_excluded(_to_dataset, table, early)
         except InputError:
             if options.pivot or options.transposed:
                 raise
         else:
             if not set(dataset.names) <= set(table.names):
                 return select_series(dataset, late)
-    return _to_dataset(table, options)
+    return _sparing_excluded(_to_dataset, table, options)
 
 
 def _to_dataset(table: Table, options: ReadOptions) -> Dataset:
     reading = _ParsedTable.of(table, options)
     columns, roles, stream = reading.columns, reading.roles, reading.table.stream
     if stream is None:
-        dataset: Dataset | None = _to_checked_dataset(reading.rows(), options)
+        dataset: Dataset | None = _to_checked_dataset(reading.rows(), columns.options)
     elif roles.pivot or reading.misaligned is not None:
         dataset = None
     elif dataset := stream_dataset(stream, columns, roles):
@@ -234,9 +278,18 @@ def _to_dataset(table: Table, options: ReadOptions) -> Dataset:
         names = default_names(len(names))
     how, warnings = reading.remarks()
     notes = [note for note in (how, *dataset.notes, *roles.notes) if note and note not in warnings]
-    return replace(
-        dataset, names=names, notes=tuple(notes), warnings=(*warnings, *dataset.warnings)
+    # The columns of a long table or a grid hold the values of series that have other names.
+    explained = tuple(
+        (name, "values" if role == "series" and name not in names else role, reason)
+        for name, role, reason in explain_roles(columns, roles)
+        if role != "series" or names is dataset.names
     )
+    pinned = {reading.reshaped: True} if reading.reshaped else pinning_options(columns, roles)
+    if not roles.pivot and len(names) < len(roles.series):
+        pinned["pivot"] = True
+    source = replace(dataset.source, roles=explained).pinning(pinned)
+    warnings = (*warnings, *dataset.warnings)
+    return replace(dataset, names=names, notes=tuple(notes), warnings=warnings, source=source)
 
 
 def _short_labels(labels: Sequence[str]) -> list[str]:
@@ -277,4 +330,7 @@ def join_tables(parts: Sequence[Rows], labels: Sequence[str], options: ReadOptio
     if not options.join:
         text = f"{listed(labels, 3)} hold different series, so they were joined on their times. "
         warnings.append(Finding.of("join", (), text, "Confirm it with ", Option(join=True)))
-    return _to_checked_dataset(replace(rows, notes=tuple(notes), warnings=tuple(warnings)), options)
+    joined = _to_checked_dataset(
+        replace(rows, notes=tuple(notes), warnings=tuple(warnings)), options
+    )
+    return replace(joined, source=joined.source.pinning({"join": True}))

@@ -12,6 +12,7 @@ import pyarrow as pa
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.data.dataset import positions, require_unique
 from cvxdag.data.options import ReadOptions, as_names
+from cvxdag.data.tables.clock import Timeline
 from cvxdag.data.tables.dates import trimmed_text
 from cvxdag.data.tables.notation import Notation, choose_notations, is_numeric, is_yes_or_no, tidy
 from cvxdag.data.tables.table import Cells, Table, is_text, sample_cells
@@ -86,6 +87,8 @@ class TableSchema:
             if is_yes_or_no(self.raw(j)):
                 self._notations[j] = replace(self._notations[j], answers=True)
         self._converted: dict[int, Floats] = {}
+        # What `timeline.dates_in` found in each column, since parsing dates is slow.
+        self.dates: dict[int, Timeline | None] = {}
         self._stray: dict[int, int] = {}
         self._numeric: dict[int, bool] = {}
         if len(self.given) > 1 and not self.given[0] and self.given[1] and self._is_whole(0):
@@ -104,8 +107,9 @@ class TableSchema:
         return self.is_numeric(j) and bool((np.nan_to_num(self.numbers(j)) % 1 == 0).all())
 
     def in_search_order(self) -> list[int]:
-        """List the columns: a named or dated index first, bare row labels last."""
+        """List the columns: a named or dated index first, bare labels and excluded ones last."""
         rank = {j: 0 if self.given[j] or not self.is_numeric(j) else 2 for j in self.labels}
+        rank |= dict.fromkeys(self.excluded, 3)
         return sorted(range(len(self.names)), key=lambda j: rank.get(j, 1))
 
     def word(self, j: int) -> str:

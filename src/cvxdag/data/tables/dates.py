@@ -119,8 +119,31 @@ def _normalize_dates(texts: pd.Series) -> pd.Series:
 
 
 def _parse_date_and_time(column: pa.Array, form: str) -> Dates:
-    """Read one spelling of the day. Midnight is often written without its time."""
+    """Read one order of day and month. Other marks are accepted if the dates then stay in order.
+
+    A spreadsheet respells the dates that it understands, and leaves the others as they were.
+    """
     texts = _normalize_dates(trimmed_text(column))
+    stamps = _parse_spelling(texts, form)
+    unread = np.isnat(stamps) & np.asarray(texts != "")
+    if form not in DAY_FIRST + MONTH_FIRST or not unread.any():
+        return stamps
+    marked = rf"\1{form[2]}\2{form[2]}"
+    others, mixed = (
+        texts[unread].str.replace(r"^(\d+)[-/.](\d+)[-/.]", marked, regex=True),
+        stamps.copy(),
+    )
+    mixed[unread] = np.fmax(*(_parse_spelling(others, form[:-1] + year) for year in "Yy"))
+    return mixed if _count_reversals(mixed) <= _count_reversals(stamps) else stamps
+
+
+def _count_reversals(stamps: Dates) -> int:
+    moves = np.diff(stamps[~np.isnat(stamps)]).astype(np.int64)
+    return int(min((moves > 0).sum(), (moves < 0).sum()))
+
+
+def _parse_spelling(texts: pd.Series, form: str) -> Dates:
+    """Read one spelling of the day. Midnight is often written without its time."""
     stamps = np.full(len(texts), "NaT", dtype="M8[us]")
     for clock in _TIME_FORMATS:
         open_rows = np.isnat(stamps) & np.asarray(texts != "")
@@ -145,10 +168,24 @@ def seconds(count: Floats) -> NDArray[np.timedelta64]:
 
 
 def weeks(year: Floats, week: Floats) -> Dates:
-    """Return the Monday of each ISO week."""
-    fourth = months(year, np.ones(len(year))).astype("M8[D]") + np.timedelta64(3, "D")
-    monday = np.busday_offset(fourth, 0, roll="backward", weekmask="Mon")
-    return monday + seconds((week - 1) * 7 * 86400)
+    """Return the first day of each week: ISO's Monday, or Sunday if only that gives each week 53.
+
+    Weeks start on Sunday in American health statistics.
+    """
+
+    def first_day(year: Floats, day: str) -> Dates:
+        fourth = months(year, np.ones(len(year))).astype("M8[D]") + np.timedelta64(3, "D")
+        return np.busday_offset(fourth, 0, roll="backward", weekmask=day)
+
+    def fits(day: str) -> bool:
+        long = year[week == 53]
+        return not (
+            first_day(long + 1, day) - first_day(long, day) == np.timedelta64(364, "D")
+        ).any()
+
+    return first_day(year, "Mon" if fits("Mon") or not fits("Sun") else "Sun") + seconds(
+        (week - 1) * 7 * 86400
+    )
 
 
 def _captured(column: pa.Array, pattern: str) -> Floats:
@@ -227,7 +264,12 @@ def matching_formats(column: pa.Array, options: ReadOptions) -> list[DateFormat]
     if len(ways) < 2:
         return ways
     unread = [int(np.isnat(way.parse(column)).sum()) for way in ways]
-    return [way for way, count in zip(ways, unread, strict=True) if count == min(unread)]
+    best: dict[str, DateFormat] = {}
+    for way, count in zip(ways, unread, strict=True):
+        if count == min(unread):
+            # Numeric forms with the same order of day and month give the same dates.
+            best.setdefault(way.form[:2] if way.form in DAY_FIRST + MONTH_FIRST else way.form, way)
+    return list(best.values())
 
 
 def zone_of(column: pa.Array) -> str | None:

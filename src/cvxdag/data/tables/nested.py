@@ -12,15 +12,16 @@ import pyarrow as pa
 from cvxdag.core.arrays import Floats, Ints
 from cvxdag.data import vocabulary
 from cvxdag.data.source import DAY
-from cvxdag.data.tables import dates
+from cvxdag.data.tables import dates, predictability
 from cvxdag.data.tables.clock import Clock, Stamps, Timeline, intervals, is_dated, regularity
 from cvxdag.data.tables.columns import TableSchema
 from cvxdag.data.tables.notation import tidy
 from cvxdag.data.tables.table import Cells, is_text
 
-# 18:30, 18.30.00, 18h30, 6 pm, and the start of 18:00-19:00.
+# 18:30, 18.30.00, 18h30, 6 pm, and the start of 18:00-19:00 or 18-19.
 _CLOCK = re.compile(
-    r"(\d\d?)(?:[:.h](\d\d)(?:[:.](\d\d(?:\.\d+)?))?|h|(?= ?[ap]m))(?: ?([ap]m))?(?: ?[-–] ?\d.*)?"
+    r"(\d\d?)(?:[:.h](\d\d)(?:[:.](\d\d(?:\.\d+)?))?|h|(?= ?[ap]m| ?[-–] ?\d\d?h?$))"
+    r"(?: ?([ap]m))?(?: ?[-–] ?\d.*)?"
 )
 _NUMBERED = re.compile(r"([^\W\d]+)[ _]?(\d+)")
 _WORDS = {
@@ -35,7 +36,7 @@ _WORDS = {
     for number, name in enumerate(names, 1)
 } | vocabulary.MONTH_NUMBERS
 # The usual numbers of parts in a year, a month and an hour. A day may have any number.
-_PARTS = {"year": {4, 12, 24, 36, 52, 53, 365, 366}, "month": {30, 31}, "hour": {4, 6, 12, 60}}
+PARTS = {"year": {4, 12, 24, 36, 52, 53, 365, 366}, "month": {30, 31}, "hour": {4, 6, 12, 60}}
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,8 @@ def _seconds_of(cell: str) -> float:
     if not (match := _CLOCK.fullmatch(cell)):
         return np.nan
     hour, minute, second = (float(number or 0) for number in match.groups()[:3])
+    if hour > 24 and not match[2]:
+        return np.nan
     hour = hour % 12 + 12 * (match[4] == "pm") if match[4] else hour
     return 3600 * hour + 60 * minute + second
 
@@ -65,7 +68,7 @@ def _number_of(cell: str, any_prefix: bool) -> float:
     return float(match[2]) if timely else np.nan
 
 
-def _read_part(table: TableSchema, j: int) -> _TimePart | None:
+def read_part(table: TableSchema, j: int) -> _TimePart | None:
     word, column = table.word(j), table.raw(j)
     if table.is_numeric(j):
         return _TimePart(j, word, lambda cells: table.numbers(j, cells))
@@ -218,7 +221,7 @@ def _add_part(table: TableSchema, line: Timeline, part: _TimePart) -> Timeline |
 
 def add_finer_column(table: TableSchema, line: Timeline, j: int) -> Timeline | None:
     """Read column `j` as a place inside the units of a timeline, if it can be one."""
-    part = _read_part(table, j)
+    part = read_part(table, j)
     return None if part is None else _add_part(table, line, part)
 
 
@@ -260,19 +263,8 @@ def _keeps_order(values: Floats, groups: Ints) -> bool:
 def _is_usual_subdivision(table: TableSchema, line: Timeline, unit: str, count: int) -> bool:
     """Say whether a timeline is one whose steps are commonly cut into this many parts."""
     if unit:
-        return unit == "day" or count in _PARTS[unit]
+        return unit == "day" or count in PARTS[unit]
     return bool(vocabulary.UNIT.fullmatch(table.word(line.columns[-1])))
-
-
-def _looks_like_entity_id(table: TableSchema, taken: Sequence[int], codes: Ints) -> bool:
-    """Say whether rows resemble the previous row with their code far more than the row above.
-
-    That is true of ids such as firms or countries, which each have their own level.
-    """
-    others = [j for j in range(len(table.names)) if j not in taken][-12:]
-    frame = pd.DataFrame({j: table.numbers(j) for j in others if table.is_numeric(j)})
-    near, own = frame.diff().abs().median(), frame.groupby(codes).diff().abs().median()
-    return bool((own < near / 2)[own > 0].mean() > 0.5)
 
 
 def _refine_once(
@@ -290,7 +282,7 @@ def _refine_once(
     crowd, falling = np.bincount(groups).max(), (moves < 0).sum() > (moves > 0).sum()
     ranked = []
     for j in among:
-        if j in line.columns or not (part := _read_part(table, j)):
+        if j in line.columns or not (part := read_part(table, j)):
             continue
         values, named = part.read(table.cells), part.clock or vocabulary.is_part_of_time(part.word)
         cycling = _cycles_within_groups(values, groups, bool(falling))
@@ -308,7 +300,8 @@ def _refine_once(
             grid = counting or (unit == "day" and _fills_day(part, levels))
             if grid and not part.spelled:
                 grid = _is_usual_subdivision(table, line, unit, len(levels))
-                grid = grid and not _looks_like_entity_id(table, [*line.columns, j], codes)
+                series = predictability.scores(table, [*line.columns, j])
+                grid = grid and not predictability.tells_series_apart(series, codes)
         if grid or (named and cycling):
             ranked.append((not (named and cycling), not named, j, part))
     if not ranked:

@@ -2,9 +2,10 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations, pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,15 @@ import pyarrow as pa
 from cvxdag.core.arrays import Ints
 from cvxdag.core.findings import Finding, Option, Part, refusal
 from cvxdag.core.text import listed
-from cvxdag.data.tables import timeline
-from cvxdag.data.tables.clock import Stamps, Timeline, are_years, is_dated
+from cvxdag.data.source import TRAIT
+from cvxdag.data.tables import predictability, structure, timeline
+from cvxdag.data.tables.clock import Stamps, Timeline, are_years, is_dated, regularity
 from cvxdag.data.tables.columns import TableSchema, id_codes
 from cvxdag.data.tables.corrections import remove_dst
 from cvxdag.data.tables.nested import refine_timeline
 from cvxdag.data.tables.notation import is_yes_or_no
 from cvxdag.data.tables.table import is_text
 from cvxdag.data.vocabulary import COUNTER, ID, REPEAT, SERIES, TIME, is_label
-
-# A table in long form is assumed to have at most this many numeric columns.
-_MOST_LONG_FORM_COLUMNS = 40
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,10 @@ class Roles:
         In a long table, the columns that name the series.
     own_times : tuple of (Timeline, tuple of int)
         If series come with dates of their own: each column of dates, and its series.
+    left : dict
+        The columns that are left out, by the reason.
+    traits : tuple of int
+        The columns that describe the recordings.
     """
 
     series: tuple[int, ...]
@@ -45,6 +48,8 @@ class Roles:
     own_times: tuple[tuple[Timeline, tuple[int, ...]], ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[Finding, ...] = ()
+    left: dict[str, list[int]] = field(default_factory=dict)
+    traits: tuple[int, ...] = ()
 
     @property
     def keys(self) -> tuple[int, ...]:
@@ -54,38 +59,32 @@ class Roles:
 
 def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
     """Give each column its role. `partial` says that the sample is only the start of the table."""
-    everything = range(len(table.names))
-    known = table.recording + table.pivot + (_named_ids(table, ()) if table.find_recording else [])
-    ids = id_codes(table.cells, known)
-    found = timeline.find_timelines(table, ids) if table.find_time else []
-    parts = timeline.calendar_parts(table, everything) if table.find_time else {}
+    parts = timeline.calendar_parts(table, range(len(table.names))) if table.find_time else {}
     cyclic = set(timeline.cyclic_parts(table, parts))
-    time = _best_timeline(table, found)
-    if table.time:
-        time = refine_timeline(table, timeline.named_timeline(table, table.time), ids)
-    pivot = table.pivot or _find_pivot(table, time)
-    recording = _find_recording(table, time, pivot) if table.find_recording else table.recording
-    if time and not table.time and not recording and not pivot and set(time.columns) <= cyclic:
-        time = _best_timeline(table, [line for line in found if not set(line.columns) <= cyclic])
-    if time and time.remark == "ambiguous":
-        j = time.columns[0]
-        raise refusal(
-            f"The dates in column {table.names[j]!r}, such as {str(table.raw(j).drop_null()[0])!r}"
-            ", are ambiguous: the day or the month may come first. Pass ",
-            *(Option(dayfirst=True), " or ", Option(dayfirst=False), "."),
-        )
-
+    time, recording, pivot, found, nesting = _find_keys(table, cyclic)
     keys = {*(time.columns if time else ()), *recording, *pivot}
     also_time = {j for line in found for j in line.columns} | cyclic
     also_time |= set(parts.values()) if time else set()
-    series, left = _choose_series(table, keys, also_time, partial=partial)
-    values = _varying_columns(table, series, [*recording, *pivot])
+    stamps = time.read(table.cells) if time else np.zeros(0)
+    groups = _recording_codes(table, [*recording, *pivot], stamps)
+    rest = [j for j in range(len(table.names)) if j not in keys and j not in table.chosen]
+    traits = structure.constant_within(table, rest, groups)
+    if time and (nesting or recording):
+        also_time |= {
+            *(nesting.time if nesting else ()),
+            *structure.counters(table, rest, groups, stamps),
+        }
+    series, left = _choose_series(table, keys, also_time, traits, partial=partial)
+    fixed = structure.constant_within(table, series, groups, apart=False) if groups.any() else []
+    values = series if table.chosen else [j for j in series if j not in fixed] or series
     if not pivot and table.find_recording and table.options.pivot is not False:
         pivot = _ids_naming_series(table, recording, time, values)
         recording = [j for j in recording if j not in pivot]
-    if pivot and values != series:
-        left["fixed for each series"] = [j for j in series if j not in values]
-        series = values
+    if pivot and (fixed := left.pop(TRAIT, []) + [j for j in series if j not in values]):
+        series, left["fixed for each series"] = values, sorted(fixed)
+    if not groups.any() and not partial:
+        # A word that fills its column describes this table among others.
+        traits = structure.constant_within(table, left.get("text", []), groups, apart=False)
     own = () if pivot else _own_times(table, found, series)
     dropped = [
         j for j in left.get("also time", []) if all(j not in line.columns for line, _ in own)
@@ -97,22 +96,106 @@ def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
         tuple(pivot),
         own,
         (Finding.of("left out", (), *_left_out_note(table, series, left)),) * bool(left),
-        (*_time_warnings(table, time, recording), *_extra_times(table, time, found, dropped)),
+        (
+            *(_doubts(table, nesting) or _time_warnings(table, time, recording)),
+            *_extra_times(table, time, found, dropped),
+        ),
+        left,
+        () if pivot else tuple(traits),
     )
 
 
-def _varying_columns(table: TableSchema, series: list[int], labels: Sequence[int]) -> list[int]:
-    """Return the columns that vary within a label, unlike the latitude of a station."""
-    if table.chosen or not labels or not 1 < len(series) <= _MOST_LONG_FORM_COLUMNS:
-        return series
-    frame = pd.DataFrame({j: table.numbers(j) for j in series})
-    groups = frame.groupby(id_codes(table.cells, labels))
-    varies = (groups.max() > groups.min()).any()
-    return [j for j in series if varies[j]] or series
+def _find_keys(
+    table: TableSchema, cyclic: set[int]
+) -> tuple[Timeline | None, list[int], list[int], list[Timeline], structure.Nesting | None]:
+    """Return the time, the ids, the labels of series, all that looks like time, and the nesting."""
+    known = table.recording + table.pivot + (_named_ids(table, ()) if table.find_recording else [])
+    ids = id_codes(table.cells, known)
+    found = timeline.find_timelines(table, ids) if table.find_time else []
+    if (nesting := _nesting(table, found)) and nesting.recording and table.find_time:
+        ids = id_codes(table.cells, [*known, *nesting.recording])
+        found = timeline.find_timelines(table, ids, without=nesting.recording)
+    time = _best_timeline(table, found)
+    if table.time:
+        time = refine_timeline(table, timeline.named_timeline(table, table.time), ids)
+    pivot = table.pivot or _find_pivot(table, time)
+    recording = _find_recording(table, time, pivot) if table.find_recording else table.recording
+    if nesting := None if pivot else nesting:
+        time, recording, nesting = _by_nesting(table, nesting, time, recording)
+    elif time and not table.time and not recording and not pivot and set(time.columns) <= cyclic:
+        time = _best_timeline(table, [line for line in found if not set(line.columns) <= cyclic])
+    if time and time.remark == "ambiguous":
+        j = time.columns[0]
+        raise refusal(
+            f"The dates in column {table.names[j]!r}, such as {str(table.raw(j).drop_null()[0])!r}"
+            ", are ambiguous: the day or the month may come first. Pass ",
+            *(Option(dayfirst=True), " or ", Option(dayfirst=False), "."),
+        )
+    return time, recording, pivot, found, nesting
+
+
+def _nesting(table: TableSchema, found: list[Timeline]) -> structure.Nesting | None:
+    """Find how the columns nest, unless the options leave nothing to find or rule it out."""
+    if table.pivot or not (table.find_time or (table.time and table.find_recording)):
+        return None
+    lines = {j: timeline.dates_in(table, j) for j in range(len(table.names))}
+    dates = {j: line.read(table.cells) for j, line in lines.items() if line}
+    spelled = [line for line in found if not line.doubted and is_dated(line.read(table.cells))]
+    nesting = structure.find_nesting(table, dates, {j for line in spelled for j in line.columns})
+    if not nesting or set(nesting.recording) & set(table.time):
+        return None
+    if table.find_recording or not nesting.recording:
+        return nesting
+    given, own = (id_codes(table.cells, js) for js in (table.recording, nesting.recording))
+    return replace(nesting, doubt=None) if np.array_equal(given, own) else None
+
+
+def _by_nesting(
+    table: TableSchema, nesting: structure.Nesting, time: Timeline | None, recording: list[int]
+) -> tuple[Timeline | None, list[int], structure.Nesting | None]:
+    """Correct the time and the ids that were found column by column, where the nesting differs."""
+    cells, used = table.cells, {*(time.columns if time else ()), *recording}
+    placed = time and not _count_repeats(time.read(cells), id_codes(cells, recording))
+    if placed and not nesting.recording and (table.time or used >= set(nesting.time)):
+        return time, recording, None
+    if table.find_recording:
+        named = [j for j in recording if is_label(table.word(j)) and j not in nesting.time]
+        both = id_codes(cells, [*named, *nesting.recording]).max()
+        recording = list(dict.fromkeys([*named, *nesting.recording]))
+        recording = named if id_codes(cells, named).max() == both else recording
+    if time and not table.time:
+        stamps = time.read(cells)
+        exact = 50 * _count_repeats(stamps, id_codes(cells, recording)) <= len(cells)
+        stamped = exact and is_dated(stamps) and not time.doubted
+        time = time if stamped or (exact and set(time.columns) >= set(nesting.time)) else None
+    time = time or timeline.named_timeline(table, nesting.time)
+    return replace(time, doubted=()), recording, None if table.time else nesting
+
+
+def _doubts(table: TableSchema, nesting: structure.Nesting | None) -> list[Finding]:
+    """Give both readings of a column that may be a part of the time or may name recordings."""
+    if not nesting or (j := nesting.doubt) is None:
+        return []
+    time, ids = ([k for k in own if k != j] for own in (nesting.time, nesting.recording))
+    whole = list(nesting.time) if j in nesting.time else [*time, j] if nesting.late else [j, *time]
+    as_time = Option(time=_names(table, whole))
+    as_id = Option(recording=_names(table, [*ids, j]))
+    taken = "a part of the time" if j in nesting.time else "the name of a recording"
+    text = f"{table.names[j]!r} may count time or name recordings, and was taken for {taken}. "
+    return [
+        Finding.of("times", (), text, "For time pass ", as_time, ", and for recordings ", as_id)
+    ]
+
+
+def _recording_codes(table: TableSchema, labels: Sequence[int], stamps: Stamps) -> Ints:
+    """Number the recordings: by their labels, or else at each restart of a time that repeats."""
+    if labels or not len(stamps) or not (falls := stamps[1:] < stamps[:-1]).any():
+        return id_codes(table.cells, labels)
+    return np.append(0, np.cumsum(falls & pd.Index(stamps).has_duplicates))
 
 
 def _choose_series(
-    table: TableSchema, keys: set[int], also_time: set[int], *, partial: bool
+    table: TableSchema, keys: set[int], also_time: set[int], traits: list[int], *, partial: bool
 ) -> tuple[list[int], dict[str, list[int]]]:
     """Return the series, and the other columns by the reason to leave them out."""
     left: dict[str, list[int]] = {}
@@ -125,6 +208,8 @@ def _choose_series(
             pass
         elif j in table.labels:
             reason = "row labels" if table.given[j] else ""
+        elif j in traits:
+            reason = TRAIT
         elif j in also_time:
             reason = "also time"
         elif not table.is_numeric(j):
@@ -149,6 +234,40 @@ def _choose_series(
             parts += [", or leave them out with ", Option(exclude=excluded)]
         raise refusal(*parts, ".")
     return series, left
+
+
+def explain_roles(table: TableSchema, roles: Roles) -> Iterator[tuple[str, str, str]]:
+    """Yield each column's name, its role, and the reason for that."""
+    found = {j: ("left out", reason) for reason, columns in roles.left.items() for j in columns}
+    found |= dict.fromkeys(table.excluded, ("left out", "excluded"))
+    found |= dict.fromkeys(roles.left.get(TRAIT, []), ("trait", TRAIT))
+    found |= dict.fromkeys(roles.series, ("series", "as given" if table.chosen else "numbers"))
+    time = roles.time.columns if roles.time else ()
+    for place, j in enumerate(time):
+        reason = "dates" if timeline.dates_in(table, j) else "counts up"
+        reason = f"goes round inside {table.names[time[place - 1]]!r}" if place else reason
+        found[j] = "time", "as given" if j in table.time else reason
+    for j in roles.recording:
+        reason = "the time starts again with each" if time else "named like an id, and in runs"
+        found[j] = "recording", "as given" if j in table.recording else reason
+    for j in roles.pivot:
+        found[j] = "series names", "as given" if j in table.pivot else "tells a time's rows apart"
+    for j, name in enumerate(table.names):
+        if j in found or table.given[j]:
+            yield name, *found.get(j, ("left out", "not asked for"))
+
+
+def pinning_options(table: TableSchema, roles: Roles) -> dict[str, Any]:
+    """Return the options that state these roles."""
+    time = roles.time.columns if roles.time and roles.time.remark != "counting down" else ()
+    options: dict[str, Any] = {} if roles.own_times else {"time": _names(table, time) or False}
+    options["recording"] = _names(table, roles.recording) or False
+    if roles.time and (order := re.search("(day|month) first", roles.time.remark)):
+        options["dayfirst"] = order[1] == "day"
+    unfitted = [j for columns in roles.left.values() for j in columns if table.is_numeric(j)]
+    unfitted += roles.time.columns if roles.time and not time else ()
+    more = {"pivot": roles.pivot, "exclude": [*table.excluded, *unfitted]}
+    return options | {name: _names(table, columns) for name, columns in more.items() if columns}
 
 
 def _names(table: TableSchema, columns: Sequence[int]) -> list[str]:
@@ -349,6 +468,12 @@ def _find_recording(
     shared = repeats([]) if time else 0
     # Without repeated times, ids count only if they come in long runs.
     in_runs = [j for j in named if 3 * (1 + np.count_nonzero(np.diff(id_codes(cells, [j])))) <= n]
+    if not shared and not in_runs and named and is_dated(stamps) and regularity(stamps) < 0.8:
+        # People who answer at times of their own are interleaved in a file sorted by time.
+        series = predictability.scores(table, [*taken, *named])
+        in_runs = [
+            j for j in named if predictability.tells_series_apart(series, id_codes(cells, [j]))
+        ]
     if not shared:
         return [] if strict else in_runs
     for columns in (in_runs, *([j] for j in named), named):
@@ -397,5 +522,7 @@ def may_be_long(table: TableSchema, roles: Roles) -> bool:
         return False
     free = _unassigned(table, [*roles.series, *(roles.time.columns if roles.time else ())])
     others = [j for j in free if table.given[j] and not REPEAT.fullmatch(table.word(j))]
-    values = _varying_columns(table, list(roles.series), others)
-    return bool(_series_labels(table, ()) or (len(values) == 1 and others))
+    fixed = structure.constant_within(
+        table, roles.series, id_codes(table.cells, others), apart=False
+    )
+    return bool(_series_labels(table, ()) or (len(roles.series) - len(fixed) == 1 and others))

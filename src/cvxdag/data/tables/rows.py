@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -151,6 +151,8 @@ class Rows:
         The row numbers, if there is no time.
     ids, labels : tuple of (n,) Series
         What names each row's recording, and in a long table its series.
+    traits : dict of (n,) Series
+        The columns that describe the recordings.
     where : callable
         Points at a row in a message.
     """
@@ -164,6 +166,7 @@ class Rows:
     labels: tuple[pd.Series, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[Finding, ...] = ()
+    traits: dict[str, pd.Series] = field(default_factory=dict)
 
     def take(self, rows: Ints) -> "Rows":
         """Return some of the rows."""
@@ -174,6 +177,7 @@ class Rows:
             where=lambda row: self.where(rows[row]),
             ids=tuple(column.iloc[rows] for column in self.ids),
             labels=tuple(column.iloc[rows] for column in self.labels),
+            traits={name: column.iloc[rows] for name, column in self.traits.items()},
         )
 
 
@@ -234,6 +238,7 @@ def extract_rows(columns: TableSchema, roles: Roles, *, page: bool) -> Rows:
         tuple(id_values(cells, j) for j in roles.recording),
         tuple(id_values(cells, j) for j in roles.pivot),
         notes,
+        traits={columns.names[j]: id_values(cells, j) for j in roles.traits},
     )
     return rows if keep.all() else rows.take(np.flatnonzero(keep))
 
@@ -287,12 +292,15 @@ def sort_into_dataset(rows: Rows, options: ReadOptions) -> Dataset:
     guesses = keys.warnings(options, steps, bool(back[within].any()), share_times=bool(shared))
     firsts = order[np.isinf(steps)]
     ids_of_recordings = list(zip(*(column.iloc[firsts] for column in rows.ids), strict=True))
+    numbers = np.cumsum(np.isinf(steps))
+    traits = {name: own.iloc[order].groupby(numbers).first() for name, own in rows.traits.items()}
+    source = keys.source(clock, stamps, steps, written).identified(
+        keys.recording, ids_of_recordings
+    )
     return Dataset(
         rows.names,
         (Block(rows.values[order] if back.any() else rows.values, steps),),
         (*rows.notes, *keys.notes(options, clock, steps, bool(back.any()))),
         warnings=(*rows.warnings, *guesses),
-        source=keys.source(clock, stamps, steps, written).identified(
-            keys.recording, ids_of_recordings
-        ),
+        source=source.described(traits),
     )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.text import label
 from cvxdag.data.blocks import NEW_RECORDING, Block
 from cvxdag.data.dataset import Dataset
 from cvxdag.data.tables.clock import Clock, Stamps, intervals
@@ -15,6 +16,7 @@ from cvxdag.data.tables.corrections import remove_dst
 from cvxdag.data.tables.notation import Notation
 from cvxdag.data.tables.roles import Roles, may_be_long
 from cvxdag.data.tables.rows import RowKeys, lacks_key
+from cvxdag.data.tables.structure import constant_within
 from cvxdag.data.tables.table import Cells, Stream
 
 # A longer table keeps only its last dates, so that its memory does not grow with its rows.
@@ -77,13 +79,15 @@ def stream_dataset(stream: Stream, columns: TableSchema, roles: Roles) -> Datase
         start = Breaks(np.zeros(1, dtype=np.int64), np.full(1, NEW_RECORDING))
         return Dataset(names, StreamedBlocks(stream, series, start))
     scan = _BreakScanner(columns, roles)
-    wanted = {*roles.keys, *(j for line, _ in roles.own_times for j in line.columns)}
+    wanted = {*roles.keys, *scan.traits, *(j for line, _ in roles.own_times for j in line.columns)}
     if not all(scan.take(cells) for cells in stream.chunks(sorted(wanted))):
         return None
     breaks = Breaks(np.concatenate(scan.rows), np.concatenate(scan.steps))
     # The first rows of a table in long form may all belong to its first series.
     several = np.isinf(breaks.steps).sum() > 1
     if not scan.is_valid(breaks) or (several and may_be_long(columns, roles)):
+        return None
+    if {j for j, values in scan.traits.items() if len(set(values)) > 1} != set(roles.traits):
         return None
     keys, options = scan.keys, columns.options
     source = keys.source(scan.clock, *map(np.concatenate, zip(*scan.times, strict=True)))
@@ -92,7 +96,9 @@ def stream_dataset(stream: Stream, columns: TableSchema, roles: Roles) -> Datase
         StreamedBlocks(stream, series, breaks, tuple(scan.sizes)),
         tuple(keys.notes(options, scan.clock, breaks.steps, False)),
         warnings=tuple(keys.warnings(options, breaks.steps, False)),
-        source=source.identified(keys.recording, list(scan.seen)),
+        source=source.identified(keys.recording, list(scan.seen)).described(
+            {columns.names[j]: scan.traits[j] for j in roles.traits}
+        ),
     )
 
 
@@ -111,9 +117,15 @@ class _BreakScanner:
         self.current: tuple[object, ...] | None = None
         self.last: Stamps | None = None
         self.first: Stamps | None = None
+        # For each column that has so far been constant in each recording, its values.
+        groups = id_codes(columns.cells, roles.recording)
+        steady = (
+            constant_within(columns, roles.series, groups, apart=False) if roles.recording else []
+        )
+        self.traits: dict[int, list[str]] = {j: [] for j in (*roles.traits, *steady)}
         if roles.time:
             stamps = roles.time.read(columns.cells)
-            same = np.diff(id_codes(columns.cells, roles.recording)) == 0
+            same = np.diff(groups) == 0
             self.clock = Clock.fit(stamps, same & (intervals(stamps) > 0))
 
     def take(self, cells: Cells) -> bool:
@@ -141,6 +153,7 @@ class _BreakScanner:
         fresh |= (moves < 0) & (stamps == self.first)
         if (moves[~fresh] <= 0).any():
             return False
+        self._follow_traits(cells, fresh)
         ratios = self.clock.ratios(joined)[~fresh]
         if self.clock.workdays and (ratios == 0).any():
             return False
@@ -153,6 +166,15 @@ class _BreakScanner:
         self.steps.append(steps[steps != 1])
         self.last, self.total = stamps[-1:], self.total + len(cells)
         return True
+
+    def _follow_traits(self, cells: Cells, fresh: Mask) -> None:
+        for j, known in list(self.traits.items()):
+            values = id_values(cells, j)
+            runs_on = fresh[0] or known[-1:] == [label(values.iloc[0])]
+            if runs_on and not np.diff(id_codes(cells, [j]))[~fresh[1:]].any():
+                known += map(label, values[fresh])
+            else:
+                del self.traits[j]
 
     def _new_ids(self, cells: Cells) -> Mask | None:
         """Mark the rows that bring a new id. Return None if an earlier id comes back."""

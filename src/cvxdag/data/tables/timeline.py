@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -38,10 +38,12 @@ _LAYOUTS = [
 ] + [("year", "month"), ("month", "year")]
 
 
-def find_timelines(table: TableSchema, ids: Ints) -> list[Timeline]:
+def find_timelines(table: TableSchema, ids: Ints, without: Sequence[int] = ()) -> list[Timeline]:
     """Return all that looks like time, the best evidence first. `ids` numbers known recordings."""
-    free = [j for j in table.in_search_order() if j not in table.recording + table.pivot]
-    dated = [line for j in free if (line := _from_dates(table, j))]
+    free = [
+        j for j in table.in_search_order() if j not in (*table.recording, *table.pivot, *without)
+    ]
+    dated = [line for j in free if (line := dates_in(table, j))]
     clocks = [j for j in free if not table.is_numeric(j) and dates.is_time_of_day(table.raw(j))]
     free = [j for j in free if j not in table.chosen]
     counted = [line for j in free if (line := _numeric_time(table, j))]
@@ -100,8 +102,12 @@ def _unnamed_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | No
         if len(moves) < 12 or not moves.all() or np.mean(np.diff(whole[finest]) != 0) < 0.8:
             continue
         # Twelve numbers a year may be firms, unless their column is unnamed or named month.
-        plain = "day" in parts or not table.given[finest] or MONTH.fullmatch(table.word(finest))
+        plain = not table.given[finest] or bool(MONTH.fullmatch(table.word(finest)))
         even = np.mean(np.abs(moves / np.median(moves) - 1) < 0.15) >= 0.7
+        if "day" in parts:
+            # Days start again at the end of a month, unlike the prompts of a diary.
+            days = whole[parts["day"]]
+            plain = days.max() >= 28 or len(np.unique(whole[parts["month"]])) == 1
         if plain and even and _monotonic_share(stamps) >= 0.95:
             return line
     return None
@@ -110,8 +116,8 @@ def _unnamed_calendar(table: TableSchema, among: Sequence[int]) -> Timeline | No
 def named_timeline(table: TableSchema, columns: Sequence[int]) -> Timeline:
     """Read the columns that the user named as the time."""
     first, rest = columns[0], columns[1:]
-    line = _from_dates(table, first)
-    if not line and len(rest) == 1 and _from_dates(table, rest[0]):
+    line = dates_in(table, first)
+    if not line and len(rest) == 1 and dates_in(table, rest[0]):
         return named_timeline(table, columns[::-1])
     if not rest:
         if not line and dates.is_time_of_day(table.raw(first)):
@@ -243,8 +249,14 @@ def _from_time_of_day(j: int) -> Timeline:
     return Timeline((j,), read, "in seconds")
 
 
-def _from_dates(table: TableSchema, j: int) -> Timeline | None:
+def dates_in(table: TableSchema, j: int) -> Timeline | None:
     """Read a column of dates, deciding between day first and month first."""
+    if j not in table.dates:
+        table.dates[j] = _from_dates(table, j)
+    return table.dates[j]
+
+
+def _from_dates(table: TableSchema, j: int) -> Timeline | None:
     column, form = table.raw(j), table.options.date_format
     if table.is_numeric(j):
         clear = form and (TIME.fullmatch(table.word(j)) or j in table.time)
@@ -264,8 +276,10 @@ def _from_dates(table: TableSchema, j: int) -> Timeline | None:
     if way.form in dates.DAY_FIRST + dates.MONTH_FIRST:
         remark += "day first" if way.form in dates.DAY_FIRST else "month first"
 
+    sample = cache(partial(way.parse, column))
+
     def read(cells: Cells) -> Stamps:
-        return way.parse(cells.columns[j])
+        return sample() if cells.columns[j] is column else way.parse(cells.columns[j])
 
     remark = "ambiguous" if doubt else remark
     return Timeline((j,), read, remark, dates.zone_of(column), real=way.form != dates.FISCAL)
@@ -376,9 +390,8 @@ def _numeric_time(table: TableSchema, j: int) -> Timeline | None:
     if len(values) < 8 or (moves == 0).any():
         return None
     resets = values[1:][moves < 0]
-    restarting = len(resets) > 0 and values[0] in (0, 1) and bool((resets == values[0]).all())
-    # After the first column, a counter must restart exactly where the id to its left changes.
-    restarting = restarting and (j == 0 or _changes_at(table, j - 1, np.flatnonzero(moves < 0)))
+    # A counter that starts again is believed in the first column. `structure` finds the others.
+    restarting = j == 0 and values[0] in (0, 1) and len(resets) and (resets == values[0]).all()
     exact = steady == 1 or (restarting and _equal_step_share(np.cumsum(moves[moves > 0])) == 1)
     dated = is_dated(line.read(table.cells))
     calendar_like = line.remark == "digits of a date" and one_way == 1 and (j == 0 or steady >= 0.6)
@@ -390,10 +403,6 @@ def _numeric_time(table: TableSchema, j: int) -> Timeline | None:
         return line
     # Falling numbers may be a countdown, so the rows keep their order unless `time` is given.
     return Timeline((j,), lambda cells: -line.read(cells), "counting down", doubted=(j,))
-
-
-def _changes_at(table: TableSchema, j: int, rows: Ints) -> bool:
-    return np.array_equal(np.flatnonzero(np.diff(id_codes(table.cells, [j]))), rows)
 
 
 def _is_rounded_clock(values: Floats, years: bool, *, first: bool) -> bool:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cvxdag.core.text import counted
+from cvxdag.core.findings import Finding, Option
+from cvxdag.core.text import counted, listed
 from cvxdag.data import Dataset, Design, read
 from cvxdag.data.blocks import History
-from cvxdag.data.options import ReadOptions
+from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing import baseline, patterns
 from cvxdag.data.preprocessing.outliers import find_spikes
 from cvxdag.data.preprocessing.transforms import chosen_columns
@@ -35,9 +36,9 @@ class Prepared:
         """Read the data, and choose each of the `OPTIONS` that `reading` does not give."""
         rest = {key: value for key, value in reading.items() if key not in OPTIONS}
         pinned = {k: v for k, v in reading.items() if k in OPTIONS and v is not None}
-        raw = read(data, **rest)
-        # This raises any fault of the raw data, which would otherwise be blamed on the preparation.
-        Design(raw, lags)
+        raw, constant = _checked(read(data, **rest), lags)
+        if constant:
+            rest["exclude"] = [*as_names(rest.get("exclude")), *constant]
         given = read(raw, **pinned)
         options, choices = _preparation(raw, pinned)
         if options.keys() <= pinned.keys():
@@ -49,6 +50,33 @@ class Prepared:
             choice = Choice("preparation", "only what was given", f"more would fail. {error}")
             return cls(given, rest | pinned, [choice], None)
         return cls(dataset, rest | options, choices, given)
+
+
+def _checked(raw: Dataset, lags: int) -> tuple[Dataset, list[str]]:
+    """Return the data without their constant series, and the names of those.
+
+    Any other fault is raised here, since it would otherwise be blamed on the preparation.
+    """
+    constant, warnings = [], []
+    try:
+        design = Design(raw, lags)
+    except InputError:
+        values = History.of(raw.blocks).values
+        flat = np.fmin.reduce(values) == np.fmax.reduce(values)
+        if flat.all() or not flat.any():
+            raise
+        constant = [name for name, left in zip(raw.names, flat, strict=True) if left]
+        design = Design(raw := read(raw, exclude=constant), lags)
+        text = f"left out {listed(constant)}, since a constant has no cause and no effect. "
+        warnings = [
+            Finding.of("constant", constant, text, "Confirm it with ", Option(exclude=constant))
+        ]
+    for note in design.notes:
+        if isinstance(note, Finding) and (
+            note.code == "transposed" or (note.code == "dropped" and design.dropped > design.T)
+        ):
+            warnings.append(note)
+    return replace(raw, warnings=(*raw.warnings, *warnings)) if warnings else raw, constant
 
 
 def _preparation(
