@@ -129,3 +129,15 @@ def test_printing_shows_roles_gaps_and_the_rows_as_they_are_fitted():
     (third,) = (line[3:] for line in lines if line[:3] == ["after", "a", "gap"])
     np.testing.assert_allclose(np.array(third, float), values(data)[2], rtol=1e-5)
     assert pinned(data) == {"time": ["date"], "recording": False, "detrend": True}
+
+
+def test_measurements_that_nest_by_chance_stay_series():
+    counts = np.random.default_rng(0).integers(200, size=(360, 2))
+    frame = pd.DataFrame(counts, columns=["x", "y"])
+    assert_holds(read(led_by(frame, id=ROWS // 3, k2=ROWS % 3 + 1)), frame, [3] * 120)
+    for seed in range(20):
+        short = pd.DataFrame(
+            np.random.default_rng(seed).integers(12, size=(20, 3)), columns=[*"abc"]
+        )
+        short["level"] = [9, 9, 9, 9, 9, 7, 7, 7, 7, 7, 8, 8, 8, 8, 8, 3, 3, 3, 3, 3]
+        assert_holds(read(short), short)

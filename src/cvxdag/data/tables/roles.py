@@ -112,7 +112,8 @@ def _find_keys(
     known = table.recording + table.pivot + (_named_ids(table, ()) if table.find_recording else [])
     ids = id_codes(table.cells, known)
     found = timeline.find_timelines(table, ids) if table.find_time else []
-    if (nesting := _nesting(table, found)) and nesting.recording and table.find_time:
+    nesting, timed = _nesting(table, found), {j for line in found for j in line.columns}
+    if nesting and table.find_time and not set(nesting.recording) <= set(known) - timed:
         ids = id_codes(table.cells, [*known, *nesting.recording])
         found = timeline.find_timelines(table, ids, without=nesting.recording)
     time = _best_timeline(table, found)
@@ -381,6 +382,8 @@ def _best_timeline(table: TableSchema, found: list[Timeline]) -> Timeline | None
 
 def _count_repeats(stamps: Stamps, codes: Ints) -> int:
     """Count the rows whose time has already occurred in their recording."""
+    if ((codes[1:] > codes[:-1]) | ((codes[1:] == codes[:-1]) & (stamps[1:] > stamps[:-1]))).all():
+        return 0
     known = ~np.isnan(stamps)
     count = int(pd.DataFrame({"id": codes[known], "time": stamps[known]}).duplicated().sum())
     # The hour that is repeated when daylight saving ends does not count as a repeat.

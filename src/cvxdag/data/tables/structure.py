@@ -74,8 +74,8 @@ def _runs(cuts: Mask) -> Ints:
 
 
 def _count_distinct(*columns: np.ndarray) -> int:
-    codes = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
+    codes = pd.factorize(columns[0])[0]
+    for column in columns[1:]:
         own, distinct = pd.factorize(column)
         codes = pd.factorize(codes * len(distinct) + own)[0]
     return int(codes.max()) + 1
@@ -97,6 +97,10 @@ def _counts_up(key: _Key, cuts: Mask) -> bool:
     return bool(_count_distinct(key.values) <= 2 * np.bincount(_runs(cuts)[1:][key.changes]).max())
 
 
+def _starts_again(key: _Key, cuts: Mask) -> bool:
+    return _counts_up(key, cuts) and 2 * _count_distinct(key.values) <= len(key.values)
+
+
 def _nested_keys(keys: Sequence[_Key], rows: int) -> list[_Key]:
     """Return columns that each cut up the blocks of the one before, down to single rows."""
     chain: list[_Key] = []
@@ -105,11 +109,14 @@ def _nested_keys(keys: Sequence[_Key], rows: int) -> list[_Key]:
         inner = [
             (np.count_nonzero(key.changes | cuts), place)
             for place, key in enumerate(keys)
-            if _comes_in_blocks(key.values[:_FIRST_ROWS], cuts[: _FIRST_ROWS - 1])
+            if (chain or key.changes.mean() < 2 / 3)
             and (key.changes & ~cuts).any()
-            and (chain or key.changes.mean() < 2 / 3)
+            and _comes_in_blocks(key.values[:_FIRST_ROWS], cuts[: _FIRST_ROWS - 1])
         ]
         inner = [(size, k) for size, k in inner if _comes_in_blocks(keys[k].values, cuts)]
+        # A counter that starts again goes before a measurement that happens not to repeat.
+        again = [(size, k) for size, k in inner if chain and _starts_again(keys[k], cuts)]
+        inner = again or inner
         tied = [keys[k] for size, k in inner if size == min(inner)[0]]
         if tied and (~cuts & ~tied[0].changes).mean() <= _SLIPS:
             # The innermost column is the one that starts again most often.
@@ -117,7 +124,6 @@ def _nested_keys(keys: Sequence[_Key], rows: int) -> list[_Key]:
         else:
             # An id has more values than the age or the group that changes with it.
             tied.sort(key=lambda key: (-_count_distinct(key.values), key.dated and not chain))
-            tied.sort(key=lambda key: bool(chain) and not _counts_up(key, cuts))
         if not tied:
             return []
         chain.append(tied[0])
@@ -173,6 +179,9 @@ def find_nesting(
     if len(keys) < 2 or len(chain := _nested_keys(keys, len(table.cells))) < 2:
         return None
     cuts = np.logical_or.accumulate([np.zeros_like(chain[0].changes), *(k.changes for k in chain)])
+    if (~cuts[-2]).sum() < max(4, len(table.cells) / 4):
+        # Measurements nest by chance in blocks of a row or two.
+        return None
     timely = [_is_time(table, key, above) for key, above in zip(chain, cuts, strict=False)]
     columns, (outer, inner) = [key.column for key in chain], (chain[0], chain[-1])
     for j, is_time in zip(columns, timely, strict=True):
