@@ -5,12 +5,11 @@ from argparse import Namespace
 from cvxdag.cli.settings import read_data, reading
 from cvxdag.cli.terminal import write_document
 from cvxdag.core.lazy import pd
-from cvxdag.core.text import printable
+from cvxdag.core.text import aligned, printable
 from cvxdag.data import Dataset
 from cvxdag.errors import InputError
 from cvxdag.graph.writers import cell
 from cvxdag.results.result import Result
-from cvxdag.results.summary import aligned
 
 
 def fitted_series(result: Result, args: Namespace) -> Dataset | None:
