@@ -37,5 +37,5 @@ def run(args: Namespace) -> Exit:
         print("\nThe proof of optimality does not stand.")
         return Exit.NOT_VERIFIED
     print("\nThe proof was rechecked. It is about the score, and not about the true causes.")
-    print("Next: cvxdag learn YOUR_FILE.csv --lags auto")
+    print("Next: cvxdag discover YOUR_FILE.csv")
     return Exit.DONE
