@@ -30,7 +30,7 @@ def pinned(data):
     return reading(build_parser().parse_args(["learn", "FILE", *flags]))
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", [*range(24), 118])
 def test_random_studies_are_read_rightly_and_the_printed_flags_pin_the_reading(seed):
     drawn = study(seed)
     assert drawn.is_right(data := drawn.read())
@@ -141,3 +141,11 @@ def test_measurements_that_nest_by_chance_stay_series():
         )
         short["level"] = [9, 9, 9, 9, 9, 7, 7, 7, 7, 7, 8, 8, 8, 8, 8, 3, 3, 3, 3, 3]
         assert_holds(read(short), short)
+
+
+def test_counters_that_do_not_place_the_rows_are_never_fitted_in_silence():
+    frame = led_by(XY, **DIARY)
+    for rows in frame[::-1], frame.drop(columns="q"):
+        assert [warning.series for warning in read(saved(rows)).warnings] == [("r",)]
+    with pytest.raises(InputError, match="line 9: the time is missing"):
+        read(saved(frame.assign(r=frame.r.where(ROWS != 7))))

@@ -99,6 +99,7 @@ def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
         (
             *(_doubts(table, nesting) or _time_warnings(table, time, recording)),
             *_extra_times(table, time, found, dropped),
+            *(() if time else _unplaced_counters(table, series)),
         ),
         left,
         () if pivot else tuple(traits),
@@ -186,6 +187,18 @@ def _doubts(table: TableSchema, nesting: structure.Nesting | None) -> list[Findi
     return [
         Finding.of("times", (), text, "For time pass ", as_time, ", and for recordings ", as_id)
     ]
+
+
+def _unplaced_counters(table: TableSchema, series: list[int]) -> list[Finding]:
+    """Warn of series that count, in a table for which no time was found."""
+    suspects = series if table.find_time and not table.chosen else []
+    if not (
+        names := _names(table, [j for j in suspects if structure.moves_by_ones(table.numbers(j))])
+    ):
+        return []
+    text = f"{listed(names)} moves like a counter, but gave no time and was kept as a series. Pass "
+    keys = Option(time=...), " and ", Option(recording=...), " to place the rows, or "
+    return [Finding.of("times", names, text, *keys, Option(time=False), " to confirm it")]
 
 
 def _recording_codes(table: TableSchema, labels: Sequence[int], stamps: Stamps) -> Ints:

@@ -5,7 +5,7 @@ column could be either, its name decides, and else the reading that predicts the
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -57,7 +57,7 @@ def _key(table: TableSchema, j: int, stamps: Stamps | None) -> _Key | None:
         key = _Key(j, (stamps - stamps[0]) / np.timedelta64(1, "s"), dated=True)
     elif table.is_numeric(j):
         first = table.numbers(j)[:_FIRST_ROWS]
-        if (first != first.round()).any() and np.mean(first[1:] >= first[:-1]) < 0.7:
+        if (np.abs(first - first.round()) > 0).any() and np.mean(first[1:] >= first[:-1]) < 0.7:
             return None
         key = _Key(j, table.numbers(j))
     elif (part := read_part(table, j)) and np.isfinite(values := part.read(table.cells)).all():
@@ -66,6 +66,9 @@ def _key(table: TableSchema, j: int, stamps: Stamps | None) -> _Key | None:
         key = _Key(j, id_codes(table.cells, [j]).astype(float), ordered=False)
     else:
         return None
+    if 0 < np.isnan(key.values).mean() <= _SLIPS:
+        # A few empty cells must not hide a column's role. They are refused later, by their line.
+        key = replace(key, values=pd.Series(key.values).ffill().bfill().to_numpy())
     return key if np.isfinite(key.values).all() and key.changes.any() else None
 
 
@@ -138,9 +141,19 @@ def _without_spare_keys(chain: list[_Key]) -> list[_Key]:
         rest = [other for other in chain if other is not key]
         inner = chain[chain.index(key) + 1]
         spare = _count_distinct(*(other.values for other in rest)) == placed
-        if spare and not _interleaves(key, inner) and not _wraps_in_years(key, inner):
+        reasons = _restarts, _interleaves, _wraps_in_years
+        if spare and not any(keeps(key, inner) for keeps in reasons):
             chain = rest
     return chain
+
+
+def _restarts(outer: _Key, inner: _Key) -> bool:
+    """Say whether `outer` has each value in one block, and `inner` goes back with some of them."""
+    whole = np.zeros_like(outer.changes)
+    back = (np.diff(inner.values)[outer.changes] < 0).sum() > 1
+    return bool(
+        back and _comes_in_blocks(outer.values, whole) and not _comes_in_blocks(inner.values, whole)
+    )
 
 
 def _wraps_in_years(outer: _Key, inner: _Key) -> bool:
@@ -246,6 +259,15 @@ def counters(table: TableSchema, among: Sequence[int], recordings: Ints, days: S
             daily = _nearly_all(key.changes[nights & ~cuts]) and not key.changes[~nights].any()
             found += [j] * any(_counts_up(key, own) for own in (*rising, *[cuts] * daily))
     return found
+
+
+@np.errstate(invalid="ignore")
+def moves_by_ones(values: Floats) -> bool:
+    """Say whether most of a column's first moves are 1, or most are -1, as a counter's are."""
+    moves = np.diff(values[:_FIRST_ROWS])
+    return len(moves) >= 24 and bool(
+        max((moves == 1).sum(), (moves == -1).sum()) > 0.6 * len(moves)
+    )
 
 
 def _nearly_all(marks: Mask) -> bool:
