@@ -17,7 +17,9 @@ def test_fits_call_each_kernel_with_the_types_that_are_compiled_ahead():
     for name, (function, *arguments) in ahead.KERNELS.items():
         same_kind = [types for types in function.signatures if types[0] == arguments[0]]
         assert same_kind == [tuple(arguments)], name
-        assert sum("GramLasso" in str(types) for types in function.signatures) <= 1, name
+        # Other kinds hold a GramLasso too, so only a first argument of that class counts.
+        kinds = [str(types[0]) for types in function.signatures]
+        assert sum(kind.startswith("GramLasso") for kind in kinds) <= 1, name
 
 
 def test_the_second_process_fills_the_cache_and_ignores_the_working_folder(tmp_path, monkeypatch):

@@ -148,7 +148,7 @@ def test_damage_is_refused_or_harmless(saved):
 @pytest.mark.parametrize(
     ("change", "members", "message"),
     [
-        (lambda d: d.update(version=3), None, "newer cvxdag.*version 3"),
+        (lambda d: d.update(version=4), None, "newer cvxdag.*version 4"),
         (lambda d: d.update(format="other"), None, "not a saved cvxdag result"),
         (lambda d: d["certificate"]["evidence"].update(kind="later"), None, "'later'.*newer"),
         (lambda d: d["graph"].pop("noise"), None, "graph.noise' is missing"),

@@ -33,7 +33,8 @@ def dual_shortfall(solver: str, data: Mapping[str, Any], raw: Any) -> float:
     x, y = _primal_and_dual(solver, raw)
     curved = data["P"] @ x if data.get("P") is not None else np.zeros(len(x))
     residual = np.abs(curved + data["c"] + data["A"].T @ y)
-    gap = x @ curved + data["c"] @ x + data["b"] @ y
+    # An infinite limit has the multiplier 0, and their product would be NaN.
+    gap = x @ curved + data["c"] @ x + data["b"][y != 0] @ y[y != 0]
     shortfall = max(gap, 0.0) + 2 * residual @ np.abs(x) + residual.max(initial=0.0)
     return float(shortfall) if np.isfinite(shortfall) else math.inf
 

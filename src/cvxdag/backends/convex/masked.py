@@ -138,7 +138,11 @@ class MaskedProblem:
             for parameter in node.parameters():
                 if parameter.value is None:
                     raise FormulationError(f"the Parameter {parameter.name()} has no value")
-        self._fits_offset = self.size is not None and self._offset is not None
+        self._fits_offset = self.size is not None and any(
+            variable is self._offset
+            for node in [objective, *constraints]
+            for variable in node.variables()
+        )
         self.canonical = CanonicalProblem(objective, constraints)
 
     def _choose_units(self) -> Floats:
