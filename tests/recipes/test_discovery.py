@@ -5,8 +5,9 @@ import pytest
 
 import cvxdag as cd
 from cvxdag.cli import main
+from cvxdag.recipes.selection import lags
 from tests import conditions
-from tests.series import noise, process, weights
+from tests.series import noise, process, warning, weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
 EFFECTS = {("x", "y", 0): 0.7, ("y", "z", 2): 0.5}
@@ -150,3 +151,30 @@ def test_the_command_chooses_pins_and_saves(tmp_path, monkeypatch, capsys):
     given = {c["topic"] for c in result.settings["choices"] if c["evidence"] == "as given"}
     assert given == {"signed", "shifts", "spikes"}
     assert "season=[12]" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("own", [0.5, 0.9])
+def test_a_long_delay_is_found_or_named(own):
+    effects = {(name, name, 1): own for name in "xyz"} | {("x", "y", 14): 0.9}
+    data = process(effects, 1000, "xyz")
+    assert weights(discover(data, "auto")) == pytest.approx(effects, abs=0.1)
+    named = warning(discover(data, "auto", max_lags=2), "a delay beyond")
+    assert "'y' follows 'x' at lag 14" in named and named.options == {"max_lags": 15}
+
+
+def test_a_lucky_search_earns_no_lag(monkeypatch):
+    """The search with three lags finds the true edges and a chance one, and the others fail."""
+    data = noise(400, "xyz")
+    data["y"] += data["x"].shift(fill_value=0)
+    data["z"] += data["y"] + 0.19 * data["x"].shift(3, fill_value=0)
+    search = lags.low_effort_fit
+
+    def unlucky_but_once(problem, run):
+        point, order = search(problem, run)
+        point.coefficients[:, :3] *= problem.P == 3
+        return point, order
+
+    fair = cd.learn(data, "auto", max_lags=3)
+    assert fair.lags == 1 and ("x", "z", 3) in weights(cd.learn(data, 3))
+    monkeypatch.setattr(lags, "low_effort_fit", unlucky_but_once)
+    assert cd.learn(data, "auto", max_lags=3).lags == 1

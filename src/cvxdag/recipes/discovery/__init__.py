@@ -18,6 +18,7 @@ from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, wit
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.discovery.candidates import Comparison, ScoredModel, Standings
 from cvxdag.recipes.discovery.choices import PINNED, Choice, as_source
+from cvxdag.recipes.discovery.far_lags import affordable, long_delay
 from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.recordings import BY_RECORDING, weights_by_recording
 from cvxdag.recipes.discovery.verdict import model_choices, plausible, restricted, tally
@@ -132,7 +133,7 @@ def discover(
         lag_stage = run.part(_LAGS_SHARE * run.remaining)
         weights = Choice("weights", BY_RECORDING, PINNED) if by_recording else None
         if not by_recording:
-            design, lag_scores = _lags(prepared.dataset, options, recipes, lag_stage)
+            design, lag_scores, delay = _lags(prepared.dataset, options, recipes, lag_stage)
         # Each of these options asks for a pooled fit.
         pooled = (
             hidden or hidden_in or min_strength or consensus or score not in (None, "unit-free")
@@ -181,7 +182,7 @@ def discover(
         Choice("edges", edges, checks.evidence() if consensus is None else PINNED),
     ]
     settings = _settings(recipe, options, design, prepared, lag_scores, choices, quiet)
-    doubts = _doubts(checks, by_votes, stopped)
+    doubts = _doubts(checks, by_votes, stopped) + ([delay] if delay else [])
     return replace(amended(result, before, stopped, doubts, settings), _votes=votes)
 
 
@@ -239,6 +240,18 @@ def _call(recipe: Preset, options: FitOptions, design: Design, data: Prepared) -
 
 def _lags(
     dataset: Dataset, options: FitOptions, recipes: list[Preset], run: Run
+) -> tuple[Design, dict[int, float], Finding | None]:
+    """Choose the lags, among more if a long delay shows. Return a delay that is left out too."""
+    design, scores = _compared_lags(dataset, options, recipes, run)
+    with threads_for(design.D):
+        delay = long_delay(design, max(scores), run) if scores else None
+    if not delay or options.max_lags or not affordable(design, delay.options["max_lags"]):
+        return design, scores, delay
+    return *_compared_lags(dataset, replace(options, **delay.options), recipes, run), None
+
+
+def _compared_lags(
+    dataset: Dataset, options: FitOptions, recipes: list[Preset], run: Run
 ) -> tuple[Design, dict[int, float]]:
     """Choose the lags under the least restrictive formulation that the constraints suit."""
     design = longest_design(dataset, options)
@@ -250,6 +263,8 @@ def _lags(
 
 def _lag_choice(scores: dict[int, float], P: int) -> Choice:
     evidence = f"the lowest BIC from {min(scores)} to {max(scores)}" if scores else PINNED
+    if scores and scores[P] > min(scores.values()) + 1e-3:
+        evidence = f"close to {evidence}"
     if P - 1 in scores:
         evidence += f", {scores[P - 1] - scores[P]:,.0f} lower than with {P - 1}"
     return Choice("lags", str(P), evidence)

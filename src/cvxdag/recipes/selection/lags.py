@@ -1,19 +1,23 @@
 """Choosing the number of lags: one sparse fit for each, all on the same windows."""
 
+import math
 from contextlib import suppress
 from functools import partial
-
-import numpy as np
+from typing import NamedTuple
 
 from cvxdag.backends.run import Run
-from cvxdag.core.dag import by_lag
+from cvxdag.core.arrays import Floats
+from cvxdag.core.dag import stack
 from cvxdag.core.options import FitOptions
+from cvxdag.core.sparse import Sparse, table_of
 from cvxdag.data import Dataset, Design
 from cvxdag.data.blocks import overlapping_pieces, window_ends
 from cvxdag.data.panel import MIN_WINDOWS
 from cvxdag.errors import FormulationError
 from cvxdag.inference.bic import first_best, graph_bic
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
+from cvxdag.model.formulation import Formulation
+from cvxdag.model.point import Point
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.workers import parallel_map
 
@@ -35,17 +39,27 @@ def longest_design(dataset: Dataset, options: FitOptions) -> Design:
 def choose_lags(
     preset: Preset, design: Design, options: FitOptions, run: Run
 ) -> tuple[Design, dict[int, float]]:
-    """Return the design with the fewest lags that reach the lowest BIC, and each number's BIC."""
+    """Return the design with the fewest lags that are enough, and each number's BIC."""
     if options.lags != "auto":
         return design, {}
     scores = _lag_scores(preset, design, run, options.n_jobs)
-    lags = list(scores)[first_best(list(scores.values()))]
+    lags = _enough(scores, design.N)[0]
     if lags != design.P:
         # Unlike `truncated`, a new design also has the windows that only fewer lags complete.
         design = Design(
             design.dataset, lags, intercept=design.intercept, standardize=design.standardize
         )
     return design, scores
+
+
+def _enough(scores: dict[int, float], N: int) -> list[int]:
+    """Return the numbers of lags whose BIC is within log N of the lowest.
+
+    An ordering with a few mistakes lets one more lag gain that little, and more series bring more
+    such mistakes.
+    """
+    highest = min(scores.values()) + math.log(N) + 1e-3
+    return [lags for lags, score in scores.items() if score <= highest]
 
 
 def _default_max_lags(dataset: Dataset) -> int:
@@ -73,21 +87,40 @@ def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) ->
         preset = preset.at(*preset.strengths(design))
     candidates = range(least, design.P + 1)
     fits = parallel_map(partial(_fit, preset, design), candidates, "lags", run, n_jobs)
-    # A graph that leaves its last lags empty counts for the shorter model too, so that luck in
-    # the search cannot favour a longer one.
-    return {
-        lags: min([own, *(score for used, score in fits if used == lags)])
-        for lags, (_, own) in zip(candidates, fits, strict=False)
-    }
+    scores = {lags: fit.score for lags, fit in zip(candidates, fits, strict=False)}
+    # Searches differ by luck, often by more than a lag costs. So the best graph is also scored
+    # without its last lags, and they must pay for themselves within that one graph.
+    lags = list(scores)[first_best(list(scores.values()))]
+    best = fits[lags - least]
+    for fewer in range(lags - 1, least - 1, -1):
+        if best.coefficients[:, design.N * (fewer + 1) :].count_nonzero():
+            if run.stopped:
+                break
+            problem = preset.problem(design.truncated(fewer))
+            kept = best.coefficients[:, : problem.design.D].toarray()
+            best = _scored(problem, Point(kept, best.offset))
+        scores[fewer] = min(scores[fewer], best.score)
+        if fewer not in _enough(scores, design.N):
+            break
+    return scores
 
 
-def _fit(preset: Preset, design: Design, lags: int, run: Run) -> tuple[int, float]:
-    """Fit with this many lags. Return the last lag at which there is an edge, and the BIC."""
+class _Fit(NamedTuple):
+    """The coefficients (N, D) and the offset of a graph, and its BIC."""
+
+    coefficients: Sparse
+    offset: Floats | None
+    score: float
+
+
+def _fit(preset: Preset, design: Design, lags: int, run: Run) -> _Fit:
     problem = preset.problem(design.truncated(lags))
-    point = low_effort_fit(problem, run)[0]
-    if design._panel:
-        used = np.flatnonzero(by_lag(point.coefficients).any(axis=(1, 2))).max(initial=0)
-        return int(used), 2 * design.T * problem.value(point)
+    return _scored(problem, low_effort_fit(problem, run)[0])
+
+
+def _scored(problem: Formulation, point: Point) -> _Fit:
+    if problem.design._panel:
+        score = 2 * problem.T * problem.value(point)
+        return _Fit(table_of(point.coefficients), point.offset, score)
     graph = pruned_graph(problem, point)
-    used = np.flatnonzero(graph.A.any(axis=(1, 2))).max(initial=-1) + 1
-    return int(used), graph_bic(problem, graph)
+    return _Fit(table_of(stack(graph.W, graph.A)), point.offset, graph_bic(problem, graph))
