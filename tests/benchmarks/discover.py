@@ -66,6 +66,22 @@ def large(targets, seed):
     targets.check(f"N = 300: seconds (F1 of W {f1:.3f})", took, most=120)
 
 
+def lags(targets, seed):
+    for N in (50, 200):
+        right = 0
+        for k in range(seed, seed + 20):
+            data = cd.simulate(N, 5000, 2, seed=k).data[:, np.random.default_rng(k).permutation(N)]
+            right += timed(cd.discover, data, hidden=0, quiet=True)[1].lags == 2
+        targets.check(f"N = {N}: draws of 20 with the true number of lags", right, least=19)
+
+
+def scaling(targets, seed):
+    for N in (500, 1000):
+        data = cd.simulate(N, 5000, 2, seed=seed).data
+        ratio = timed(cd.discover, data, quiet=True)[0] / timed(cd.learn, data, 2)[0]
+        targets.check(f"N = {N}: time with the lags chosen, over that of learn", ratio, most=20)
+
+
 def ranked(result):
     """Return the pairs that a result finds, and their strengths in `links`."""
     links, place = result.links(), {name: k for k, name in enumerate(result.names)}
@@ -94,7 +110,7 @@ def report(targets, scores):
     """Print each family's means, and compare with each peer on the sets that it finished."""
     families = scores.groupby("family")
     print(families.mean().round(2).to_string(), families.count()["F1"].to_string(), sep="\n")
-    for measure, least in [("F1", 0.48), ("AP", 0.54)]:
+    for measure, least in [("F1", 0.51), ("AP", 0.60)]:
         targets.check(f"mean {measure}", families.mean()[measure, "discover"].mean(), least=least)
         for rival in scores[measure].columns.drop("discover"):
             shared = scores[measure][["discover", rival]].dropna()
@@ -104,4 +120,5 @@ def report(targets, scores):
 
 
 if __name__ == "__main__":
-    main(__doc__, {part.__name__: part for part in (related, unrelated, protocol, large, public)})
+    parts = (related, unrelated, protocol, large, lags, scaling, public)
+    main(__doc__, {part.__name__: part for part in parts})

@@ -5,7 +5,9 @@ import pytest
 
 import cvxdag as cd
 from cvxdag.cli import main
+from cvxdag.recipes.discovery.splines import spline_strengths
 from cvxdag.recipes.selection import lags
+from cvxdag.results.summary import status
 from tests import conditions
 from tests.series import noise, process, warning, weights
 
@@ -178,3 +180,49 @@ def test_a_lucky_search_earns_no_lag(monkeypatch):
     assert fair.lags == 1 and ("x", "z", 3) in weights(cd.learn(data, 3))
     monkeypatch.setattr(lags, "low_effort_fit", unlucky_but_once)
     assert cd.learn(data, "auto", max_lags=3).lags == 1
+
+
+@pytest.mark.parametrize("lag", [0, 1])
+def test_a_square_is_ranked_first_marked_and_named(lag, tmp_path):
+    data = noise(600, "xyz")
+    data["y"] += 0.8 * data["x"].shift(lag, fill_value=0) ** 2
+    result = discover(data * [1e-6, 1e6, 1])
+    links = result.links()
+    assert links.loc[0, ["cause", "effect"]].tolist() == ["x", "y"]
+    assert links.index[links["nonlinear"]].tolist() == [0]
+    assert "'x' -> 'y'" in warning(result, "a link that is not linear")
+    result.save(tmp_path / "fit")
+    pd.testing.assert_frame_equal(cd.load(tmp_path / "fit").links(), links)
+
+
+def test_a_limit_on_links_keeps_the_strongest_that_the_vote_allows():
+    data = curved(600)
+    data["d"] += 0.3 * data["a"].shift(fill_value=0)
+    result = discover(data, constraints=[cd.MaxEffects(1)])
+    assert "cd.Among([('a', 'b'), ('b', 'c')])" in result.settings["call"]
+
+
+def test_a_vote_is_not_headed_as_proved():
+    voted, best = (discover(CLEAN, 2, consensus=choice) for choice in (True, False))
+    assert voted.status == best.status == "optimal"
+    assert "proved" in str(best) and "proved" not in str(voted)
+    assert status(voted) == "links chosen by a vote"
+
+
+@pytest.mark.parametrize("hidden", [0, 1])
+def test_under_steady_noise_the_bic_chooses_among_the_voted_pairs(hidden):
+    data = process(EFFECTS, 600, "xyzuv")
+    result = discover(data, 2, consensus=True, hidden=hidden)
+    assert result.settings["penalty"] == "count" and ("y", "z", 2) in weights(result)
+    again = eval(result.settings["call"], {"cd": cd, "data": data})
+    pd.testing.assert_frame_equal(again.edges(), result.edges())
+
+
+def test_spline_strengths_are_those_of_least_squares():
+    x, z, y = np.random.default_rng(0).normal(size=(3, 400))
+    y += np.abs(x)
+    windows = np.column_stack([np.roll(z, 7), 1e8 * y, 1e-8 * x, z > 0])
+    basis = np.column_stack([x**0, x, *(np.maximum(x, np.quantile(x, q / 3)) for q in (1, 2))])
+    share = 1 - np.linalg.lstsq(basis, y, rcond=None)[1].item() / (400 * y.var())
+    found = spline_strengths(windows, np.ones((2, 4), dtype=bool))
+    assert found == pytest.approx(np.array([[0, share], [0, 0]]), abs=1e-6)

@@ -7,6 +7,7 @@ import numpy as np
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.data import Design
 from cvxdag.diagnostics.assumptions import MIN_NOISE_WINDOWS
+from cvxdag.diagnostics.nonlinearity import curved_shares
 from cvxdag.diagnostics.residuals import MANY_WINDOWS, Residuals, critical_correlation
 from cvxdag.diagnostics.white_noise import (
     MIN_CORRELATION,
@@ -16,26 +17,32 @@ from cvxdag.diagnostics.white_noise import (
 )
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import presence
+from cvxdag.model.formulation import Formulation
 
 # From this many series on, more links than a DAG could hold are a sign of a wrong model.
 _FEWEST_FOR_DENSITY = 12
 _MIN_KURTOSIS = 1.0
+_MOST_SHARED_VOLATILITY = 1.5
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ModelChecks:
     """The faults of a fit, and the `error_ratio` of its standard errors if they are too small.
 
-    `made` is False if there were too few rows for the checks.
+    `made` is False if there were too few rows for the checks. `curved` holds the `curved_shares`
+    (N, N), if any link is not linear. `steady` says that the noise leaves a Gaussian likelihood a
+    fair judge of an edge.
     """
 
     faults: tuple[str, ...] = ()
     error_ratio: float | None = None
     made: bool = True
+    curved: Floats | None = None
+    steady: bool = False
 
     @classmethod
-    def of(cls, design: Design, graph: Graph) -> "ModelChecks":
-        """Check that the residuals are independent and the graph is sparse."""
+    def of(cls, design: Design, graph: Graph, allowed: Mask) -> "ModelChecks":
+        """Check for independent residuals, a sparse graph, and no bend in the `allowed` edges."""
         residuals = Residuals.of(design, graph, MANY_WINDOWS)
         if residuals is None or design.T < MIN_NOISE_WINDOWS:
             return cls(made=False)
@@ -48,7 +55,11 @@ class ModelChecks:
         N, pairs = design.N, presence(graph).sum()
         if N >= _FEWEST_FOR_DENSITY and pairs > N * (N - 1) / 2:
             faults.append(f"the best graph links {pairs / (N * (N - 1)):.0%} of all ordered pairs")
-        return cls(tuple(faults), error_ratio(residuals))
+        curved = curved_shares(residuals, allowed)
+        faults += ["some links are not linear"] if curved.any() else []
+        ratio = error_ratio(residuals)
+        steady = not ratio and _shared_volatility(residuals) <= _MOST_SHARED_VOLATILITY
+        return cls(tuple(faults), ratio, curved=curved if curved.any() else None, steady=steady)
 
     def on_errors(self) -> str:
         """Say whether classical standard errors can be trusted."""
@@ -60,6 +71,13 @@ class ModelChecks:
         """Say what was found."""
         clean = "the residuals look independent" if self.made else "too few rows to check the fit"
         return "; ".join(self.faults) or clean
+
+
+def _shared_volatility(residuals: Residuals) -> float:
+    """Return the median factor by which sizes that move together inflate a chance correlation²."""
+    squares = (residuals.values / np.where(residuals.exact, np.inf, residuals.std)) ** 2
+    factors = (squares.T @ squares)[np.triu_indices(squares.shape[1], 1)] / len(squares)
+    return float(np.median(factors)) if len(factors) else 1.0
 
 
 def _size_dependence(residuals: Residuals) -> float:
@@ -78,12 +96,24 @@ def _size_dependence(residuals: Residuals) -> float:
     return float(correlations.max(initial=0.0, where=correlations > least))
 
 
-def _ranks(X: Floats) -> Floats:
-    """Return each column's ranks, centred and of length 1. Ties share their mean rank."""
+def allowed_entries(problem: Formulation) -> Mask:
+    """Mark the entries (N, D) that the bounds of a formulation leave free to be an edge."""
+    N, D = problem.N, problem.design.D
+    return ((problem.lower < 0) | (problem.upper > 0)) & ~np.eye(N, D, dtype=bool)
+
+
+def mid_ranks(X: Floats) -> Floats:
+    """Return each column's ranks, as shares between 0 and 1. Ties share their mean rank."""
     ranks = np.empty_like(X)
     for j, x in enumerate(X.T):
         _, place, counts = np.unique(x, return_inverse=True, return_counts=True)
-        ranks[:, j] = (np.cumsum(counts) - counts / 2 - len(x) / 2)[place]
+        ranks[:, j] = (np.cumsum(counts) - counts / 2)[place] / len(x)
+    return ranks
+
+
+def _ranks(X: Floats) -> Floats:
+    """Return each column's ranks, centred and of length 1."""
+    ranks = mid_ranks(X) - 0.5
     return ranks / np.maximum(np.linalg.norm(ranks, axis=0), 1e-300)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import by_lag, series_and_lag, stack
 from cvxdag.core.lazy import pd
 from cvxdag.graph.graph import Graph
@@ -25,12 +25,15 @@ class Votes:
         The share that join the two series, either way.
     directed : array
         The share that have this direction. An undecided edge counts a half.
+    curved : mask, optional
+        The pairs whose link is clearly not linear. None if there are none.
     """
 
     voters: int
     strength: Floats
     linked: Floats
     directed: Floats
+    curved: Mask | None = None
 
 
 def partial_r2(gram: Floats, B: Floats) -> Floats:
@@ -91,4 +94,5 @@ def link_table(graph: Graph, strength: Floats, votes: Votes | None) -> "pd.DataF
         table["reported"] = reported[pairs]
         table["agreement"] = votes.linked[pairs]
         table["direction_agreement"] = votes.directed[pairs]
+        table["nonlinear"] = False if votes.curved is None else votes.curved[pairs]
     return table.iloc[np.argsort(-strength[pairs], kind="stable")].reset_index(drop=True)

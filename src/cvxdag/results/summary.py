@@ -165,16 +165,26 @@ def headline(result: Record) -> str:
     )
 
 
+def _voted(result: Record) -> bool:
+    """Tell whether `discover` chose the links by a vote, which no proof covers."""
+    choices = result.settings.get("choices", ())
+    return any(one["topic"] == "edges" and one["choice"].endswith("agree on") for one in choices)
+
+
 def status(result: Record) -> str:
     """Give the status with the count of warnings, so that "optimal" cannot hide a bad fit."""
     gap = f"{100 * result.gap:.3g}%" if math.isfinite(result.gap) else "unknown"
     words = "optimal" if result.status == "optimal" else f"feasible, gap {gap}"
+    if _voted(result):
+        words = "links chosen by a vote"
     return words + f", with {counted(len(result.warnings), 'warning')}" * bool(result.warnings)
 
 
 def verdict(result: Record) -> str:
     """Give the status, and explain what it proves."""
-    if result.status == "optimal":
+    if _voted(result):
+        meaning = f"the fit among those pairs is {result.status}"
+    elif result.status == "optimal":
         meaning = "proved: no feasible DAG scores better, to within a gap of 1e-6"
     elif math.isfinite(result.gap):
         meaning = "no DAG scores better by more than the gap"

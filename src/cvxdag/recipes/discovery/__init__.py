@@ -12,16 +12,26 @@ from cvxdag.core.options import FitOptions, HiddenIn, ScoreName, Signed
 from cvxdag.core.text import counted, printable
 from cvxdag.data import Dataset, Design
 from cvxdag.data.options import ReadKeywords
-from cvxdag.diagnostics.goodness_of_fit import ModelChecks
+from cvxdag.diagnostics.goodness_of_fit import ModelChecks, allowed_entries
+from cvxdag.diagnostics.nonlinearity import nonlinear_links
 from cvxdag.errors import BackendError, FormulationError
+from cvxdag.graph.links import presence
 from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.discovery.candidates import Comparison, ScoredModel, Standings
 from cvxdag.recipes.discovery.choices import PINNED, Choice, as_source
 from cvxdag.recipes.discovery.far_lags import affordable, long_delay
+from cvxdag.recipes.discovery.halves import fit_halves
 from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.recordings import BY_RECORDING, weights_by_recording
-from cvxdag.recipes.discovery.verdict import model_choices, plausible, restricted, tally
+from cvxdag.recipes.discovery.verdict import (
+    by_edge_count,
+    model_choices,
+    plausible,
+    restricted,
+    tally,
+    with_runners_up,
+)
 from cvxdag.recipes.learn import amended, check_before_reading, final_time_limit, selected, stated
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.selection.lags import choose_lags, longest_design
@@ -59,7 +69,7 @@ def discover(
     """Learn a graph from data of unknown kind, choosing the options of `learn` from the data.
 
     It removes what the series share from outside, compares formulations by their BIC, and checks
-    the residuals of the best. If those fail, it reports only what most formulations agree on.
+    the residuals of the best. If those fail, the links are chosen by a vote among many fits.
 
     Parameters
     ----------
@@ -76,7 +86,8 @@ def discover(
     by_recording : bool, optional
         As for `learn`. By default, if a test shows that the recordings disagree.
     consensus : bool, optional
-        Report only the pairs that most formulations agree on. By default, if no model fits well.
+        Choose the links by a vote among formulations and halves of the rows. By default, if no
+        model fits well.
     max_lags, seed, progress
         As for `learn`.
     time_limit : float, optional
@@ -147,21 +158,31 @@ def discover(
         places: list[HiddenIn] = ["noise", "observations"] if design.P else ["noise"]
         places = [hidden_in] if hidden_in else places
         standings = comparison.standings(design, hidden, places)
-        best = standings.best
+        best, loosest = standings.best, standings.rivals[-1].candidate.recipe
         with threads_for(design.D):
-            checks = ModelChecks.of(best.design, best.graph)
+            allowed = allowed_entries(loosest.at(0.0, 0.0).problem(design))
+            checks = ModelChecks.of(best.design, best.graph, allowed)
         by_votes = bool(checks.faults) if consensus is None else consensus
-        voters = plausible(standings.rivals)
+        voters, designs = plausible(standings.rivals), [best.design]
         if by_votes:
             voters = _all_voters(comparison, standings, prepared)
-        votes, stopped = tally(voters, design), stopped or comparison.run.stopped
+            designs = [voters[0].design, voters[-1].design]
+        halves = fit_halves(designs, loosest, comparison.run, n_jobs)
+        # Where a model fits well, the halves only rank the pairs that it leaves out.
+        votes = tally(voters, halves if by_votes else [], checks.curved)
+        votes = with_runners_up(votes, halves, design)
+        stopped = stopped or comparison.run.stopped
 
         recipe = best.candidate.recipe
         options = replace(options, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in)
         if errors is None and (checks.error_ratio or checks.faults) and recipe.score in _SCORES:
             options = replace(options, errors="robust")
         if by_votes:
-            recipe = restricted(standings.rivals[-1].candidate.recipe, votes, design)
+            recipe = restricted(loosest, votes, design)
+            # With no link at all in the best fit, the strongest pairs may be there by chance.
+            related = presence(best.graph).any()
+            if related and checks.steady and recipe.score == "unit-free" and errors != "robust":
+                recipe = by_edge_count(recipe, design)
             if options.hidden:
                 design = remove_hidden_causes(design, options, recipe.terms(design), run)
         design = with_options(design if by_votes else best.design, options)
@@ -171,7 +192,7 @@ def discover(
 
     edges = "those of the best formulation"
     if by_votes:
-        edges = f"those that most of {counted(votes.voters, 'formulation')} agree on"
+        edges = f"the strong ones that a quarter or more of {counted(votes.voters, 'fit')} agree on"
     pins = {"score": score, "signed": signed, "hidden": hidden}
     choices = [
         *prepared.choices,
@@ -182,7 +203,8 @@ def discover(
         Choice("edges", edges, checks.evidence() if consensus is None else PINNED),
     ]
     settings = _settings(recipe, options, design, prepared, lag_scores, choices, quiet)
-    doubts = _doubts(checks, by_votes, stopped) + ([delay] if delay else [])
+    doubts = _doubts(checks, by_votes, stopped)
+    doubts += filter(None, [delay, nonlinear_links(checks.curved, design.names)])
     return replace(amended(result, before, stopped, doubts, settings), _votes=votes)
 
 
@@ -233,7 +255,8 @@ def _call(recipe: Preset, options: FitOptions, design: Design, data: Prepared) -
     """Return the call of `learn` that gives the same graph."""
     keywords = {"lags": design.P, **stated(recipe, options, design), **data.options}
     keywords.pop("proof_covers", None)
-    others = {"seed": options.seed, "constraints": list(recipe.constraints)}
+    others: dict[str, Any] = {"lambda_w": recipe.lambda_w, "lambda_a": recipe.lambda_a}
+    others |= {"seed": options.seed, "constraints": list(recipe.constraints)}
     keywords |= {name: value for name, value in others.items() if value}
     return f"cd.learn(data, {', '.join(f'{k}={as_source(v)}' for k, v in keywords.items())})"
 
@@ -279,7 +302,7 @@ def _doubts(checks: ModelChecks | None, by_votes: bool, stopped: str | None) -> 
         doubts.append(Finding.of("cut short", (), text))
     if checks and checks.faults:
         text = f"no model fits well: {checks.evidence()}. "
-        text += "Only the pairs that most formulations agree on are reported. " * by_votes
+        text += "Only the pairs that won a vote among many fits are reported. " * by_votes
         text += "Treat the edges as leads: links() ranks them"
         doubts.append(Finding.of("poor fit", (), text))
     return doubts

@@ -11,50 +11,80 @@ from typing import Any
 
 import numpy as np
 
-from cvxdag.core.arrays import Mask
+from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import by_lag
 from cvxdag.core.text import counted
 from cvxdag.data import Design
 from cvxdag.graph.links import Votes, presence
+from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.terms.among import Among
 from cvxdag.model.terms.signs import associations
 from cvxdag.recipes.discovery.candidates import ScoredModel, Standings, best_of
 from cvxdag.recipes.discovery.choices import PINNED, Choice
+from cvxdag.recipes.discovery.halves import HalfFit, pooled_strength
 from cvxdag.recipes.presets import Preset
 
 # A pair is kept if it is at least this share as strong as a typical series' strongest link.
 _RELATIVE_STRENGTH = 0.1
-# Up to N times this many pairs that no formulation keeps are ranked last, by their association.
+# At least this share of the fits must join the two series.
+_LEAST_AGREEMENT = 0.25
+# Up to N times this many pairs that no formulation keeps are ranked by each further measure.
 _RUNNERS_UP = 10
 # A fit is implausible if its BIC exceeds the best by this much for each cell of the data.
 _IMPLAUSIBLE = 0.5
 _SIGNS = {False: "no negative effects", "auto": "from the data", "lags": "any lagged", True: "any"}
 
 
-def tally(fits: Sequence[ScoredModel], design: Design) -> Votes:
-    """Pool the fits. A pair's strength is its mean partial R², times the share that keep it."""
-    linked, directed, strength = np.zeros((3, design.N, design.N))
-    for fit in fits:
-        found = presence(fit.graph)
-        linked += (found + found.T) > 0
-        directed += found
-        strength += found * np.where(
-            found == 0.5, np.maximum(fit.strength, fit.strength.T), fit.strength
-        )
-    count = len(fits)
-    strength *= directed / count**2
+def tally(fits: Sequence[ScoredModel], halves: Sequence[HalfFit], curved: Floats | None) -> Votes:
+    """Pool the fits to all rows and those to halves, which weigh the same in a mean of roots.
+
+    Among the former, a pair's strength is its mean partial R², times the share that keep it. A
+    `curved` pair is at least as strong as if the halves alone had found its bend.
+    """
+    found = np.array([presence(fit.graph) for fit in fits])
+    each = np.array([fit.strength for fit in fits])
+    each = np.where(found == 0.5, np.maximum(each, each.transpose(0, 2, 1)), each)
+    strength = (found * each).mean(axis=0) * found.mean(axis=0)
+    if halves:
+        strength = ((np.sqrt(strength) + np.sqrt(pooled_strength(halves))) / 2) ** 2
+    if curved is not None:
+        strength = np.maximum(strength, curved / 4)
+    # The splines have no instantaneous edges, so they are left out of the shares that agree.
+    found = np.array([*found, *(kind > 0 for half in halves for kind in (half.linear, half.ranks))])
+    linked = (found + found.transpose(0, 2, 1) > 0).mean(axis=0)
+    marked = None if curved is None else curved > 0
+    return Votes(len(found), strength, linked, found.mean(axis=0), marked)
+
+
+def with_runners_up(votes: Votes, halves: Sequence[HalfFit], design: Design) -> Votes:
+    """Rank more pairs below those of the voters: first by the `halves`, then by association."""
     association = (design.remembered(associations) ** 2).reshape(-1, design.N, design.N).max(axis=0)
-    association[(directed > 0) | (design.T * association < np.log(design.T))] = 0.0
-    association.flat[np.argsort(-association, axis=None)[_RUNNERS_UP * design.N :]] = 0.0
-    strength += association * strength[strength > 0].min(initial=1.0) / 2
-    return Votes(count, strength, linked / count, directed / count)
+    association[design.T * association < np.log(design.T)] = 0.0
+    strength = votes.strength.copy()
+    for ranking in [pooled_strength(halves), association] if halves else [association]:
+        ranking[strength > 0] = 0.0
+        ranking.flat[np.argsort(-ranking, axis=None)[_RUNNERS_UP * design.N :]] = 0.0
+        strength += ranking * strength[strength > 0].min(initial=1.0) / 2
+    return replace(votes, strength=strength)
 
 
 def _agreed(votes: Votes) -> Mask:
-    """Mark the pairs (N, N) that half of the fits or more link, in the direction most give."""
+    """Mark the strong pairs (N, N) that enough fits link, unless the reverse is far stronger."""
     strongest = np.maximum(votes.strength.max(axis=0), votes.strength.max(axis=1))
     strong = votes.strength >= _RELATIVE_STRENGTH * strongest.mean()
-    return strong & (votes.linked >= 0.5) & (2 * votes.directed >= votes.linked)
+    strong &= 2 * votes.strength >= votes.strength.T
+    return strong & (votes.linked >= _LEAST_AGREEMENT) & (votes.directed > 0)
+
+
+def _within_limits(pairs: Mask, strength: Floats, graph: GraphForm, D: int) -> Mask:
+    """Admit the pairs (N, N) from the strongest on, as long as the limits on links leave room."""
+    N, uses, room = len(pairs), graph.uses.tocsc(), graph.room
+    admitted = np.zeros_like(pairs)
+    for i, j in np.argwhere(pairs)[np.argsort(-strength[pairs], kind="stable")]:
+        left = room - uses[:, [j * (D + N) + D + i]].toarray()[:, 0]
+        if (left >= 0).all():
+            admitted[i, j], room = True, left
+    return admitted
 
 
 def plausible(fits: Sequence[ScoredModel]) -> list[ScoredModel]:
@@ -65,10 +95,19 @@ def plausible(fits: Sequence[ScoredModel]) -> list[ScoredModel]:
 
 def restricted(recipe: Preset, votes: Votes, design: Design) -> Preset:
     """Confine a recipe to the pairs that the votes agree on, and those that it requires."""
-    names = design.names
-    required = by_lag(recipe.problem(design).required_entries).any(axis=0)
-    pairs = [(names[i], names[j]) for i, j in np.argwhere(_agreed(votes) | required)]
+    names, problem = design.names, recipe.problem(design)
+    required = by_lag(problem.required_entries).any(axis=0)
+    kept = _agreed(votes) | required
+    if graph := problem.graph_form:
+        kept = _within_limits(kept, votes.strength + required, graph, design.D)
+    pairs = [(names[i], names[j]) for i, j in np.argwhere(kept)]
     return replace(recipe, constraints=(*recipe.constraints, Among(pairs)))
+
+
+def by_edge_count(recipe: Preset, design: Design) -> Preset:
+    """Let the BIC choose the edges. Pruning would test the voted pairs as if none stood out."""
+    price = float(np.log(design.T) / (2 * design.T))
+    return replace(recipe, penalty="count").at(price, price)
 
 
 def model_choices(

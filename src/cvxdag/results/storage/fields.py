@@ -101,6 +101,8 @@ def save(result: Record, path: PathLike) -> None:
         document["counted"] = _counted_fields(problem)
     if result._votes is not None:
         document["votes"] = _take(result._votes, "voters", *_VOTES)
+        if result._votes.curved is not None:
+            document["votes"]["curved"] = result._votes.curved
     # Version 2 is written only if a reader of version 1 would misread the file. Such a reader
     # forecasts wrongly with a baseline, a carry or a link, and rejects a bound with a portion.
     newer = metadata.restore.baseline or metadata.carry or metadata.link != "identity"
@@ -224,7 +226,9 @@ def load(path: PathLike) -> Record:
 
 
 def _votes(saved: _Fields, N: int) -> Votes:
-    return Votes(saved.get("voters", int), *(saved.array(key, (N, N)) for key in _VOTES))
+    strength, linked, directed = (saved.array(key, (N, N)) for key in _VOTES)
+    curved = saved.array("curved", (N, N), dtype=bool) if "curved" in saved.values else None
+    return Votes(saved.get("voters", int), strength, linked, directed, curved)
 
 
 def _carry(saved: list[Floats] | None, D: int) -> tuple[Floats, Floats] | None:
