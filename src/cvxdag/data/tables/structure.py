@@ -101,7 +101,11 @@ def _counts_up(key: _Key, cuts: Mask) -> bool:
 
 
 def _starts_again(key: _Key, cuts: Mask) -> bool:
-    return _counts_up(key, cuts) and 2 * _count_distinct(key.values) <= len(key.values)
+    return _counts_up(key, cuts) and _recurs(key)
+
+
+def _recurs(key: _Key) -> bool:
+    return 2 * _count_distinct(key.values) <= len(key.values)
 
 
 def _nested_keys(keys: Sequence[_Key], rows: int) -> list[_Key]:
@@ -119,7 +123,9 @@ def _nested_keys(keys: Sequence[_Key], rows: int) -> list[_Key]:
         inner = [(size, k) for size, k in inner if _comes_in_blocks(keys[k].values, cuts)]
         # A counter that starts again goes before a measurement that happens not to repeat.
         again = [(size, k) for size, k in inner if chain and _starts_again(keys[k], cuts)]
-        inner = again or inner
+        # So does a label that places every row and comes back in each block, as a firm's id does.
+        labels = [(size, k) for size, k in inner if size == rows - 1 and _recurs(keys[k])]
+        inner = again or labels or inner
         tied = [keys[k] for size, k in inner if size == min(inner)[0]]
         if tied and (~cuts & ~tied[0].changes).mean() <= _SLIPS:
             # The innermost column is the one that starts again most often.
@@ -212,7 +218,7 @@ def find_nesting(
         doubt = inner.column if timely[0] or not timely[-1] else None
     if timely[-1] is False:
         # The rows are in the order of time, and the innermost column names the recordings.
-        found = False not in timely[:-1] and _count_distinct(inner.values) <= len(inner.values) / 2
+        found = False not in timely[:-1] and _recurs(inner)
         return Nesting((inner.column,), tuple(columns[:-1]), doubt, late=True) if found else None
     if timely[0] is None and any(key.dated for key in chain):
         timely[0] = False
@@ -221,7 +227,9 @@ def find_nesting(
         if abs(evidence) > predictability.DECISIVE:
             timely[0], doubt = evidence > 0, outer.column if evidence > 0 else None
         else:
-            yearly = are_years(outer.values) and chain[1].values.max() in PARTS["year"]
+            yearly = (
+                len(chain) == 2 and are_years(outer.values) and inner.values.max() in PARTS["year"]
+            )
             timely[0], doubt = outer.column in calendar or yearly, outer.column
     split = max((k + 1 for k, is_time in enumerate(timely) if is_time is False), default=0)
     if True in timely[:split]:
