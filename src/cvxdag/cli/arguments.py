@@ -151,7 +151,7 @@ def _discover(parser: argparse.ArgumentParser) -> None:
     _add_options(group, [one for one in FORMULATION_OPTIONS if one.metadata["discover"]])
     add = group.add_argument
     add("--no-signed", dest="signed", action="store_false", help="allow no negative effects")
-    add("--consensus", action=_ON_OFF, help="report only what most formulations agree on")
+    add("--consensus", action=_ON_OFF, help="choose the links by a vote among many fits")
     _knowledge(parser)
     group = parser.add_argument_group("selection and solving")
     _add_options(group, [one for one in fields(SolveOptions) if one.metadata["discover"]])

@@ -117,9 +117,9 @@ class Source:
     dates : tuple of (stamps, steps, zone)
         For each table with dates, those of all its rows as they were read. They are not saved.
     roles : tuple of (str, str, str)
-        Each column of the table, its role, and the reason for that.
+        Each column of the table, its role, and the reason for that. They are not saved.
     pinned : tuple of (str, value)
-        The options of `read` that give this reading without a guess.
+        The options of `read` that give this reading without a guess. They are not saved.
     """
 
     missing: tuple[str, ...] = ()

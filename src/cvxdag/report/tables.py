@@ -123,7 +123,7 @@ def link_table(
     ]
     if pooled:
         columns += [
-            Column("Linked in", "number", "the share of the formulations that join the two"),
+            Column("Linked in", "number", "the share of the voting fits that join the two"),
             Column("This way", "number", "the share that have this direction"),
         ]
     fields = {k: v for k, v in _EDGE_FIELDS.items() if k in edges and edges[k].notna().any()}

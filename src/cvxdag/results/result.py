@@ -111,8 +111,9 @@ class Result(Record):
 
             After `discover`, the strength is pooled over the plausible formulations, and pairs
             that `graph` leaves out are ranked too, with no lags and the sign 0. ``reported``
-            marks those in `graph`. ``agreement`` is the share of the formulations that join the
+            marks those in `graph`. ``agreement`` is the share of the voting fits that join the
             two series, and ``direction_agreement`` the share that have this direction.
+            ``nonlinear`` marks a pair whose effect is clearly not linear.
         """
         if fits := self.graph._recordings:
             return link_table(self.graph, fits.strength, None)

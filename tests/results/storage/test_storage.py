@@ -13,6 +13,7 @@ import pytest
 
 import cvxdag as cd
 from cvxdag.backends.base import Evidence, Step
+from cvxdag.data.source import Source
 from cvxdag.results.result import load
 from tests.fixtures.version1 import FOLDER, NAMES
 from tests.graphs import AWKWARD, awkward_fit, learn, table
@@ -26,7 +27,9 @@ def assert_same(one, other):
         assert (one.T, one.names) == (other.T, other.names)
     elif is_dataclass(one):
         assert type(one) is type(other)
-        for name in {field.name for field in fields(one)} - {"_formulation", "_point"}:
+        # These describe the table that was read, and a saved result holds no rows.
+        unsaved = {"dates", "roles", "pinned"} if isinstance(one, Source) else set()
+        for name in {field.name for field in fields(one)} - {"_formulation", "_point"} - unsaved:
             assert_same(getattr(one, name), getattr(other, name))
     elif isinstance(one, tuple) and all(isinstance(text, str) for text in one):
         assert other == one
