@@ -146,7 +146,7 @@ def test_impossible_settings_are_refused(options, words):
 def test_the_command_chooses_pins_and_saves(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (CLEAN + 3 * np.sin(np.arange(600) * np.pi / 6)[:, None]).to_csv("d.csv", index=False)
-    line = "discover d.csv --no-signed --shifts none --no-spikes --out fit"
+    line = "discover d.csv --no-signed --shifts none --no-spikes --out fit --verbose"
     assert main(line.split()) == 0
     result = cd.load("fit/result.cvxdag")
     assert weights(result) == pytest.approx(EFFECTS, abs=0.1) and chosen(result)["season"] == "12"

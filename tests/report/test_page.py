@@ -113,7 +113,7 @@ def test_the_choices_of_discover_stand_under_what_was_assumed(page_of, tmp_path)
     page = page_of(result)
     assumed = page.text.rpartition("What was assumed")[2].partition("What is in doubt")[0]
     for choice in result.settings["choices"]:
-        assert choice["evidence"] in assumed and choice["topic"] + ":" in str(result)
+        assert choice["evidence"] in assumed and choice["topic"] + ":" in result.summary()
     assert result.settings["call"] in assumed and "three.csv" in page.texts
     kept = [row["Note"] != "not in the graph" for row in page.records("links")]
     assert kept == result.links()["reported"].tolist()

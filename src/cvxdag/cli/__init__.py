@@ -44,6 +44,8 @@ def _run(argv: Sequence[str] | None) -> int:
         args = build_parser().parse_args(argv)
     except SystemExit as leaving:
         return int(leaving.code or 0)
+    if args.command == "discover":
+        args.words = sys.argv[1:] if argv is None else list(argv)
     with warnings.catch_warnings():
         warnings.showwarning = show_warning
         return int(import_module(f"cvxdag.cli.{args.command}").run(args))

@@ -147,6 +147,8 @@ def _add_options(group: Any, options: Iterable[Field[Any]]) -> None:
 
 def _discover(parser: argparse.ArgumentParser) -> None:
     _fitting(parser, "auto")
+    text = "print every edge, choice, note and warning, and the solver's details"
+    parser.add_argument("-v", "--verbose", action="store_true", help=text)
     group = parser.add_argument_group("choices", "What is given is kept, and the rest is chosen.")
     _add_options(group, [one for one in FORMULATION_OPTIONS if one.metadata["discover"]])
     add = group.add_argument

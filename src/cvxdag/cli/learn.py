@@ -1,6 +1,7 @@
 """``cvxdag learn``."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -46,8 +47,14 @@ def output_folder(args: Namespace) -> Path | None:
     return folder
 
 
-def present(args: Namespace, result: Result, notes_shown: int, folder: Path | None) -> Exit:
-    """Write and print a result. Its first `notes_shown` notes have been printed already."""
+def present(
+    args: Namespace,
+    result: Result,
+    notes_shown: int,
+    folder: Path | None,
+    answer: Callable[[], None] | None = None,
+) -> Exit:
+    """Write a result, and print it or its `answer`. Its first notes have been printed already."""
     show_notes(args, result.notes[notes_shown:])
     groups = vars(args).get("compare")
     # The files come first in case the pipe is closed, and printing goes on if the disk is full.
@@ -58,7 +65,10 @@ def present(args: Namespace, result: Result, notes_shown: int, folder: Path | No
             write_folder(result, folder, groups=groups)
             say(f"wrote {', '.join(FOLDER_FILES)} in {folder}")
     finally:
-        show(result, args.format)
+        if answer:
+            answer()
+        else:
+            show(result, args.format)
     written = [RECORDINGS_FILE, *[COMPARISON_FILE] * bool(groups)] * bool(result.graph._recordings)
     if written:
         show_recordings(result, args, folder)

@@ -40,11 +40,16 @@ class Option:
         words = (Option(**{self.name: ...}) if isinstance(self.value, list) else self).arguments
         return shlex.join(words)
 
-    def __str__(self) -> str:
+    @property
+    def keyword(self) -> str:
+        """The option as Python."""
         value = repr(self.value)
         if isinstance(self.value, str) and value == f"'{self.value}'" and '"' not in value:
             value = f'"{self.value}"'
-        return f"{self.name}={'' if self.value is ... else value} ({self.flag})"
+        return f"{self.name}={'' if self.value is ... else value}"
+
+    def __str__(self) -> str:
+        return f"{self.keyword} ({self.flag})"
 
 
 def _csv_cell(item: object) -> str:
@@ -106,6 +111,12 @@ def prefixed(prefix: str, text: str) -> str:
 def refusal(*parts: Part) -> InputError:
     """Return the error for bad input, with its remedies as options."""
     return InputError(Finding.of("bad input", (), *parts))
+
+
+def for_python(text: str) -> str:
+    """Spell the options of a finding as keywords alone. Any other text stays as it is."""
+    parts = text.parts if isinstance(text, Finding) else [text]
+    return "".join(p.keyword if isinstance(p, Option) else p for p in parts)
 
 
 def for_shell(text: str) -> str:

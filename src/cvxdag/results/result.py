@@ -32,6 +32,7 @@ from cvxdag.graph.recordings import RecordingFits
 from cvxdag.inference.pruning.refit import Refitter
 from cvxdag.inference.pruning.undetermined import undetermined_weights
 from cvxdag.model.point import Point
+from cvxdag.results.answer import Answer
 from cvxdag.results.caveats import hidden_shocks, undecided_edges_at, upstream
 from cvxdag.results.interventions import Outlook, set_values
 from cvxdag.results.record import Record
@@ -199,15 +200,19 @@ class Result(Record):
         """
         return Summary.of(self, max_edges).text()
 
+    def _shown(self) -> Summary:
+        discovered = "choices" in self.settings
+        return Answer.to(self, self.links()) if discovered else Summary.of(self, _SHOWN_EDGES)
+
     def __str__(self) -> str:
-        return self.summary()
+        return self._shown().text()
 
     def __repr__(self) -> str:
         warned = f", {counted(len(self.warnings), 'warning')}" if self.warnings else ""
         return f"<Result of {headline(self)}, {self.status}{warned}>"
 
     def _repr_html_(self) -> str:
-        return Summary.of(self, _SHOWN_EDGES).html()
+        return self._shown().html()
 
     def forecast(
         self,

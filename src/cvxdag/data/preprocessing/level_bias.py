@@ -10,7 +10,7 @@ estimate that is consistent however short the recordings are: the bias-corrected
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
-from cvxdag.core.findings import Finding, Option
+from cvxdag.core.findings import Finding, Option, Part
 from cvxdag.data.panel import SHORT, centre_within
 
 _ROUNDS, _MOST_REGRESSORS = 200, 600
@@ -87,6 +87,8 @@ def without_level_bias(
     text = (
         f"each series' effect on itself downward, by about {min(1.5 / length, 1):.2f} (Nickell's "
         "bias), and these data are too few or too persistent to correct it. Use longer "
-        "recordings or fewer lags, or keep the levels, which biases it upward, with "
+        "recordings"
     )
-    return None, Finding.of("level bias", (), cause, text, Option(levels=False)), True
+    fewer: list[Part] = [" or ", Option(lags=1)] if windows.shape[1] > 2 * N else []
+    keep: list[Part] = [", or keep the levels, which biases it upward, with ", Option(levels=False)]
+    return None, Finding.of("level bias", (), cause, text, *fewer, *keep), True
