@@ -8,7 +8,7 @@ from scipy import signal
 from statsmodels.stats.diagnostic import het_breuschpagan
 
 import cvxdag as cd
-from cvxdag.diagnostics.goodness_of_fit import ModelChecks, SeriesChecks
+from cvxdag.diagnostics.goodness_of_fit import ModelChecks, SeriesChecks, allowed_entries
 from cvxdag.diagnostics.residuals import Residuals
 from cvxdag.diagnostics.white_noise import Autocorrelation, error_ratio, size_correlation
 from tests import conditions
@@ -89,7 +89,8 @@ def test_one_target_among_many_whose_variance_follows_its_cause_is_found():
         data[effect] += 0.7 * data[cause]
     result = fit(data, 0)
     assert warning(result, "changing variance").options == {"errors": "robust"}
-    assert ModelChecks.of(result.problem.design, result.graph).error_ratio > 1.5
+    allowed = allowed_entries(result.problem)
+    assert ModelChecks.of(result.problem.design, result.graph, allowed).error_ratio > 1.5
     faults = SeriesChecks.of(result.problem.design, result.graph).faults
     assert np.flatnonzero(faults["changing variance"]).tolist() == [7]
 

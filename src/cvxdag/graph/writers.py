@@ -140,7 +140,8 @@ def _dot(graph: Tables) -> str:
 
 
 WRITERS: dict[str, Callable[[Tables], str]] = {
-    "csv": lambda graph: table_csv(graph.edges),
+    # The t of an exact fit is left blank, as it is left out of the other formats.
+    "csv": lambda graph: table_csv(graph.edges.replace(math.inf, math.nan)),
     "json": _json,
     "graphml": _graphml,
     "dot": _dot,
