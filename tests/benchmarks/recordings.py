@@ -64,11 +64,11 @@ def _fit(K, seed):
 
 
 def scale(targets, seed):
-    (seconds, peak, f1), (more, _, _) = apart(_fit, 200, seed), apart(_fit, 2000, seed)
+    seconds, peak, f1 = apart(_fit, 200, seed)
     targets.check("200 recordings of 30 series: seconds", seconds, most=30)
     targets.check("  peak GB", peak, most=2)
     targets.check("  F1", f1, least=0.95)
-    targets.check("2,000 recordings: times as long", more / seconds, most=13)
+    targets.check("2,000 recordings: times as long", apart(_fit, 2000, seed)[0] / seconds, most=13)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ which should join. Duals that still close the gap on a new support save that tar
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from cvxdag.backends.convex.solution import ConvexSolution, off_diagonal
 from cvxdag.backends.convex.splitting import Splitting
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask, grouped_sums
+from cvxdag.kernels.compiler import in_threads
 from cvxdag.kernels.interior_point import solve_kinked
 from cvxdag.model.compiler.functions import PiecewiseLinear
 from cvxdag.model.compiler.pieces import Cost
@@ -96,15 +98,14 @@ class KinkSolver:
             if not unsettled.any() or hopeless or (run and run.stopped):
                 break
             largest = self.scale + np.abs(B * columns.spread).max(axis=1)
-            for j in np.flatnonzero(unsettled).tolist():
-                if run is not None and run.stopped:
-                    break
+            targets = np.flatnonzero(unsettled).tolist()
+            for j in targets:
                 urge = np.where(entries[j], 0.0, now.urge[j])
                 joining = np.argsort(-urge)[: max(np.count_nonzero(entries[j]), 16)]
                 entries[j, joining[urge[joining] > 0]] = True
-                work += self._solve(
-                    j, columns, entries[j], B, offset, now, max(tolerance / 1e3, _AIM)
-                )
+            aim = max(tolerance / 1e3, _AIM)
+            solve = partial(self._solve, columns, entries, B, offset, now, aim, run)
+            work += sum(in_threads(solve, targets))
             before, now = now, _Gaps(self, columns, B, offset, now.duals)
             work, fallen = work + now.work, now.costs < before.costs - closed
             # Nearly collinear regressors can gain a little at a time, far beyond the box.
@@ -149,15 +150,19 @@ class KinkSolver:
 
     def _solve(
         self,
-        j: int,
         columns: LassoProblem,
-        used: Mask,
+        working: Mask,
         B: Floats,
         offset: Floats,
         now: "_Gaps",
         aim: float,
+        run: Run | None,
+        j: int,
     ) -> float:
         """Update target j's part of B, the offset and the duals, and return the work."""
+        if run is not None and run.stopped:
+            return 0.0
+        used = working[j]
         shifts, own = int(self.problem.fits_offset), slice(self.starts[j], self.starts[j + 1])
         k, T = np.count_nonzero(used), self.slope.shape[1]
         if not k + shifts or own.start == own.stop:
