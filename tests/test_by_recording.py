@@ -148,6 +148,12 @@ def test_the_search_keeps_a_limit_that_ties_series_and_reaches_the_optimum():
     np.testing.assert_allclose(found.A, fit.A, atol=1e-7)
 
 
+def test_the_search_on_a_sample_of_many_recordings_reaches_the_optimum_of_all():
+    fit = cd.learn(people(90, 40, 4, flipped=0.3)[0], 1, by_recording=True, signed=True)
+    assert fit.status == "optimal" and fit.problem.separable.sample is not None
+    assert fit.problem.solve("multipliers").objective == pytest.approx(fit.objective)
+
+
 def test_pooled_weights_give_no_bound_on_weights_by_recording():
     problem = cd.Problem(opposed(), by_recording=True, constraints=[])
     optimum = problem.solve("subsets").objective

@@ -6,7 +6,7 @@ from cvxdag.backends.base import Solution
 from cvxdag.backends.multipliers.outer import Outcome
 from cvxdag.backends.multipliers.path_separable import SeparablePath, first_ordering
 from cvxdag.backends.multipliers.settings import Settings
-from cvxdag.backends.orderings.single_moves import OrderSolution, improve_patiently, screened
+from cvxdag.backends.orderings.single_moves import OrderSolution, improve_patiently, screened, sweep
 from cvxdag.backends.orderings.tied_limits import search_under_tied_limits
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Ints
@@ -36,7 +36,10 @@ def search_best_subsets(
     order, iterate, outcome = first_ordering(problem.guide, s, settings, run)
     if effort > 0:
         order = screened(problem.guide, order, iterate, run)
-    found.append(_search_from(problem, order, None, effort, run))
+    if effort > 0 and not len(problem.limits.tied_room) and (sample := problem.sample):
+        found.append(sweep(problem, _search_from(sample, order, None, effort, run), run))
+    else:
+        found.append(_search_from(problem, order, None, effort, run))
     return _solution(problem, min(found, key=lambda one: one.objective), outcome, run)
 
 

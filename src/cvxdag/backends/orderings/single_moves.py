@@ -98,6 +98,13 @@ def improve_patiently(
     return OrderSolution(state.order, state.B, float(state.costs.sum()))
 
 
+def sweep(problem: SeparableProblem, rough: OrderSolution, run: Run) -> OrderSolution:
+    """Improve the answer to a similar problem by single moves alone."""
+    state = _state(rough.order, problem.fit(precedes(rough.order), rough.coefficients))
+    _Search(problem, np.inf, run).sweep(state)
+    return OrderSolution(state.order, state.B, float(state.costs.sum()))
+
+
 def screened(lasso: LassoProblem, order: Ints, B: Floats | Sparse, run: Run) -> Ints:
     """Improve the ordering of a large lasso on the strong edges of B (N, D)."""
     if lasso.N < _SCREENED_FROM or run.stopped:

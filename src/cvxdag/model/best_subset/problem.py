@@ -112,6 +112,11 @@ class BestSubsetProblem(SeparableProblem):
         """A lasso that is nowhere above this problem, if there is one."""
         return self.lasso if self.graph.constant >= 0 else None
 
+    @property
+    def sample(self) -> "BestSubsetProblem | None":
+        """A far cheaper problem with much the same graph, if there is one."""
+        return None
+
     def weights_on(self, support: Mask) -> Floats:
         """Return the best coefficients (N, D) on a support (N, D)."""
         return self.lasso.restricted(support).fit().coefficients

@@ -17,6 +17,9 @@ from cvxdag.model.lasso.problem import LassoProblem
 from cvxdag.model.noise import objective_unit
 from cvxdag.model.separable import SeparableProblem
 
+# So many recordings are enough to find a good first ordering.
+_SAMPLED = 40
+
 
 def cap_on_causes(design: Design) -> GraphForm:
     """Return the limit on each target's edges that keeps every recording from an exact fit."""
@@ -86,6 +89,16 @@ class RecordingsProblem(BestSubsetProblem):
     def relaxation(self) -> None:
         # Weights of their own fit the recordings better than pooled ones, so `lasso` is no bound.
         return None
+
+    @property
+    def sample(self) -> "RecordingsProblem | None":
+        if (K := len(self.rows)) < 2 * _SAMPLED:
+            return None
+        chosen = np.random.default_rng(0).choice(K, _SAMPLED, replace=False)
+        # Among fewer recordings chance gains vary more, as in `shared_edge_prices`.
+        few, many = 1 + 2 * np.sqrt(np.log(self.D * self.N) / np.array([_SAMPLED, K]))
+        graph = replace(self.graph, prices=self.graph.prices * few / many)
+        return replace(self, graph=graph, own_grams=self.grams[chosen], rows=self.rows[chosen])
 
     @cached_property
     def arrays(self) -> SharedSupport:  # type: ignore[override]
