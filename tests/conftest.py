@@ -14,6 +14,15 @@ settings.register_profile(
 settings.load_profile("cvxdag")
 
 
+def pytest_collection_modifyitems(items):
+    """Leave the long runs of examples and random problems out of coverage, which slows them."""
+    long = {"release", "random_terms", "sweep", "test_docs.py", "test_formulations.py"}
+    long |= {"test_second_kind.py", "test_cluster.py", "test_intervals_cover_the_truth"}
+    for item in items:
+        if long & {*item.path.parts[-2:], item.originalname}:
+            item.add_marker(pytest.mark.no_cover)
+
+
 @pytest.fixture(scope="session")
 def public_data():
     """The folder of the data sets that tests/benchmarks/public_data.py describes."""

@@ -205,7 +205,7 @@ def test_a_limit_on_links_keeps_the_strongest_that_the_vote_allows():
 def test_a_vote_is_not_headed_as_proved():
     voted, best = (discover(CLEAN, 2, consensus=choice) for choice in (True, False))
     assert voted.status == best.status == "optimal"
-    assert "proved" in str(best) and "proved" not in str(voted)
+    assert "proved" in best.summary() and "proved" not in voted.summary() + str(voted)
     assert status(voted) == "links chosen by a vote"
 
 
