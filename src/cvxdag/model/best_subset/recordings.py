@@ -19,6 +19,8 @@ from cvxdag.model.separable import SeparableProblem
 
 # So many recordings are enough to find a good first ordering.
 _SAMPLED = 40
+# Short, persistent series gain more than χ² says, and more recordings do not average that away.
+_MOST_AVERAGED = 200
 
 
 def cap_on_causes(design: Design) -> GraphForm:
@@ -38,7 +40,7 @@ def shared_edge_prices(design: Design, lasso: SeparableProblem) -> tuple[float, 
     assert design._panel is not None
     rows, K = design._panel.rows, len(design._panel.rows)
     inflation = np.mean(rows / (rows - min(design._panel.most_causes, design.D, 6) - 2))
-    chance = K + 2 * np.sqrt(K * np.log(design.D * design.N))
+    chance = K * (1 + 2 * np.sqrt(np.log(design.D * design.N) / min(K, _MOST_AVERAGED)))
     price = objective_unit(lasso) * float(inflation * chance + np.log(design.T)) / (2 * design.T)
     return price, price
 
@@ -96,7 +98,8 @@ class RecordingsProblem(BestSubsetProblem):
             return None
         chosen = np.random.default_rng(0).choice(K, _SAMPLED, replace=False)
         # Among fewer recordings chance gains vary more, as in `shared_edge_prices`.
-        few, many = 1 + 2 * np.sqrt(np.log(self.D * self.N) / np.array([_SAMPLED, K]))
+        counts = np.array([_SAMPLED, min(K, _MOST_AVERAGED)])
+        few, many = 1 + 2 * np.sqrt(np.log(self.D * self.N) / counts)
         graph = replace(self.graph, prices=self.graph.prices * few / many)
         return replace(self, graph=graph, own_grams=self.grams[chosen], rows=self.rows[chosen])
 
