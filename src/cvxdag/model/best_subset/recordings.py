@@ -31,6 +31,11 @@ def cap_on_causes(design: Design) -> GraphForm:
     return GraphForm.of_limits(uses, np.full(N, float(design._panel.most_causes)), N)
 
 
+def _chance_gain(design: Design, K: int) -> float:
+    """Return the χ² for each recording that the best of all chance edges reaches among K."""
+    return float(1 + 2 * np.sqrt(np.log(design.D * design.N) / min(K, _MOST_AVERAGED)))
+
+
 def shared_edge_prices(design: Design, lasso: SeparableProblem) -> tuple[float, float]:
     """Return what `default_prices` does, for edges that K recordings share.
 
@@ -40,7 +45,7 @@ def shared_edge_prices(design: Design, lasso: SeparableProblem) -> tuple[float, 
     assert design._panel is not None
     rows, K = design._panel.rows, len(design._panel.rows)
     inflation = np.mean(rows / (rows - min(design._panel.most_causes, design.D, 6) - 2))
-    chance = K * (1 + 2 * np.sqrt(np.log(design.D * design.N) / min(K, _MOST_AVERAGED)))
+    chance = K * _chance_gain(design, K)
     price = objective_unit(lasso) * float(inflation * chance + np.log(design.T)) / (2 * design.T)
     return price, price
 
@@ -97,9 +102,7 @@ class RecordingsProblem(BestSubsetProblem):
         if (K := len(self.rows)) < 2 * _SAMPLED:
             return None
         chosen = np.random.default_rng(0).choice(K, _SAMPLED, replace=False)
-        # Among fewer recordings chance gains vary more, as in `shared_edge_prices`.
-        counts = np.array([_SAMPLED, min(K, _MOST_AVERAGED)])
-        few, many = 1 + 2 * np.sqrt(np.log(self.D * self.N) / counts)
+        few, many = _chance_gain(self.design, _SAMPLED), _chance_gain(self.design, K)
         graph = replace(self.graph, prices=self.graph.prices * few / many)
         return replace(self, graph=graph, own_grams=self.grams[chosen], rows=self.rows[chosen])
 
