@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import griffe
 from mkdocs.structure.files import File
 
 ROOT = Path(__file__).parents[1]
+# The API reference would otherwise show these properties as methods.
+griffe.stdlib_decorators["cvxdag.core.caching.cached_property"] = {"cached", "property"}
 
 
 def on_files(files, config):

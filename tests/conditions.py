@@ -37,6 +37,9 @@ def behind(condition, X, generator):
             return X + size * (np.arange(T)[:, None] >= generator.integers(T // 4, 3 * T // 4))
         case "a trend":
             return X + 3 * size * np.arange(T)[:, None] / T
+        case "a drift":
+            bend = np.polynomial.Legendre(generator.normal(size=5))(np.linspace(-1, 1, T))
+            return X + size * (bend / bend.std())[:, None]
         case "a spike":
             return X + 20 * size * (np.arange(T)[:, None] == generator.integers(T))
         case "shared volatility":

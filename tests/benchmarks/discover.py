@@ -4,22 +4,28 @@ The part `public` reads the folder that CVXDAG_KNOWN_GRAPHS names, and the peers
 CVXDAG_PEER_ANSWERS. See tests/benchmarks/known_graphs.py for both.
 """
 
+import itertools
 import os
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import cvxdag as cd
 from cvxdag.graph.links import presence
+from cvxdag.recipes import discovery
+from cvxdag.recipes.discovery import verdict
 from tests import conditions
 from tests.benchmarks.known_graphs import PEERS, known_graphs
 from tests.benchmarks.measuring import main, timed
 
 DRAWS = 10
+# The least strength of a voted pair against a typical one, and against its reverse.
+CUTS = list(itertools.product((0.05, 0.1, 0.15, 0.25), (0.5, 0.75, 1.0)))
 RELATED = ["clean", "mixed units", "signed", "Student noise", "a hidden cause"]
 RELATED += ["subject levels", "a cycle", "unequal noise"]
-UNRELATED = ["subject levels", "a cycle", "a shift", "a spike", "shared volatility"]
+UNRELATED = ["subject levels", "a cycle", "a shift", "a drift", "a spike", "shared volatility"]
 
 
 def both(data, lags):
@@ -91,19 +97,74 @@ def ranked(result):
     return presence(result.graph), strength
 
 
+def _answered(known):
+    """Return the seconds of `discover`, its result, and the arguments of its vote, if any."""
+    with mock.patch.object(discovery, "agreed_pairs", wraps=verdict.agreed_pairs) as vote:
+        return *timed(cd.discover, known.recordings, known.lags, quiet=True), vote.call_args
+
+
+def _under_other_cuts(known, result, vote):
+    """Return the F1 under each of the `CUTS`, with the final fit repeated on the pairs it keeps."""
+    problem, scores = result.problem, []
+    for strength, reverse in CUTS:
+        other = result
+        if vote:
+            with mock.patch.multiple(
+                verdict, _RELATIVE_STRENGTH=strength, _AGAINST_REVERSE=reverse
+            ):
+                pairs = np.argwhere(verdict.agreed_pairs(*vote.args, **vote.kwargs)).tolist()
+            voted = cd.Problem(
+                problem.design, objective=problem.objective, constraints=[cd.Among(pairs)]
+            )
+            other = timed(voted.solve, cd.Multipliers(effort=0.1))[1]
+        scores.append(known.scores(presence(other.graph), known.truth)[0])
+    return scores
+
+
 def public(targets, seed):
     if "CVXDAG_KNOWN_GRAPHS" not in os.environ:
         print("public: skipped, since CVXDAG_KNOWN_GRAPHS names no folder")
         return
+    timed(cd.discover, cd.simulate(5, 300, 1).data, 1, consensus=True, quiet=True)
     rows, kept = [], Path(os.environ.get("CVXDAG_PEER_ANSWERS", "build/answers"))
+    costs, cuts = {}, {}
     for known in known_graphs(os.environ["CVXDAG_KNOWN_GRAPHS"]):
-        ours = map(ranked, both(known.recordings, known.lags))
-        answers = dict(zip(["discover", "learn"], ours, strict=True))
+        seconds, result, vote = _answered(known)
+        lines = str(result).splitlines()
+        first = next(k for k, line in enumerate(lines, 1) if " -> " in line or " -- " in line)
+        costs[known.name] = seconds, first, len(lines)
+        cuts[known.family, known.name] = _under_other_cuts(known, result, vote)
+        plain = timed(cd.learn, known.recordings, known.lags)[1]
+        answers = {"discover": ranked(result), "learn": ranked(plain)}
         paths = {peer: kept / f"{known.name}.{peer}.npy" for peer in PEERS}
         answers |= {peer: np.load(path) for peer, path in paths.items() if path.exists()}
         rows += [(known.family, known.name, m, *known.scores(*a)) for m, a in answers.items()]
+        print(
+            known.name, f"{seconds:.1f} s", np.round(known.scores(*ranked(result)), 2), flush=True
+        )
     table = pd.DataFrame(rows, columns=["family", "name", "method", "F1", "AP"])
     report(targets, table.set_index(["family", "name", "method"]).unstack())
+    limits = {"seconds": 20, "line of the first link": 8, "lines": 50}
+    for (what, most), values in zip(limits.items(), np.transpose([*costs.values()]), strict=True):
+        targets.check(f"{what}, most in {[*costs][values.argmax()]}", values.max(), most=most)
+    by_family = pd.DataFrame(cuts).T.groupby(level=0).mean()
+    held_out = [own[by_family.drop(name).mean().idxmax()] for name, own in by_family.iterrows()]
+    print(f"mean F1 of each cut: {dict(zip(CUTS, by_family.mean().round(3), strict=True))}")
+    print(f"mean F1 with the cut that is best on the other families: {np.mean(held_out):.3f}")
+
+
+def rivers(targets, seed):
+    if "CVXDAG_KNOWN_GRAPHS" not in os.environ:
+        return
+    scores, one = [], [cd.MaxEffects(1)]
+    for known in known_graphs(os.environ["CVXDAG_KNOWN_GRAPHS"]):
+        if known.family == "causalrivers":
+            took, result = timed(
+                cd.discover, known.recordings, known.lags, constraints=one, quiet=True
+            )
+            targets.check(f"{known.name} with MaxEffects(1), seconds", took, most=20)
+            scores.append(known.scores(*ranked(result))[0])
+    targets.check("mean F1 with MaxEffects(1)", np.mean(scores), least=0.35)
 
 
 def report(targets, scores):
@@ -120,5 +181,5 @@ def report(targets, scores):
 
 
 if __name__ == "__main__":
-    parts = (related, unrelated, protocol, large, lags, scaling, public)
+    parts = (related, unrelated, protocol, large, lags, scaling, public, rivers)
     main(__doc__, {part.__name__: part for part in parts})

@@ -58,6 +58,56 @@ def test_unrelated_series_get_no_edges(condition, topic, choice):
     assert (conditions.crossing(result.graph), chosen(result)[topic]) == (0, choice)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_slow_shared_drift_makes_no_edges(seed):
+    result = discover(conditions.unrelated("a drift", seed))
+    assert conditions.crossing(result.graph) == 0 and "drift=" in result.settings["call"]
+
+
+def test_an_odd_column_is_left_out_and_the_others_are_still_prepared():
+    parts = conditions.unrelated("subject levels", 0, N=3)
+    parts = [np.c_[part, np.full(len(part), k % 2)] for k, part in enumerate(parts)]
+    result = discover(parts)
+    assert (result.names, chosen(result)["levels"]) == (("x0", "x1", "x2"), "yes")
+    assert conditions.crossing(result.graph) == 0 and warning(result, "left out 'x3'")
+    again = eval(result.settings["call"], {"cd": cd, "data": parts})
+    pd.testing.assert_frame_equal(again.edges(), result.edges())
+
+
+def test_a_switch_explains_its_own_shift():
+    data = noise(600, "xy") + 2 * np.sin(np.arange(600) * np.pi / 6)[:, None]
+    data["switch"] = 1.0 * (data.index >= 250)
+    data[["x", "y"]] += 3 * data[["switch"]].to_numpy()
+    result = discover(data, 0)
+    assert (chosen(result)["season"], chosen(result)["shifts"]) == ("12", "no")
+    assert {frozenset(edge[:2]) for edge in weights(result)} == {
+        frozenset(("switch", name)) for name in "xy"
+    }
+
+
+def test_a_category_that_moves_series_is_named_and_can_be_fitted():
+    data, generator = noise(600, "abc"), np.random.default_rng(1)
+    mode = generator.integers(3, size=600)
+    data[["a", "b"]] += np.array([0, 3, -2])[mode, None]
+    data["mode"] = np.array(["on foot", "bus, tram", "=car"])[mode]
+    data["colour"] = generator.choice(["red", "blue"], 600)
+    (named,) = cd.read(data).warnings
+    assert named.series == ("a", "b") and named.options == {"columns": ["a", "b", "c", "mode"]}
+    result = discover(data, 0, **named.options)
+    assert len(result.names) == 5 and not {("a", "b", 0), ("b", "a", 0)} & set(weights(result))
+    for name, column in zip(
+        result.names[3:], next(cd.read(data, **named.options).segments()).T[3:], strict=True
+    ):
+        assert (column == (data["mode"] == name.removeprefix("mode="))).all()
+    assert result.residuals(data[:5]).shape == (5, 5)
+
+
+def test_no_advice_names_an_option_that_is_set():
+    walks = noise(400, "xy").cumsum() + np.arange(400)[:, None]
+    assert "lags=" not in warning(discover(noise(300, "xyz"), "auto"), "the graph is empty")
+    assert warning(discover(walks, detrend=True), "unit root").options == {"difference": True}
+
+
 @pytest.mark.parametrize("condition", ["mixed units", "signed", "a hidden cause", "a cycle"])
 def test_the_graph_is_found_and_the_printed_call_gives_it_again(condition):
     data, truth = conditions.related(condition, 1, N=10, T=2000)

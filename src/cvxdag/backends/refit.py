@@ -3,12 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from cvxdag.backends.convex.solution import ConvexSolution
 from cvxdag.core.arrays import Floats
+from cvxdag.core.caching import cached_property
 from cvxdag.core.sparse import Sparse, dense
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.point import Point

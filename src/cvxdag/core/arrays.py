@@ -19,3 +19,12 @@ def row_chunks(rows: int, width: int) -> list[slice]:
     """Split the rows of a matrix into slices of at most `_SLAB` entries, to limit memory."""
     size = max(_SLAB // width, 1)
     return [slice(start, min(start + size, rows)) for start in range(0, rows, size)]
+
+
+def mid_ranks(X: Floats) -> Floats:
+    """Return each column's ranks, as shares between 0 and 1. Ties share their mean rank."""
+    ranks = np.empty_like(X)
+    for j, x in enumerate(X.T):
+        _, place, counts = np.unique(x, return_inverse=True, return_counts=True)
+        ranks[:, j] = (np.cumsum(counts) - counts / 2)[place] / len(x)
+    return ranks

@@ -7,7 +7,8 @@ from typing import Any
 from cvxdag.errors import InputError
 
 # These flags take names, so they are turned off by the word "none" and not by a --no- form.
-_TAKES_NAMES = {"time", "recording", "pivot", "log", "difference", "detrend", "season", "shifts"}
+_TAKES_NAMES = {"time", "recording", "pivot", "log", "difference", "detrend"}
+_TAKES_NAMES |= {"season", "shifts", "drift"}
 
 
 class Option:

@@ -381,12 +381,10 @@ def _check_values(moments: Moments, names: tuple[str, ...]) -> None:
     # A series that changes only in its first or last rows is constant at some lag.
     flat |= (moments.variance() <= 64 * _EPS * (moments.sums / moments.count) ** 2).any(axis=0)
     if flat.any():
-        raise refusal(
-            f"Constant over the rows used: {_named(names, flat)}. A constant series has no "
-            "causes or effects to find; leave it out with ",
-            Option(exclude=[names[j] for j in np.flatnonzero(flat)]),
-            ".",
-        )
+        constant = [names[j] for j in np.flatnonzero(flat)]
+        text = f"Constant over the rows used: {_named(names, flat)}. A constant series has no "
+        text += "causes or effects to find; leave it out with "
+        raise InputError(Finding.of("constant", constant, text, Option(exclude=constant), "."))
 
 
 def _tail(end: Block, P: int) -> Floats:

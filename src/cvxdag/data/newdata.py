@@ -72,7 +72,7 @@ def _baseline_terms(restore: Restore) -> Baseline | None:
     """Return which terms a baseline has, without its fitted values and its shifts."""
     if (fit := restore.baseline) is None:
         return None
-    return Baseline(fit.levels, fit.periods, (), fit.spikes, fit.lines)
+    return Baseline(fit.levels, fit.periods, (), fit.spikes, fit.lines, drift=fit.drift)
 
 
 def _refit_baseline(
@@ -81,7 +81,9 @@ def _refit_baseline(
     """Fit a baseline of the same kind to other rows, whose levels and phases are their own."""
     history, fit = History(rows.values, rows.steps), metadata.restore.baseline
     shifted = fit is not None and bool(fit.shifts)
-    needed = max([_TREND_ROWS * bool(plan.levels or shifted), *(2 * p for p in plan.periods)])
+    needed = max(
+        [_TREND_ROWS * bool(plan.levels or plan.drift or shifted), *(2 * p for p in plan.periods)]
+    )
     if len(rows) < needed or (plan.lines and shortest < _TREND_ROWS):
         raise InputError(
             "The fit removed levels, lines or cycles, and these rows are too few to fix them. Pass "

@@ -25,6 +25,7 @@ class ReadKeywords(TypedDict, total=False):
     levels: bool | None
     season: float | Sequence[float] | bool
     shifts: int | Sequence[int] | bool
+    drift: int | bool
     spikes: bool | None
     encoding: str | None
     delimiter: str | None
@@ -89,6 +90,11 @@ class ReadOptions:
     shifts: int | Sequence[int] | bool = _option(
         "names or flag",
         "remove jumps in level at these steps, counted from 0; alone, find them",
+        False,
+    )
+    drift: int | bool = _option(
+        "names or flag",
+        "remove slow swings that take this many steps or more; alone, find that length",
         False,
     )
     spikes: bool | None = _option("flag", "treat rare, wild values as missing")

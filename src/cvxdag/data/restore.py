@@ -26,6 +26,8 @@ class Baseline:
         For each series, the baseline at the last row without its cycles, and its rise in a step.
     frequencies, cosines, sines
         The cycles: K frequencies, and K rows of weights for the steps since the last row.
+    drift : float
+        The shortest of the slow swings that were removed, in steps, or 0. They end in `level`.
     """
 
     levels: bool = False
@@ -38,6 +40,7 @@ class Baseline:
     frequencies: tuple[float, ...] = ()
     cosines: tuple[tuple[float, ...], ...] = ()
     sines: tuple[tuple[float, ...], ...] = ()
+    drift: float = 0
 
     def ahead(self, steps: int, N: int, first: int = 1) -> Floats:
         """Return the baseline (steps, N) of the rows from `first` steps after the last one."""
@@ -57,7 +60,9 @@ class Baseline:
             plain[key] = tuple(map(float, saved[key]))
         for key in ("cosines", "sines"):
             plain[key] = tuple(tuple(map(float, row)) for row in saved[key])
-        return cls(lines=tuple(map(int, saved["lines"])), **plain)
+        return cls(
+            lines=tuple(map(int, saved["lines"])), drift=float(saved.get("drift", 0)), **plain
+        )
 
 
 @dataclass(frozen=True)
@@ -98,7 +103,7 @@ class Restore:
         return restored
 
     def recall(self, values: Floats) -> Floats:
-        """Map the last (n, N) rows to the original units. Shifts and spikes are not put back."""
+        """Map the last (n, N) rows to the original units. Shifts, drift and spikes stay out."""
         restored, first = np.array(values, dtype=np.float64), 1 - len(values)
         if self.baseline is not None:
             restored += self.baseline.ahead(len(values), values.shape[1], first)

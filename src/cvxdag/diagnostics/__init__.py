@@ -46,5 +46,6 @@ def after(problem: Formulation, graph: Graph) -> list[Finding]:
         return [finding for finding in [opposed_recordings(problem, graph)] if finding]
     moments = ResidualMoments.of(problem, graph)
     negative = negative_effects(problem, moments)
-    found = [negative, instability(graph, moments.B), autocorrelated_residuals(problem, graph)]
+    unstable = instability(problem.design, graph, moments.B)
+    found = [negative, unstable, autocorrelated_residuals(problem, graph)]
     return [finding for finding in [*found, empty_graph(problem, moments, negative)] if finding]

@@ -149,8 +149,8 @@ def empty_graph(
     else:
         reason = (
             f"the series look unrelated at {f'lags 0 to {problem.P}' if problem.P else 'lag 0'}. "
-            f"{moments.rows:,} rows show correlations above about {least:.2g}. More rows, or "
-            "more lags with "
+            f"{moments.rows:,} rows show correlations above about {least:.2g}. More rows"
         )
-        remedy = [Option(lags="auto"), ", may find others"]
+        more = [] if problem._lags_chosen else [", or more lags with ", Option(lags="auto"), ","]
+        remedy = [*more, " may find others"]
     return Finding.of("empty graph", (), f"the graph is empty: {reason}", *remedy)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.arrays import Floats, Mask, mid_ranks
 from cvxdag.data import Design
 from cvxdag.diagnostics.assumptions import MIN_NOISE_WINDOWS
 from cvxdag.diagnostics.nonlinearity import curved_shares
@@ -100,15 +100,6 @@ def allowed_entries(problem: Formulation) -> Mask:
     """Mark the entries (N, D) that the bounds of a formulation leave free to be an edge."""
     N, D = problem.N, problem.design.D
     return ((problem.lower < 0) | (problem.upper > 0)) & ~np.eye(N, D, dtype=bool)
-
-
-def mid_ranks(X: Floats) -> Floats:
-    """Return each column's ranks, as shares between 0 and 1. Ties share their mean rank."""
-    ranks = np.empty_like(X)
-    for j, x in enumerate(X.T):
-        _, place, counts = np.unique(x, return_inverse=True, return_counts=True)
-        ranks[:, j] = (np.cumsum(counts) - counts / 2)[place] / len(x)
-    return ranks
 
 
 def _ranks(X: Floats) -> Floats:

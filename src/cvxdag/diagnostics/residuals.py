@@ -4,12 +4,12 @@ Each critical value has Bonferroni's correction for its number of tests.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.core.dag import series_and_lag, stack
 from cvxdag.core.sparse import Sparse, table_of
 from cvxdag.data import Design

@@ -62,13 +62,26 @@ def trends(design: Design) -> Finding | None:
     drifting = (trending | (variogram < bound * variance)) & (variogram > 0)
     if not (found := [design.names[j] for j in np.flatnonzero(drifting)]):
         return None
-    return Finding.of(
-        "trend",
-        found,
-        f"a trend or a unit root in {listed(found)}: series that drift look related even when ",
-        *("they are not. Use ", Option(difference=True), ", or for a straight line "),
-        *(Option(detrend=True), ". Either also takes the names of columns"),
-    )
+    text = f"a trend or a unit root in {listed(found)}: series that drift look related even when "
+    text += "they are not"
+    options = _not_applied(design, found, "difference", "detrend")
+    if len(options) < 2:
+        return Finding.of("trend", found, text, *(p for one in options for p in (". Use ", one)))
+    either = ". Either also takes the names of columns"
+    remedy = ". Use ", options[0], ", or for a straight line ", options[1], either
+    return Finding.of("trend", found, text, *remedy)
+
+
+def _not_applied(design: Design, series: list[str], *transforms: str) -> list[Option]:
+    """Return the options for those of the transforms that some of the series have not had."""
+    restore = design.dataset.restore
+    applied = {
+        "log": restore.log,
+        "difference": [j for j, _ in restore.difference],
+        "detrend": restore.baseline.lines if restore.baseline else [j for j, *_ in restore.trend],
+    }
+    done = {name: {design.names[j] for j in columns} for name, columns in applied.items()}
+    return [Option(**{name: True}) for name in transforms if not done[name] >= set(series)]
 
 
 def _steady(time: Floats, values: Floats) -> Mask:
@@ -79,16 +92,18 @@ def _steady(time: Floats, values: Floats) -> Mask:
     return (line @ means / len(line)) ** 2 > 0.85 * line.var() * means.var(axis=0)
 
 
-def instability(graph: Graph, B: Sparse) -> Finding | None:
+def instability(design: Design, graph: Graph, B: Sparse) -> Finding | None:
     """Say if the process with the coefficients B (N, D) explodes, and in which series."""
     if not graph.A.any() or _surely_stable(B) or (radius := graph.spectral_radius) < 1:
         return None
+    options = _not_applied(design, growing := _growing_series(graph), "log", "difference")
+    remedy = [part for option in options for part in (" or ", option)][1:]
     return Finding.of(
         "unstable",
-        growing := _growing_series(graph),
+        growing,
         f"the fitted process is unstable (spectral radius {radius:.4g}), most of all in "
-        f"{listed(growing, 4)}: its forecasts and impulse responses grow without limit. ",
-        *("Remove the growth with ", Option(log=True), " or ", Option(difference=True)),
+        f"{listed(growing, 4)}: its forecasts and impulse responses grow without limit",
+        *([". Remove the growth with ", *remedy] if remedy else []),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask, row_chunks
 from cvxdag.core.dag import series_and_lag
-from cvxdag.core.findings import Finding, Option
+from cvxdag.core.findings import Finding, Option, Part
 from cvxdag.core.sparse import targets_of
 from cvxdag.core.text import listed
 from cvxdag.data import Design
@@ -104,14 +104,17 @@ def autocorrelated_residuals(problem: Formulation, graph: Graph) -> Finding | No
         return None
     worst, lag = test.significant[found[0]], test.lag[found[0]]
     needs_signs = bool(worst < 0 and (problem.lower[:, -problem.N :] == 0).any())
+    remedy: list[Part] = (
+        [] if problem._lags_chosen else [". Use more lags, or ", Option(lags="auto")]
+    )
+    if needs_signs:
+        remedy += [", with " if remedy else ". Use ", Option(signed="lags")]
     return Finding.of(
         "autocorrelation",
         names := [problem.names[j] for j in found],
         f"autocorrelated residuals in {listed(names)} (up to {worst:.2f}, at lag {lag}): the model "
-        "misses dynamics, so edges may be spurious and standard errors too small. "
-        "Use more lags, or ",
-        Option(lags="auto"),
-        *((", with ", Option(signed="lags")) if needs_signs else ()),
+        "misses dynamics, so edges may be spurious and standard errors too small",
+        *remedy,
     )
 
 

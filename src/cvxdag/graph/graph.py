@@ -1,12 +1,12 @@
 """A fitted graph: weights, their standard errors, and the table of edges."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.atomic import PathLike
+from cvxdag.core.caching import cached_property
 from cvxdag.core.dag import by_lag, topological_order
 from cvxdag.core.lazy import nx, pd
 from cvxdag.graph import writers

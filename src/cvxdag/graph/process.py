@@ -5,7 +5,6 @@ With rows as time steps, ``x_t (I − W) = intercept + Σ_p x_{t−p} A_p + nois
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -14,6 +13,7 @@ from scipy.linalg import solve_triangular
 from scipy.sparse.csgraph import shortest_path
 
 from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.caching import cached_property
 from cvxdag.core.checks import checked_count
 from cvxdag.core.dag import topological_order
 from cvxdag.core.lazy import pd

@@ -15,6 +15,11 @@ from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.problem import mean_squares
 
 
+def bic_price(T: int) -> float:
+    """Return the price of an edge that makes the unit-free score the plain BIC."""
+    return float(np.log(T) / (2 * T))
+
+
 def extended_bic(graph: Graph, T: int, deviance: float, noise_parameters: int) -> float:
     """Return ``T·deviance + noise_parameters·log T + Σ_p (k_p log T + 2 log C(m_p, k_p))``.
 

@@ -5,13 +5,13 @@ Nothing here rests on the compiler. Variables that the point leaves open are lef
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxdag.core.arrays import Floats
+from cvxdag.core.caching import cached_property
 from cvxdag.model.compiler.forms import Form, column_cost
 from cvxdag.model.compiler.trees import Evaluator, dense
 from cvxdag.model.point import Point

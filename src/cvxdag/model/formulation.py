@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from copy import copy
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.core.dag import describe_cycle, find_cycle, lag_zero, precedes
 from cvxdag.core.lazy import cp
 from cvxdag.data import Design
@@ -56,6 +56,9 @@ class Formulation:
     lower, upper : (1, D) or (N, D) arrays
         The bounds that separable constraints set, with one target in each row.
     """
+
+    # Set where the lags were chosen from the data, so that no warning advises choosing them.
+    _lags_chosen = False
 
     def __init__(
         self,

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cvxdag.core.caching import cached_property
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.compiler.forms import Form, Lowered

@@ -85,7 +85,7 @@ def _last_rows(result: Result, dataset: Dataset | None, count: int) -> Floats:
             return none
         dataset = problem.design.dataset
     baseline = dataset.restore.baseline
-    if baseline is not None and (baseline.shifts or baseline.spikes):
+    if baseline is not None and (baseline.shifts or baseline.drift or baseline.spikes):
         return none
     return dataset.restore.recall(newdata.last_rows(dataset, count))
 

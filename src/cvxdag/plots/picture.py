@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.core.checks import checked_count
 from cvxdag.core.dag import by_lag, topological_order
 from cvxdag.core.text import listed, printable

@@ -174,7 +174,7 @@ def learn(
     best = next(((point.lambda_w, point.lambda_a) for point in path if point.chosen), None)
     chosen = preset.at(*(best or preset.strengths(design)))
     problem = chosen.problem(design)
-    left = time_limit
+    problem._lags_chosen, left = bool(lag_scores), time_limit
     if lag_scores or select or hidden or run.stopped == "interrupt":
         left = final_time_limit(run, 1 - PREPARATION_SHARE)
     before = run.elapsed

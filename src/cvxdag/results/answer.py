@@ -16,7 +16,15 @@ from cvxdag.results.summary import Summary, Table, status
 _SHOWN_LINKS, SHOWN_DOUBTS = 15, 4
 # From the most harmful on. The reader's warnings are not listed, and come before all of these.
 _BY_HARM = [
-    *("trend", "collinear", "cut short", "recordings disagree", "level bias", "long delay"),
+    *(
+        "category",
+        "trend",
+        "collinear",
+        "cut short",
+        "recordings disagree",
+        "level bias",
+        "long delay",
+    ),
     *("poor fit", "not linear", "unstable", "negative effect", "negative effects", "scales"),
     *("autocorrelation", "empty graph", "undetermined", "rounding", "unchecked"),
 ]

@@ -1,8 +1,12 @@
 """Levels, cycles, shifts and spikes, against regressions on dummy variables."""
 
+import json
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import fft
 
 import cvxdag as cd
 from tests import conditions
@@ -80,11 +84,50 @@ def test_a_spike_becomes_a_missing_value():
     assert np.argwhere(np.isnan(rows(data, spikes=True))).tolist() == [[70, 1]]
 
 
+def test_drift_is_the_slow_part_of_a_cosine_transform():
+    X = noise(T).to_numpy().cumsum(axis=0)
+    slow = fft.dct(X, axis=0) * (np.arange(T) <= 2 * T / 100)[:, None]
+    np.testing.assert_allclose(rows(X, drift=100), X - fft.idct(slow, axis=0), atol=1e-7)
+
+
+def test_a_drift_is_saved_and_removed_from_new_data_too(tmp_path):
+    data = 0.1 * process({("x", "y", 1): 0.6}, T) + 5 * np.cos(STEPS[:T, None] * 2 * np.pi / T)
+    fit(data, drift=True).save(tmp_path / "fit")
+    saved = cd.load(tmp_path / "fit")
+    np.testing.assert_allclose(saved.forecast(20)[10:], 5, atol=0.1)
+    assert saved.residuals(data).std().max() < 0.11
+    with zipfile.ZipFile(tmp_path / "fit") as archive:
+        assert json.loads(archive.read("result.json"))["version"] == 3
+
+
+@pytest.mark.parametrize(("lag", "weight"), [(0, 0.2), (1, -0.2), (3, 1.0)])
+def test_spikes_that_another_series_answers_are_events(lag, weight):
+    data, generator = noise(1500, "xyz"), np.random.default_rng(1)
+    data.loc[generator.choice(1490, 15), "x"] += generator.uniform(20, 60, 15)
+    data["y"] += weight * data["x"].shift(lag, fill_value=0)
+    data.loc[[100, 700, 900, 1200], "z"] = 400
+    missing = np.isnan(rows(data, spikes=True))
+    assert missing.sum(axis=0)[[0, 2]].tolist() == [0, 4] and not missing[:, 1].any()
+
+
+def test_faults_that_strike_all_series_at_once_are_spikes():
+    data = noise(1000, "xyz")
+    data.loc[::100] = 300
+    assert np.isnan(rows(data, spikes=True)).sum() == 30
+
+
+def test_a_series_full_of_spikes_does_not_protect_those_of_others():
+    data = noise(1000, "xyz")
+    data.loc[5::22, "x"], data.loc[70, "y"] = 500, 400
+    assert np.argwhere(np.isnan(rows(data, spikes=True))).tolist() == [[70, 1]]
+
+
 @pytest.mark.parametrize("rho", [0.0, 0.5, 0.9])
 def test_nothing_is_found_in_stationary_series(rho):
     for seed in range(4):
         X = conditions.autoregressive(np.random.default_rng(seed), (600, 4), rho)
         np.testing.assert_array_equal(rows(X, season=True, shifts=True, spikes=True), X)
+        np.testing.assert_array_equal(rows(X, drift=True), X)
 
 
 @pytest.mark.parametrize(
@@ -93,6 +136,7 @@ def test_nothing_is_found_in_stationary_series(rho):
         ({"season": 1}, "each 2 or more"),
         ({"season": "weekly"}, "such as 24"),
         ({"season": 80}, "two whole cycles"),
+        ({"drift": 3}, "each 10 or more"),
         ({"shifts": 100}, "past the last step"),
     ],
 )

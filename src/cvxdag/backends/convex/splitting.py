@@ -1,11 +1,11 @@
 """A compiled formulation as one separable part and a list of pieces."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.caching import cached_property
 from cvxdag.model.compiler.affine import Leaf
 from cvxdag.model.compiler.forms import Lowered
 from cvxdag.model.compiler.leaves import Auxiliary, Nonlinear, is_shifted

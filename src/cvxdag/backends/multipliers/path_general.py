@@ -7,7 +7,6 @@ problem goes to the primal-dual method, or to CVXPY on a working set if a term h
 import math
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,6 +34,7 @@ from cvxdag.backends.orderings.block_moves import ROUGH, BlockOrderSearch, Order
 from cvxdag.backends.refit import Refit
 from cvxdag.backends.run import NOT_CONVERGED, Run, refit_run, report_refit
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.core.dag import lag_zero, stack, topological_order, unstack
 from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.errors import UnboundedError

@@ -8,7 +8,6 @@ afresh.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import cached_property
 from itertools import accumulate, islice
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from cvxdag.backends.multipliers.path_smooth import SmoothPath, halting
 from cvxdag.backends.multipliers.settings import Settings
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.core.dag import lag_zero, stack, topological_order, unstack
 from cvxdag.kernels.kinds import solve_targets
 from cvxdag.model.best_subset.form import GraphForm

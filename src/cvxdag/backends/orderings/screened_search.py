@@ -27,7 +27,7 @@ def screened_search(
     """Improve an ordering by single moves, with candidate parents read off B (N, D)."""
     N, arrays, first = columns.N, columns.arrays, order
     lists = _candidates(columns, order, _strong(columns, B))
-    # A smaller gain is wilists what the chance edges, which are left out, would change.
+    # A smaller gain is within what the chance edges, which are left out, would change.
     least = 2 * objective_unit(columns) / columns.T
     over_rows(lambda a, b: gather(arrays.gram, lists, a, b), N)
     over_rows(lambda a, b: settle(arrays, lists, a, b), N)

@@ -1,8 +1,9 @@
-"""Removing a baseline: levels of recordings, lines, cycles and shifts, in one least-squares fit."""
+"""Removing a baseline: levels, lines, cycles, shifts and slow drift, in one least-squares fit."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -19,11 +20,14 @@ from cvxdag.errors import InputError
 _MOST_PERIODS = 3
 # Recordings of this many cycles each get a cycle of their own, so their phases may differ.
 _CYCLES_PER_RECORDING = 4
+# The numbers of cosines that are tried for a drift, and the shortest period among them.
+_SWINGS, _SHORTEST_SWING = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32), 60
+_MOST_PERSISTENCE = 0.75
 
 
 def is_requested(options: ReadOptions) -> bool:
-    """Say whether the options ask for levels, cycles, shifts or spikes to be removed."""
-    asked = (options.levels, options.season, options.shifts, options.spikes)
+    """Say whether the options ask for levels, cycles, shifts, drift or spikes to be removed."""
+    asked = (options.levels, options.season, options.shifts, options.drift, options.spikes)
     return any(value is True or as_names(value) for value in asked)
 
 
@@ -39,10 +43,8 @@ def _as_numbers(option: str, value: object, least: int, example: str) -> list[fl
     return sorted({int(number) if number.is_integer() else number for number in numbers})
 
 
-def given_periods_and_shifts(
-    history: History, options: ReadOptions
-) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Return the periods and the shifts that the options give as numbers."""
+def given_baseline(history: History, options: ReadOptions, lines: Sequence[int]) -> Baseline:
+    """Return the terms that the options state. Those that are to be found are left out."""
     periods = _as_numbers("season", options.season, 2, "the lengths of cycles in steps, such as 24")
     shifts = _as_numbers("shifts", options.shifts, 1, "the steps at which new levels begin")
     if periods and 2 * periods[-1] > (longest := history.time.max() + 1) * len(history.starts):
@@ -54,7 +56,10 @@ def given_periods_and_shifts(
         raise InputError(
             f"shifts={shifts[-1]} is past the last step, {history.step[-1]:.0f}. They count from 0."
         )
-    return tuple(periods), tuple(shifts)
+    drift = _as_numbers("drift", options.drift, 10, "a length in steps, such as 200")
+    levels, spikes = bool(options.levels), bool(options.spikes)
+    plan = Baseline(levels, tuple(periods), tuple(shifts), spikes, tuple(lines))
+    return replace(plan, drift=min(drift, default=0))
 
 
 def remove_baseline(
@@ -64,20 +69,20 @@ def remove_baseline(
 
     `lines` lists the columns that also lose a straight line in each recording.
     """
-    periods, shifts = given_periods_and_shifts(history, options)
-    notes = []
+    plan, notes = given_baseline(history, options, lines), []
     if options.spikes:
         wild = find_spikes(history)
         history = history.with_values(np.where(wild, np.nan, history.values))
         notes.append(f"Treated {counted(int(wild.sum()), 'wild value')} as missing.")
-    plan = Baseline(bool(options.levels), periods, shifts, bool(options.spikes), tuple(lines))
     find_cycles, find_shifts = options.season is True, options.shifts is True
     plan, _ = detect_cycles_and_shifts(history, plan, find_cycles, find_shifts)
+    if options.drift is True:
+        plan = detect_drift(history, plan, find_shifts)
     values, plan = subtract_baseline(history, plan)
     if plan.levels:
         notes.append(f"Gave each of {counted(len(history.starts), 'recording')} its own level.")
     if plan.periods:
-        shared = len(history.starts) > 1 and not _has_cycles_per_recording(history, plan)
+        shared = len(history.starts) > 1 and not _is_fitted_per_recording(history, plan)
         notes.append(
             f"Removed cycles of {', '.join(map(str, plan.periods))} steps"
             f"{', taking all recordings to start at the same point of them' * shared}."
@@ -88,6 +93,10 @@ def remove_baseline(
         notes.append(f"Removed shifts in level at the steps {', '.join(map(str, plan.shifts))}.")
     elif find_shifts:
         notes.append("Found no shift in level to remove.")
+    if plan.drift:
+        notes.append(f"Removed swings that take {plan.drift:g} steps or more.")
+    elif options.drift is True:
+        notes.append("Found no slow drift to remove.")
     return history.with_values(values), plan, notes
 
 
@@ -119,9 +128,58 @@ def detect_cycles_and_shifts(
     return plan, found
 
 
-def _has_cycles_per_recording(history: History, plan: Baseline) -> bool:
+def detect_drift(history: History, plan: Baseline, replace_shifts: bool) -> Baseline:
+    """Add the slow swings that the series share, if autoregressions of their components gain.
+
+    Shifts that were found may be steps of one bend. With `replace_shifts` they compete with it.
+    """
+    smooth = replace(plan, shifts=(), lines=())
+    left = history.with_values(subtract_baseline(history, smooth)[0])
+    shared = patterns.principal_components(left, components=3)
+    (n, K), span = shared.values.shape, history.time.max() + 1
+    lines = tuple(range(K)) if plan.lines else ()
+    fits = len(history.starts) if _is_fitted_per_recording(history, replace(plan, drift=1)) else 1
+
+    def without(shifts: tuple[float, ...], drift: float) -> Floats:
+        own = Baseline(plan.levels, (), shifts, lines=lines, drift=drift)
+        return subtract_baseline(shared, own)[0]
+
+    @cache
+    def deviances(shifts: tuple[float, ...], drift: float) -> Floats:
+        return patterns.autoregressive_deviances(without(shifts, drift), history.steps)
+
+    def criterion(one: Baseline, price: float) -> float:
+        charge = price * fits * _count_swings(span, one.drift)
+        # A component that does not drift does not pay for the cosines.
+        best = np.minimum(deviances(one.shifts, one.drift) + charge, deviances(one.shifts, 0))
+        return float(best.sum() + 2 * np.log(n) * len(one.shifts))
+
+    # Removing k cosines adds -k/n to each autocorrelation. Up to √n, that is within its error.
+    counts = [k for k in _SWINGS if k <= np.sqrt(span) and 2 * span >= _SHORTEST_SWING * k]
+    candidates = [
+        replace(plan, shifts=shifts, drift=int(2 * span // k))
+        for shifts in dict.fromkeys([plan.shifts, () if replace_shifts else plan.shifts])
+        for k in counts
+    ]
+    # A cosine gains about 5 from a random walk, which is no drift, so the BIC's price is doubled.
+    if min([plan, *candidates], key=lambda one: criterion(one, 2 * np.log(n))) is plan:
+        return plan
+    # A remnant of the drift makes edges, and a spare cosine does not. So the AIC sets their number.
+    best = min(candidates, key=lambda one: criterion(one, 2.0))
+    x = without(best.shifts, best.drift)[:, 0]
+    # The leading component of several random walks is close to a cosine too, but its rest wanders.
+    return best if x[1:] @ x[:-1] < _MOST_PERSISTENCE * (x @ x) else plan
+
+
+def _count_swings(span: float, drift: float) -> int:
+    """Count the cosines of k half cycles in `span` steps whose period is `drift` or more."""
+    return int(2 * span // drift) if drift else 0
+
+
+def _is_fitted_per_recording(history: History, plan: Baseline) -> bool:
     shortest = np.diff(history.starts, append=len(history.values)).min()
-    return bool(plan.periods) and shortest >= max(_CYCLES_PER_RECORDING * max(plan.periods), 60)
+    needed = max(_CYCLES_PER_RECORDING * max(plan.periods, default=0), 60)
+    return bool((plan.periods or plan.drift) and shortest >= needed)
 
 
 def _frequencies(periods: Sequence[float], rows: int) -> Floats:
@@ -133,10 +191,10 @@ def _frequencies(periods: Sequence[float], rows: int) -> Floats:
 
 def subtract_baseline(history: History, plan: Baseline) -> tuple[Floats, Baseline]:
     """Return the values less the fitted baseline, and the plan with the fit at the last row."""
-    if not (plan.levels or plan.periods or plan.shifts or plan.lines):
+    if not (plan.levels or plan.periods or plan.shifts or plan.lines or plan.drift):
         return history.values, plan
     parts = [slice(0, len(history.values))]
-    if _has_cycles_per_recording(history, plan):
+    if _is_fitted_per_recording(history, plan):
         ends = [*history.starts[1:], len(history.values)]
         parts = [slice(start, end) for start, end in zip(history.starts, ends, strict=True)]
     fits = [_fit_baseline(history, part, plan) for part in parts]
@@ -154,11 +212,13 @@ def _fit_baseline(history: History, part: slice, plan: Baseline) -> tuple[Floats
     """Fit the rows of `part`. Levels and lines may be many, so they are projected out first."""
     X, time, own = history.values[part], history.time[part], history.recording[part]
     (n, N), frequencies = X.shape, _frequencies(plan.periods, len(X))
-    width = 2 * len(frequencies) + len(plan.shifts)
+    halves = np.arange(1, _count_swings(span := time.max() + 1, plan.drift) + 1)
+    width = 2 * len(frequencies) + len(plan.shifts) + len(halves)
     require_memory(40 * n * width, "Fitting the cycles and shifts", "Use fewer rows.")
     angles = 2 * np.pi * ((time[:, None] * frequencies) % 1)
-    after = history.step[part, None] >= np.array(plan.shifts)
-    regressors = np.hstack([np.cos(angles), np.sin(angles), after])
+    swings = np.cos(np.pi * (time[:, None] + 0.5) * halves / span)
+    slow = np.hstack([history.step[part, None] >= np.array(plan.shifts), swings])
+    regressors = np.hstack([np.cos(angles), np.sin(angles), slow])
     left, weights = np.full((n, N), np.nan), np.zeros((width, N))
     level, slope = np.zeros((2, N))
     alike: dict[tuple[bool, bytes], list[int]] = {}
@@ -177,7 +237,7 @@ def _fit_baseline(history: History, part: slice, plan: Baseline) -> tuple[Floats
         level[columns] = last[width:] - last[:width] @ b
         slope[columns] = rise[width:] - rise[:width] @ b
     K = len(frequencies)
-    level += after[-1] @ weights[2 * K :]
+    level += slow[-1] @ weights[2 * K :]
     waves = (weights[:K] - 1j * weights[K : 2 * K]) * np.exp(1j * angles[-1])[:, None]
     return left, replace(
         plan,

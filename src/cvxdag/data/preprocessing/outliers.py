@@ -4,8 +4,9 @@ import re
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import special
 
-from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.arrays import Floats, Ints, Mask, mid_ranks
 from cvxdag.core.findings import Finding, Option
 from cvxdag.core.text import listed
 from cvxdag.data.blocks import History
@@ -14,6 +15,8 @@ from cvxdag.data.options import ReadOptions, as_names
 # An outlier lies more than this many robust standard deviations from the median of its series.
 _OUTLIER_DISTANCE = 10.0
 _FEWEST_ROWS, _MOST_REPORTED = 20, 5
+# Spikes may cost this share of the rows. An answer to them is looked for up to this lag.
+_MOST_SPIKED_ROWS, _ANSWER_LAGS = 0.04, 8
 _USUAL_CODE = re.compile(r"-99+(\.9+)?|999+(\.9+)?|-?(888+|777+|3276[78])")
 
 
@@ -27,7 +30,7 @@ def _robust_distances(column: Floats) -> Floats:
 
 
 def find_spikes(history: History) -> Mask:
-    """Mark the spikes (n, N): outliers that are rare, and far from the rows beside them too."""
+    """Mark the spikes (n, N): outliers that are rare and lone, and that no other series answers."""
     X = history.values
     spikes = np.zeros(X.shape, dtype=bool)
     for j in np.flatnonzero((~np.isnan(X)).sum(axis=0) >= 2 * _FEWEST_ROWS):
@@ -38,7 +41,36 @@ def find_spikes(history: History) -> Mask:
         lesser, greater = np.sort([padded[:-2], padded[2:]], axis=0) / np.maximum(distance, 1)
         alone = far & (lesser < 1 / 3) & ((greater < 1 / 3) | (np.abs(greater - 1) < 0.1))
         spikes[:, j] = far if 2 * alone.sum() > far.sum() else False
-    return spikes if spikes.any(axis=1).mean() <= 0.04 else np.zeros_like(spikes)
+    if spikes.any():
+        spikes[:, _events(X, spikes)] = False
+    for j in np.argsort(-spikes.sum(axis=0), kind="stable"):
+        if spikes.any(axis=1).mean() <= _MOST_SPIKED_ROWS:
+            break
+        spikes[:, j] = False
+    return spikes
+
+
+def _events(X: Floats, spikes: Mask) -> Mask:
+    """Mark the series (N,) whose spikes another series answers, and the series that answer.
+
+    The test is van der Waerden's, on the other series' changes. It needs three spikes or more.
+    """
+    (n, N), events = X.shape, np.zeros(X.shape[1], dtype=bool)
+    if not len(suspects := np.flatnonzero(spikes.sum(axis=0) >= 3)):
+        return events
+    changes = np.diff(X, axis=0, prepend=X[:1])
+    scores = np.where(np.isnan(changes), 0.0, special.ndtri(mid_ranks(np.nan_to_num(changes))))
+    least = -special.ndtri(1e-4 / (2 * N * len(suspects) * (_ANSWER_LAGS + 1)))
+    for j in suspects:
+        rows = np.flatnonzero(spikes[:, j])
+        signs = np.sign(X[rows, j] - np.nanmedian(X[:, j]))
+        # A fault of the recorder strikes several series at once, which is no answer.
+        apart = ~spikes[rows]
+        for lag in range(_ANSWER_LAGS + 1):
+            z = signs @ (scores[np.minimum(rows + lag, n - 1)] * apart) / np.sqrt(len(rows))
+            events |= (np.abs(z) > least) & spikes[np.minimum(rows + lag, n - 1)].any(axis=0)
+            events[j] |= np.abs(z).max() > least
+    return events
 
 
 def _as_int_if_whole(value: float) -> float:

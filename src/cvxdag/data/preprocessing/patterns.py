@@ -1,4 +1,4 @@
-"""Tests for levels of recordings, linear trends, cycles and level shifts.
+"""Tests for levels of recordings and of categories, linear trends, cycles and level shifts.
 
 Series with no effect on each other can share these patterns, which then make false edges.
 Every test allows for autocorrelation, and for the number of places that it looks in.
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from cvxdag.core.arrays import Floats
-from cvxdag.data.blocks import History
+from cvxdag.core.arrays import Floats, Ints
+from cvxdag.data.blocks import History, ends_unmarked_run
 
 # The significance level of the tests for levels and cycles.
 _SIGNIFICANCE = 1e-4
@@ -20,7 +20,7 @@ _FEWEST_ROWS = 40
 _FEWEST_CYCLES, _NEIGHBOURS = 4, 25
 # Critical values of the Wald statistics, which use the long-run variance.
 _TREND_WALD, _SHIFT_WALD = 25.0, 35.0
-_MOST_SHIFTS, _SHORTEST_LEVEL = 5, 10
+MOST_SHIFTS, _SHORTEST_LEVEL = 5, 10
 
 
 @dataclass(frozen=True)
@@ -64,16 +64,24 @@ def _long_run_variance(x: Floats, means: int) -> float:
     return max(power / len(x) * (1 + rho) / (1 - rho), size * float(np.mean(batches**2)))
 
 
+def group_shares(X: Floats, groups: Ints, stretches: int) -> Floats:
+    """Return the share of each column's variance that lies between groups, if it is significant.
+
+    The columns of X are centred, and the groups are numbered from 0. `stretches` is their number
+    if each is one run of rows, and else 1.
+    """
+    (n, N), sizes = X.shape, np.bincount(groups)
+    if (R := len(sizes)) < 2 or n < 3 * R:
+        return np.zeros(N)
+    between = [(np.bincount(groups, x) / sizes)[groups] for x in X.T]
+    # An F quantile, unlike a chi-squared one, allows for the error in the long-run variance.
+    quantile = special.fdtri(R - 1, max(n / 10, 5), 1 - _SIGNIFICANCE / N)
+    return _shares(X.T, between, quantile * (R - 1) * n / (n - R), stretches)
+
+
 def level_share(history: History) -> float:
     """Return the largest significant share of a column's variance that lies between recordings."""
-    X, R, n = history.values, len(history.starts), len(history.values)
-    if R < 2 or n < 3 * R:
-        return 0.0
-    between = history.means(X)[history.recording]
-    # An F quantile, unlike a chi-squared one, allows for the error in the long-run variance.
-    quantile = special.fdtri(R - 1, max(n / 10, 5), 1 - _SIGNIFICANCE / X.shape[1])
-    least = quantile * (R - 1) * n / (n - R)
-    return _largest_share(X.T, between.T, least, R)
+    return float(group_shares(history.values, history.recording, len(history.starts)).max())
 
 
 def trend_share(history: History) -> float:
@@ -83,17 +91,27 @@ def trend_share(history: History) -> float:
     table = np.column_stack([history.time, history.values])
     time, *series = (table - history.means(table)[history.recording]).T
     lines = [time * (time @ x) / max(time @ time, 1e-300) for x in series]
-    return _largest_share(series, lines, _TREND_WALD, len(history.starts))
+    return float(_shares(series, lines, _TREND_WALD, len(history.starts)).max())
 
 
-def _largest_share(series: Iterable[Floats], fits: Iterable[Floats], least: float, R: int) -> float:
-    """Return the largest share that a fit explains, if its Wald statistic exceeds `least`."""
-    shares = [
-        fit @ fit / (x @ x)
-        for x, fit in zip(series, fits, strict=True)
-        if fit @ fit > least * _long_run_variance(x - fit, R)
-    ]
-    return float(max(shares, default=0.0))
+def _shares(series: Iterable[Floats], fits: Iterable[Floats], least: float, R: int) -> Floats:
+    """Return the share that each fit explains, or 0 unless its Wald statistic exceeds `least`."""
+    return np.array(
+        [
+            fit @ fit / (x @ x) if fit @ fit > least * _long_run_variance(x - fit, R) else 0.0
+            for x, fit in zip(series, fits, strict=True)
+        ]
+    )
+
+
+def autoregressive_deviances(X: Floats, steps: Floats, order: int = 2) -> Floats:
+    """Return -2 log-likelihood of a Gaussian autoregression of each column, up to a constant."""
+    rows, deviances = np.flatnonzero(ends_unmarked_run(steps != 1, order)), np.zeros(X.shape[1])
+    for j, x in enumerate(X.T if len(rows) >= _FEWEST_ROWS else ()):
+        past = x[rows[:, None] - np.arange(1, order + 1)]
+        left = x[rows] - past @ np.linalg.lstsq(past.T @ past, past.T @ x[rows], rcond=None)[0]
+        deviances[j] = len(rows) * np.log(np.mean(left**2) + 1e-12)
+    return deviances
 
 
 def strongest_cycle(history: History) -> Cycle | None:
@@ -168,7 +186,7 @@ def _find_shifts(x: Floats, history: History) -> list[tuple[float, int]]:
         sums_before = np.cumsum(left) - left
         gains = room * sums_before**2 * size / np.maximum(before * (size - before), 1)
         row = int(gains.argmax())
-        if len(tried) == _MOST_SHIFTS or gains[row] <= _SHIFT_WALD * (left @ left) / (2 * n):
+        if len(tried) == MOST_SHIFTS or gains[row] <= _SHIFT_WALD * (left @ left) / (2 * n):
             break
         tried.append((float(gains[row]), row))
         cuts = np.sort(np.append(cuts, row))

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask
-from cvxdag.core.findings import Option, refusal
+from cvxdag.core.findings import Finding, Option, refusal
 from cvxdag.core.text import listed
 from cvxdag.data.blocks import Block, History, piped
 from cvxdag.data.dataset import Dataset, positions
@@ -125,14 +125,18 @@ def _scan_range(blocks: Iterable[Block], names: tuple[str, ...]) -> tuple[Floats
         following = np.flatnonzero(block.steps == 1)
         last = block.values[following[-1]].copy() if len(following) else last
     infinite = np.isinf(low) | np.isinf(high)
-    _refuse_columns(names, infinite, "Infinite values in {}. Replace them first, or use ")
+    _refuse_columns(
+        names, infinite, "infinite", "Infinite values in {}. Replace them first, or use "
+    )
     return low, high, last
 
 
-def _refuse_columns(names: tuple[str, ...], marked: Mask, message: str) -> None:
+def _refuse_columns(names: tuple[str, ...], marked: Mask, code: str, message: str) -> None:
     if marked.any():
         found = [names[j] for j in np.flatnonzero(marked)]
-        raise refusal(message.format(listed(found)), Option(exclude=found), ".")
+        raise InputError(
+            Finding.of(code, found, message.format(listed(found)), Option(exclude=found), ".")
+        )
 
 
 def apply_transforms(dataset: Dataset, options: ReadOptions) -> Dataset:
@@ -178,7 +182,7 @@ def apply_transforms(dataset: Dataset, options: ReadOptions) -> Dataset:
         least, most, _ = _scan_range(blocks, names)
         rounding = 64 * np.finfo(float).eps * np.maximum(np.abs(low), np.abs(high))
         flat = most - least <= rounding + (1e-9 * (high - low) if fitted else 0.0)
-        _refuse_columns(names, flat, f"Constant after {done}: {{}}. Leave it out with ")
+        _refuse_columns(names, flat, "constant", f"Constant after {done}: {{}}. Leave it out with ")
     notes = [
         f"{_NOTE_PREFIXES[option]} "
         f"{'all series' if len(columns) == len(names) else listed(names[j] for j in columns)}."

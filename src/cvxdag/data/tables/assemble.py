@@ -17,7 +17,7 @@ from cvxdag.data.limits import SPARE_COLUMNS, check_width
 from cvxdag.data.options import ReadOptions, as_names
 from cvxdag.data.preprocessing.outliers import warn_of_outliers
 from cvxdag.data.recordings import merge_notes, select_series
-from cvxdag.data.tables import reshape, waves
+from cvxdag.data.tables import categories, reshape, waves
 from cvxdag.data.tables.columns import TableSchema
 from cvxdag.data.tables.roles import Roles, assign_roles, explain_roles, pinning_options
 from cvxdag.data.tables.rows import Rows, extract_rows, one_or_all, sort_into_dataset
@@ -47,6 +47,8 @@ class _ParsedTable:
             table = _load_whole(table)
             table = reshape.transpose(table, TableSchema(table, ReadOptions(decimal=".")))
             return replace(cls.of(table, replace(options, transposed=False)), reshaped="transposed")
+        if indicators := categories.wanted_indicators(table, options):
+            table = categories.with_indicators(_load_whole(table), indicators)
         known_rows = 0 if table.stream else len(table.sample)
         if not options.columns:
             spare = SPARE_COLUMNS + len(as_names(options.exclude))
@@ -58,6 +60,11 @@ class _ParsedTable:
         if across and (dated := reshape.date_named_columns(table.names)):
             return cls._of_date_columns(table, columns, dated)
         roles = assign_roles(columns, partial=table.stream is not None)
+        if chosen := categories.chosen_categories(columns, roles):
+            if table.stream:
+                return cls.of(_load_whole(table), options)
+            names = categories.indicator_names(table, options, chosen)
+            return cls.of(table, replace(options, columns=names))
         check_width(len(roles.series), known_rows)
         if not (wide := waves.lengthen(table, columns, roles)):
             return cls(table, columns, roles)
@@ -172,7 +179,8 @@ class _ParsedTable:
         rest = [
             n for n in columns.cells.notes if isinstance(n, Finding) and n.code == "second table"
         ]
-        return how, (*self.warnings, *roles.warnings, *rest)
+        moving = categories.moving_categories(columns, roles)
+        return how, (*self.warnings, *roles.warnings, *rest, *moving)
 
 
 def _load_whole(table: Table) -> Table:
@@ -237,6 +245,7 @@ def _to_checked_dataset(rows: Rows, options: ReadOptions) -> Dataset:
 def assemble(table: Table, options: ReadOptions) -> Dataset:
     """Interpret the columns of a table and put its rows in order."""
     known, wanted, unwanted = set(table.names), as_names(options.columns), as_names(options.exclude)
+    known |= set(categories.wanted_indicators(table, options))
     if not all(table.names):
         known |= {*default_names(len(table.names)), *map(str, range(len(table.names))), "index"}
     late = ReadOptions(

@@ -6,12 +6,12 @@ column could be either, its name decides, and else the reading that predicts the
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.data.tables import predictability
 from cvxdag.data.tables.clock import Stamps, are_years, is_dated, regularity
 from cvxdag.data.tables.columns import TableSchema, id_codes

@@ -1,12 +1,11 @@
 """From the penalised minimiser to the reported graph: drop weak edges, and refit the rest."""
 
-from functools import cached_property
-
 import numpy as np
 
 from cvxdag.backends.multipliers.backend import fastest_path
 from cvxdag.backends.refit import Refit
 from cvxdag.core.arrays import Floats, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.core.dag import by_lag, find_cycle, lag_zero, unstack
 from cvxdag.core.sparse import Sparse, dense, selected, table_of, targets_of
 from cvxdag.data.metadata import Metadata

@@ -1,12 +1,12 @@
 """Each target's lasso, with a price on its edges and links, and limits on them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.core.memory import require_memory
 from cvxdag.core.sparse import Sparse, parts_of, targets_of
 from cvxdag.kernels.stepwise import memo_size

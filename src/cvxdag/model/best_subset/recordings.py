@@ -1,13 +1,13 @@
 """One graph for several recordings, each with weights and noise levels of its own."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 from scipy import sparse
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.core.sparse import Sparse, parts_of
 from cvxdag.data import Design
 from cvxdag.kernels.shared_support import CANCELLED, SharedSupport, fit_shared_supports

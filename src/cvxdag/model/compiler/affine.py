@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.caching import cached_property
 
 # A product is multiplied out only if it stays this small, or within a few times its factors.
 _SMALL, _GROWTH = 200_000, 4

@@ -11,7 +11,6 @@ as if x were far larger than both its ordinary size, which is 1, and the solver'
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.model.lasso.problem import gram_rounding
 
 # The cones are v = 0, v ≥ 0, v₀ ≥ ‖v₁…‖ and v₁·exp(v₀/v₁) ≤ v₂. Rows are in this order.

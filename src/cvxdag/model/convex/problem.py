@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.model.convex.cones import EXPONENTIAL, Clock, ConeProgram, ConeSolution, no_limit
 from cvxdag.model.point import Point
 from cvxdag.model.separable import SeparableProblem

@@ -11,11 +11,12 @@ coefficients b:
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask, grouped_sums
+from cvxdag.core.caching import cached_property
 from cvxdag.core.sparse import Sparse, nonzeros, parts_of, table, table_of, targets_of
 from cvxdag.data import Design
 from cvxdag.errors import InputError

@@ -1,11 +1,11 @@
 """Each target's smooth score, with a column form beside it."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from cvxdag.core.arrays import Floats, Ints, Mask
+from cvxdag.core.caching import cached_property
 from cvxdag.kernels.cells import EXP, POSITIVE_SQUARE
 from cvxdag.kernels.kinds import solve_targets
 from cvxdag.kernels.smooth import SmoothArrays

@@ -1,12 +1,12 @@
 """A score that is a sum of smooth functions of single cells, as plain arrays."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.caching import cached_property
 from cvxdag.kernels.cells import EXP, HUBER, POSITIVE_SQUARE
 
 

@@ -1,12 +1,12 @@
 """The CVXPY variables that terms are written in."""
 
 from collections.abc import Collection
-from functools import cached_property
 
 import cvxpy as cp
 import numpy as np
 
 from cvxdag.core.arrays import Floats
+from cvxdag.core.caching import cached_property
 from cvxdag.data import Design
 from cvxdag.errors import FormulationError
 from cvxdag.model.terms.entries import Series, lag_number, series_index

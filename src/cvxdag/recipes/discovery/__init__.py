@@ -10,7 +10,7 @@ from cvxdag.core.blas import threads_for
 from cvxdag.core.findings import Finding
 from cvxdag.core.options import FitOptions, HiddenIn, ScoreName, Signed
 from cvxdag.core.text import counted, printable
-from cvxdag.data import Dataset, Design
+from cvxdag.data import Design
 from cvxdag.data.options import ReadKeywords
 from cvxdag.diagnostics.goodness_of_fit import ModelChecks, allowed_entries
 from cvxdag.diagnostics.nonlinearity import nonlinear_links
@@ -25,12 +25,14 @@ from cvxdag.recipes.discovery.halves import fit_halves
 from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.recordings import BY_RECORDING, weights_by_recording
 from cvxdag.recipes.discovery.verdict import (
+    agreed_pairs,
     by_edge_count,
     model_choices,
     plausible,
     restricted,
     tally,
     with_runners_up,
+    without_ties,
 )
 from cvxdag.recipes.learn import amended, check_before_reading, final_time_limit, selected, stated
 from cvxdag.recipes.presets import Preset
@@ -87,7 +89,7 @@ def discover(
         As for `learn`. By default, if a test shows that the recordings disagree.
     consensus : bool, optional
         Choose the links by a vote among formulations and halves of the rows. By default, if no
-        model fits well.
+        model fits well, or if a limit such as `MaxEffects` ties the series together.
     max_lags, seed, progress
         As for `learn`.
     time_limit : float, optional
@@ -98,8 +100,8 @@ def discover(
     quiet : bool
         Do not print the choices.
     **reading
-        The options of `read`. `levels`, `season`, `shifts`, `spikes` and `detrend` are chosen
-        unless they are given; False turns one off.
+        The options of `read`. `levels`, `season`, `shifts`, `drift`, `spikes` and `detrend` are
+        chosen unless they are given; False turns one off.
 
     Returns
     -------
@@ -122,11 +124,6 @@ def discover(
     given = {name: value for name, value in locals().items() if value is not None}
     base = Preset.from_arguments(given | {"by_recording": False})
     apart = Preset.from_arguments({"signed": True} | given | {"by_recording": True})
-    recipes = [
-        replace(base, score=name, signed=sign)
-        for name in (_SCORES if score is None else [score])
-        for sign in (_SIGNS if signed is None else [signed])
-    ]
     # `hidden_in` may be given without `hidden`, whose value is then set by the comparison.
     options = FitOptions.from_arguments({"hidden": int(not by_recording), **given, "lags": lags})
     if by_recording and consensus:
@@ -140,59 +137,79 @@ def discover(
     prepared = Prepared.of(data, reading, 0 if lags == "auto" else lags)
     check_hidden(hidden or 0, len(prepared.dataset.names))
     with Run(time_limit, seed, progress) as run:
-        comparison = Comparison(recipes, run.part(_COMPARISON_SHARE * run.remaining), n_jobs)
+        stage = run.part(_COMPARISON_SHARE * run.remaining)
         lag_stage = run.part(_LAGS_SHARE * run.remaining)
         weights = Choice("weights", BY_RECORDING, PINNED) if by_recording else None
         if not by_recording:
-            design, lag_scores, delay = _lags(prepared.dataset, options, recipes, lag_stage)
+            design = longest_design(prepared.dataset, options)
+            untied = without_ties(base.constraints, design)
+            recipes = [
+                replace(base, score=name, signed=sign, constraints=untied)
+                for name in (_SCORES if score is None else [score])
+                for sign in (_SIGNS if signed is None else [signed])
+            ]
+            design, lag_scores, delay = _lags(design, options, recipes, lag_stage)
         # Each of these options asks for a pooled fit.
         pooled = (
             hidden or hidden_in or min_strength or consensus or score not in (None, "unit-free")
         )
         if by_recording is None and not pooled:
-            weights = weights_by_recording(design, apart, options, comparison.run)
+            weights = weights_by_recording(design, apart, options, stage)
         if weights and weights.choice == BY_RECORDING:
             options = replace(options, by_recording=True, hidden=0)
             return _fit_by_recording(prepared, apart, options, weights, run, quiet)
         stopped = lag_stage.stopped if lag_scores else None
         places: list[HiddenIn] = ["noise", "observations"] if design.P else ["noise"]
         places = [hidden_in] if hidden_in else places
+        comparison = Comparison(recipes, stage, n_jobs)
         standings = comparison.standings(design, hidden, places)
         best, loosest = standings.best, standings.rivals[-1].candidate.recipe
         with threads_for(design.D):
             allowed = allowed_entries(loosest.at(0.0, 0.0).problem(design))
             checks = ModelChecks.of(best.design, best.graph, allowed)
-        by_votes = bool(checks.faults) if consensus is None else consensus
+        # The comparisons left the tied limits out, so a vote shares out the links that they allow.
+        tied = len(untied) < len(base.constraints)
+        by_votes = bool(checks.faults or tied) if consensus is None else consensus
         voters, designs = plausible(standings.rivals), [best.design]
         if by_votes:
             voters = _all_voters(comparison, standings, prepared)
             designs = [voters[0].design, voters[-1].design]
         halves = fit_halves(designs, loosest, comparison.run, n_jobs)
         # Where a model fits well, the halves only rank the pairs that it leaves out.
-        votes = tally(voters, halves if by_votes else [], checks.curved)
-        votes = with_runners_up(votes, halves, design)
+        tallied = tally(voters, halves if by_votes else [], checks.curved)
+        votes = with_runners_up(tallied, halves, design)
         stopped = stopped or comparison.run.stopped
 
-        recipe = best.candidate.recipe
         options = replace(options, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in)
-        if errors is None and (checks.error_ratio or checks.faults) and recipe.score in _SCORES:
+        if errors is None and (checks.error_ratio or checks.faults) and score in (None, *_SCORES):
             options = replace(options, errors="robust")
+        # Halves were fitted only if edges can be counted, and quickly. Under unsteady noise a count
+        # would admit chance edges, so there the lasso's edges are tested with robust errors.
+        counts = bool(halves) and score in (None, *_SCORES) and errors != "robust"
         if by_votes:
-            recipe = restricted(loosest, votes, design)
             # With no link at all in the best fit, the strongest pairs may be there by chance.
-            related = presence(best.graph).any()
-            if related and checks.steady and recipe.score == "unit-free" and errors != "robust":
-                recipe = by_edge_count(recipe, design)
-            if options.hidden:
-                design = remove_hidden_causes(design, options, recipe.terms(design), run)
-        design = with_options(design if by_votes else best.design, options)
+            steady = checks.steady and bool(presence(best.graph).any())
+            agreed = agreed_pairs(tallied, halves, steady=steady)
+            recipe = replace(loosest, constraints=base.constraints)
+            recipe = restricted(recipe, agreed, tallied.strength, design)
+            recipe = by_edge_count(recipe, design) if counts and steady else recipe
+        else:
+            if counts and not (checks.error_ratio or options.hidden or stage.stopped):
+                best = comparison.counted(best, loosest)
+            recipe = replace(best.candidate.recipe, constraints=base.constraints)
+        if options.hidden and (by_votes or tied):
+            design = remove_hidden_causes(design, options, recipe.terms(design), run)
+        elif options.hidden:
+            design = best.design
+        design = with_options(design, options)
     left = final_time_limit(run, _FINAL_SHARE)
     before = run.elapsed
-    result = recipe.problem(design).solve("auto", left, seed=seed, progress=progress)
+    result = _solved(recipe, design, options, left, lag_scores)
 
     edges = "those of the best formulation"
     if by_votes:
-        edges = f"the strong ones that a quarter or more of {counted(votes.voters, 'fit')} agree on"
+        edges = f"the strong ones that {counted(votes.voters, 'fit')} agree on"
+    why = "a limit ties the series together" if tied and not checks.faults else checks.evidence()
     pins = {"score": score, "signed": signed, "hidden": hidden}
     choices = [
         *prepared.choices,
@@ -200,12 +217,24 @@ def discover(
         *([weights] if weights else []),
         *model_choices(standings, recipe, pins, by_votes),
         Choice("errors", options.errors, PINNED if errors else checks.on_errors()),
-        Choice("edges", edges, checks.evidence() if consensus is None else PINNED),
+        Choice("edges", edges, why if consensus is None else PINNED),
     ]
     settings = _settings(recipe, options, design, prepared, lag_scores, choices, quiet)
     doubts = _doubts(checks, by_votes, stopped)
     doubts += filter(None, [delay, nonlinear_links(checks.curved, design.names)])
     return replace(amended(result, before, stopped, doubts, settings), _votes=votes)
+
+
+def _solved(
+    recipe: Preset,
+    design: Design,
+    options: FitOptions,
+    seconds: float | None,
+    lag_scores: dict[int, float],
+) -> Result:
+    problem = recipe.problem(design)
+    problem._lags_chosen = bool(lag_scores)
+    return problem.solve("auto", seconds, seed=options.seed, progress=options.progress)
 
 
 def _settings(
@@ -235,9 +264,7 @@ def _fit_by_recording(
     design, lag_scores = choose_lags(recipe, longest_design(data.dataset, options), options, stage)
     design, stopped = with_options(design, options), stage.stopped if lag_scores else None
     before, left = run.elapsed, final_time_limit(run, _FINAL_SHARE)
-    result = recipe.problem(design).solve(
-        "auto", left, seed=options.seed, progress=options.progress
-    )
+    result = _solved(recipe, design, options, left, lag_scores)
     choices = [*data.choices, _lag_choice(lag_scores, design.P), weights]
     settings = _settings(recipe, options, design, data, lag_scores, choices, quiet)
     return amended(result, before, stopped, _doubts(None, False, stopped), settings)
@@ -262,22 +289,22 @@ def _call(recipe: Preset, options: FitOptions, design: Design, data: Prepared) -
 
 
 def _lags(
-    dataset: Dataset, options: FitOptions, recipes: list[Preset], run: Run
+    longest: Design, options: FitOptions, recipes: list[Preset], run: Run
 ) -> tuple[Design, dict[int, float], Finding | None]:
     """Choose the lags, among more if a long delay shows. Return a delay that is left out too."""
-    design, scores = _compared_lags(dataset, options, recipes, run)
+    design, scores = _compared_lags(longest, options, recipes, run)
     with threads_for(design.D):
         delay = long_delay(design, max(scores), run) if scores else None
     if not delay or options.max_lags or not affordable(design, delay.options["max_lags"]):
         return design, scores, delay
-    return *_compared_lags(dataset, replace(options, **delay.options), recipes, run), None
+    longest = longest_design(design.dataset, replace(options, **delay.options))
+    return *_compared_lags(longest, options, recipes, run), None
 
 
 def _compared_lags(
-    dataset: Dataset, options: FitOptions, recipes: list[Preset], run: Run
+    design: Design, options: FitOptions, recipes: list[Preset], run: Run
 ) -> tuple[Design, dict[int, float]]:
     """Choose the lags under the least restrictive formulation that the constraints suit."""
-    design = longest_design(dataset, options)
     for recipe in recipes[:0:-1]:
         with suppress(FormulationError, BackendError):
             return choose_lags(recipe, design, options, run)

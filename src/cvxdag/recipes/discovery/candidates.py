@@ -13,7 +13,7 @@ from cvxdag.data import Design
 from cvxdag.errors import BackendError, FormulationError
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import strengths
-from cvxdag.inference.bic import first_best
+from cvxdag.inference.bic import bic_price, first_best
 from cvxdag.inference.hidden import CLEAR_GAIN, fit_factors, most_factors
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.workers import parallel_map
@@ -103,6 +103,15 @@ class Comparison:
     def each_recipe(self, design: Design) -> list[ScoredModel]:
         """Fit every recipe that the constraints allow, with no hidden cause of its own."""
         return self._fits(design, [ModelSpec(recipe) for recipe in self.recipes])
+
+    def counted(self, fit: ScoredModel, loosest: Preset) -> ScoredModel:
+        """Try a price on edges in place of the lasso, under a fit's recipe and the loosest one."""
+        design, recipes = fit.design, {id(one): one for one in (fit.candidate.recipe, loosest)}
+        specs = [ModelSpec(replace(recipe, penalty="count")) for recipe in recipes.values()]
+        prices = Preset(score="unit-free", signed=True, penalty="count").strengths(design)
+        # A default price under the plain BIC's shows many weak edges, which the extended BIC drops.
+        many_weak = min(prices[: design.P + 1]) < bic_price(design.T)
+        return best_of([*[fit] * (not many_weak), *self._fits(design, specs)])
 
     def standings(
         self, design: Design, hidden: int | None, places: Sequence[HiddenIn]

@@ -14,13 +14,14 @@ from scipy import special
 
 from cvxdag.backends.orderings.single_moves import improve
 from cvxdag.backends.run import Run
-from cvxdag.core.arrays import Floats, Ints
+from cvxdag.core.arrays import Floats, Ints, mid_ranks
 from cvxdag.core.dag import topological_order
 from cvxdag.data import Design
 from cvxdag.diagnostics.assumptions import MIN_NOISE_WINDOWS
-from cvxdag.diagnostics.goodness_of_fit import allowed_entries, mid_ranks
+from cvxdag.diagnostics.goodness_of_fit import allowed_entries
 from cvxdag.errors import FormulationError
 from cvxdag.graph.links import partial_r2
+from cvxdag.inference.bic import bic_price
 from cvxdag.recipes.discovery.splines import spline_strengths
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.workers import parallel_map
@@ -44,7 +45,10 @@ class HalfFit(NamedTuple):
 def fit_halves(
     designs: Sequence[Design], recipe: Preset, run: Run, n_jobs: int | None
 ) -> list[HalfFit]:
-    """Fit halves of each design under the recipe's signs and constraints, while time allows."""
+    """Fit halves of each design under the recipe's signs and constraints, while time allows.
+
+    The two halves of a split are neighbours in the list.
+    """
     N, D, T = designs[0].N, designs[0].D, min(design.T for design in designs)
     if run.stopped or T < MIN_NOISE_WINDOWS or N > _MOST_SERIES or D > _MOST_REGRESSORS:
         return []
@@ -57,7 +61,8 @@ def fit_halves(
             for rows in (first, ~first):
                 halves.append((design.with_rows(windows[rows]), generator.permutation(N)))
     fits = parallel_map(partial(_fit, recipe), halves, "halves", run, n_jobs)
-    return [fit for fit in fits if fit]
+    whole = fits[: len(fits) // 2 * 2]
+    return [fit for fit in whole if fit] if all(whole) else []
 
 
 def pooled_strength(halves: Sequence[HalfFit]) -> Floats:
@@ -69,7 +74,7 @@ def pooled_strength(halves: Sequence[HalfFit]) -> Floats:
 def _fit(recipe: Preset, item: tuple[Design, Ints], run: Run) -> HalfFit | None:
     """Fit one half by the BIC, searching from its own random ordering."""
     half, shuffled = item
-    windows, price = half.rows(), np.log(half.T) / (2 * half.T)
+    windows, price = half.rows(), bic_price(half.T)
     recipe, strengths = replace(recipe, score="unit-free", penalty="count").at(price, price), []
     for design in (half, half.with_rows(special.ndtri(mid_ranks(windows)))):
         try:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvxdag.core.findings import Finding, Option
+from cvxdag.core.findings import Finding, Option, message_of
 from cvxdag.core.text import counted, listed
 from cvxdag.data import Dataset, Design, read
 from cvxdag.data.blocks import History
@@ -18,7 +18,7 @@ from cvxdag.data.restore import Baseline
 from cvxdag.errors import InputError
 from cvxdag.recipes.discovery.choices import PINNED, Choice
 
-OPTIONS = ("spikes", "levels", "season", "shifts", "detrend")
+OPTIONS = ("spikes", "levels", "season", "shifts", "detrend", "drift")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,47 +36,50 @@ class Prepared:
         """Read the data, and choose each of the `OPTIONS` that `reading` does not give."""
         rest = {key: value for key, value in reading.items() if key not in OPTIONS}
         pinned = {k: v for k, v in reading.items() if k in OPTIONS and v is not None}
-        raw, constant = _checked(read(data, **rest), lags)
-        if constant:
-            rest["exclude"] = [*as_names(rest.get("exclude")), *constant]
+        raw = read(data, **rest)
+        while True:
+            try:
+                prepared = cls._of(raw, pinned, lags)
+                return replace(prepared, options=rest | prepared.options)
+            except InputError as error:
+                if not (names := _constant_series(error, raw)):
+                    raise
+            text = f"left out {listed(names)}, which is constant once any level, line or cycle is "
+            text += "removed, and so has no cause and no effect. Confirm it with "
+            warning = Finding.of("constant", names, text, Option(exclude=names))
+            raw = replace(read(raw, exclude=names), warnings=(*raw.warnings, warning))
+            rest["exclude"] = [*as_names(rest.get("exclude")), *names]
+
+    @classmethod
+    def _of(cls, raw: Dataset, pinned: dict[str, Any], lags: int) -> "Prepared":
+        # A fault of the data is raised here, since it would otherwise be blamed on the preparation.
+        raw = replace(raw, warnings=(*raw.warnings, *_costly_layout(Design(raw, lags))))
         given = read(raw, **pinned)
         options, choices = _preparation(raw, pinned)
         if options.keys() <= pinned.keys():
-            return cls(given, rest | options, choices, None)
+            return cls(given, options, choices, None)
         try:
             dataset = read(raw, **options)
             Design(dataset, lags)
         except InputError as error:
+            if _constant_series(error, raw):
+                raise
             choice = Choice("preparation", "only what was given", f"more would fail. {error}")
-            return cls(given, rest | pinned, [choice], None)
-        return cls(dataset, rest | options, choices, given)
+            return cls(given, pinned, [choice], None)
+        return cls(dataset, options, choices, given)
 
 
-def _checked(raw: Dataset, lags: int) -> tuple[Dataset, list[str]]:
-    """Return the data without their constant series, and the names of those.
+def _constant_series(error: InputError, raw: Dataset) -> list[str]:
+    """Return the series that an error calls constant, if that leaves any others."""
+    cause = message_of(error)
+    names = cause.series if isinstance(cause, Finding) and cause.code == "constant" else ()
+    return list(names) if len(names) < len(raw.names) else []
 
-    Any other fault is raised here, since it would otherwise be blamed on the preparation.
-    """
-    constant, warnings = [], []
-    try:
-        design = Design(raw, lags)
-    except InputError:
-        values = History.of(raw.blocks).values
-        flat = np.fmin.reduce(values) == np.fmax.reduce(values)
-        if flat.all() or not flat.any():
-            raise
-        constant = [name for name, left in zip(raw.names, flat, strict=True) if left]
-        design = Design(raw := read(raw, exclude=constant), lags)
-        text = f"left out {listed(constant)}, since a constant has no cause and no effect. "
-        warnings = [
-            Finding.of("constant", constant, text, "Confirm it with ", Option(exclude=constant))
-        ]
-    for note in design.notes:
-        if isinstance(note, Finding) and (
-            note.code == "transposed" or (note.code == "dropped" and design.dropped > design.T)
-        ):
-            warnings.append(note)
-    return replace(raw, warnings=(*raw.warnings, *warnings)) if warnings else raw, constant
+
+def _costly_layout(design: Design) -> list[Finding]:
+    """Return the notes that become warnings: a transposed array, or most of the rows lost."""
+    codes = ("transposed", "dropped") if design.dropped > design.T else ("transposed",)
+    return [note for note in design.notes if isinstance(note, Finding) and note.code in codes]
 
 
 def _preparation(
@@ -87,9 +90,7 @@ def _preparation(
         return dict(pinned), [Choice("preparation", "that of the dataset", PINNED)]
     given, history = ReadOptions(**pinned), History.of(dataset.blocks)
     options, evidence = dict(pinned), dict.fromkeys(pinned, PINNED)
-    periods, shifts = baseline.given_periods_and_shifts(history, given)
-    lines = tuple(chosen_columns(dataset, given, "detrend"))
-    plan = Baseline(bool(given.levels), periods, shifts, lines=lines)
+    plan = baseline.given_baseline(history, given, chosen_columns(dataset, given, "detrend"))
 
     def decide(option: str, value: Any, why: str) -> None:
         if option not in pinned:
@@ -110,18 +111,30 @@ def _preparation(
     share = 0.0
     if "detrend" not in pinned:
         plan, share = _with_trend(history, plan, find_shifts)
+    if pinned.get("drift", True) is True:
+        plan = baseline.detect_drift(history, plan, find_shifts)
+    if "shifts" not in pinned:
+        plan = replace(plan, shifts=tuple(sorted(set(plan.shifts) - _switching_steps(history))))
     why = f"a peak {max((c.ratio for c in cycles), default=0):,.0f} times the spectrum around it"
     decide("season", list(plan.periods) or False, why if cycles else "no peak in the spectrum")
     why = "abrupt, lasting changes of level" if plan.shifts else "no abrupt change of level"
     decide("shifts", list(plan.shifts) or False, why)
     why = f"a line explains up to {share:.0%} of the variance" if share else "no clear trend"
     decide("detrend", share > 0, why)
+    why = "the series share slow swings" if plan.drift else "no slow swings that they share"
+    decide("drift", plan.drift or False, why)
     choices = [
         Choice(option, _in_words(options[option]), evidence[option])
         for option in OPTIONS
         if option in options
     ]
     return {option: value for option, value in options.items() if value}, choices
+
+
+def _switching_steps(history: History) -> set[float]:
+    """Return the steps at which a switch moves. Such a series explains its own shifts."""
+    moves = (np.abs(np.diff(history.values, axis=0)) > 0) & np.isfinite(history.steps[1:, None])
+    return set(history.step[1:][moves[:, moves.sum(axis=0) <= patterns.MOST_SHIFTS].any(axis=1)])
 
 
 def _with_trend(history: History, plan: Baseline, find_shifts: bool) -> tuple[Baseline, float]:

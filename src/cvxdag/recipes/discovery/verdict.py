@@ -16,8 +16,11 @@ from cvxdag.core.dag import by_lag
 from cvxdag.core.text import counted
 from cvxdag.data import Design
 from cvxdag.graph.links import Votes, presence
+from cvxdag.inference.bic import bic_price
 from cvxdag.model.best_subset.form import GraphForm
+from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.terms.among import Among
+from cvxdag.model.terms.base import Constraint
 from cvxdag.model.terms.signs import associations
 from cvxdag.recipes.discovery.candidates import ScoredModel, Standings, best_of
 from cvxdag.recipes.discovery.choices import PINNED, Choice
@@ -25,9 +28,11 @@ from cvxdag.recipes.discovery.halves import HalfFit, pooled_strength
 from cvxdag.recipes.presets import Preset
 
 # A pair is kept if it is at least this share as strong as a typical series' strongest link.
-_RELATIVE_STRENGTH = 0.1
-# At least this share of the fits must join the two series.
-_LEAST_AGREEMENT = 0.25
+_RELATIVE_STRENGTH = 0.15
+# It must also be this share as strong as its reverse.
+_AGAINST_REVERSE = 0.75
+# Under unsteady noise, both halves of a split must link it in this share of the splits.
+_LEAST_STABILITY = 0.75
 # Up to N times this many pairs that no formulation keeps are ranked by each further measure.
 _RUNNERS_UP = 10
 # A fit is implausible if its BIC exceeds the best by this much for each cell of the data.
@@ -50,10 +55,15 @@ def tally(fits: Sequence[ScoredModel], halves: Sequence[HalfFit], curved: Floats
     if curved is not None:
         strength = np.maximum(strength, curved / 4)
     # The splines have no instantaneous edges, so they are left out of the shares that agree.
-    found = np.array([*found, *(kind > 0 for half in halves for kind in (half.linear, half.ranks))])
+    found = np.array([*found, *_found(halves)])
     linked = (found + found.transpose(0, 2, 1) > 0).mean(axis=0)
     marked = None if curved is None else curved > 0
     return Votes(len(found), strength, linked, found.mean(axis=0), marked)
+
+
+def _found(halves: Sequence[HalfFit]) -> list[Mask]:
+    """Return the pairs (N, N) of each linear fit, with the two halves of a split side by side."""
+    return [half.linear > 0 for half in halves] + [half.ranks > 0 for half in halves]
 
 
 def with_runners_up(votes: Votes, halves: Sequence[HalfFit], design: Design) -> Votes:
@@ -68,12 +78,23 @@ def with_runners_up(votes: Votes, halves: Sequence[HalfFit], design: Design) -> 
     return replace(votes, strength=strength)
 
 
-def _agreed(votes: Votes) -> Mask:
-    """Mark the strong pairs (N, N) that enough fits link, unless the reverse is far stronger."""
-    strongest = np.maximum(votes.strength.max(axis=0), votes.strength.max(axis=1))
-    strong = votes.strength >= _RELATIVE_STRENGTH * strongest.mean()
-    strong &= 2 * votes.strength >= votes.strength.T
-    return strong & (votes.linked >= _LEAST_AGREEMENT) & (votes.directed > 0)
+def agreed_pairs(votes: Votes, halves: Sequence[HalfFit], *, steady: bool) -> Mask:
+    """Mark the pairs (N, N) that win the vote. `steady` is that of `ModelChecks`."""
+    strength, found = votes.strength, np.array(_found(halves))
+    strongest = np.maximum(strength.max(axis=0), strength.max(axis=1))
+    strong = strength >= _RELATIVE_STRENGTH * strongest.mean()
+    forward = strength >= _AGAINST_REVERSE * strength.T
+    if len(halves) > 1:
+        linked = found | found.transpose(0, 2, 1)
+        # A pair that survives everywhere is measured against its own two series. Very strong links
+        # elsewhere, such as those of a sum to its parts, then do not hide it.
+        own = strength >= _RELATIVE_STRENGTH * np.minimum.outer(strongest, strongest)
+        strong |= linked.all(axis=0) & own
+        forward |= found.all(axis=0)
+        if not steady:
+            # Wild rows fall into one half of a split: Shah and Samworth's complementary pairs.
+            strong &= (linked[::2] & linked[1::2]).mean(axis=0) >= _LEAST_STABILITY
+    return strong & forward & (votes.directed > 0)
 
 
 def _within_limits(pairs: Mask, strength: Floats, graph: GraphForm, D: int) -> Mask:
@@ -93,21 +114,32 @@ def plausible(fits: Sequence[ScoredModel]) -> list[ScoredModel]:
     return [f for f in fits if f.bic <= best.bic + _IMPLAUSIBLE * best.design.T * best.design.N]
 
 
-def restricted(recipe: Preset, votes: Votes, design: Design) -> Preset:
-    """Confine a recipe to the pairs that the votes agree on, and those that it requires."""
+def restricted(recipe: Preset, agreed: Mask, strength: Floats, design: Design) -> Preset:
+    """Confine a recipe to the `agreed` pairs (N, N) that its limits allow, and required ones."""
     names, problem = design.names, recipe.problem(design)
     required = by_lag(problem.required_entries).any(axis=0)
-    kept = _agreed(votes) | required
+    kept = agreed | required
     if graph := problem.graph_form:
-        kept = _within_limits(kept, votes.strength + required, graph, design.D)
+        kept = _within_limits(kept, strength + required, graph, design.D)
     pairs = [(names[i], names[j]) for i, j in np.argwhere(kept)]
     return replace(recipe, constraints=(*recipe.constraints, Among(pairs)))
 
 
 def by_edge_count(recipe: Preset, design: Design) -> Preset:
     """Let the BIC choose the edges. Pruning would test the voted pairs as if none stood out."""
-    price = float(np.log(design.T) / (2 * design.T))
+    price = bic_price(design.T)
     return replace(recipe, penalty="count").at(price, price)
+
+
+def without_ties(constraints: Sequence[Constraint], design: Design) -> tuple[Constraint, ...]:
+    """Leave out the limits that tie targets together, which would make every comparison slow."""
+
+    def ties(term: Constraint) -> bool:
+        alone = Preset(signed=True, constraints=(term,)).at(0.0, 0.0).terms(design)(design)
+        problem = alone.separable if alone.graph_terms else None
+        return isinstance(problem, BestSubsetProblem) and len(problem.limits.tied_room) > 0
+
+    return tuple(term for term in constraints if not ties(term))
 
 
 def model_choices(

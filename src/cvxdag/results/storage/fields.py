@@ -112,7 +112,9 @@ def save(result: Record, path: PathLike) -> None:
         own = {name: getattr(fits, name) for name in _RECORDINGS}
         document["recordings"] = own | {"traits": list(fits.traits.items()), "grams": problem.grams}
     # Earlier readers would take the recordings' mean weights, which may cancel, for the result.
-    archive.write(path, document, 3 if fits else 2 if newer else 1)
+    # They would also leave a drift in new data.
+    drift = metadata.restore.baseline and metadata.restore.baseline.drift
+    archive.write(path, document, 3 if fits or drift else 2 if newer else 1)
 
 
 def _take(source: object, *names: str) -> dict[str, Any]:
