@@ -14,11 +14,11 @@ import pandas as pd
 
 import cvxdag as cd
 from cvxdag.graph.links import presence
-from cvxdag.recipes import discovery
 from cvxdag.recipes.discovery import verdict
 from tests import conditions
 from tests.benchmarks.known_graphs import PEERS, known_graphs
-from tests.benchmarks.measuring import main, timed
+from tests.benchmarks.measuring import main, timed, warm_up
+from tests.benchmarks.own_terms import middle
 
 DRAWS = 10
 # The least strength of a voted pair against a typical one, and against its reverse.
@@ -82,9 +82,10 @@ def lags(targets, seed):
 
 
 def scaling(targets, seed):
+    warm_up()
     for N in (500, 1000):
         data = cd.simulate(N, 5000, 2, seed=seed).data
-        ratio = timed(cd.discover, data, quiet=True)[0] / timed(cd.learn, data, 2)[0]
+        ratio = timed(cd.discover, data, quiet=True)[0] / middle(cd.learn, data, 2)[0]
         targets.check(f"N = {N}: time with the lags chosen, over that of learn", ratio, most=20)
 
 
@@ -99,7 +100,7 @@ def ranked(result):
 
 def _answered(known):
     """Return the seconds of `discover`, its result, and the arguments of its vote, if any."""
-    with mock.patch.object(discovery, "agreed_pairs", wraps=verdict.agreed_pairs) as vote:
+    with mock.patch.object(verdict, "agreed_pairs", wraps=verdict.agreed_pairs) as vote:
         return *timed(cd.discover, known.recordings, known.lags, quiet=True), vote.call_args
 
 

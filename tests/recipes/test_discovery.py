@@ -5,6 +5,7 @@ import pytest
 
 import cvxdag as cd
 from cvxdag.cli import main
+from cvxdag.inference.hidden import shows_no_factor
 from cvxdag.recipes.discovery.splines import spline_strengths
 from cvxdag.recipes.selection import lags
 from cvxdag.results.summary import status
@@ -13,6 +14,7 @@ from tests.series import noise, process, warning, weights
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvxdag.FitWarning")
 EFFECTS = {("x", "y", 0): 0.7, ("y", "z", 2): 0.5}
+QUICK = cd.Multipliers(effort=0)
 CLEAN = process(EFFECTS, 600, "xyz")
 
 
@@ -221,8 +223,8 @@ def test_a_lucky_search_earns_no_lag(monkeypatch):
     data["z"] += data["y"] + 0.19 * data["x"].shift(3, fill_value=0)
     search = lags.low_effort_fit
 
-    def unlucky_but_once(problem, run):
-        point, order = search(problem, run)
+    def unlucky_but_once(problem, *others):
+        point, order = search(problem, *others)
         point.coefficients[:, :3] *= problem.P == 3
         return point, order
 
@@ -266,6 +268,35 @@ def test_under_steady_noise_the_bic_chooses_among_the_voted_pairs(hidden):
     assert result.settings["penalty"] == "count" and ("y", "z", 2) in weights(result)
     again = eval(result.settings["call"], {"cd": cd, "data": data})
     pd.testing.assert_frame_equal(again.edges(), result.edges())
+
+
+def test_among_many_series_a_factor_is_fitted_only_if_it_shows():
+    for condition, absent in [("clean", True), ("a hidden cause", False)]:
+        result = cd.learn(conditions.related(condition, 0, N=210, T=400)[0], backend=QUICK)
+        assert shows_no_factor(result.problem.design, result.graph) == absent
+
+
+def test_a_derived_column_hides_no_other_link():
+    data = process({("u", "v", 1): 0.15}, 4000, "pqtuv")
+    data["t"] = data["p"] + data["q"] + 0.1 * data["t"]
+    assert ("u", "v", 1) in weights(discover(data, consensus=True))
+
+
+def test_a_vote_keeps_both_directions_of_an_unequal_feedback_loop():
+    effects = {("x", "y", 1): 0.8, ("y", "x", 1): 0.2}
+    found = weights(discover(process(effects, 3000), consensus=True))
+    assert found == pytest.approx(effects, abs=0.05)
+
+
+def test_many_weak_edges_are_counted():
+    signs = np.random.default_rng(0).choice([-1, 0, 1], (8, 8))
+    effects = {
+        ("abcdefgh"[i], "abcdefgh"[j], 1): 0.12 * s for (i, j), s in np.ndenumerate(signs) if s
+    }
+    data = process(effects, 600, "abcdefgh")
+    result, lasso = discover(data), cd.learn(data, signed=True)
+    assert result.settings["penalty"] == "count"
+    assert len(weights(result).keys() & effects) > len(weights(lasso).keys() & effects)
 
 
 def test_spline_strengths_are_those_of_least_squares():

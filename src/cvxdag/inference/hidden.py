@@ -17,10 +17,10 @@ from scipy import linalg
 from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats
 from cvxdag.core.dag import stack
-from cvxdag.core.sparse import dense, table_of
+from cvxdag.core.sparse import Sparse, dense, table_of
 from cvxdag.data import Design
 from cvxdag.graph.graph import Graph
-from cvxdag.inference.bic import extended_bic, gaussian_deviance, graph_bic
+from cvxdag.inference.bic import extended_bic, floored, gaussian_deviance, graph_bic
 from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.model.formulation import Formulation
 from cvxdag.model.lasso.problem import ColumnForm, LassoProblem
@@ -38,6 +38,8 @@ CLEAR_GAIN = 10.0
 _TOLERANCE = 5e-4
 # The least share of a residual's variance that is unique to it. At 0 a factor can copy a series.
 _LEAST_UNIQUENESS = 0.02
+# Among more series than this, factors are slow to fit, and must show by this share of variance.
+_FEW_SERIES, _PERVASIVE = 200, 0.1
 
 Statement = Callable[[Design], Formulation]
 
@@ -65,6 +67,19 @@ class FactorFit:
 def most_factors(N: int) -> int:
     """Return the most factors that the covariance of N series can identify (Ledermann's bound)."""
     return int((2 * N + 1 - np.sqrt(8 * N + 1)) / 2 + 1e-9)
+
+
+def shows_no_factor(design: Design, graph: Graph) -> bool:
+    """Tell whether the leading component of many series' innovations is too small for a factor."""
+    if (N := design.N) <= _FEW_SERIES:
+        return False
+    to_residuals = Sparse(np.eye(N, design.D) - stack(graph.W, graph.A))
+    # The instantaneous edges are undone, since they may stand in for a factor.
+    total = np.linalg.inv(np.eye(N) - graph.W)
+    covariance = total.T @ (to_residuals @ (to_residuals @ design.gram).T) @ total
+    size = np.sqrt(floored(np.diag(covariance), design))
+    (top,) = linalg.eigvalsh(covariance / np.outer(size, size), subset_by_index=(N - 1, N - 1))
+    return bool(top < _PERVASIVE * N)
 
 
 def fit_factors(design: Design, k: int, where: str, terms: Statement, run: Run) -> FactorFit:

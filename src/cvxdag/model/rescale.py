@@ -104,7 +104,12 @@ class Rescaler:
         if (mended := _mended(node, args)) is not None:
             return mended
         if all(argument.is_constant() for argument in args):
-            return node.copy(args)
+            # CVXPY turns a constant quadratic form into a symbol that has no value.
+            return (
+                cp.Constant(node.copy(args).value)
+                if isinstance(node, cp.QuadForm)
+                else node.copy(args)
+            )
         x = args[0]
         if isinstance(node, cp.abs):
             if node.args[0] is self._non_negative:

@@ -8,32 +8,22 @@ from typing import Any, Literal, Unpack
 from cvxdag.backends.run import Run
 from cvxdag.core.blas import threads_for
 from cvxdag.core.findings import Finding
-from cvxdag.core.options import FitOptions, HiddenIn, ScoreName, Signed
-from cvxdag.core.text import counted, printable
+from cvxdag.core.options import FitOptions, ScoreName, Signed
+from cvxdag.core.text import printable
 from cvxdag.data import Design
 from cvxdag.data.options import ReadKeywords
-from cvxdag.diagnostics.goodness_of_fit import ModelChecks, allowed_entries
+from cvxdag.diagnostics.goodness_of_fit import ModelChecks
 from cvxdag.diagnostics.nonlinearity import nonlinear_links
 from cvxdag.errors import BackendError, FormulationError
-from cvxdag.graph.links import presence
-from cvxdag.inference.adjustments import check_hidden, remove_hidden_causes, with_options
+from cvxdag.inference.adjustments import check_hidden, with_options
 from cvxdag.model.terms.base import Constraint
-from cvxdag.recipes.discovery.candidates import Comparison, ScoredModel, Standings
+from cvxdag.recipes.discovery.candidates import Comparison
 from cvxdag.recipes.discovery.choices import PINNED, Choice, as_source
+from cvxdag.recipes.discovery.decision import decide
 from cvxdag.recipes.discovery.far_lags import affordable, long_delay
-from cvxdag.recipes.discovery.halves import fit_halves
 from cvxdag.recipes.discovery.preparation import Prepared
 from cvxdag.recipes.discovery.recordings import BY_RECORDING, weights_by_recording
-from cvxdag.recipes.discovery.verdict import (
-    agreed_pairs,
-    by_edge_count,
-    model_choices,
-    plausible,
-    restricted,
-    tally,
-    with_runners_up,
-    without_ties,
-)
+from cvxdag.recipes.discovery.verdict import without_ties
 from cvxdag.recipes.learn import amended, check_before_reading, final_time_limit, selected, stated
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.selection.lags import choose_lags, longest_design
@@ -159,70 +149,24 @@ def discover(
             options = replace(options, by_recording=True, hidden=0)
             return _fit_by_recording(prepared, apart, options, weights, run, quiet)
         stopped = lag_stage.stopped if lag_scores else None
-        places: list[HiddenIn] = ["noise", "observations"] if design.P else ["noise"]
-        places = [hidden_in] if hidden_in else places
         comparison = Comparison(recipes, stage, n_jobs)
-        standings = comparison.standings(design, hidden, places)
-        best, loosest = standings.best, standings.rivals[-1].candidate.recipe
-        with threads_for(design.D):
-            allowed = allowed_entries(loosest.at(0.0, 0.0).problem(design))
-            checks = ModelChecks.of(best.design, best.graph, allowed)
-        # The comparisons left the tied limits out, so a vote shares out the links that they allow.
-        tied = len(untied) < len(base.constraints)
-        by_votes = bool(checks.faults or tied) if consensus is None else consensus
-        voters, designs = plausible(standings.rivals), [best.design]
-        if by_votes:
-            voters = _all_voters(comparison, standings, prepared)
-            designs = [voters[0].design, voters[-1].design]
-        halves = fit_halves(designs, loosest, comparison.run, n_jobs)
-        # Where a model fits well, the halves only rank the pairs that it leaves out.
-        tallied = tally(voters, halves if by_votes else [], checks.curved)
-        votes = with_runners_up(tallied, halves, design)
-        stopped = stopped or comparison.run.stopped
+        final = decide(comparison, design, prepared, base.constraints, options, given, run)
+        stopped = stopped or stage.stopped
+    before, left = run.elapsed, final_time_limit(run, _FINAL_SHARE)
+    result = _solved(final.recipe, final.design, options, left, lag_scores)
 
-        options = replace(options, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in)
-        if errors is None and (checks.error_ratio or checks.faults) and score in (None, *_SCORES):
-            options = replace(options, errors="robust")
-        # Halves were fitted only if edges can be counted, and quickly. Under unsteady noise a count
-        # would admit chance edges, so there the lasso's edges are tested with robust errors.
-        counts = bool(halves) and score in (None, *_SCORES) and errors != "robust"
-        if by_votes:
-            # With no link at all in the best fit, the strongest pairs may be there by chance.
-            steady = checks.steady and bool(presence(best.graph).any())
-            agreed = agreed_pairs(tallied, halves, steady=steady)
-            recipe = replace(loosest, constraints=base.constraints)
-            recipe = restricted(recipe, agreed, tallied.strength, design)
-            recipe = by_edge_count(recipe, design) if counts and steady else recipe
-        else:
-            if counts and not (checks.error_ratio or options.hidden or stage.stopped):
-                best = comparison.counted(best, loosest)
-            recipe = replace(best.candidate.recipe, constraints=base.constraints)
-        if options.hidden and (by_votes or tied):
-            design = remove_hidden_causes(design, options, recipe.terms(design), run)
-        elif options.hidden:
-            design = best.design
-        design = with_options(design, options)
-    left = final_time_limit(run, _FINAL_SHARE)
-    before = run.elapsed
-    result = _solved(recipe, design, options, left, lag_scores)
-
-    edges = "those of the best formulation"
-    if by_votes:
-        edges = f"the strong ones that {counted(votes.voters, 'fit')} agree on"
-    why = "a limit ties the series together" if tied and not checks.faults else checks.evidence()
-    pins = {"score": score, "signed": signed, "hidden": hidden}
     choices = [
         *prepared.choices,
         _lag_choice(lag_scores, design.P),
-        *([weights] if weights else []),
-        *model_choices(standings, recipe, pins, by_votes),
-        Choice("errors", options.errors, PINNED if errors else checks.on_errors()),
-        Choice("edges", edges, why if consensus is None else PINNED),
+        *filter(None, [weights]),
+        *final.choices,
     ]
-    settings = _settings(recipe, options, design, prepared, lag_scores, choices, quiet)
-    doubts = _doubts(checks, by_votes, stopped)
-    doubts += filter(None, [delay, nonlinear_links(checks.curved, design.names)])
-    return replace(amended(result, before, stopped, doubts, settings), _votes=votes)
+    settings = _settings(
+        final.recipe, final.options, final.design, prepared, lag_scores, choices, quiet
+    )
+    doubts = _doubts(final.checks, final.by_votes, stopped)
+    doubts += filter(None, [delay, nonlinear_links(final.checks.curved, design.names)])
+    return replace(amended(result, before, stopped, doubts, settings), _votes=final.votes)
 
 
 def _solved(
@@ -268,14 +212,6 @@ def _fit_by_recording(
     choices = [*data.choices, _lag_choice(lag_scores, design.P), weights]
     settings = _settings(recipe, options, design, data, lag_scores, choices, quiet)
     return amended(result, before, stopped, _doubts(None, False, stopped), settings)
-
-
-def _all_voters(comparison: Comparison, standings: Standings, data: Prepared) -> list[ScoredModel]:
-    """Return each recipe's fit to the prepared series, and to the series with nothing removed."""
-    unprepared = standings.plain
-    if unprepared and data.unprepared is not None and not comparison.run.stopped:
-        unprepared = comparison.each_recipe(Design(data.unprepared, standings.best.design.P))
-    return standings.rivals if unprepared is standings.rivals else [*unprepared, *standings.rivals]
 
 
 def _call(recipe: Preset, options: FitOptions, design: Design, data: Prepared) -> str:

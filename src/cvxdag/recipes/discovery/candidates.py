@@ -14,7 +14,7 @@ from cvxdag.errors import BackendError, FormulationError
 from cvxdag.graph.graph import Graph
 from cvxdag.graph.links import strengths
 from cvxdag.inference.bic import bic_price, first_best
-from cvxdag.inference.hidden import CLEAR_GAIN, fit_factors, most_factors
+from cvxdag.inference.hidden import CLEAR_GAIN, fit_factors, most_factors, shows_no_factor
 from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.workers import parallel_map
 
@@ -154,6 +154,8 @@ class Comparison:
         most, without = min(most_factors(design.N - 1), _MOST_HIDDEN), best_of(plain)
         # With fewer than three edges in W there is nothing for a common cause to explain.
         if not most or np.count_nonzero(without.graph.W) < 3 or self.run.stopped:
+            return []
+        if shows_no_factor(design, without.graph):
             return []
         fitted = [fit.candidate.recipe for fit in plain]
         tried = self._fits(design, _factor_models(fitted, 1, places))

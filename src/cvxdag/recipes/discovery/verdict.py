@@ -11,12 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from cvxdag.backends.run import Run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.dag import by_lag
+from cvxdag.core.options import ProblemOptions
 from cvxdag.core.text import counted
 from cvxdag.data import Design
 from cvxdag.graph.links import Votes, presence
+from cvxdag.inference.adjustments import with_options
 from cvxdag.inference.bic import bic_price
+from cvxdag.inference.low_effort_fit import low_effort_fit, pruned_graph
 from cvxdag.model.best_subset.form import GraphForm
 from cvxdag.model.best_subset.problem import BestSubsetProblem
 from cvxdag.model.terms.among import Among
@@ -33,7 +37,7 @@ _RELATIVE_STRENGTH = 0.15
 _AGAINST_REVERSE = 0.75
 # Under unsteady noise, both halves of a split must link it in this share of the splits.
 _LEAST_STABILITY = 0.75
-# Up to N times this many pairs that no formulation keeps are ranked by each further measure.
+# Up to N times this many pairs that no fit has found are ranked too.
 _RUNNERS_UP = 10
 # A fit is implausible if its BIC exceeds the best by this much for each cell of the data.
 _IMPLAUSIBLE = 0.5
@@ -66,16 +70,13 @@ def _found(halves: Sequence[HalfFit]) -> list[Mask]:
     return [half.linear > 0 for half in halves] + [half.ranks > 0 for half in halves]
 
 
-def with_runners_up(votes: Votes, halves: Sequence[HalfFit], design: Design) -> Votes:
-    """Rank more pairs below those of the voters: first by the `halves`, then by association."""
-    association = (design.remembered(associations) ** 2).reshape(-1, design.N, design.N).max(axis=0)
-    association[design.T * association < np.log(design.T)] = 0.0
-    strength = votes.strength.copy()
-    for ranking in [pooled_strength(halves), association] if halves else [association]:
-        ranking[strength > 0] = 0.0
-        ranking.flat[np.argsort(-ranking, axis=None)[_RUNNERS_UP * design.N :]] = 0.0
-        strength += ranking * strength[strength > 0].min(initial=1.0) / 2
-    return replace(votes, strength=strength)
+def with_runners_up(votes: Votes, design: Design) -> Votes:
+    """Rank more pairs below those that any fit has found, by their association."""
+    ranking = (design.remembered(associations) ** 2).reshape(-1, design.N, design.N).max(axis=0)
+    ranking[(design.T * ranking < np.log(design.T)) | (votes.strength > 0)] = 0.0
+    ranking.flat[np.argsort(-ranking, axis=None)[_RUNNERS_UP * design.N :]] = 0.0
+    weakest = votes.strength[votes.strength > 0].min(initial=1.0)
+    return replace(votes, strength=votes.strength + ranking * weakest / 2)
 
 
 def agreed_pairs(votes: Votes, halves: Sequence[HalfFit], *, steady: bool) -> Mask:
@@ -123,6 +124,12 @@ def restricted(recipe: Preset, agreed: Mask, strength: Floats, design: Design) -
         kept = _within_limits(kept, strength + required, graph, design.D)
     pairs = [(names[i], names[j]) for i, j in np.argwhere(kept)]
     return replace(recipe, constraints=(*recipe.constraints, Among(pairs)))
+
+
+def has_robust_link(recipe: Preset, design: Design, run: Run) -> bool:
+    """Tell whether a recipe links any two series when its edges are tested with robust errors."""
+    problem = recipe.problem(with_options(design, ProblemOptions(errors="robust")))
+    return bool(presence(pruned_graph(problem, low_effort_fit(problem, run)[0])).any())
 
 
 def by_edge_count(recipe: Preset, design: Design) -> Preset:
@@ -175,4 +182,4 @@ def model_choices(
         Choice("score", recipe.score, margin("score", score, score)),
         Choice("signed", _SIGNS[recipe.signed], margin("signed", *signs)),
     ]
-    return [c if given[c.topic] is None else replace(c, evidence=PINNED) for c in choices]
+    return [c if c.topic not in given else replace(c, evidence=PINNED) for c in choices]

@@ -6,7 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from cvxdag.backends.run import Run
-from cvxdag.core.arrays import Floats
+from cvxdag.core.arrays import Floats, Ints
 from cvxdag.core.dag import stack
 from cvxdag.core.options import FitOptions
 from cvxdag.core.sparse import Sparse, table_of
@@ -22,6 +22,7 @@ from cvxdag.recipes.presets import Preset
 from cvxdag.recipes.workers import parallel_map
 
 _MOST_LAGS, _MOST_REGRESSORS = 8, 4000
+_MANY_SERIES = 100
 
 
 def longest_design(dataset: Dataset, options: FitOptions) -> Design:
@@ -86,7 +87,11 @@ def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) ->
         # The objective is then the criterion, so every number of lags must pay the same prices.
         preset = preset.at(*preset.strengths(design))
     candidates = range(least, design.P + 1)
-    fits = parallel_map(partial(_fit, preset, design), candidates, "lags", run, n_jobs)
+    order = None
+    if design.N > _MANY_SERIES and preset.penalty == "lasso" and not run.stopped:
+        # The order of the series hardly depends on the lags, so one run of the multipliers will do.
+        order = low_effort_fit(_problem(preset, design, design.P), run.part(run.remaining / 2))[1]
+    fits = parallel_map(partial(_fit, preset, design, order), candidates, "lags", run, n_jobs)
     scores = {lags: fit.score for lags, fit in zip(candidates, fits, strict=False)}
     # Searches differ by luck, often by more than a lag costs. So the best graph is also scored
     # without its last lags, and they must pay for themselves within that one graph.
@@ -96,7 +101,7 @@ def _lag_scores(preset: Preset, design: Design, run: Run, n_jobs: int | None) ->
         if best.coefficients[:, design.N * (fewer + 1) :].count_nonzero():
             if run.stopped:
                 break
-            problem = preset.problem(design.truncated(fewer))
+            problem = _problem(preset, design, fewer)
             kept = best.coefficients[:, : problem.design.D].toarray()
             best = _scored(problem, Point(kept, best.offset))
         scores[fewer] = min(scores[fewer], best.score)
@@ -113,9 +118,18 @@ class _Fit(NamedTuple):
     score: float
 
 
-def _fit(preset: Preset, design: Design, lags: int, run: Run) -> _Fit:
-    problem = preset.problem(design.truncated(lags))
-    return _scored(problem, low_effort_fit(problem, run)[0])
+def _fit(preset: Preset, design: Design, order: Ints | None, lags: int, run: Run) -> _Fit:
+    problem = _problem(preset, design, lags)
+    return _scored(problem, low_effort_fit(problem, run, order)[0])
+
+
+def _problem(preset: Preset, design: Design, lags: int) -> Formulation:
+    design = design.truncated(lags)
+    w, a = preset.strengths(design)
+    if design.N > _MANY_SERIES and preset.penalty == "lasso" and preset.lambda_w is None:
+        # Chance edges take most of a large fit's time, and are pruned before it is scored.
+        w *= 2
+    return preset.at(w, a).problem(design)
 
 
 def _scored(problem: Formulation, point: Point) -> _Fit:
