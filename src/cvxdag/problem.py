@@ -44,6 +44,8 @@ from cvxdag.results.verification import certificate_of, unproved_warning, verify
 
 # The share of a time limit for the steps before the final fit: selection, and hidden causes.
 PREPARATION_SHARE = 0.7
+# What the refit and the standard errors take after the search, under a score that reads each cell.
+_SECONDS_PER_CELL = 2e-6
 
 
 def warn(messages: Sequence[str]) -> list[str]:
@@ -255,13 +257,15 @@ class Problem(Formulation):
             else:
                 choice = Choice(accepting(backend, self), "it was asked for")
             doubts = warn(diagnostics.before(self))
-            solution = choice.backend.solve(self, run)
+            reserve = _SECONDS_PER_CELL * self.N * self.T * self.reads_residual
+            search = run.part(max(run.remaining - reserve, run.remaining / 2)) if reserve else run
+            solution = choice.backend.solve(self, search)
             point, certificate = verify_solution(self, solution, choice.backend)
             metadata = replace(Metadata.of(self.design), link=self.link)
-            with run._refitting() as refit:
+            with run._refitting(reserve / 2) as refit:
                 graph = reported_graph(metadata, self, point)
             stopped = solution.stopped or (refit.stopped if self.inseparable else None)
-            time_to_spare = automatic and time_limit is not None and not run.stopped
+            time_to_spare = automatic and time_limit is not None and not search.stopped
             if certificate.lower_bound == -math.inf and (certify or time_to_spare):
                 bound = (best_bound if certify else log_det_bound)(self, certificate.objective, run)
                 certificate = certificate_of(self, point, bound.value, bound.evidence)

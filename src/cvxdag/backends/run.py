@@ -101,10 +101,11 @@ class Run:
         return part
 
     @contextmanager
-    def _refitting(self) -> Iterator["Run"]:
-        """Give the refit what is left of the time, and a little more if that is nearly none."""
+    def _refitting(self, reserve: float = 0.0) -> Iterator["Run"]:
+        """Give the refit what is left of the time but a `reserve`, and a little more."""
         grace = 0.5 + min(0.05 * self.time_limit, 5.0)
-        seconds = grace if self._shared.interrupted else self.remaining + grace
+        seconds = grace if self._shared.interrupted else self.remaining + grace - reserve
+        seconds = max(seconds, 1e-3)
         token = _refit.set(late := Run(None if math.isinf(seconds) else seconds, self.seed, False))
         try:
             yield late

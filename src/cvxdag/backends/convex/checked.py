@@ -78,6 +78,8 @@ class CheckedSolve:
             return self.fit if math.isfinite(self.fit.objective) else start
         return self.point or start
 
-    def sparse_point(self) -> Point | None:
+    def sparse_point(self, run: Run | None) -> Point | None:
         """Return the best point, with exact zeros in place of the solvers' tiny weights."""
+        if run and run.stopped and self.formulation.reads_residual:
+            return self.point
         return self.point and drop_numerical_zeros(self.formulation, self.point, self.size)

@@ -238,7 +238,7 @@ class GeneralPath(Path):
             # The answer must be feasible, so these solves ignore the time limit.
             best = self._repair(solver, best, None)
             final = self._finish(solver, support_of(best.order, D), best.fit, _FINAL, None)
-        point = final.sparse_point() or self._closest_dag(best.fit.point.coefficients)
+        point = final.sparse_point(last) or self._closest_dag(best.fit.point.coefficients)
         raise_if_no_minimum(formulation, point)
         if not (final.passes or last.stopped):
             stopped = NOT_CONVERGED
@@ -392,7 +392,7 @@ class GeneralPath(Path):
                     if (solve := self._finish(solver, kept, start, _REFIT, run)).point:
                         break
         report_refit(bool(solve and solve.passes))
-        return (solve.sparse_point() or start, solve.fit) if solve else (start, last)
+        return (solve.sparse_point(run) or start, solve.fit) if solve else (start, last)
 
     def mean_squares(self, point: Point) -> Floats:
         if self.formulation.reads_residual:

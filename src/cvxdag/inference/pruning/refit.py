@@ -4,6 +4,7 @@ import numpy as np
 
 from cvxdag.backends.multipliers.backend import fastest_path
 from cvxdag.backends.refit import Refit
+from cvxdag.backends.run import refit_run
 from cvxdag.core.arrays import Floats, Mask
 from cvxdag.core.caching import cached_property
 from cvxdag.core.dag import by_lag, find_cycle, lag_zero, unstack
@@ -151,7 +152,9 @@ class Refitter:
                 )
             if kept.nnz < B.nnz:
                 fit = self.solver.refit(kept, fit)
-            if fit.table.nnz >= B.nnz:
+            # A further pass drops few edges, and would read every cell after the time is up.
+            late = self.formulation.reads_residual and (run := refit_run()) and run.stopped
+            if fit.table.nnz >= B.nnz or late:
                 return fit
 
     def _drop_weak_pairs(self, fit: Refit) -> Refit:

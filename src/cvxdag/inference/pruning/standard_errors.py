@@ -86,13 +86,17 @@ class GramErrors(StandardErrors):
             for _, weights, _ in form.on_norms.values():
                 self.unread[weights.indices] = False
         self._windows = self.design.rows() if own else None
+        self._last: tuple[Refit, Floats] | None = None
 
     def of(self, fit: Refit, thresholds: Floats) -> Floats:
-        variances = fit.variances
-        if self.own and (Z := self._windows) is not None:
+        if not self.own or (Z := self._windows) is None:
+            return self._eliminate(fit, thresholds, fit.variances, self.freedom)
+        if not (self._last and self._last[0] is fit):
             offset = 0 if fit.offset is None else fit.offset
-            residual = Z[:, : self.design.N] - Z @ fit.point.coefficients.T - offset
-            variances = np.asarray(self.own.noise_spread(residual), dtype=np.float64) ** 2
+            # Each series' residuals lie side by side, which is how a score reads them.
+            residual = (Z.T[: self.design.N] - fit.point.coefficients @ Z.T).T - offset
+            self._last = fit, np.asarray(self.own.noise_spread(residual), dtype=np.float64) ** 2
+        variances = self._last[1]
         return self._eliminate(fit, thresholds, variances, self.freedom)
 
     def singular(self, fit: Refit) -> Mask:
@@ -132,7 +136,10 @@ class SandwichErrors(StandardErrors):
         design, N = formulation.design, formulation.N
         self.intercept, self.link = design.intercept, formulation.link
         self.slopes, self.windows = CellSlopes(formulation, forms), design.rows().T.copy()
-        self.spread = np.sqrt(np.maximum(np.diag(design.gram)[:N, None], 1e-300))
+        self.gram, self.spread = (
+            design.gram,
+            np.sqrt(np.maximum(np.diag(design.gram)[:N, None], 1e-300)),
+        )
         self.data = self.windows[:N] + (design.mean[:N] / design.scale)[:, None]
         weights, self.as_squares = self.slopes.squares, np.ones(N, dtype=bool)
         if self.slopes.others:
@@ -163,7 +170,8 @@ class SandwichErrors(StandardErrors):
             sizes = sizes[self.weights[j] > 1e-3 * self.weights[j].mean()]
             if len(sizes := sizes[sizes > 1e-6 * self.spread[j]]):
                 # Hall and Sheather's bandwidth holds a share of the rows that falls as n^(−1/3).
-                widths[j] = np.quantile(sizes, min(0.5, 1.5 * self.rows[j] ** (-1 / 3)))
+                place = round((len(sizes) - 1) * min(0.5, 1.5 * self.rows[j] ** (-1 / 3)))
+                widths[j] = np.partition(sizes, place)[place]
         return np.maximum(widths, 1e-6 * self.spread)
 
     def _cell_weights(self, residual: Floats) -> tuple[Floats, Mask]:
@@ -221,7 +229,15 @@ class SandwichErrors(StandardErrors):
                 self.windows[: B.shape[0]] - B @ self.windows - offset
             )
         found = _Sandwiches(fit, {}, np.zeros(B.nnz, dtype=bool))
+        # Where a target's cells are alike, H and M are multiples of the Gram matrix.
+        alike = (np.ptp(curvature, axis=1) == 0) & (np.ptp(self.weights, axis=1) == 0)
         for j in np.flatnonzero(np.diff(B.indptr)).tolist():
+            if alike[j] and curvature[j, 0] > 0:
+                own, total = slice(*B.indptr[j : j + 2]), curvature[j].sum()
+                bread = self.gram[np.ix_(B.indices[own], B.indices[own])]
+                dispersion = slopes[j] @ slopes[j] / total**2
+                found.information[j], found.singular[own] = _information(bread, None, dispersion)
+                continue
             own, used = slice(*B.indptr[j : j + 2]), curvature[j] * self.weights[j] > 0
             causes, cells = self.windows[B.indices[own]], (slopes, curvature, self.weights)
             found.information[j], found.singular[own] = _sandwich(
@@ -264,9 +280,24 @@ def _sandwich(
     causes *= np.sqrt(share)
     bread = causes @ causes.T
     causes *= np.sqrt(shapes[best])
-    meat = causes @ causes.T
+    return _information(bread, causes @ causes.T, dispersions[best], mean, share @ shapes[best])
+
+
+def _information(
+    bread: Floats,
+    meat: Floats | None,
+    dispersion: float,
+    mean: Floats | float = 0.0,
+    level: float = 1.0,
+) -> tuple[Floats, Mask]:
+    """Return H M⁻¹ H, and where H is singular. M is `dispersion` times the `meat`, or else H.
+
+    `mean` was taken out of the causes, and the meat is about `level` times the bread.
+    """
     size = np.sqrt(np.maximum(np.diag(bread) + mean**2, 1e-100))
-    scales, ridge = np.outer(size, size), 1e-13 * np.eye(k)
-    bread, meat = bread / scales + ridge, meat / scales + ridge * (share @ shapes[best])
-    information = bread @ np.linalg.solve(meat, bread) / max(dispersions[best], 1e-200)
-    return information * scales, np.abs(np.diag(np.linalg.inv(bread))) > _COLLINEAR
+    scales, ridge = np.outer(size, size), 1e-13 * np.eye(len(bread))
+    bread = information = bread / scales + ridge
+    if meat is not None:
+        information = bread @ np.linalg.solve(meat / scales + ridge * level, bread)
+    singular = np.abs(np.diag(np.linalg.inv(bread))) > _COLLINEAR
+    return information * scales / max(dispersion, 1e-200), singular
