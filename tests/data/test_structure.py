@@ -149,3 +149,19 @@ def test_counters_that_do_not_place_the_rows_are_never_fitted_in_silence():
         assert [warning.series for warning in read(saved(rows)).warnings] == [("r",)]
     with pytest.raises(InputError, match="line 9: the time is missing"):
         read(saved(frame.assign(r=frame.r.where(ROWS != 7))))
+
+
+@pytest.mark.parametrize("apart", [0, 40])
+def test_neighbours_who_share_a_trait_stay_two_recordings(apart):
+    person, step = np.divmod(np.arange(240), 20)
+    days = np.datetime64("2023-04-01") + step + apart * person
+    table = XY[:240].assign(wer=7 * person + 1000, bmi=20.5 + np.minimum(person, 10), wann=days)
+    data = read(table)
+    assert data.names == ("x", "y") and [len(part) for part in data.segments()] == [20] * 12
+
+
+def test_a_part_of_the_date_is_no_series_under_any_name():
+    days = pd.date_range("2023-01-02", periods=120)
+    table = XY[:120].assign(date=days, den=days.weekday + 1, mesic=days.month)
+    table["weekend"] = 1 * (days.weekday > 4)
+    assert read(table).names == ("x", "y", "weekend")

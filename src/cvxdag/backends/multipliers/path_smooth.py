@@ -74,8 +74,8 @@ def _best_fit(
     if not (effort and problem.converged(fit)) or run.stopped:
         return order, fit
     problem = replace(problem, offsets=problem.offsets_of(fit))
-    # Newton's solves are dear, so one pass over some hundred series needs several lassos' budgets.
-    effort *= min(max(N / 30, 1), 2, 400 / N)
+    # Newton's solves are dear, so a pass over a hundred series needs more than a lasso's budget.
+    effort *= min(max(N / 30, 1), 1.3, 400 / N)
     rough = replace(problem.restricted(_worth_trying(problem, fit)), tolerance=_ROUGH)
     best = improve(rough, order, fit.coefficients, effort, run)
     found = problem.fit(precedes(best.order), best.coefficients)

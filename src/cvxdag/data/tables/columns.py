@@ -37,13 +37,15 @@ def factorize_ids(ids: Sequence[pd.Series], rows: int) -> Ints:
     codes = np.zeros(rows, dtype=np.int64)
     for column in ids:
         own, distinct = pd.factorize(column, use_na_sentinel=False)
-        codes = pd.factorize(codes * len(distinct) + own)[0]
+        codes = pd.factorize(codes * len(distinct) + own)[0] if codes.any() else own
     return codes
 
 
 def id_codes(cells: Cells, columns: Sequence[int]) -> Ints:
     """Number the combinations of ids in some columns."""
-    return factorize_ids([id_values(cells, j) for j in columns], len(cells))
+    if (key := tuple(columns)) not in cells.codes:
+        cells.codes[key] = factorize_ids([id_values(cells, j) for j in columns], len(cells))
+    return cells.codes[key]
 
 
 class TableSchema:

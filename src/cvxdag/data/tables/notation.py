@@ -206,6 +206,14 @@ def _may_have_decimal_comma(column: pa.Array) -> bool:
     if len(column) < 200:
         # Arrow compiles its pattern at each call, which is most of the work for a short column.
         return bool(_COMMA_OR_TWO_POINTS.search(" ".join(filter(None, column.to_pylist()))))
+    # Counting the marks in Arrow's buffer is several times quicker than the pattern.
+    width = np.int64 if pa.types.is_large_string(column.type) else np.int32
+    _, offsets, text = column.buffers()
+    ends = np.frombuffer(offsets, width, len(column) + 1, column.offset * width().itemsize)
+    text = np.frombuffer(text or b"", np.uint8)[ends[0] : ends[-1]]
+    points = np.searchsorted(np.flatnonzero(text == ord(".")), ends - ends[0])
+    if not (text == ord(",")).any() and np.diff(points).max() < 2:
+        return False
     return bool(pc.any(pc.match_substring_regex(column, _COMMA_OR_TWO_POINTS.pattern)).as_py())
 
 

@@ -69,6 +69,7 @@ def assign_roles(table: TableSchema, *, partial: bool) -> Roles:
     groups = _recording_codes(table, [*recording, *pivot], stamps)
     rest = [j for j in range(len(table.names)) if j not in keys and j not in table.chosen]
     traits = structure.constant_within(table, rest, groups)
+    also_time |= set(structure.parts_of_dates(table, rest, stamps))
     if time and (nesting or recording):
         also_time |= {
             *(nesting.time if nesting else ()),

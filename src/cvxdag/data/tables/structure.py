@@ -126,7 +126,19 @@ def _nested_keys(keys: Sequence[_Key], rows: int) -> list[_Key]:
         # So does a label that places every row and comes back in each block, as a firm's id does.
         labels = [(size, k) for size, k in inner if size == rows - 1 and _recurs(keys[k])]
         inner = again or labels or inner
-        tied = [keys[k] for size, k in inner if size == min(inner)[0]]
+        blocks = min(inner, default=(0, 0))[0]
+        if not again and 2 * blocks < rows:
+            # Neighbours may share an age, which then cuts the rows a little less than their ids do.
+            own = keys[min(inner)[1]].changes if inner else cuts
+            blocks = max(
+                (
+                    n
+                    for n, k in inner
+                    if 3 * n <= 4 * blocks and (keys[k].changes | cuts)[own].all()
+                ),
+                default=0,
+            )
+        tied = [keys[k] for size, k in inner if size == blocks]
         if tied and (~cuts & ~tied[0].changes).mean() <= _SLIPS:
             # The innermost column is the one that starts again most often.
             tied.sort(key=lambda key: (not _counts_up(key, cuts), _count_distinct(key.values)))
@@ -267,6 +279,21 @@ def counters(table: TableSchema, among: Sequence[int], recordings: Ints, days: S
             daily = _nearly_all(key.changes[nights & ~cuts]) and not key.changes[~nights].any()
             found += [j] * any(_counts_up(key, own) for own in (*rising, *[cuts] * daily))
     return found
+
+
+def parts_of_dates(table: TableSchema, among: Sequence[int], stamps: Stamps) -> list[int]:
+    """Return the columns that restate the weekday, the month or another part of the dates."""
+    if not is_dated(stamps) or np.isnat(stamps).any():
+        return []
+    rows = np.arange(0, len(stamps), len(stamps) // _FIRST_ROWS | 1)
+    dates = pd.DatetimeIndex(stamps[rows])
+    parts = np.array([dates.weekday, (dates.weekday + 1) % 7, dates.month, dates.day, dates.hour])
+    parts = parts[[len(np.unique(part)) > 2 for part in parts]]
+    return [
+        j
+        for j in (filter(table.is_numeric, among) if len(rows) >= 12 else ())
+        if any((table.numbers(j)[rows] - parts == first).all(axis=1).any() for first in (0, 1))
+    ]
 
 
 @np.errstate(invalid="ignore")

@@ -35,6 +35,8 @@ class Cells:
     rows: Ints
     place: str = "row {}"
     notes: tuple[str, ...] = ()
+    # The answers of `id_codes`, which many steps ask for.
+    codes: dict[tuple[int, ...], Ints] = field(default_factory=dict, init=False, repr=False)
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -303,7 +303,7 @@ def _from_numbers(table: TableSchema, j: int, *, clear: bool) -> Timeline:
 
     if low >= 160001 and not np.isnat(dates.packed_dates(known)).any():
         return packed(dates.packed_dates, "digits of a date")
-    for scale, length in (1, 3), (10, 3), (100, 1):
+    for scale, length in [(1, 3), (10, 3), (100, 1)] if low >= 1600 else []:
         parse = partial(dates.packed_periods, scale=scale, length=length)
         first = parse(known)
         if not np.isnat(first).any() and len(np.unique(first.astype("M8[Y]"))) > 1:
