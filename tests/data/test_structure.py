@@ -162,6 +162,6 @@ def test_neighbours_who_share_a_trait_stay_two_recordings(apart):
 
 def test_a_part_of_the_date_is_no_series_under_any_name():
     days = pd.date_range("2023-01-02", periods=120)
-    table = XY[:120].assign(date=days, den=days.weekday + 1, mesic=days.month)
-    table["weekend"] = 1 * (days.weekday > 4)
+    table = XY[:120].assign(date=days, den=days.day_of_week + 1, mesic=days.month)
+    table["weekend"] = 1 * (days.day_of_week > 4)
     assert read(table).names == ("x", "y", "weekend")

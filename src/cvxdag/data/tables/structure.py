@@ -159,7 +159,7 @@ def _without_spare_keys(chain: list[_Key]) -> list[_Key]:
         rest = [other for other in chain if other is not key]
         inner = chain[chain.index(key) + 1]
         spare = _count_distinct(*(other.values for other in rest)) == placed
-        reasons = _restarts, _interleaves, _wraps_in_years
+        reasons = _restarts, _interleaves, _changes_at_gaps, _wraps_in_years
         if spare and not any(keeps(key, inner) for keeps in reasons):
             chain = rest
     return chain
@@ -172,6 +172,16 @@ def _restarts(outer: _Key, inner: _Key) -> bool:
     return bool(
         back and _comes_in_blocks(outer.values, whole) and not _comes_in_blocks(inner.values, whole)
     )
+
+
+def _changes_at_gaps(outer: _Key, inner: _Key) -> bool:
+    """Say whether a new code begins at the longest gaps in the dates, as when people take turns."""
+    moves, whole = np.diff(inner.values), np.zeros_like(outer.changes)
+    coded = not outer.dated and not (outer.values % 1).any() and not are_years(outer.values)
+    if not (inner.dated and coded and outer.changes.sum() > 2 and (~outer.changes).any()):
+        return False
+    apart = moves[outer.changes].min() > 1.5 * np.quantile(moves[~outer.changes], 1 - _SLIPS)
+    return bool(apart and _comes_in_blocks(outer.values, whole))
 
 
 def _wraps_in_years(outer: _Key, inner: _Key) -> bool:
@@ -287,7 +297,9 @@ def parts_of_dates(table: TableSchema, among: Sequence[int], stamps: Stamps) -> 
         return []
     rows = np.arange(0, len(stamps), len(stamps) // _FIRST_ROWS | 1)
     dates = pd.DatetimeIndex(stamps[rows])
-    parts = np.array([dates.weekday, (dates.weekday + 1) % 7, dates.month, dates.day, dates.hour])
+    parts = np.array(
+        [dates.day_of_week, (dates.day_of_week + 1) % 7, dates.month, dates.day, dates.hour]
+    )
     parts = parts[[len(np.unique(part)) > 2 for part in parts]]
     return [
         j

@@ -61,8 +61,7 @@ def decide(
     if by_votes:
         voters = _all_voters(comparison, standings, data)
         designs = [voters[0].design, voters[-1].design]
-    halves = fit_halves(designs, loosest, comparison.run, comparison.n_jobs)
-    votes = verdict.tally(voters, halves, checks.curved)
+    halves = fit_halves(designs, loosest, comparison.run, comparison.n_jobs, curves=by_votes)
 
     options = replace(options, hidden=best.candidate.hidden, hidden_in=best.candidate.hidden_in)
     gaussian = loosest.score in ("least-squares", "unit-free")
@@ -70,6 +69,10 @@ def decide(
         options = replace(options, errors="robust")
     # Halves were fitted only if edges can be counted, and quickly.
     counts = bool(halves) and gaussian and given.get("errors") != "robust"
+    if counts and not (by_votes or checks.error_ratio or options.hidden or comparison.run.stopped):
+        best = comparison.counted(best, loosest)
+        voters = voters if best in voters else [*voters, best]
+    votes = verdict.tally(voters, halves, checks.curved)
     if by_votes:
         # With no link at all in the best fit, the strongest pairs may be there by chance.
         steady = checks.steady and bool(presence(best.graph).any())
@@ -80,8 +83,6 @@ def decide(
         if counts and (steady or verdict.has_robust_link(recipe, best.design, comparison.run)):
             recipe = verdict.by_edge_count(recipe, design)
     else:
-        if counts and not (checks.error_ratio or options.hidden or comparison.run.stopped):
-            best = comparison.counted(best, loosest)
         recipe = replace(best.candidate.recipe, constraints=constraints)
     votes = verdict.with_runners_up(votes, design)
     if options.hidden and (by_votes or tied):

@@ -43,11 +43,11 @@ class HalfFit(NamedTuple):
 
 
 def fit_halves(
-    designs: Sequence[Design], recipe: Preset, run: Run, n_jobs: int | None
+    designs: Sequence[Design], recipe: Preset, run: Run, n_jobs: int | None, *, curves: bool
 ) -> list[HalfFit]:
     """Fit halves of each design under the recipe's signs and constraints, while time allows.
 
-    The two halves of a split are neighbours in the list.
+    The two halves of a split are neighbours in the list. Splines are fitted only for `curves`.
     """
     N, D, T = designs[0].N, designs[0].D, min(design.T for design in designs)
     if run.stopped or T < MIN_NOISE_WINDOWS or N > _MOST_SERIES or D > _MOST_REGRESSORS:
@@ -60,7 +60,7 @@ def fit_halves(
             first = generator.permutation(_BLOCKS)[block] % 2 == 0
             for rows in (first, ~first):
                 halves.append((design.with_rows(windows[rows]), generator.permutation(N)))
-    fits = parallel_map(partial(_fit, recipe), halves, "halves", run, n_jobs)
+    fits = parallel_map(partial(_fit, recipe, curves), halves, "halves", run, n_jobs)
     whole = fits[: len(fits) // 2 * 2]
     return [fit for fit in whole if fit] if all(whole) else []
 
@@ -71,7 +71,7 @@ def pooled_strength(halves: Sequence[HalfFit]) -> Floats:
     return np.mean(np.sqrt(kinds), axis=0) ** 2
 
 
-def _fit(recipe: Preset, item: tuple[Design, Ints], run: Run) -> HalfFit | None:
+def _fit(recipe: Preset, curves: bool, item: tuple[Design, Ints], run: Run) -> HalfFit | None:
     """Fit one half by the BIC, searching from its own random ordering."""
     half, shuffled = item
     windows, price = half.rows(), bic_price(half.T)
@@ -87,5 +87,5 @@ def _fit(recipe: Preset, item: tuple[Design, Ints], run: Run) -> HalfFit | None:
         order = shuffled[topological_order(problem.required[np.ix_(shuffled, shuffled)])]
         found = improve(problem.separable, order, None, _EFFORT, run)
         strengths.append(partial_r2(design.gram, found.coefficients))
-    splines = spline_strengths(windows, allowed_entries(problem)) if half.P else None
+    splines = spline_strengths(windows, allowed_entries(problem)) if curves and half.P else None
     return HalfFit(strengths[0], strengths[1], splines)
