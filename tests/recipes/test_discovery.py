@@ -276,10 +276,12 @@ def test_among_many_series_a_factor_is_fitted_only_if_it_shows():
         assert shows_no_factor(result.problem.design, result.graph) == absent
 
 
-def test_a_derived_column_hides_no_other_link():
+@pytest.mark.parametrize("consensus", [False, True])
+@pytest.mark.parametrize("error", [0.0, 0.1])
+def test_a_derived_column_hides_no_other_link(error, consensus):
     data = process({("u", "v", 1): 0.15}, 4000, "pqtuv")
-    data["t"] = data["p"] + data["q"] + 0.1 * data["t"]
-    assert ("u", "v", 1) in weights(discover(data, consensus=True))
+    data["t"] = data["p"] + data["q"] + error * data["t"]
+    assert ("u", "v", 1) in weights(discover(data, consensus=consensus))
 
 
 def test_a_vote_keeps_both_directions_of_an_unequal_feedback_loop():

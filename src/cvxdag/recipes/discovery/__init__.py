@@ -14,7 +14,7 @@ from cvxdag.data import Design
 from cvxdag.data.options import ReadKeywords
 from cvxdag.diagnostics.goodness_of_fit import ModelChecks
 from cvxdag.diagnostics.nonlinearity import nonlinear_links
-from cvxdag.errors import BackendError, FormulationError
+from cvxdag.errors import BackendError, FormulationError, UnboundedError
 from cvxdag.inference.adjustments import check_hidden, with_options
 from cvxdag.model.terms.base import Constraint
 from cvxdag.recipes.discovery.candidates import Comparison
@@ -153,7 +153,14 @@ def discover(
         final = decide(comparison, design, prepared, base.constraints, options, given, run)
         stopped = stopped or stage.stopped
     before, left = run.elapsed, final_time_limit(run, _FINAL_SHARE)
-    result = _solved(final.recipe, final.design, options, left, lag_scores)
+    try:
+        result = _solved(final.recipe, final.design, options, left, lag_scores)
+    except UnboundedError:
+        # A count of edges has no minimum if some series fix another exactly, and the lasso has.
+        lasso = replace(final.recipe, penalty="lasso", lambda_w=None, lambda_a=None)
+        final, before = replace(final, recipe=lasso), run.elapsed
+        left = final_time_limit(run, _FINAL_SHARE)
+        result = _solved(lasso, final.design, options, left, lag_scores)
 
     choices = [
         *prepared.choices,
