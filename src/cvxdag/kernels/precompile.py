@@ -30,7 +30,7 @@ _MEMORY = types.NamedTuple([_I2, _F, _F2, _F2, _F, boolean], subset_step.ScoreCa
 
 # Each kernel, with the types of its arguments. A test holds them to those of real calls.
 KERNELS: dict[str, tuple[Any, ...]] = {
-    "refresh": (sweep.refresh, _ARRAYS, _SETS, _K, _K, _S2, _X, _X),
+    "refresh": (sweep.refresh, _ARRAYS, _SETS, _K, _K, _F2, _S2, _X, _X),
     "sweep": (sweep.sweep, _ARRAYS, _SETS, _K, _S2, _S2, _X, _X, _X, _K, _X, _X),
     "arrange": (arrange.arrange, _F2),
     "eliminate": (eliminate.eliminate, _F2, _K, _K, _I, _I, _F, _F, _F, _X, _F),

@@ -39,11 +39,19 @@ class WorkingSets(NamedTuple):
 
 @kernel
 def refresh(
-    p: GramLasso, sets: WorkingSets, start: int, stop: int, Mt: Floats, price: float, bar: float
+    p: GramLasso,
+    sets: WorkingSets,
+    start: int,
+    stop: int,
+    rough: Floats,
+    Mt: Floats,
+    price: float,
+    bar: float,
 ) -> None:
     """Choose working sets by a full optimality check, with `price` = α + c·h on the cycles.
 
-    A newcomer's correlation with the residual must be above `bar`. `Mt` is M transposed.
+    A newcomer's correlation with the residual must be above `bar`. `Mt` is M transposed. The check
+    reads `rough`, which is the Gram matrix or a copy in single precision.
     """
     N, D, spread = len(Mt), len(p.gram), p.spread
     b, g, index, score = np.empty(D), np.empty(D), np.empty(D, np.int64), np.empty(D)
@@ -54,7 +62,7 @@ def refresh(
             b[i] = 0.0
         for a in range(sets.size[j]):
             b[sets.members[j, a]] = sets.values[j, a]
-        gradient(p.gram, j, b, g)
+        gradient(rough, j, b, g)
         held, squares = as_int64(0), own[j]
         for i in range(D):
             if b[i] != 0.0:
@@ -75,10 +83,13 @@ def refresh(
         sets.size[j], block = held + room, sets.blocks[j]
         for a in range(held + room):
             i = index[a]
-            sets.members[j, a], sets.values[j, a], sets.slopes[j, a] = i, b[i], g[i]
+            sets.members[j, a], sets.values[j, a], sets.slopes[j, a] = i, b[i], -own[i]
             source = p.gram[i]
             for c in range(a + 1):
                 block[a, c] = block[c, a] = source[index[c]]
+        for a in range(held):
+            for c in range(held + room):
+                sets.slopes[j, c] += sets.values[j, a] * block[a, c]
 
 
 @kernel

@@ -12,6 +12,7 @@ from cvxdag.model.separable import SeparableProblem
 
 # Beyond this many regressors, a Cholesky factor of the Gram matrix takes too much memory.
 _MOST_FACTORED = 15_000
+_SINGLE_FROM = 2000
 
 
 def innovation_covariance(gram: Floats, N: int) -> Floats:
@@ -41,9 +42,18 @@ def _from_determinant(gram: Floats, N: int, T: int) -> float | None:
     if T < D + 10 or D > _MOST_FACTORED:
         return None
     # With the order reversed the lags come first, so the last N pivots belong to S.
-    factor, failed = linalg.lapack.dpotrf(gram[::-1, ::-1].T, overwrite_a=False, clean=False)
-    pivots = np.diag(factor) ** 2
-    if failed or (pivots < 1e-11 * np.diag(gram)[::-1]).any():
+    diagonal, turned = np.diag(gram)[::-1], gram[::-1, ::-1].T
+    # Single precision is twice as fast, and will do for a large matrix that is far from singular.
+    quick = bool(D > _SINGLE_FROM and diagonal.min() > 1e-30 and diagonal.max() < 1e30)
+    for factorise, least in [
+        *[(linalg.lapack.spotrf, 1e-2)] * quick,
+        (linalg.lapack.dpotrf, 1e-11),
+    ]:
+        factor, failed = factorise(turned, overwrite_a=False, clean=False)
+        pivots = np.diag(factor).astype(np.float64) ** 2
+        if not (failed or (pivots < least * diagonal).any()):
+            break
+    else:
         return None
     freedom = T - 1 - np.arange(D - N, D)
     # Each pivot is σ²χ²/T, and this is the mean of the logarithm of χ²/T.

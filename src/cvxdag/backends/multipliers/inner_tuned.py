@@ -30,8 +30,10 @@ _BLOCK, _WORKING_SET = 64, 128
 # A regressor needs a correlation that only this many of D reach by chance to enter a working set.
 _BY_CHANCE = 200
 # From this many series on, Gauss–Seidel finds the rows of M, to this error, in so many passes.
-_RELAXED_FROM, _ERROR, _MOST_RELAXATIONS = 400, 3e-2, 8
+_RELAXED_FROM, _ERROR, _MOST_RELAXATIONS = 400, 3e-2, 12
 _PASSES = 3
+# The most regressors for which the Gram matrix is copied.
+_MOST_COPIED = 6000
 _OPENING_STEPS = (0.3, 0.5, 0.7, 1.0)
 _FIRST_OVERSHOOT, _LATER_OVERSHOOT = 1.6, 1.3
 _FIRST_SWEEPS, _LATER_SWEEPS = 20, 10
@@ -60,10 +62,14 @@ class TunedInner:
         self.tolerance = 1e-4 * N * max(ease**2, 0.02)
         self.settled = _LEAST_GAIN * self.unit * N * max(ease, 0.25)
         self.bar = -special.ndtri(min(_BY_CHANCE / D, 0.5)) / np.sqrt(columns.T)
+        # Choosing working sets is limited by memory traffic, which single precision halves.
+        tame = np.abs(np.log10(columns.spread)).max() < 15
+        halved = N >= _RELAXED_FROM and D <= _MOST_COPIED and tame
+        self.rough = columns.gram.astype(np.float32) if halved else columns.arrays.gram
         self._start(relaxes=N >= _RELAXED_FROM)
 
     def _start(self, *, relaxes: bool) -> None:
-        self.sets, self.done = _first_sets(self.columns), 0
+        self.sets, self.done, self.inverted_in = _first_sets(self.columns), 0, -1
         self.relaxes = self.relaxed = relaxes
         if self.sets.counts.any():
             self._invert()
@@ -100,12 +106,19 @@ class TunedInner:
         """Return the rows of M for some targets, as columns."""
         if self.relaxed:
             panel, sets, s = np.array(self.Mt[:, block]), self.sets, float(self.function.s)
-            # The dense update of M costs about N/200 passes, so that many are worth trying.
-            for _ in range(max(_MOST_RELAXATIONS, len(panel) // 200)):
-                if relax(sets.counts, sets.causes, sets.sizes, block.start, panel, s) < _ERROR:
+            # The dense update of M costs about N/100 passes, so that many are worth trying.
+            errors = [np.inf]
+            for done in range(1, max(_MOST_RELAXATIONS, len(panel) // 100)):
+                before = panel.copy() if done % 3 == 0 else None
+                errors.append(relax(sets.counts, sets.causes, sets.sizes, block.start, panel, s))
+                if errors[-1] < _ERROR:
                     return panel
-            # Strong cycles, as among series with a common cause, make Gauss–Seidel too slow.
-            self.relaxed = False
+                if before is not None:
+                    # Strong cycles leave one slow mode, which Aitken's extrapolation removes.
+                    rate = np.float32(min(errors[-1] / errors[-2], 0.9))
+                    np.maximum(panel + rate / (1 - rate) * (panel - before), 0, out=panel)
+            # A fresh inverse is a better start. After two in a sweep, the dense update is cheaper.
+            self.relaxed, self.inverted_in = self.inverted_in != self.done, self.done
             self._invert()
         return _float32(self.Mt[:, block])
 
@@ -133,7 +146,9 @@ class TunedInner:
 
     def _refresh(self, price: float) -> None:
         arrays, sets, Mt = self.columns.arrays, self.sets, self.Mt
-        over_rows(lambda a, b: refresh(arrays, sets, a, b, Mt, price, self.bar), len(Mt))
+        over_rows(
+            lambda a, b: refresh(arrays, sets, a, b, self.rough, Mt, price, self.bar), len(Mt)
+        )
 
     def minimise(self, alpha: float, c: float) -> Step:
         first, last = self.done == 0, np.inf

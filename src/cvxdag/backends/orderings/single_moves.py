@@ -29,8 +29,12 @@ _CALL, _PERTURBATION = 100_000, 2000
 # An easy problem gets the work of a few solves of all targets, and a hard one a multiple of N³.
 _EASY_SOLVES, _EASY_MOST = 4, 2e8
 _HARD_PER_CUBE, _HARD_MOST = 5e4, 5e8
+# Where the gauge shows that much room, as in short data, the search grows with N from here on.
+_LONGER_FROM = 70
+# Beyond a third of this size, the screened search leaves less and less for the dense one to gain.
+_THOROUGH = 1200
 # A problem is easy if other orderings can gain at most the first share, and hard from the second.
-_TIGHT, _ROOMY = 3e-4, 1.8e-3
+_TIGHT, _ROOMY = 3e-4, 1.2e-3
 # Up to this size a thorough search is cheap, so even an easy problem gets this much of one.
 _SMALL, _SMALL_MOST = 20, 3e7
 _SCREENED_FROM = 100
@@ -142,9 +146,11 @@ def _budget(N: int, room: float, solve: int) -> float:
 
     `solve` is the work of solving all targets once.
     """
-    hard = max(min(_HARD_PER_CUBE * N**3, _HARD_MOST), 3 * _EASY_SOLVES * solve)
+    hard = max(min(_HARD_PER_CUBE * N**3, _HARD_MOST), min(3, _THOROUGH / N) * _EASY_SOLVES * solve)
     least = min(hard, _SMALL_MOST) if N <= _SMALL else 0.0
     easy = min(_EASY_SOLVES * solve, _EASY_MOST)
+    if room < 1 and N > _LONGER_FROM:
+        hard = max(hard, min(N / _LONGER_FROM, 3) * _HARD_MOST)
     return float(max(least, easy, hard * min((room - _TIGHT) / (_ROOMY - _TIGHT), 1.0)))
 
 

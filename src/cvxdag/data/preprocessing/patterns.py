@@ -41,11 +41,15 @@ def principal_components(history: History, components: int, series: int = 0) -> 
         X = np.where(np.isnan(X), history.means(X)[history.recording], X)
         mean = share @ X
     X = X - mean
-    spread = np.sqrt(np.einsum("tj,tj->j", X, X) / len(X))
+    # With few series, their covariance costs less than the products with X that it replaces.
+    products = X.T @ X if X.shape[1] <= 100 else None
+    squares = np.einsum("tj,tj->j", X, X) if products is None else np.diag(products)
+    spread = np.sqrt(squares / len(X))
     scale = np.divide(1.0, spread, out=np.zeros_like(spread), where=spread > 0)[:, None]
     basis = np.random.default_rng(0).normal(size=(X.shape[1], min(components, X.shape[1])))
     for _ in range(4):
-        basis = np.linalg.qr(scale * (X.T @ (X @ (scale * basis))))[0]
+        moved = X.T @ (X @ (scale * basis)) if products is None else products @ (scale * basis)
+        basis = np.linalg.qr(scale * moved)[0]
     found = X @ (scale * basis)
     return history.with_values(np.hstack([found, X * scale.T]) if X.shape[1] <= series else found)
 
