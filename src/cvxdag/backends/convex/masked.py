@@ -128,8 +128,11 @@ class MaskedProblem:
         constraints.append(cp.multiply(self._forbidden, z[:N]) == 0)
 
         if isinstance(goal, L1Distance):
-            away = cp.abs(z - (goal.target / self._units).T)
-            objective = cp.sum(cp.multiply((goal.weight * self._units).T, away))
+            priced = np.flatnonzero(self.support & (goal.weight > 0))
+            away = cp.vec(z, order="F")[priced] - (goal.target / self._units).flat[priced]
+            objective = cp.Constant(0.0)
+            if len(priced):
+                objective = (goal.weight * self._units).flat[priced] @ cp.abs(away)
             constraints += [] if self._precision is None else [self._precision == 1]
         else:
             objective = rescaler.expression(whole) / goal
