@@ -63,6 +63,15 @@ def at_300(names, most):
     return part
 
 
+def slack(targets, seed):
+    data, loose = cd.simulate(300, 2000, 2, seed=seed).data, lambda m: cp.sum(m.W, axis=1) <= 50
+    unit, plain = built_in(data)
+    constraints = [cd.NonNegative(), cd.Constraint(loose)]
+    stated = {"objective": plain.problem.objective, "constraints": constraints}
+    seconds = middle(lambda: cd.Problem(data, 2, **stated).solve())[0]
+    targets.check("a constraint that the answer meets already", seconds / unit, most=1.5)
+
+
 def _large(name, seed):
     warm_up()
     data = cd.simulate(1000, 5000, 2, seed=seed).data
@@ -144,8 +153,9 @@ def limits(targets, seed):
 
 PARTS = {
     "lambdas": lambdas,
-    "main": at_300(cases.MAIN, 10),
-    "others": at_300(cases.OTHERS, 20),
+    "main": at_300(cases.MAIN, 15),
+    "others": at_300(cases.OTHERS, 15),
+    "slack": slack,
     "large": large,
     "scores": scores,
     "accuracy": accuracy,

@@ -37,7 +37,7 @@ def fit(N, P, T, seed, unit_free=False):
 
 
 def thousand(targets, seed):
-    for unit_free, most, least in [(False, 7, 0.995), (True, 20, 0.98)]:
+    for unit_free, most, least in [(False, 4, 0.995), (True, 9, 0.98)]:
         for draw in range(3):
             seconds, peak, gram, w, a = apart(fit, 1000, 2, 5000, seed + draw, unit_free)
             print(f"N=1000{', unit-free' * unit_free}: {seconds:.1f} s; Gram product {gram:.2f} s")
@@ -54,6 +54,18 @@ def large(targets, seed):
     targets.check("  times the Gram product", seconds / gram, most=4)
     targets.check("  peak GB", peak, most=4)
     targets.check("  F1 of W", w, least=0.99)
+    shared = apart(under_common_factors, 4000, 16_000, seed)
+    targets.check(
+        f"  with three strong factors, {shared:.0f} s, over that", shared / seconds, most=1.5
+    )
+
+
+def under_common_factors(N, T, seed):
+    """Return the seconds of a fit when factors hold about half of each series' variance."""
+    warm_up()
+    X, generator = cd.simulate(N, T, 2, seed=seed).data, np.random.default_rng(seed)
+    X = X + generator.normal(size=(len(X), 3)) @ generator.uniform(0.5, 1, (3, N))
+    return timed(cd.learn, X, 2, **authors(N, T))[0]
 
 
 def largest(targets, seed):
