@@ -18,5 +18,5 @@ else:
                 return self
             known = vars(instance)
             if self.attrname not in known:
-                known.setdefault(self.attrname, self.func(instance))
+                known[self.attrname] = self.func(instance)
             return known[self.attrname]

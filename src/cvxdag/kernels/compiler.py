@@ -63,12 +63,14 @@ class _ForgivingCache:
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return self.inner.load_overload(self._key(signature), context)
+            found = self.inner.load_overload(self._key(signature), context)
         except Exception:  # Unpickling a damaged file can raise anything.
             # An empty index lets the next save succeed.
             with suppress(OSError):
                 self.inner.flush()
             return None
+        # Two processes that save at once can give two versions of a kernel the same file.
+        return found if found and self._key(found.signature.args) == self._key(signature) else None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(OSError, EOFError, UnpicklingError):

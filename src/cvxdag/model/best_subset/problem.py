@@ -77,6 +77,9 @@ class BestSubsetProblem(SeparableProblem):
 
     @cached_property
     def arrays(self) -> GramSubset:
+        return self._terms()
+
+    def _terms(self) -> GramSubset:
         limits, D = self.limits, self.D
         tables = self.graph.prices, limits.uses, limits.room
         prices, uses, room = (np.require(table, np.float64, ["C", "W", "A"]) for table in tables)

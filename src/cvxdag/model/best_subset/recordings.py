@@ -109,7 +109,7 @@ class RecordingsProblem(BestSubsetProblem):
     @cached_property
     def arrays(self) -> SharedSupport:  # type: ignore[override]
         spreads = np.sqrt(np.maximum(np.diagonal(self.grams, axis1=1, axis2=2), 1e-300))
-        return SharedSupport(super().arrays, self.grams, spreads, self.shares)
+        return SharedSupport(self._terms(), self.grams, spreads, self.shares)
 
     @property
     def memo_size(self) -> int:

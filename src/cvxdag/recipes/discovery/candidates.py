@@ -111,7 +111,8 @@ class Comparison:
         prices = Preset(score="unit-free", signed=True, penalty="count").strengths(design)
         # A default price under the plain BIC's shows many weak edges, which the extended BIC drops.
         many_weak = min(prices[: design.P + 1]) < bic_price(design.T)
-        return best_of([*[fit] * (not many_weak), *self._fits(design, specs)])
+        best = best_of(self._fits(design, specs))
+        return best if many_weak or best.bic < fit.bic - CLEAR_GAIN else fit
 
     def standings(
         self, design: Design, hidden: int | None, places: Sequence[HiddenIn]
