@@ -6,7 +6,7 @@ import numpy as np
 
 from cvxdag.core.arrays import Floats, Mask, row_chunks
 from cvxdag.core.dag import series_and_lag, stack
-from cvxdag.core.findings import Finding, Option
+from cvxdag.core.findings import Finding, Option, Part
 from cvxdag.core.sparse import Sparse, nonzeros, table_of
 from cvxdag.diagnostics.residuals import EXACT_SHARE, causes_of, critical_correlation
 from cvxdag.graph.graph import Graph
@@ -151,6 +151,6 @@ def empty_graph(
             f"the series look unrelated at {f'lags 0 to {problem.P}' if problem.P else 'lag 0'}. "
             f"{moments.rows:,} rows show correlations above about {least:.2g}. More rows"
         )
-        more = [] if problem._lags_chosen else [", or more lags with ", Option(lags="auto"), ","]
-        remedy = [*more, " may find others"]
+        more: list[Part] = [", or more lags with ", Option(lags="auto"), ","]
+        remedy = [*([] if problem._lags_chosen else more), " may find others"]
     return Finding.of("empty graph", (), f"the graph is empty: {reason}", *remedy)
