@@ -30,7 +30,7 @@ def pinned(data):
     return reading(build_parser().parse_args(["learn", "FILE", *flags]))
 
 
-@pytest.mark.parametrize("seed", [*range(24), 118, 267, 304])
+@pytest.mark.parametrize("seed", [*range(24), 118, 267, 304, 1238, 1660])
 def test_random_studies_are_read_rightly_and_the_printed_flags_pin_the_reading(seed):
     drawn = study(seed)
     assert drawn.is_right(data := drawn.read())

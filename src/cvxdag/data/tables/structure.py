@@ -252,7 +252,7 @@ def find_nesting(
             yearly = (
                 len(chain) == 2 and are_years(outer.values) and inner.values.max() in PARTS["year"]
             )
-            timely[0], doubt = outer.column in calendar or yearly, outer.column
+            timely[0], doubt = all(j in calendar for j in columns) or yearly, outer.column
     split = max((k + 1 for k, is_time in enumerate(timely) if is_time is False), default=0)
     if True in timely[:split]:
         return None
