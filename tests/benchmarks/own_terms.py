@@ -153,7 +153,7 @@ def limits(targets, seed):
 
 PARTS = {
     "lambdas": lambdas,
-    "main": at_300(cases.MAIN, 15),
+    "main": at_300(cases.MAIN, 10),
     "others": at_300(cases.OTHERS, 15),
     "slack": slack,
     "large": large,
