@@ -44,11 +44,10 @@ def _from_determinant(gram: Floats, N: int, T: int) -> float | None:
     # With the order reversed the lags come first, so the last N pivots belong to S.
     diagonal, turned = np.diag(gram)[::-1], gram[::-1, ::-1].T
     # Single precision is twice as fast, and will do for a large matrix that is far from singular.
-    quick = bool(D > _SINGLE_FROM and diagonal.min() > 1e-30 and diagonal.max() < 1e30)
-    for factorise, least in [
-        *[(linalg.lapack.spotrf, 1e-2)] * quick,
-        (linalg.lapack.dpotrf, 1e-11),
-    ]:
+    attempts = [(linalg.lapack.dpotrf, 1e-11)]
+    if D > _SINGLE_FROM and diagonal.min() > 1e-30 and diagonal.max() < 1e30:
+        attempts.insert(0, (linalg.lapack.spotrf, 1e-2))
+    for factorise, least in attempts:
         factor, failed = factorise(turned, overwrite_a=False, clean=False)
         pivots = np.diag(factor).astype(np.float64) ** 2
         if not (failed or (pivots < least * diagonal).any()):

@@ -58,8 +58,9 @@ def given_baseline(history: History, options: ReadOptions, lines: Sequence[int])
         )
     drift = _as_numbers("drift", options.drift, 10, "a length in steps, such as 200")
     levels, spikes = bool(options.levels), bool(options.spikes)
-    plan = Baseline(levels, tuple(periods), tuple(shifts), spikes, tuple(lines))
-    return replace(plan, drift=min(drift, default=0))
+    return Baseline(
+        levels, tuple(periods), tuple(shifts), spikes, tuple(lines), drift=min(drift, default=0)
+    )
 
 
 def remove_baseline(

@@ -67,8 +67,9 @@ def _events(X: Floats, spikes: Mask) -> Mask:
         # A fault of the recorder strikes several series at once, which is no answer.
         apart = ~spikes[rows]
         for lag in range(_ANSWER_LAGS + 1):
-            z = signs @ (scores[np.minimum(rows + lag, n - 1)] * apart) / np.sqrt(len(rows))
-            events |= (np.abs(z) > least) & spikes[np.minimum(rows + lag, n - 1)].any(axis=0)
+            later = np.minimum(rows + lag, n - 1)
+            z = signs @ (scores[later] * apart) / np.sqrt(len(rows))
+            events |= (np.abs(z) > least) & spikes[later].any(axis=0)
             events[j] |= np.abs(z).max() > least
     return events
 

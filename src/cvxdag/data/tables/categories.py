@@ -74,10 +74,11 @@ def moving_categories(columns: TableSchema, roles: Roles) -> list[Finding]:
         return []
     series, found = roles.series[:_MOST_SERIES], []
     X = np.array([columns.numbers(j)[:_MOST_ROWS] for j in series]).T
-    X = pd.DataFrame(np.where(np.isfinite(X), X, np.nan)).rank()
+    ranks = pd.DataFrame(np.where(np.isfinite(X), X, np.nan)).rank()
+    centred = (ranks - ranks.mean()).fillna(0.0).to_numpy()
     for j in left:
         groups = pd.factorize(_words(columns.cells, j)[:_MOST_ROWS], use_na_sentinel=False)[0]
-        shares = group_shares((X - X.mean()).fillna(0.0).to_numpy(), groups, 1)
+        shares = group_shares(centred, groups, 1)
         moved = [columns.names[series[k]] for k in np.flatnonzero(shares > _LEAST_SHARE)]
         if len(moved) > 1:
             wanted = [columns.names[k] for k in sorted([*roles.series, j])]

@@ -136,10 +136,8 @@ class SandwichErrors(StandardErrors):
         design, N = formulation.design, formulation.N
         self.intercept, self.link = design.intercept, formulation.link
         self.slopes, self.windows = CellSlopes(formulation, forms), design.rows().T.copy()
-        self.gram, self.spread = (
-            design.gram,
-            np.sqrt(np.maximum(np.diag(design.gram)[:N, None], 1e-300)),
-        )
+        self.gram = design.gram
+        self.spread = np.sqrt(np.maximum(np.diag(design.gram)[:N, None], 1e-300))
         self.data = self.windows[:N] + (design.mean[:N] / design.scale)[:, None]
         weights, self.as_squares = self.slopes.squares, np.ones(N, dtype=bool)
         if self.slopes.others:
@@ -232,13 +230,13 @@ class SandwichErrors(StandardErrors):
         # Where a target's cells are alike, H and M are multiples of the Gram matrix.
         alike = (np.ptp(curvature, axis=1) == 0) & (np.ptp(self.weights, axis=1) == 0)
         for j in np.flatnonzero(np.diff(B.indptr)).tolist():
+            own = slice(*B.indptr[j : j + 2])
             if alike[j] and curvature[j, 0] > 0:
-                own, total = slice(*B.indptr[j : j + 2]), curvature[j].sum()
                 bread = self.gram[np.ix_(B.indices[own], B.indices[own])]
-                dispersion = slopes[j] @ slopes[j] / total**2
+                dispersion = slopes[j] @ slopes[j] / curvature[j].sum() ** 2
                 found.information[j], found.singular[own] = _information(bread, None, dispersion)
                 continue
-            own, used = slice(*B.indptr[j : j + 2]), curvature[j] * self.weights[j] > 0
+            used = curvature[j] * self.weights[j] > 0
             causes, cells = self.windows[B.indices[own]], (slopes, curvature, self.weights)
             found.information[j], found.singular[own] = _sandwich(
                 causes if used.all() else causes[:, used],

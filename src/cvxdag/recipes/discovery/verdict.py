@@ -182,4 +182,4 @@ def model_choices(
         Choice("score", recipe.score, margin("score", score, score)),
         Choice("signed", _SIGNS[recipe.signed], margin("signed", *signs)),
     ]
-    return [c if c.topic not in given else replace(c, evidence=PINNED) for c in choices]
+    return [replace(c, evidence=PINNED) if c.topic in given else c for c in choices]
